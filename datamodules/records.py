@@ -1,0 +1,56 @@
+"""What a dataset says about its files, before any signal is read."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, PositiveFloat
+
+Unit = Literal["V", "mV", "uV", "nV"]
+Orientation = Literal["channels_by_samples", "samples_by_channels"]
+
+
+class Frozen(BaseModel):
+    """A record or a group of settings: immutable, with no unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Event(Frozen):
+    """A labelled stretch of time, counted from the start of the file."""
+
+    start_seconds: float
+    stop_seconds: float
+    label: str
+
+
+class ReadHints(Frozen):
+    """What a file does not say about itself. A file's own header comes first."""
+
+    sfreq: PositiveFloat | None = None
+    channel_names: tuple[str, ...] | None = None
+    unit: Unit | None = None
+    orientation: Orientation | None = None
+    variable: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Recording(Frozen):
+    """One file, or one stretch of a file, of one subject."""
+
+    path: Path
+    subject: str
+    label: str | None = None
+    """The label of the whole recording; None where `events` label its time instead."""
+    events: tuple[Event, ...] | None = None
+    """Empty where the recording was reviewed and holds no event."""
+    start_seconds: float = 0.0
+    stop_seconds: float | None = None
+    site: str | None = None
+    source: str | None = None
+    """The dataset it came from, in a cohort that joins several."""
+    bad_channels: tuple[str, ...] = ()
+    bad_stretches: tuple[Event, ...] = ()
+    epoch_seconds: float | None = None
+    """Set where the file is separate epochs joined end to end, so that nothing is filtered across them."""
+    hints: ReadHints = ReadHints()

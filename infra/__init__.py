@@ -1,0 +1,1 @@
+"""Ray, MLflow and the workspace on disk. Nothing here knows of EEG."""

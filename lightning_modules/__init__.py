@@ -1,0 +1,1 @@
+"""Model architectures on one base that trains. They know tensors and shapes only."""
