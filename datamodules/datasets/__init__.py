@@ -1,0 +1,42 @@
+"""The table of datasets. Listing it imports none of them, so that the command line starts quickly."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from datamodules.errors import DataError
+
+if TYPE_CHECKING:
+    from datamodules.base import EEGDataModule
+
+
+@dataclass(frozen=True)
+class Entry:
+    target: str
+    """`module:Class`, with the module named inside this package."""
+    summary: str
+
+
+DATASETS: dict[str, Entry] = {
+    "manifest": Entry("manifest:Manifest", "Your own recordings, listed in a CSV, TSV or xlsx table"),
+    "folder": Entry("folder:Folder", "Your own recordings, with subject and label in their paths"),
+    "bids": Entry("bids:Bids", "A BIDS dataset, labelled by participants.tsv or by its events"),
+    "joined": Entry("joined:Joined", "Several datasets as one cohort"),
+    "simulated": Entry("simulated:Simulated", "A generated cohort with a group effect planted in one band"),
+    "adhd_children": Entry("adhd_children:AdhdChildren", "121 children with and without ADHD (Nasrabadi et al.)"),
+    "alzheimer_fsu": Entry("alzheimer_fsu:AlzheimerFsu", "Alzheimer's disease and controls (Vicchietti et al.)"),
+    "bci2000_rest": Entry("bci2000_rest:Bci2000Rest", "Resting runs of 109 volunteers (Schalk et al.)"),
+    "chbmit": Entry("chbmit:ChbMit", "The CHB-MIT scalp EEG database: 198 seizures in 23 people (Shoeb)"),
+    "cued_artifacts": Entry("cued_artifacts:CuedArtifacts", "Clean and artifact epochs (Nabiyouni and Williamson)"),
+}
+
+
+def dataset_class(name: str) -> "type[EEGDataModule[Any]]":
+    if name not in DATASETS:
+        nearest = get_close_matches(name.lower(), DATASETS, n=1)
+        suggestion = f" Did you mean {nearest[0]}?" if nearest else ""
+        raise DataError(f"data.dataset: there is no dataset {name!r}.{suggestion} Choose from: {', '.join(DATASETS)}.")
+    module, _, attribute = DATASETS[name].target.partition(":")
+    found: type[EEGDataModule[Any]] = getattr(import_module(f"{__name__}.{module}"), attribute)
+    return found

@@ -1,0 +1,157 @@
+"""Recordings listed in a table: one row for each file, or for each stretch of a file."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from datamodules.base import EEGDataModule
+from datamodules.datasets.annotations import with_annotations
+from datamodules.datasets.events import EventRows
+from datamodules.datasets.messages import refuse, some
+from datamodules.errors import DataError
+from datamodules.readers.tables import Row, read_table
+from datamodules.records import ReadHints, Recording, Unit
+from datamodules.settings import DataSettings
+
+# Case folding turns the micro sign into the Greek letter, so one entry serves both.
+UNITS: dict[str, Unit] = {"v": "V", "mv": "mV", "uv": "uV", "\u03bcv": "uV", "microv": "uV", "nv": "nV"}
+FILE_COLUMNS = ("path", "file")
+
+
+class ManifestSettings(DataSettings):
+    annotations: tuple[str, ...] = ()
+    """Labels, or glob patterns, of the files' own annotations to take as events."""
+
+
+class Manifest(EEGDataModule[ManifestSettings]):
+    Settings = ManifestSettings
+
+    def recordings(self) -> list[Recording]:
+        table = self._table()
+        rows = self._read(table, ("path", "subject"))
+        if not rows:
+            raise DataError(f"data.path: {table} lists no recordings. Add a row for each file.")
+        labelled = any(row.text("label") for row in rows)
+        if not (labelled or self.settings.annotations or any(row.text("events") for row in rows)):
+            raise DataError(
+                f"data.path: {table.name} gives no labels (its columns are {', '.join(rows[0].columns)}). "
+                "Fill in a column label or events, or set data.annotations."
+            )
+
+        problems: list[str] = []
+        listed: list[tuple[Row, Recording]] = []
+        for row in rows:
+            try:
+                listed.append((row, _recording(row)))
+            except DataError as error:
+                problems.append(str(error))
+            if labelled and not (row.text("label") or row.text("events") or self.settings.annotations):
+                problems.append(f"{row.where}: label is blank. Give a label or an events file, or delete the row.")
+        recordings = self._with_events(listed, {row.path("path") for row in rows}, problems)
+        refuse(problems)
+
+        self._note_lookalikes("subjects", (recording.subject for recording in recordings))
+        self._note_lookalikes("labels", (recording.label for recording in recordings if recording.label))
+        if self.settings.annotations:
+            return with_annotations(recordings, self.settings.annotations, self.settings, self.notes)
+        if blank := [r.path.name for r in recordings if r.label is None and r.events is None]:
+            self.notes.append(f"Took {len(blank)} recording(s) with no events file as free of events: {some(blank)}.")
+        return [r if r.label or r.events is not None else r.model_copy(update={"events": ()}) for r in recordings]
+
+    def _table(self) -> Path:
+        path = self.settings.path
+        candidates = [path / f"manifest.{suffix}" for suffix in ("csv", "tsv", "xlsx")] if path.is_dir() else [path]
+        found = [candidate for candidate in candidates if candidate.is_file()]
+        if len(found) != 1:
+            cause = f"holds {len(found) or 'no'} tables named manifest" if path.is_dir() else "does not exist"
+            raise DataError(f"data.path: {path} {cause}. Name a table with the columns path, subject and label.")
+        return found[0]
+
+    def _read(self, path: Path, required: tuple[str, ...]) -> list[Row]:
+        return read_table(path, required, encoding=self.settings.encoding, decimal=self.settings.decimal)
+
+    def _with_events(
+        self, listed: list[tuple[Row, Recording]], files: set[Path | None], problems: list[str]
+    ) -> list[Recording]:
+        events = EventRows(self.settings, problems)
+        tables: dict[Path, dict[Path | None, list[Row]]] = {}
+        users: dict[Path, set[Path]] = defaultdict(set)
+        recordings = []
+        for row, recording in listed:
+            path = row.path("events")
+            if path is None:
+                recordings.append(recording)
+            elif not path.is_file():
+                problems.append(f"{row.where}: the events file {path} does not exist. Paths are relative to the table.")
+            else:
+                if path not in tables:
+                    tables[path] = self._events_by_file(path, files, problems)
+                users[path].add(recording.path)
+                own = [*tables[path].get(None, ()), *tables[path].get(recording.path, ())]
+                recordings.append(events.attach(recording, own))
+        if not problems:
+            problems += [
+                f"{rows[0].where}: the manifest's row for {file.name} does not name {path.name}. Put it in its events."
+                for path, by_file in tables.items()
+                for file, rows in by_file.items()
+                if file is not None and file not in users[path]
+            ]
+        self.notes += events.notes()
+        return recordings
+
+    def _events_by_file(self, path: Path, files: set[Path | None], problems: list[str]) -> dict[Path | None, list[Row]]:
+        """An events table's rows, by the recording that each names; under None where it has no such column."""
+        try:
+            rows = self._read(path, ("onset",))
+        except DataError as error:
+            problems.append(str(error))
+            return {}
+        by_file: dict[Path | None, list[Row]] = defaultdict(list)
+        for row in rows:
+            column = next((name for name in FILE_COLUMNS if name in row.columns), None)
+            file = row.path(column) if column else None
+            if column and (file is None or file not in files):
+                problems.append(
+                    f"{row.where}: {column} {row.text(column)!r} names no file in the manifest. "
+                    f"Give the recording's path, relative to {path.name}."
+                )
+            else:
+                by_file[file].append(row)
+        return by_file
+
+    def _note_lookalikes(self, kind: str, names: Iterable[str]) -> None:
+        spellings: dict[str, set[str]] = defaultdict(set)
+        for name in names:
+            spellings[name.casefold()].add(name)
+        if alike := [" and ".join(sorted(group)) for group in spellings.values() if len(group) > 1]:
+            self.notes.append(f"These {kind} differ only in letter case, and count as different: {some(alike)}.")
+
+
+def _recording(row: Row) -> Recording:
+    path, subject = row.path("path"), row.text("subject")
+    start, stop, sfreq = row.number("start_seconds") or 0.0, row.number("stop_seconds"), row.number("sfreq")
+    unit = row.text("unit")
+    faults = []
+    if path is None:
+        faults.append("path is blank; name the recording's file")
+    if not subject:
+        faults.append("subject is blank; say whose recording it is")
+    if start < 0:
+        faults.append(f"start_seconds is {start:g}; count from the start of the file")
+    if stop is not None and stop <= start:
+        faults.append(f"stop_seconds ({stop:g}) must come after start_seconds ({start:g})")
+    if sfreq is not None and sfreq <= 0:
+        faults.append(f"sfreq is {sfreq:g}; give the rate in Hz, or leave it blank")
+    if unit and unit.casefold() not in UNITS:
+        faults.append(f"unit is {unit!r}; use V, mV, uV or nV")
+    if faults or path is None:
+        raise DataError(f"{row.where}: {', and '.join(faults)}.")
+    return Recording(
+        path=path,
+        subject=subject,
+        label=row.text("label") or None,
+        start_seconds=start,
+        stop_seconds=stop,
+        site=row.text("site") or None,
+        hints=ReadHints(sfreq=sfreq, unit=UNITS.get(unit.casefold())),
+    )

@@ -1,0 +1,139 @@
+"""A generated cohort of controls and patients, who differ by a rhythm in one band."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, model_validator
+
+from datamodules.base import EEGDataModule
+from datamodules.errors import DataError
+from datamodules.records import Recording
+from datamodules.settings import DataSettings
+from datamodules.simulation import signals
+from datamodules.simulation.edf import write_edf
+
+CHANNELS = (
+    *("Fp1", "Fp2", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"),
+    *("F7", "F8", "T7", "T8", "P7", "P8", "Fz", "Cz", "Pz"),
+)
+STAMP = "simulation.json"
+GENERATING_SETTINGS = (
+    "seed",
+    "subjects",
+    "seconds",
+    "n_channels",
+    "sfreq",
+    "band",
+    "effect",
+    "fingerprint",
+    "mains_effect",
+)
+CONTROL_HUM_UV = 2.0
+
+
+class SimulatedSettings(DataSettings):
+    seed: NonNegativeInt = 0
+    subjects: Annotated[int, Field(ge=2, le=100_000)] = 40
+    """In all; every second one is a patient."""
+    seconds: Annotated[int, Field(ge=1, le=86_400)] = 32
+    n_channels: Annotated[int, Field(ge=1, le=len(CHANNELS))] = 8
+    sfreq: Annotated[float, Field(ge=16, le=10_000, multiple_of=1)] = 128.0
+    band: signals.Band = "beta"
+    effect: Annotated[float, Field(ge=0, le=100)] = 1.5
+    """The amplitude of the patients' rhythm, as a multiple of the background's in that band."""
+    fingerprint: Annotated[float, Field(ge=0, le=5)] = 1.0
+    """How much people differ from each other, whatever their group."""
+    mains_effect: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """Above 0 everyone has 50 Hz hum, and the patients' is 1 + this times as large."""
+
+    positive: str | None = "patient"
+
+    @model_validator(mode="after")
+    def _fits_the_rate(self) -> Self:
+        low, high = signals.BANDS_HZ[self.band]
+        if self.effect and self.sfreq <= 2 * high:
+            raise ValueError(
+                f"data.band: {self.band} ({low:g}-{high:g} Hz) needs a rate above {2 * high:g} Hz, "
+                f"but data.sfreq is {self.sfreq:g}. Raise it, or choose a lower band."
+            )
+        if self.mains_effect and self.sfreq <= 2 * signals.MAINS_HZ:
+            raise ValueError(f"data.mains_effect: 50 Hz hum needs a data.sfreq above 100, not {self.sfreq:g}.")
+        return self
+
+
+class Simulated(EEGDataModule[SimulatedSettings]):
+    Settings = SimulatedSettings
+
+    def recordings(self) -> list[Recording]:
+        subjects = [f"s{number + 1:03d}" for number in range(self.settings.subjects)]
+        return [
+            Recording(path=self.settings.path / f"{subject}.edf", subject=subject, label=("control", "patient")[i % 2])
+            for i, subject in enumerate(subjects)
+        ]
+
+    def prepare_data(self) -> None:
+        """Write the cohort beside its place and rename it there, so that nobody ever sees half of one."""
+        folder = self.settings.path.resolve()
+        try:
+            if self._is_written(folder):
+                return
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            with TemporaryDirectory(prefix=f".{folder.name}-", dir=folder.parent) as scratch:
+                draft = Path(scratch, "cohort")
+                self._write(draft)
+                try:
+                    draft.rename(folder)
+                except OSError:
+                    # Another process may have got there first, with the same files.
+                    if not self._is_written(folder):
+                        raise
+        except OSError as error:
+            raise DataError(f"data.path: cannot write to {folder} ({error.strerror}). Name another folder.") from error
+
+    def _stamp(self) -> dict[str, object]:
+        return {name: getattr(self.settings, name) for name in GENERATING_SETTINGS}
+
+    def _is_written(self, folder: Path) -> bool:
+        if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+            return False
+        try:
+            written = dict(json.loads((folder / STAMP).read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError):
+            raise DataError(
+                f"data.path: {folder} holds files that are not a simulated cohort. Name a new or empty folder."
+            ) from None
+        changed = [
+            f"data.{name} {written.get(name)} (now {value})"
+            for name, value in self._stamp().items()
+            if written.get(name) != value
+        ]
+        if changed:
+            raise DataError(
+                f"data.path: {folder} was simulated with {', '.join(changed)}. Name another folder, or delete that one."
+            )
+        return True
+
+    def _write(self, folder: Path) -> None:
+        folder.mkdir()
+        rows = ["path,subject,label"]
+        channels = CHANNELS[: self.settings.n_channels]
+        for number, recording in enumerate(self.recordings()):
+            signal = self._signal(number, patient=recording.label == "patient")
+            write_edf(folder / recording.path.name, signal, channels, self.settings.sfreq)
+            rows.append(f"{recording.path.name},{recording.subject},{recording.label}")
+        (folder / "manifest.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+        (folder / STAMP).write_text(json.dumps(self._stamp(), indent=2) + "\n", encoding="utf-8")
+
+    def _signal(self, number: int, patient: bool) -> signals.Microvolts:
+        settings = self.settings
+        rng = np.random.default_rng([settings.seed, number])
+        shape = (settings.n_channels, round(settings.seconds * settings.sfreq), settings.sfreq)
+        signal = signals.background(rng, *shape, settings.fingerprint)
+        if patient and settings.effect:
+            signal += settings.effect * signals.band_rhythm(rng, *shape, settings.band)
+        if settings.mains_effect:
+            signal += CONTROL_HUM_UV * (1 + patient * settings.mains_effect) * signals.mains_hum(rng, *shape)
+        return signal
