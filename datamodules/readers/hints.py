@@ -1,0 +1,50 @@
+"""Facts that a file leaves out: asking for them, and applying them."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from datamodules.errors import DataError
+
+_ASKS = {
+    "variable": ("which variable holds the signal", ""),
+    "sfreq": ("its sampling rate", "in Hz"),
+    "channel_names": ("its channel names", "in the file's order"),
+    "unit": ("its unit", "V, mV, uV or nV"),
+    "orientation": ("which axis is time", "channels_by_samples or samples_by_channels"),
+}
+_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+
+
+class MissingHint(DataError):
+    """The file is sound, but does not say everything that is needed to read it."""
+
+    def __init__(self, path: Path | str, missing: Sequence[str], detail: str = "") -> None:
+        self.path, self.missing, self.detail = path, tuple(missing), detail
+        mends = [
+            f"data.{name} (--{name.replace('_', '-')}{'; ' if _ASKS[name][1] else ''}{_ASKS[name][1]})"
+            for name in missing
+        ]
+        facts = _listed([_ASKS[name][0] for name in missing], "or")
+        super().__init__(f"{path} does not state {facts}. {detail}{' ' if detail else ''}Set {_listed(mends, 'and')}.")
+
+    def __reduce__(self) -> tuple[type["MissingHint"], tuple[Path | str, tuple[str, ...], str]]:
+        return MissingHint, (self.path, self.missing, self.detail)
+
+
+def require(path: Path | str, detail: str = "", **facts: object) -> None:
+    """Asks for every fact that is None at once, so that one edit of the spec is enough."""
+    if missing := [name for name in _ASKS if name in facts and facts[name] is None]:
+        raise MissingHint(path, missing, detail)
+
+
+def microvolts_per(unit: str | None) -> float | None:
+    """None for anything that is not a voltage."""
+    # The micro sign, Greek mu, and the micro sign's byte in an undeclared code page.
+    spelled = re.sub("[\u00b5\u03bc\udcb5]", "u", unit or "").strip().lower()
+    found = re.fullmatch(r"([a-z]*?) ?(?:v|volts?)", spelled)
+    return _PREFIXES.get(found[1]) if found else None
+
+
+def _listed(items: Sequence[str], last: str) -> str:
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else items[0]

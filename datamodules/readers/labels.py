@@ -1,0 +1,75 @@
+"""What a channel's label says: its electrode, its reference, and whether it is EEG at all."""
+
+import re
+from collections.abc import Sequence
+
+_ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I"
+_PLACES = ["z", *(f"{number}{half}" for number in range(1, 11) for half in ("", "h"))]
+EARS = ("A1", "A2", "M1", "M2")
+_ELECTRODES = {
+    **{name.lower(): name for name in (*EARS, *(row + place for row in _ROWS.split() for place in _PLACES))},
+    **{"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8", "01": "O1", "02": "O2"},
+}
+RECORDED = "Ref"
+_REFERENCES = {
+    **dict.fromkeys(("ref", "ref1", "reference", "g2", "org"), RECORDED),
+    **dict.fromkeys(("avg", "av", "ave", "average", "ar", "car"), "Avg"),
+    **dict.fromkeys(("le", "lm", "a12", "a1a2", "a1+a2", "m1m2", "m1+m2", "aa"), "LE"),
+}
+
+_PREFIX = re.compile(r"^(?:eeg[\s._:-]*|raw_)", re.IGNORECASE)
+_NOT_EEG = re.compile(
+    r"e[ck]g|eog|emg|(?<![a-z])(?:"
+    r"resp[a-z]*|temp[a-z]*|status|trig[a-z]*|dtrig|stim?|stimulus|events?|mark[a-z]*|mk|annotations?|photic|"
+    r"s[ap]o2|etco2|hr|pulse|pleth|ppg|gsr|eda|vns|loc|roc|chin|snore|[a-z]*flow|thor[a-z]*|abd[a-z]*|chest|"
+    r"acc[a-z]*|gyro[a-z]*|aux|misc|dc|dig|digital|analog|battery|ibi|bursts|suppr|"
+    r"time[a-z]*|index|counter|label|class|target|epoch|condition|subject|trial"
+    r")(?![a-z])|^(?:ref|gnd|ground|ref_eeg.*|samples?|not used|other)$",
+    re.IGNORECASE,
+)
+_DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
+
+
+def parts(label: str) -> tuple[str, str]:
+    """(what was measured, against what). Known names take their usual spelling, and unknown ones keep their own."""
+    label = " ".join(label.replace("\u2013", "-").replace("\u2212", "-").split())
+    # The last number of `T8-P8-1` is how MNE tells duplicates apart in the files it writes.
+    pieces = [piece.strip(" .") for piece in re.split("[-_:/]", re.sub(r"-\d$", "", _PREFIX.sub("", label)))]
+    if len(pieces) <= 2 and (first := _ELECTRODES.get(pieces[0].lower())):
+        if len(pieces) == 1 or not pieces[1]:
+            return first, RECORDED
+        other = _PREFIX.sub("", pieces[1]).lower()
+        second = _ELECTRODES.get(other) or _REFERENCES.get(other)
+        if second or "-" in label:
+            return first, second or pieces[1]
+    left, _, right = (piece.strip() for piece in label.partition("-"))
+    if left and right and "-" not in right and left.lower() != "eeg":
+        return left, _ELECTRODES.get(right.lower()) or _REFERENCES.get(right.lower(), right)
+    return label, RECORDED
+
+
+def canonical(name: str) -> str:
+    """One spelling for each channel: `EEG FP1-Ref` is `Fp1`, `T3` is `T7`, and `FP1-F7` is `Fp1-F7`."""
+    first, second = parts(name)
+    is_reference = second in _REFERENCES.values() or (second in EARS and first not in EARS and is_electrode(first))
+    return first if is_reference else f"{first}-{second}"
+
+
+def is_electrode(label: str) -> bool:
+    """Whether the label begins with a place in the 10-5 system."""
+    return parts(label)[0].lower() in _ELECTRODES
+
+
+def is_dummy(label: str) -> bool:
+    return _DUMMY.fullmatch(label.strip()) is not None
+
+
+def look_like_eeg(labels: Sequence[str]) -> list[bool]:
+    """Which channels of one file are EEG, as far as their labels tell."""
+    possible = [not is_dummy(label) and not _NOT_EEG.search(label) for label in labels]
+    certain = [
+        maybe and (is_electrode(label) or label.strip().lower().startswith("eeg"))
+        for label, maybe in zip(labels, possible, strict=True)
+    ]
+    # Beside a cap's worth of electrodes, a label such as `1` or `EXG5` is a spare input.
+    return certain if sum(certain) >= 8 and 2 * sum(certain) > sum(possible) else possible

@@ -1,0 +1,48 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+
+from datamodules.errors import DataError
+from datamodules.readers.text import shown
+
+_GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_FORMS = {
+    point: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:(?:\{other}|{_GROUPING})\d{{3}})+)(?:\{point}\d*)?|\{point}\d+){_EXPONENT}"
+    )
+    for point, other in (".,", ",.")
+}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that makes it a number. `1,234` has two; `n/a` has none."""
+    text = text.strip().replace("\u2212", "-")
+    return {
+        point: float(re.sub(rf"[^\d{point}eE+-]", "", text).replace(",", "."))
+        for point, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells use beyond doubt."""
+    found = (readings(cell) for cell in cells if "," in cell or "." in cell)
+    return {next(iter(values)) for values in found if len(values) == 1}
+
+
+def to_number(text: str, decimal: str | None, where: str) -> float:
+    """`decimal` settles the numbers that can be read in two ways; without it they are refused."""
+    values = readings(text)
+    if not values:
+        raise DataError(f"{where}: {shown(text)} is not a number. Write one such as 12.5, with no unit.")
+    if len(set(values.values())) == 1:
+        return next(iter(values.values()))
+    if decimal is None:
+        low, high = sorted(values.values())
+        raise DataError(
+            f"{where}: {shown(text)} could be {low:g} or {high:g}. Set data.decimal to the file's decimal mark, "
+            "'.' or ','."
+        )
+    return values[decimal]
