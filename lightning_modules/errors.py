@@ -1,0 +1,9 @@
+"""What can go wrong with a model."""
+
+
+class ModelError(ValueError):
+    """A refusal. The message names the setting, its value and the mend."""
+
+
+class Diverged(RuntimeError):
+    """The loss, the weights or the outputs turned NaN or infinite."""

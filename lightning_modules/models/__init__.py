@@ -1,0 +1,1 @@
+"""One architecture a file. `lightning_modules.table` lists them."""

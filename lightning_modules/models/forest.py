@@ -1,0 +1,90 @@
+"""A random forest, grown by scikit-learn and held as flat tensors so that it is saved without pickling."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from pydantic import Field, PositiveInt
+from sklearn.ensemble import RandomForestClassifier
+from torch import Tensor
+
+from lightning_modules.estimator import EstimatorModule
+from lightning_modules.settings import ModelSettings, TrainSettings
+from lightning_modules.shape import Shape
+
+_TABLES = ("roots", "branches", "feature", "threshold", "votes")
+
+
+class ForestSettings(ModelSettings):
+    kind: str = "forest"
+    trees: PositiveInt = 100
+    min_split: Annotated[int, Field(ge=2)] = 2
+    min_leaf: PositiveInt = 1
+    max_depth: PositiveInt | None = None
+    max_features: Literal["sqrt", "log2"] | Annotated[float, Field(gt=0, le=1)] = "sqrt"
+
+
+class Forest(EstimatorModule):
+    """The nodes of all trees are numbered together. Both branches of a leaf lead back to it."""
+
+    Settings = ForestSettings
+    roots: Tensor  # (trees,)
+    branches: Tensor  # (nodes, 2)
+    feature: Tensor  # (nodes,)
+    threshold: Tensor  # (nodes,), in double precision as scikit-learn compares
+    votes: Tensor  # (nodes, n_outputs)
+
+    def __init__(self, settings: ForestSettings, train: TrainSettings, shape: Shape) -> None:
+        # Trees need no scaling in theory, but scikit-learn takes values less than 1e-7 apart for equal.
+        super().__init__(train, shape, scaling="channel")
+        self.settings = settings
+        self.register_buffer("roots", torch.zeros(1, dtype=torch.int64))
+        self.register_buffer("branches", torch.zeros(1, 2, dtype=torch.int64))
+        self.register_buffer("feature", torch.zeros(1, dtype=torch.int64))
+        self.register_buffer("threshold", torch.zeros(1, dtype=torch.float64))
+        self.register_buffer("votes", torch.full((1, shape.n_outputs), 1 / shape.n_outputs))
+
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        forest = RandomForestClassifier(
+            self.settings.trees,
+            min_samples_split=self.settings.min_split,
+            min_samples_leaf=self.settings.min_leaf,
+            max_depth=self.settings.max_depth,
+            max_features=self.settings.max_features,
+            class_weight=None if self.train_settings.balance == "none" else weights,
+            random_state=seed,
+            n_jobs=torch.get_num_threads(),
+        ).fit(x, y)
+        trees = [estimator.tree_ for estimator in forest.estimators_]
+        roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
+        branches = []
+        for root, tree in zip(roots, trees, strict=True):
+            children = np.column_stack([tree.children_left, tree.children_right])
+            branches.append(root + np.where(children < 0, np.arange(tree.node_count)[:, None], children))
+        self.roots = torch.from_numpy(roots)
+        self.branches = torch.from_numpy(np.concatenate(branches))
+        self.feature = torch.from_numpy(np.concatenate([tree.feature for tree in trees])).clamp_min(0)
+        self.threshold = torch.from_numpy(np.concatenate([tree.threshold for tree in trees]))
+        self.votes = torch.zeros(len(self.feature), self.shape.n_outputs)
+        self.votes[:, sorted(weights)] = torch.from_numpy(np.concatenate([tree.value[:, 0] for tree in trees])).float()
+
+    def forward(self, x: Tensor) -> Tensor:
+        nodes = self.roots.expand(len(x), -1)  # (batch, trees)
+        while True:
+            right = x.gather(1, self.feature.take(nodes)) > self.threshold.take(nodes)
+            below = self.branches.take(2 * nodes + right)
+            if torch.equal(below, nodes):
+                break
+            nodes = below
+        # The floor keeps the loss finite where every tree is wrong.
+        logits = self.votes[nodes].mean(1).clamp_min(1e-9).log()
+        # A comparison would send NaN down a branch as if it were a number.
+        return logits.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
+        # The number of nodes is known only once the forest has grown.
+        for name in _TABLES:
+            if prefix + name in state_dict:
+                setattr(self, name, torch.empty_like(state_dict[prefix + name], device=self.device))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)

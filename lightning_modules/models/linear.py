@@ -1,0 +1,55 @@
+"""Logistic regression with an L2 penalty."""
+
+import warnings
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from numpy.typing import NDArray
+from pydantic import PositiveFloat, PositiveInt
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from torch import Tensor
+
+from lightning_modules.estimator import EstimatorModule
+from lightning_modules.settings import ModelSettings, TrainSettings
+from lightning_modules.shape import Shape
+
+_ABSENT = -1e4
+"""The logit of a class that no training window has."""
+
+
+class LinearSettings(ModelSettings):
+    kind: str = "linear"
+    c: PositiveFloat = 1.0
+    """The inverse strength of the penalty."""
+    iterations: PositiveInt = 300
+
+
+class Linear(EstimatorModule):
+    Settings = LinearSettings
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(self, settings: LinearSettings, train: TrainSettings, shape: Shape) -> None:
+        super().__init__(train, shape, scaling="channel")
+        self.settings = settings
+        self.register_buffer("weight", torch.zeros(shape.n_outputs, shape.dims[0]))
+        self.register_buffer("bias", torch.zeros(shape.n_outputs))
+
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        classes = sorted(weights)
+        self.weight.zero_()
+        self.bias.fill_(_ABSENT)
+        self.bias[classes] = 0
+        if len(classes) == 1:
+            return
+        model = LogisticRegression(C=self.settings.c, class_weight=weights, max_iter=self.settings.iterations)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            model.fit(x, y)
+        rows = classes[-len(model.coef_) :]  # of two classes, only the second has coefficients
+        self.weight[rows] = torch.from_numpy(model.coef_).float()
+        self.bias[rows] = torch.from_numpy(model.intercept_).float()
+
+    def forward(self, x: Tensor) -> Tensor:
+        return F.linear(x, self.weight, self.bias)

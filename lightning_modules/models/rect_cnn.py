@@ -1,0 +1,116 @@
+"""The CNN with rectangular kernels of Kim (2021): blocks of convolution, pooling and ReLU, then dense layers."""
+
+import re
+from typing import Annotated, Any, ClassVar
+
+import torch
+import torch.nn.functional as F
+from pydantic import BeforeValidator, Field, PositiveInt, ValidationInfo, field_validator
+from torch import Tensor, nn
+
+from lightning_modules.base import EEGModule
+from lightning_modules.errors import ModelError
+from lightning_modules.settings import Fraction, ModelSettings, Sizes, TrainSettings, as_list
+from lightning_modules.shape import Shape
+
+
+def _rectangle(value: Any) -> str:
+    match = re.fullmatch(r"\s*([1-9]\d*)\s*[xX]\s*([1-9]\d*)\s*", str(value))
+    if not match:
+        raise ValueError(f"{value!r} is not a size. Write time x electrodes, such as 1x11")
+    return f"{match[1]}x{match[2]}"
+
+
+def _sides(rectangle: str) -> tuple[int, int]:
+    """Settings are written time x electrodes, as in the paper. Tensors have electrodes first."""
+    times, electrodes = rectangle.split("x")
+    return int(electrodes), int(times)
+
+
+Rectangles = Annotated[tuple[Annotated[str, BeforeValidator(_rectangle)], ...], BeforeValidator(as_list)]
+
+
+class RectCNNSettings(ModelSettings, validate_default=True):
+    kind: str = "rect_cnn"
+    depth: Annotated[PositiveInt, Field(le=64)] = 3
+    kernels: Rectangles = ("1x11", "2x7", "3x5", "3x3")
+    filters: Sizes = (64, 32, 64)
+    pooling: Rectangles = ("3x3", "2x2", "2x1")
+    dense: Sizes = (128,)
+    dropout: Fraction = 0.5
+    block_dropout: Fraction = 0.0
+
+    @field_validator("kernels", "filters", "pooling")
+    @classmethod
+    def _one_for_each_block(cls, values: tuple[Any, ...], info: ValidationInfo) -> tuple[Any, ...]:
+        if not values:
+            raise ValueError("the list is empty. Give at least one entry")
+        depth = info.data.get("depth", len(values))
+        return (values + values[-1:] * depth)[:depth]
+
+
+class Block(nn.Module):
+    def __init__(self, inputs: int, filters: int, kernel: tuple[int, int], pool: tuple[int, int], dropout: float):
+        super().__init__()
+        self.conv = nn.Conv2d(inputs, filters, kernel, padding=((kernel[0] - 1) // 2, (kernel[1] - 1) // 2))
+        # Same padding of an even kernel needs one more row or column at the far end.
+        self.far_padding = (0, 1 - kernel[1] % 2, 0, 1 - kernel[0] % 2)
+        self.pool = pool
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if any(self.far_padding):
+            x = F.pad(x, self.far_padding)
+        # The maximum commutes with ReLU, which then has a fraction of the values to see.
+        x = self.dropout(F.max_pool2d(self.conv(x), self.pool).relu_())
+        return x
+
+
+class RectCNN(EEGModule):
+    Settings: ClassVar[type[ModelSettings]] = RectCNNSettings
+    cpu_bfloat16 = True
+
+    def __init__(self, settings: RectCNNSettings, train: TrainSettings, shape: Shape) -> None:
+        super().__init__(train, shape, scaling="global")
+        _check_sizes(settings, shape)
+        width, n_chans, n_times = shape.dims
+
+        self.blocks = nn.Sequential()
+        for kernel, filters, pooling in zip(settings.kernels, settings.filters, settings.pooling, strict=True):
+            pool = _sides(pooling)
+            self.blocks.append(Block(width, filters, _sides(kernel), pool, settings.block_dropout))
+            width, n_chans, n_times = filters, n_chans // pool[0], n_times // pool[1]
+
+        self.head = nn.Sequential()
+        width *= n_chans * n_times
+        for size in settings.dense:
+            self.head.extend([nn.Linear(width, size), nn.ReLU(), nn.Dropout(settings.dropout)])
+            width = size
+        self.head.append(nn.Linear(width, shape.n_outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.to(memory_format=torch.channels_last)  # (batch, planes, n_chans, n_times)
+        x = self.blocks(x)  # (batch, filters, pooled electrodes, pooled times)
+        logits: Tensor = self.head(x.permute(0, 2, 3, 1).flatten(1))  # flattened in the order of memory
+        return logits
+
+
+def _check_sizes(settings: RectCNNSettings, shape: Shape) -> None:
+    _, n_chans, n_times = shape.dims
+    for kernel in settings.kernels:
+        electrodes, times = _sides(kernel)
+        # Same padding lets a kernel overhang, until its outer weights can never meet a sample.
+        if electrodes >= 2 * n_chans or times >= 2 * n_times:
+            raise ModelError(
+                f"model.kernels: {kernel} (time x electrodes) cannot fit windows of {n_times} samples and {n_chans} "
+                f"electrodes. Use at most {2 * n_times - 1}x{2 * n_chans - 1}."
+            )
+    for block, pooling in enumerate(settings.pooling, start=1):
+        electrodes, times = _sides(pooling)
+        if electrodes > n_chans or times > n_times:
+            shallower = f", or lower model.depth from {settings.depth} to {block - 1}" if block > 1 else ""
+            raise ModelError(
+                f"model.pooling: {pooling} (time x electrodes) cannot fit block {block}, which receives "
+                f"{n_times}x{n_chans}. Pool less{shallower}."
+            )
+        n_chans, n_times = n_chans // electrodes, n_times // times

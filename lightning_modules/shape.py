@@ -1,0 +1,24 @@
+"""All that a model knows of its data."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+Layout = Literal["signal", "spectrogram", "vector", "grid", "epoch"]
+LAYOUTS: tuple[Layout, ...] = get_args(Layout)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One window's dimensions, without the batch.
+
+    signal       (planes, n_chans, n_times)    microvolts; a plane for each band, or one
+    spectrogram  (n_chans, n_freqs, n_frames)  magnitudes that sum to 1 over frequency
+    vector       (n,)
+    grid         (seconds, 4, 5, bins)         log magnitudes; empty cells are zero
+    epoch        (2, n)                        the chosen quantizer's output, then the bilevel quantizer's
+    """
+
+    layout: Layout
+    dims: tuple[int, ...]
+    n_outputs: int
+    sfreq: float
