@@ -1,0 +1,70 @@
+"""Resting EEG of people with Alzheimer's disease and of controls: Vicchietti et al. (2023)."""
+
+import hashlib
+from pathlib import Path
+from typing import Literal
+
+from pydantic import PositiveFloat
+
+from datamodules.base import EEGDataModule
+from datamodules.datasets.messages import require_folder, some
+from datamodules.errors import DataError
+from datamodules.records import Recording, Unit
+from datamodules.settings import DataSettings
+
+GROUPS = {"AD": "dementia", "Healthy": "control"}
+STATES = {"open": ("Eyes_open",), "closed": ("Eyes_closed",), "both": ("Eyes_open", "Eyes_closed")}
+COPIES_OF_FP1_AND_FP2 = ("F1", "F2")
+
+
+class AlzheimerFsuSettings(DataSettings):
+    eyes: Literal["open", "closed", "both"] = "open"
+
+    positive: str | None = "dementia"
+    sfreq: PositiveFloat | None = 128.0
+    unit: Unit | None = "uV"
+
+
+class AlzheimerFsu(EEGDataModule[AlzheimerFsuSettings]):
+    Settings = AlzheimerFsuSettings
+
+    def recordings(self) -> list[Recording]:
+        root = require_folder(self.settings.path, "EEG_data")
+        if (root / "EEG_data").is_dir():
+            root /= "EEG_data"
+        recordings = []
+        originals: dict[tuple[str, str], str] = {}
+        copies = []
+        for group, label in GROUPS.items():
+            for state in STATES[self.settings.eyes]:
+                for folder in self._records(root / group / state):
+                    # Both groups count their folders from 1.
+                    subject = f"{group}-{folder.name}"
+                    original = originals.setdefault((group, _digest(folder)), subject)
+                    if original != subject:
+                        copies.append(f"{subject} (of {original})")
+                        continue
+                    recordings.append(
+                        Recording(path=folder, subject=subject, label=label, bad_channels=COPIES_OF_FP1_AND_FP2)
+                    )
+        if copies:
+            self.notes.append(f"Left out {len(copies)} record(s) that are copies: {some(copies)}.")
+        return recordings
+
+    def _records(self, folder: Path) -> list[Path]:
+        records = [record for record in folder.glob("Paciente*") if record.is_dir()]
+        if not records:
+            raise DataError(
+                f"data.path: {folder} has no Paciente folders, which data.eyes: {self.settings.eyes} needs. "
+                "Unpack EEG_data from the OSF project 2v5md there."
+            )
+        return sorted(records, key=lambda record: (len(record.name), record.name))
+
+
+def _digest(folder: Path) -> str:
+    """The record's content; its path where there is none to read, so that the cohort's checks still name it."""
+    try:
+        content = b"".join(file.read_bytes() for file in sorted(folder.glob("*.txt")))
+    except OSError:
+        content = b""
+    return hashlib.sha256(content).hexdigest() if content else str(folder)

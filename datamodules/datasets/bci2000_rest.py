@@ -1,0 +1,30 @@
+"""The baseline runs of PhysioNet's EEG Motor Movement/Imagery Dataset: Schalk et al. (2004)."""
+
+from typing import Literal
+
+from datamodules.base import EEGDataModule
+from datamodules.datasets.messages import require_folder
+from datamodules.errors import DataError
+from datamodules.records import Recording
+from datamodules.settings import DataSettings
+
+RUNS = {"open": "1", "closed": "2", "both": "[12]"}
+PUBLISHED_SUBJECTS = 109
+
+
+class Bci2000RestSettings(DataSettings):
+    eyes: Literal["open", "closed", "both"] = "open"
+
+
+class Bci2000Rest(EEGDataModule[Bci2000RestSettings]):
+    Settings = Bci2000RestSettings
+
+    def recordings(self) -> list[Recording]:
+        root = require_folder(self.settings.path, "S001, S002 and so on")
+        pattern = f"S???/S???R0{RUNS[self.settings.eyes]}.edf"
+        files = sorted(root.glob(pattern))
+        if not files:
+            raise DataError(f"data.path: {root} has no files {pattern}. Get them with `eegsweep fetch bci2000_rest`.")
+        if (subjects := len({file.parent for file in files})) < PUBLISHED_SUBJECTS:
+            self.notes.append(f"Found {subjects} of the {PUBLISHED_SUBJECTS} BCI2000 subjects.")
+        return [Recording(path=file, subject=file.parent.name, label="control") for file in files]

@@ -1,0 +1,101 @@
+"""Several datasets as one cohort."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, ValidationError
+
+from datamodules.base import EEGDataModule
+from datamodules.datasets import dataset_class
+from datamodules.datasets.headers import merged_hints
+from datamodules.datasets.labels import relabel
+from datamodules.errors import DataError
+from datamodules.records import Frozen, ReadHints, Recording
+from datamodules.settings import DataSettings
+
+# One cohort has one set of channels, one rate and one kind of window.
+COHORT_SETTINGS = DataSettings.model_fields.keys() - ReadHints.model_fields.keys() - {"dataset", "path", "labels"}
+
+
+class Source(Frozen):
+    """A data section. Its other keys are checked by its own dataset."""
+
+    model_config = ConfigDict(extra="allow")
+
+    dataset: str
+    path: Path
+    name: str | None = None
+    """The prefix of its subjects. Sources that hold the same people must share it."""
+
+
+class JoinedSettings(DataSettings):
+    sources: Annotated[tuple[Source, ...], Field(min_length=1)]
+
+
+class Joined(EEGDataModule[JoinedSettings]):
+    Settings = JoinedSettings
+
+    def prepare_data(self) -> None:
+        for index, source in enumerate(self.settings.sources):
+            with _blaming(index):
+                self._module(source).prepare_data()
+
+    def recordings(self) -> list[Recording]:
+        recordings = []
+        for index, source in enumerate(self.settings.sources):
+            with _blaming(index):
+                module = self._module(source)
+                listed = relabel(module.recordings(), module.settings.labels)
+            name = self._name(source)
+            self.notes += [f"{name}: {note}" for note in module.notes]
+            for recording in listed:
+                hints = merged_hints(recording, module.settings)
+                changes = {"subject": f"{name}/{recording.subject}", "source": recording.source or name, "hints": hints}
+                recordings.append(recording.model_copy(update=changes))
+        return recordings
+
+    def _path(self, source: Source) -> Path:
+        return (self.settings.path / source.path.expanduser()).resolve()
+
+    def _name(self, source: Source) -> str:
+        """One dataset at one path is one group of people, however often it is listed."""
+        if source.name:
+            return source.name
+        paths = list(dict.fromkeys(self._path(s) for s in self.settings.sources if s.dataset == source.dataset))
+        return source.dataset if len(paths) == 1 else f"{source.dataset}-{paths.index(self._path(source)) + 1}"
+
+    def _module(self, source: Source) -> EEGDataModule[Any]:
+        if source.dataset == "joined":
+            raise DataError("data.dataset: a source cannot itself be joined. List its sources here instead.")
+        module = dataset_class(source.dataset)
+        own = source.model_extra or {}
+        for key in own:
+            if key in COHORT_SETTINGS:
+                raise DataError(f"data.{key}: this applies to the whole cohort. Move it up, beside sources.")
+            if key not in module.Settings.model_fields:
+                nearest = get_close_matches(key, module.Settings.model_fields, n=1)
+                mend = f"Did you mean {nearest[0]}?" if nearest else "Remove it."
+                raise DataError(f"data.{key}: {source.dataset} has no such setting. {mend}")
+        shared = self.settings.model_dump(include=set(ReadHints.model_fields), exclude_none=True)
+        # A dataset's knowledge of its own files outranks a hint that was given for the cohort.
+        inherited = {key: value for key, value in shared.items() if module.Settings.model_fields[key].default is None}
+        fixed = {"dataset": source.dataset, "path": self._path(source), "background": self.settings.background}
+        try:
+            return module(module.Settings.model_validate(inherited | own | fixed))
+        except ValidationError as error:
+            faults = (f"{'.'.join(['data', *map(str, fault['loc'])])}: {fault['msg']}." for fault in error.errors())
+            raise DataError(" ".join(faults)) from error
+
+
+@contextmanager
+def _blaming(index: int) -> Iterator[None]:
+    """Make a source's error name the source."""
+    try:
+        yield
+    except DataError as error:
+        message, setting = str(error), f"data.sources[{index}]"
+        named = setting + message.removeprefix("data") if message.startswith("data.") else f"{setting}: {message}"
+        raise DataError(named) from error

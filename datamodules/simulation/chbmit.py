@@ -1,0 +1,137 @@
+"""A simulated database in CHB-MIT's layout, with planted seizures."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import fft
+
+from datamodules.errors import DataError
+from datamodules.records import Event
+from datamodules.simulation import signals
+from datamodules.simulation.edf import write_edf
+
+SFREQ = 256
+LABELS = (
+    *("FP1-F7", "F7-T7", "T7-P7", "P7-O1", "FP1-F3", "F3-C3", "C3-P3", "P3-O1"),
+    *("FP2-F4", "F4-C4", "C4-P4", "P4-O2", "FP2-F8", "F8-T8", "T8-P8", "P8-O2"),
+    *("FZ-CZ", "CZ-PZ", "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"),
+)
+# As in the real files, two rows repeat earlier ones: {row: (earlier row, sign)}.
+REPEATS = {18: (2, -1), 22: (14, 1)}
+LEFT, RIGHT = slice(0, 8), slice(8, 16)
+SEIZURE_SECONDS = (45, 90)
+MIN_FILE_SECONDS = 10
+
+
+def write_chbmit(
+    folder: Path,
+    patients: int,
+    hours_each: float,
+    seed: int = 0,
+    file_seconds: int = 3600,
+    *,
+    seizure_free_patient: bool = False,
+    seizures_per_file: int = 1,
+) -> dict[Path, tuple[Event, ...]]:
+    """Write whole files until each patient has `hours_each`, and return every file's seizures.
+
+    With `seizure_free_patient` the last patient has none.
+    """
+    if patients < 1 or hours_each <= 0 or seizures_per_file < 1 or file_seconds < MIN_FILE_SECONDS * seizures_per_file:
+        raise DataError(
+            "A simulated database needs a patient, some hours, a seizure for each file "
+            f"and {MIN_FILE_SECONDS} s of file for each seizure."
+        )
+    if folder.exists() and any(folder.iterdir()):
+        raise DataError(f"{folder} is not empty. Name a new or empty folder for the simulated database.")
+
+    planted: dict[Path, tuple[Event, ...]] = {}
+    n_files = max(1, math.ceil(round(hours_each * 3600 / file_seconds, 6)))
+    for patient in range(patients):
+        # chb21 would be read as a second visit of chb01.
+        case = folder / f"chb{patient + 1 + (patient >= 20):02d}"
+        case.mkdir(parents=True)
+        rng = np.random.default_rng([seed, patient])
+        seizures_each = 0 if seizure_free_patient and patient == patients - 1 else seizures_per_file
+        files = _write_case(rng, case, n_files, file_seconds, seizures_each)
+        (case / f"{case.name}-summary.txt").write_text(_summary(files, file_seconds), encoding="ascii")
+        planted |= files
+    for name, paths in (("RECORDS", list(planted)), ("RECORDS-WITH-SEIZURES", [p for p in planted if planted[p]])):
+        (folder / name).write_text("".join(f"{p.parent.name}/{p.name}\n" for p in paths), encoding="ascii")
+    return planted
+
+
+def _write_case(
+    rng: np.random.Generator, case: Path, n_files: int, file_seconds: int, seizures_each: int
+) -> dict[Path, tuple[Event, ...]]:
+    """Each patient has their own amplitudes, side and rhythm, within ranges that all of them share."""
+    amplitudes = rng.lognormal(0, 0.2) * rng.lognormal(0, 0.1, len(LABELS))
+    spread = rng.uniform(0.4, 0.6, len(LABELS))
+    spread[LEFT if rng.random() < 0.5 else RIGHT] *= 2
+    start_hz = rng.uniform(4.0, 6.0)
+    files = {}
+    for number in range(1, n_files + 1):
+        events = _place_seizures(rng, seizures_each, file_seconds)
+        path = case / f"{case.name}_{number:02d}.edf"
+        write_edf(path, _rows(rng, file_seconds * SFREQ, events, amplitudes, spread, start_hz), LABELS, SFREQ)
+        files[path] = events
+    return files
+
+
+def _place_seizures(rng: np.random.Generator, count: int, file_seconds: int) -> tuple[Event, ...]:
+    """One in each equal share of the file, taking at most a third of it."""
+    events = []
+    for index in range(count):
+        share = file_seconds // count
+        seconds = min(int(rng.integers(*SEIZURE_SECONDS, endpoint=True)), share // 3)
+        start = index * share + int(rng.integers(share // 10, share - share // 10 - seconds))
+        events.append(Event(start_seconds=start, stop_seconds=start + seconds, label="seizure"))
+    return tuple(events)
+
+
+def _rows(
+    rng: np.random.Generator,
+    samples: int,
+    events: Sequence[Event],
+    amplitudes: signals.Gains,
+    spread: signals.Gains,
+    start_hz: float,
+) -> Iterator[signals.Microvolts]:
+    density = signals.background_density(fft.rfftfreq(samples, 1 / SFREQ))
+    spans = [slice(round(event.start_seconds * SFREQ), round(event.stop_seconds * SFREQ)) for event in events]
+    rhythms = [signals.seizure(rng, spread, span.stop - span.start, SFREQ, start_hz) for span in spans]
+    repeated: dict[int, signals.Microvolts] = {}
+    for index, amplitude in enumerate(amplitudes):
+        if index in REPEATS:
+            earlier, sign = REPEATS[index]
+            yield sign * repeated[earlier]
+            continue
+        row = signals.coloured_noise(rng, amplitude * density, 1, samples, SFREQ)[0]
+        for span, rhythm in zip(spans, rhythms, strict=True):
+            row[span] += rhythm[index]
+        if any(index == earlier for earlier, _ in REPEATS.values()):
+            repeated[index] = row
+        yield row
+
+
+def _clock(seconds: int) -> str:
+    return f"{seconds // 3600 % 24:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
+
+
+def _summary(files: dict[Path, tuple[Event, ...]], file_seconds: int) -> str:
+    lines = [f"Data Sampling Rate: {SFREQ} Hz", "*" * 25, "", "Channels in EDF Files:", "*" * 22]
+    lines += [f"Channel {number}: {label}" for number, label in enumerate(LABELS, start=1)]
+    for index, (path, events) in enumerate(files.items()):
+        lines += [
+            "",
+            f"File Name: {path.name}",
+            f"File Start Time: {_clock(index * file_seconds)}",
+            f"File End Time: {_clock((index + 1) * file_seconds)}",
+            f"Number of Seizures in File: {len(events)}",
+        ]
+        for number, event in enumerate(events, start=1):
+            lines.append(f"Seizure {number} Start Time: {event.start_seconds:.0f} seconds")
+            lines.append(f"Seizure {number} End Time: {event.stop_seconds:.0f} seconds")
+    return "\n".join(lines) + "\n"
