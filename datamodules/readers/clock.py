@@ -1,0 +1,70 @@
+"""What a column of times says about a recording's rate and gaps."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Times = NDArray[np.float64]
+
+_TIME = re.compile(r"(?:t|time|times|time ?stamps?|date ?time|seconds?|secs?|ms)(?![a-z])(.*)")
+_SECONDS_PER = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "microseconds"), 1e-6),
+}
+
+
+def is_time(name: str) -> bool:
+    found = _TIME.fullmatch(name.lower().replace("_", " "))
+    # T3 and T7-P7 are electrodes.
+    return found is not None and not found[1].strip()[:1].isdigit()
+
+
+def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
+    """None where neither the column's name, its values nor a known rate tell its unit."""
+    if len(times) < 2 or not np.isfinite(times).all() or times[-1] <= times[0]:
+        return None
+    steps = np.diff(times)
+    step = float(np.median(steps)) or float(steps.mean())
+    scale = _SECONDS_PER.get(re.split(r"[\W_]+", name.lower().strip(" )]"))[-1])
+    if scale is None:
+        # Unix time tells its own unit: only one of these puts it in this century.
+        scale = next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 9e8 < times[0] * unit < 4.2e9), None)
+    if scale is None and step < 0.05:
+        scale = 1.0  # As milliseconds this would be above 20 kHz.
+    if scale is None and sfreq:
+        scale = next((unit for unit in (1e-3, 1e-6, 1 / sfreq) if abs(step * unit * sfreq - 1) < 0.3), None)
+    return None if scale is None else (times - times[0]) * scale
+
+
+def parse_dates(cells: Sequence[str]) -> Times | None:
+    """Seconds from the first, for ISO dates and for times of day."""
+    dated = [f"2000-01-01 {cell}" if re.match(r"\d\d:", cell) else cell.removesuffix("Z") or "NaT" for cell in cells]
+    try:
+        stamps = np.array(dated, "datetime64[us]")
+    except ValueError:
+        return None
+    known = stamps[~np.isnat(stamps)]
+    return np.asarray((stamps - known[0]) / np.timedelta64(1, "s")) if len(known) else None
+
+
+def gaps(seconds: Times) -> NDArray[np.intp]:
+    """The first sample after each gap or step back."""
+    steps = np.diff(seconds)
+    usual = float(np.median(steps))
+    is_steady = usual > 0 and np.mean(np.abs(steps - usual) < 0.4 * usual) > 0.95
+    # Wireless headsets stamp samples as they arrive, in bursts, so that only long gaps show.
+    slack = 0.6 * usual if is_steady else max(0.5, 2 * usual)
+    return np.flatnonzero((steps > usual + slack) | (steps < -slack)) + 1
+
+
+def rate(seconds: Times) -> tuple[float, float]:
+    """The rate in Hz, and by how much rounding and jitter may have moved it."""
+    steps = np.delete(np.diff(seconds), gaps(seconds) - 1)
+    if steps.sum() <= 0:
+        return 0.0, np.inf
+    estimate = len(steps) / float(steps.sum())
+    doubt = estimate * (float(np.ptp(steps)) * (len(seconds) - len(steps)) / float(steps.sum()) + 1e-6)
+    return (float(round(estimate)) if abs(estimate - round(estimate)) <= doubt else round(estimate, 4)), doubt

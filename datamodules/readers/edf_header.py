@@ -1,0 +1,148 @@
+"""The header of an EDF or BDF file. The fields that identify the patient are never decoded."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from datamodules.errors import DataError
+from datamodules.readers.limits import check_claims, truncated
+
+MAX_RECORD_BYTES = 2**30
+_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filters": 80,
+    "samples per record": 8,
+}
+
+
+@dataclass(frozen=True)
+class Channel:
+    label: str
+    unit: str
+    gain: float
+    """Physical units for each digital step; NaN where the header gives no usable range."""
+    offset: float
+    per_record: int
+    first_byte: int
+    """Where its samples begin within a record."""
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label in ("EDF Annotations", "BDF Annotations")
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    channels: tuple[Channel, ...]
+    sample_bytes: int
+    header_bytes: int
+    record_bytes: int
+    records: int
+    record_seconds: float
+    discontinuous: bool
+    problems: tuple[str, ...]
+
+
+def read_header(path: Path) -> Header:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        fixed = file.read(256)
+        if not (fixed.startswith(b"\xffBIOSEMI") or fixed[:8].strip(b" \0") == b"0"):
+            raise DataError(f"{path} is not an EDF or BDF file. Give it the ending of its real format.")
+        if size < 256:
+            raise truncated(path, size, 256)
+        count = _integer(path, fixed[252:256], "number of signals")
+        check_claims(path, count)
+        header_bytes = 256 * (count + 1)
+        if size < header_bytes:
+            raise truncated(path, size, header_bytes)
+        fields = {name: [file.read(width) for _ in range(count)] for name, width in _FIELDS.items()}
+
+    sample_bytes = 3 if fixed[0] == 0xFF else 2
+    channels, record_bytes = [], 0
+    for index in range(count):
+        channel = _channel(path, {name: values[index] for name, values in fields.items()}, record_bytes)
+        channels.append(channel)
+        record_bytes += channel.per_record * sample_bytes
+    if record_bytes > MAX_RECORD_BYTES:
+        raise DataError(
+            f"{path} claims records of {record_bytes:,} bytes, and the limit is {MAX_RECORD_BYTES:,}. "
+            "It is probably damaged: export it again."
+        )
+
+    records = _integer(path, fixed[236:244], "number of records")
+    present = (size - header_bytes) // record_bytes
+    problems = []
+    if records > present:
+        raise truncated(path, size, header_bytes + records * record_bytes)
+    if records == -1:
+        records = present
+        problems.append(f"the recorder never closed the file; its {present:,} whole records were read")
+    elif 0 < records < present:
+        problems.append(f"the header counts {records:,} records, so {present - records:,} more were not read")
+    return Header(
+        path=path,
+        channels=tuple(channels),
+        sample_bytes=sample_bytes,
+        header_bytes=header_bytes,
+        record_bytes=record_bytes,
+        records=records,
+        record_seconds=_number(path, fixed[244:252], "record duration"),
+        discontinuous=fixed[193:197] == b"DF+D",
+        problems=tuple(problems),
+    )
+
+
+def damaged(path: Path, part: str) -> DataError:
+    # The value is not quoted: in a shifted header it could be part of a name.
+    return DataError(f"{path} is damaged: its {part} is not valid. Export it again.")
+
+
+def _channel(path: Path, fields: dict[str, bytes], first_byte: int) -> Channel:
+    per_record = _integer(path, fields["samples per record"], "number of samples per record")
+    if per_record <= 0:
+        raise damaged(path, "number of samples per record")
+    low, high, digital_low, digital_high = (
+        _number(path, fields[name], name) if _text(fields[name]) else 0.0
+        for name in ("physical minimum", "physical maximum", "digital minimum", "digital maximum")
+    )
+    gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
+    # Japanese recorders write the micro sign in Shift JIS.
+    unit = _text(fields["unit"].replace(b"\x83\xca", b"u"))
+    return Channel(_text(fields["label"]), unit, gain, low - gain * digital_low, per_record, first_byte)
+
+
+def _text(field: bytes) -> str:
+    return decode(field).replace("\0", " ").strip()
+
+
+def decode(field: bytes) -> str:
+    """The standard asks for ASCII in headers and UTF-8 in annotations; recorders also write Latin-1."""
+    try:
+        return field.decode("utf-8")
+    except UnicodeDecodeError:
+        return field.decode("latin-1")
+
+
+def _number(path: Path, field: bytes, name: str) -> float:
+    try:
+        value = float(_text(field).replace(",", "."))
+    except ValueError:
+        raise damaged(path, name) from None
+    if not abs(value) < 1e30:
+        raise damaged(path, name)
+    return value
+
+
+def _integer(path: Path, field: bytes, name: str) -> int:
+    value = _number(path, field, name)
+    if not value.is_integer():
+        raise damaged(path, name)
+    return int(value)

@@ -1,0 +1,157 @@
+"""MATLAB and NumPy files: named variables, one of which is the signal."""
+
+import math
+import struct
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from datamodules.errors import DataError
+from datamodules.readers.arrays import hinted_signal
+from datamodules.readers.hints import MissingHint, microvolts_per
+from datamodules.readers.limits import check_fits_memory, truncated
+from datamodules.readers.signal import Signal
+from datamodules.records import ReadHints
+
+_RATES = {"sfreq", "fs", "srate", "fsample", "samplerate", "samplingrate", "samplingfrequency"}
+_NAMES = {"channels", "channelnames", "chnames", "channames", "channellabels", "chanlabels", "labels", "label"}
+_UNITS = {"unit", "units"}
+_TIMES = {"t", "time", "times", "timestamps"}
+_UNIT_NAMES = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
+
+
+def open_npy(path: Path, hints: ReadHints) -> Signal:
+    with path.open("rb") as file:
+        shape, dtype = _npy_header(path, file)
+        needed = file.tell() + math.prod(shape) * dtype.itemsize
+    if (size := path.stat().st_size) < needed:
+        raise truncated(path, size, needed)
+    return hinted_signal(path, np.load(path, mmap_mode="r", allow_pickle=False), hints)
+
+
+def open_npz(path: Path, hints: ReadHints) -> Signal:
+    with zipfile.ZipFile(path) as archive:
+        values = 0
+        for name in archive.namelist():
+            with archive.open(name) as file:
+                shape, dtype = _npy_header(path, file)
+            values += math.prod(shape) * math.ceil(dtype.itemsize / 8)
+    check_fits_memory(path, values)
+    with np.load(path, allow_pickle=False) as variables:
+        return _signal_among(path, dict(variables), hints)
+
+
+def open_matlab(path: Path, hints: ReadHints) -> Signal:
+    from pymatreader import read_mat
+
+    matlab_sizes(path)
+    return _signal_among(path, dict(_flattened(read_mat(path))), hints)
+
+
+def matlab_sizes(path: Path) -> dict[str, int]:
+    """How many values each variable claims. Refuses a file that is cut short or too large, without loading it."""
+    from scipy.io.matlab import matfile_version, whosmat
+
+    version = matfile_version(path)[0]
+    if version == 2:
+        import h5py
+
+        sizes: dict[str, int] = {}
+        with h5py.File(path, "r") as file:
+            file.visititems(lambda name, item: sizes.update({name: getattr(item, "size", 0) or 0}))
+    else:
+        if version == 1:
+            _check_elements(path)
+        sizes = {name: math.prod(shape) for name, shape, _ in whosmat(path)}
+    check_fits_memory(path, sum(sizes.values()))
+    return sizes
+
+
+def _check_elements(path: Path) -> None:
+    size, position = path.stat().st_size, 128
+    with path.open("rb") as file:
+        order = "<" if file.read(128).endswith(b"IM") else ">"
+        while position + 8 <= size:
+            file.seek(position)
+            kind, length = struct.unpack(f"{order}II", file.read(8))
+            if kind == 0:
+                raise DataError(f"{path} is damaged, or is not a MATLAB file. Copy or save it again.")
+            position += 8 + length
+    if position > size:
+        raise truncated(path, size, position)
+
+
+def _npy_header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    major, _ = np.lib.format.read_magic(file)
+    read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    if dtype.hasobject:
+        raise DataError(f"{path} holds pickled objects, which can run code when loaded. Save plain arrays instead.")
+    return shape, dtype
+
+
+def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):
+            yield prefix + name, value
+
+
+def _signal_among(path: Path, variables: Mapping[str, Any], hints: ReadHints) -> Signal:
+    arrays = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iufc" and value.size > 1
+    }
+    if not arrays:
+        raise DataError(f"{path} holds no array of numbers. Save the signal as one matrix.")
+    listing = ", ".join(f"{name} ({' x '.join(map(str, value.shape))})" for name, value in list(arrays.items())[:12])
+    candidates = [name for name in arrays if _plain(name) not in _TIMES] or list(arrays)
+    if hints.variable is not None and hints.variable not in arrays:
+        raise DataError(
+            f"{path} has no array named {hints.variable!r}. It has {listing}. Correct data.variable (--variable)."
+        )
+    if hints.variable is None and len(candidates) > 1:
+        largest = max(candidates, key=lambda name: arrays[name].size)
+        missing = ["variable"]
+        try:
+            hinted_signal(path, arrays[largest], _stated(variables, largest, hints))
+        except DataError as error:
+            missing += error.missing if isinstance(error, MissingHint) else ()
+        raise MissingHint(path, missing, f"It has {listing}.")
+    chosen = hints.variable or candidates[0]
+    return hinted_signal(path, arrays[chosen], _stated(variables, chosen, hints))
+
+
+def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> ReadHints:
+    """The hints, overruled by the rate, names and unit that are saved beside the signal."""
+    stated: dict[str, object] = {}
+    shape = variables[chosen].squeeze().shape
+    parents = ("", chosen.rpartition(".")[0])
+    # Those in the signal's own struct come last, and so win over those at the top.
+    for name in sorted(variables, key=lambda name: name.count(".")):
+        if name.rpartition(".")[0] not in parents or _plain(name) not in _RATES | _NAMES | _UNITS:
+            continue
+        key, value = _plain(name), variables[name]
+        items = value if isinstance(value, list) else np.ravel(value).tolist()
+        items = [item.decode("latin-1") if isinstance(item, bytes) else item for item in items]
+        is_text = all(isinstance(item, str) for item in items)
+        if key in _RATES and len(items) == 1 and isinstance(items[0], int | float):
+            stated["sfreq"] = float(items[0])
+        elif key in _UNITS and is_text and len(set(items)) == 1 and (factor := microvolts_per(items[0])):
+            stated["unit"] = _UNIT_NAMES[factor]
+        elif key in _NAMES and is_text and len(items) in (shape if len(shape) > 1 else (1,)):
+            # `label` may just as well be a diagnosis, or a class for each sample.
+            if not key.startswith("label") or len(set(items)) == len(items) > 1:
+                stated["channel_names"] = tuple(item.strip() for item in items)
+                if len(set(shape)) > 1:
+                    stated["orientation"] = None
+    return hints.model_copy(update=stated)
+
+
+def _plain(name: str) -> str:
+    return name.rpartition(".")[2].lower().replace("_", "")
