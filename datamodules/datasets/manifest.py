@@ -47,7 +47,7 @@ class Manifest(EEGDataModule[ManifestSettings]):
                 problems.append(str(error))
             if labelled and not (row.text("label") or row.text("events") or self.settings.annotations):
                 problems.append(f"{row.where}: label is blank. Give a label or an events file, or delete the row.")
-        recordings = self._with_events(listed, {row.path("path") for row in rows}, problems)
+        recordings = self._with_events(listed, {_resolved(row, "path") for row in rows}, problems)
         refuse(problems)
 
         self._note_lookalikes("subjects", (recording.subject for recording in recordings))
@@ -78,16 +78,19 @@ class Manifest(EEGDataModule[ManifestSettings]):
         users: dict[Path, set[Path]] = defaultdict(set)
         recordings = []
         for row, recording in listed:
-            path = row.path("events")
-            if path is None:
+            path = _resolved(row, "events")
+            if not row.text("events"):
                 recordings.append(recording)
-            elif not path.is_file():
-                problems.append(f"{row.where}: the events file {path} does not exist. Paths are relative to the table.")
+            elif path is None or not path.is_file():
+                problems.append(
+                    f"{row.where}: the events file {row.text('events')!r} does not exist. "
+                    "Give its path, relative to the table."
+                )
             else:
                 if path not in tables:
                     tables[path] = self._events_by_file(path, files, problems)
-                users[path].add(recording.path)
-                own = [*tables[path].get(None, ()), *tables[path].get(recording.path, ())]
+                users[path].add(file := recording.path.resolve())
+                own = [*tables[path].get(None, ()), *tables[path].get(file, ())]
                 recordings.append(events.attach(recording, own))
         if not problems:
             problems += [
@@ -109,7 +112,7 @@ class Manifest(EEGDataModule[ManifestSettings]):
         by_file: dict[Path | None, list[Row]] = defaultdict(list)
         for row in rows:
             column = next((name for name in FILE_COLUMNS if name in row.columns), None)
-            file = row.path(column) if column else None
+            file = _resolved(row, column) if column else None
             if column and (file is None or file not in files):
                 problems.append(
                     f"{row.where}: {column} {row.text(column)!r} names no file in the manifest. "
@@ -125,6 +128,15 @@ class Manifest(EEGDataModule[ManifestSettings]):
             spellings[name.casefold()].add(name)
         if alike := [" and ".join(sorted(group)) for group in spellings.values() if len(group) > 1]:
             self.notes.append(f"These {kind} differ only in letter case, and count as different: {some(alike)}.")
+
+
+def _resolved(row: Row, column: str) -> Path | None:
+    """One spelling for a file, from whichever table it is named. None where the cell is blank or is no path."""
+    try:
+        path = row.path(column)
+        return path.resolve() if path else None
+    except (DataError, OSError, ValueError):
+        return None
 
 
 def _recording(row: Row) -> Recording:
