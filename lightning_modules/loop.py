@@ -7,10 +7,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
+from unittest import mock
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.plugins.environments import LightningEnvironment
+from lightning_fabric.plugins.environments.lightning import LightningEnvironment
+from pytorch_lightning.trainer.connectors import callback_connector
 
 from lightning_modules.base import Batch, EEGModule
 from lightning_modules.errors import ModelError
@@ -40,7 +42,7 @@ class _Batches:
         return len(self.batches)
 
     def __iter__(self) -> Iterator[Batch]:
-        return iter(self.batches)
+        yield from self.batches
 
 
 def run_trainer(module: EEGModule, batches: Any, device: str) -> int:
@@ -51,7 +53,7 @@ def run_trainer(module: EEGModule, batches: Any, device: str) -> int:
     steps_per_epoch = math.ceil(len(batches) / train.accumulate)
     warm_steps = module.warm_epochs * steps_per_epoch
     steps = warm_steps + (train.steps or train.epochs * steps_per_epoch)
-    with _silence(), _fast_arithmetic(device), _plain_interrupts():
+    with _silence(), _no_plugins(), _fast_arithmetic(device), _plain_interrupts():
         trainer = pl.Trainer(
             accelerator=device,
             devices=1,
@@ -96,6 +98,13 @@ def _silence() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+@contextmanager
+def _no_plugins() -> Iterator[None]:
+    """A Trainer reads every installed package's entry points for callbacks, which is most of its start-up time."""
+    with mock.patch.object(callback_connector, "_load_external_callbacks", lambda _group: [], create=True):
+        yield
 
 
 @contextmanager

@@ -103,7 +103,7 @@ def _ignore(*args: Any, **kwargs: Any) -> None:
     return None
 
 
-def _is_lightning(network: nn.Module) -> bool:
+def _is_lightning(network: Any) -> bool:
     """The `lightning` package has a LightningModule class of its own, so the base is known by name."""
     return any(cls.__name__ == "LightningModule" for cls in type(network).__mro__)
 
@@ -113,22 +113,16 @@ def _defines(network: nn.Module, hook: str) -> bool:
     return _is_lightning(network) and next(owners) != "LightningModule"
 
 
-def _construct(user_class: type, settings: ModelSettings, sizes: dict[str, Any]) -> nn.Module:
+def _construct(user_class: type, settings: ModelSettings, sizes: dict[str, Any]) -> Any:
     if not (isinstance(user_class, type) and issubclass(user_class, nn.Module)):
         raise ModelError(f"model.kind: {settings.kind} is not an nn.Module or a LightningModule. Name such a class.")
     parameters = list(inspect.signature(user_class.__init__).parameters.values())[1:]
     named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     given = deepcopy(settings.model_extra or {})
-    if not any(p.kind is p.VAR_KEYWORD for p in parameters):
-        accepted = [name for name in named if name not in sizes]
-        for name in given:
-            if name not in named:
-                nearest = get_close_matches(name, accepted, n=1)
-                hint = f" Did you mean {nearest[0]}?" if nearest else ""
-                raise ModelError(
-                    f"model.{name}: {settings.kind} has no such argument.{hint} "
-                    f"It accepts {', '.join(accepted) or 'none'}."
-                )
+    accepted = [name for name in named if name not in sizes]
+    unknown = [name for name in given if name not in named]
+    if unknown and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        raise _unknown_argument(unknown[0], accepted, settings.kind)
     arguments = {name: value for name, value in sizes.items() if name in named} | given
     for name, parameter in named.items():
         if parameter.default is parameter.empty and name not in arguments:
@@ -136,7 +130,16 @@ def _construct(user_class: type, settings: ModelSettings, sizes: dict[str, Any])
     try:
         return user_class(**arguments)
     except Exception as error:
+        for name in unknown:  # a class that takes **kwargs finds out for itself
+            if isinstance(error, TypeError) and repr(name) in str(error):
+                raise _unknown_argument(name, accepted, settings.kind) from error
         raise ModelError(
             f"model.kind: {settings.kind} cannot be built from {arguments}: {type(error).__name__}: {error}. "
             "Change those settings or the window."
         ) from error
+
+
+def _unknown_argument(name: str, accepted: list[str], kind: str) -> ModelError:
+    nearest = get_close_matches(name, accepted, n=1)
+    hint = f" Did you mean {nearest[0]}?" if nearest else ""
+    return ModelError(f"model.{name}: {kind} has no such argument.{hint} It accepts {', '.join(accepted) or 'none'}.")

@@ -11,6 +11,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
+from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
 from lightning_modules.shape import Shape
@@ -43,6 +44,12 @@ def filter_rows(x: Tensor, kernels: Tensor) -> Tensor:
     return filtered
 
 
+def _average(x: Tensor, size: int) -> Tensor:
+    """Average pooling over time. As a matrix product it takes less than half of avg_pool1d's time."""
+    count = x.shape[-1] // size
+    return x[..., : count * size].unflatten(-1, (count, size)) @ x.new_full((size,), 1 / size)
+
+
 def _start(rows: int, inputs: int) -> nn.Parameter:
     return nn.Parameter(torch.empty(rows, inputs).uniform_(-(inputs**-0.5), inputs**-0.5))
 
@@ -71,15 +78,15 @@ class EEGNet(EEGModule):
         self.depthwise = _start(sources, settings.separable_kernel)
         self.pointwise = _start(features, sources)
         self.second_norm = nn.BatchNorm1d(features, eps=1e-3)
-        self.dropout = nn.Dropout(settings.dropout)
+        self.dropout = Dropout(settings.dropout)
         self.output = nn.Linear(features * (n_times // shrink), shape.n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         spatial = self.spatial / self.spatial.norm(dim=1, keepdim=True).clamp_min(1)  # the paper's maximum norm
         temporal = self.temporal.repeat_interleave(len(spatial) // len(self.temporal), dim=0)
         x = filter_rows(spatial.expand(len(x), -1, -1) @ x.flatten(1, 2), temporal)  # (batch, sources, times)
-        x = self.dropout(F.avg_pool1d(F.elu(self.first_norm(x.contiguous())), _POOLS[0]))
+        x = self.dropout(_average(F.elu(self.first_norm(x.contiguous())), _POOLS[0]))
         x = self.pointwise.expand(len(x), -1, -1) @ filter_rows(x, self.depthwise)  # (batch, features, times / 4)
-        x = self.dropout(F.avg_pool1d(F.elu(self.second_norm(x)), _POOLS[1]))
+        x = self.dropout(_average(F.elu(self.second_norm(x)), _POOLS[1]))
         logits: Tensor = self.output(x.flatten(1))
         return logits

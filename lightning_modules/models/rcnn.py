@@ -8,6 +8,7 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
+from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import Fraction, ModelSettings, Sizes, TrainSettings
 from lightning_modules.shape import Shape
@@ -63,6 +64,7 @@ class BidirectionalGRU(nn.Module):
 
 class RecurrentCNN(EEGModule):
     Settings = RecurrentCNNSettings
+    cpu_bfloat16 = True
 
     def __init__(self, settings: RecurrentCNNSettings, train: TrainSettings, shape: Shape) -> None:
         super().__init__(train, shape, scaling="channel")
@@ -76,10 +78,10 @@ class RecurrentCNN(EEGModule):
         self.recurrent = nn.Sequential()
         width = places * settings.filters
         for _ in range(settings.depth):
-            self.recurrent.append(nn.Dropout(settings.dropout))
+            self.recurrent.append(Dropout(settings.dropout))
             self.recurrent.append(BidirectionalGRU(width, settings.gru_size, settings.recurrent_dropout))
             width = 2 * settings.gru_size
-        self.head = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(width, shape.n_outputs))
+        self.head = nn.Sequential(Dropout(settings.dropout), nn.Linear(width, shape.n_outputs))
 
     def forward(self, x: Tensor) -> Tensor:
         grids = x.flatten(0, 1).permute(0, 3, 1, 2)  # (batch * seconds, bins, rows, columns), channels last

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PositiveInt, ValidationInfo, field_
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
+from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import Fraction, ModelSettings, Sizes, TrainSettings, as_list
 from lightning_modules.shape import Shape
@@ -45,7 +46,7 @@ class RectCNNSettings(ModelSettings, validate_default=True):
     def _one_for_each_block(cls, values: tuple[Any, ...], info: ValidationInfo) -> tuple[Any, ...]:
         if not values:
             raise ValueError("the list is empty. Give at least one entry")
-        depth = info.data.get("depth", len(values))
+        depth: int = info.data.get("depth", len(values))
         return (values + values[-1:] * depth)[:depth]
 
 
@@ -56,14 +57,13 @@ class Block(nn.Module):
         # Same padding of an even kernel needs one more row or column at the far end.
         self.far_padding = (0, 1 - kernel[1] % 2, 0, 1 - kernel[0] % 2)
         self.pool = pool
-        self.dropout = nn.Dropout(dropout)
+        self.dropout = Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
         if any(self.far_padding):
             x = F.pad(x, self.far_padding)
         # The maximum commutes with ReLU, which then has a fraction of the values to see.
-        x = self.dropout(F.max_pool2d(self.conv(x), self.pool).relu_())
-        return x
+        return self.dropout.forward(F.max_pool2d(self.conv(x), self.pool).relu_())
 
 
 class RectCNN(EEGModule):
@@ -84,7 +84,7 @@ class RectCNN(EEGModule):
         self.head = nn.Sequential()
         width *= n_chans * n_times
         for size in settings.dense:
-            self.head.extend([nn.Linear(width, size), nn.ReLU(), nn.Dropout(settings.dropout)])
+            self.head.extend([nn.Linear(width, size), nn.ReLU(), Dropout(settings.dropout)])
             width = size
         self.head.append(nn.Linear(width, shape.n_outputs))
 

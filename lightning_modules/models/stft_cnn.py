@@ -1,11 +1,14 @@
 """The 1-D CNN on short-time spectra of Sim, Jeong, Lee and Yang (2020)."""
 
-from typing import Literal
+from typing import Any, Literal
 
+import torch
+import torch.nn.functional as F
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
+from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
 from lightning_modules.shape import Shape
@@ -22,8 +25,34 @@ class StftCNNSettings(ModelSettings):
     """`published` draws weights from a truncated normal (0, 1), which suits only unscaled relative magnitudes."""
 
 
+class StrongestResponse(torch.autograd.Function):
+    """Convolution, then the maximum over time, for an input that needs no gradient.
+
+    Only the winning frame passes a gradient back, so a filter's gradient is a weighted sum of one patch for each
+    window. A convolution's own backward pass would multiply all the other patches by zero.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
+        strongest, frames = F.conv1d(x, weight).max(2)
+        ctx.save_for_backward(x, frames)
+        ctx.length = weight.shape[2]
+        return strongest
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[None, Tensor]:
+        x, frames = ctx.saved_tensors
+        batch, rows, _ = x.shape
+        patches = x.transpose(1, 2).contiguous().flatten(1).unfold(1, ctx.length * rows, rows)
+        winners = frames + patches.shape[1] * torch.arange(batch, device=x.device)[:, None]
+        shares = gradients[0].to(x.dtype).T.contiguous()
+        summed = F.embedding_bag(winners.T, patches.flatten(0, 1), mode="sum", per_sample_weights=shares)
+        return None, summed.unflatten(1, (ctx.length, rows)).transpose(1, 2)
+
+
 class StftCNN(EEGModule):
     Settings = StftCNNSettings
+    cpu_bfloat16 = True
 
     def __init__(self, settings: StftCNNSettings, train: TrainSettings, shape: Shape) -> None:
         super().__init__(train, shape, scaling="none" if settings.start == "published" else "channel")
@@ -35,14 +64,19 @@ class StftCNN(EEGModule):
             )
         self.conv = nn.Conv1d(n_chans * n_freqs, settings.filters, settings.length)
         self.hidden = nn.Linear(settings.filters, settings.dense)
-        self.dropout = nn.Dropout(settings.dropout)
+        self.dropout = Dropout(settings.dropout)
         self.output = nn.Linear(settings.dense, shape.n_outputs)
         if settings.start == "published":
             for layer in (self.conv, self.hidden, self.output):
                 nn.init.trunc_normal_(layer.weight, mean=0, std=1, a=-2, b=2)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.conv(x.flatten(1, 2))  # (batch, filters, frames): each filter spans all channels and frequencies
-        x = x.max(2).values.sigmoid()  # (batch, filters)
+        x = x.flatten(1, 2)  # (batch, n_chans * n_freqs, frames): a filter spans all channels and frequencies
+        x = self.conv(x).amax(2) if x.requires_grad else self._strongest(x)  # (batch, filters)
+        x = x.sigmoid()
         logits: Tensor = self.output(self.dropout(self.hidden(x).relu()))
         return logits
+
+    def _strongest(self, x: Tensor) -> Tensor:
+        strongest: Tensor = StrongestResponse.apply(x, self.conv.weight) + self.conv.bias
+        return strongest

@@ -8,6 +8,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
+from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
 from lightning_modules.shape import Shape
@@ -37,13 +38,16 @@ class EncoderBlock(nn.Module):
         self.feedforward = nn.Sequential(
             nn.Linear(settings.width, settings.feedforward),
             nn.ReLU(),
-            nn.Dropout(settings.dropout),
+            Dropout(settings.dropout),
             nn.Linear(settings.feedforward, settings.width),
         )
         self.feedforward_norm = nn.LayerNorm(settings.width)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._feed(x, self.attention_norm(x + self.merge(self._attend(x))))
+        attended = self.attention_norm(x + self.merge(self._attend(x)))
+        residual = x if self.residual == "input" else attended
+        encoded: Tensor = self.feedforward_norm(residual + self.feedforward(attended))
+        return encoded
 
     def _attend(self, x: Tensor) -> Tensor:
         projected = self.query_key_value(x).unflatten(2, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
@@ -54,10 +58,6 @@ class EncoderBlock(nn.Module):
         query, key, value = projected.unbind()
         attended = F.scaled_dot_product_attention(query, key, value, scale=size**-0.5)
         return attended[..., :size].transpose(1, 2).flatten(2)
-
-    def _feed(self, x: Tensor, attended: Tensor) -> Tensor:
-        x = self.feedforward_norm((x if self.residual == "input" else attended) + self.feedforward(attended))
-        return x
 
 
 class Transformer(EEGModule):
@@ -80,10 +80,10 @@ class Transformer(EEGModule):
         self.positions = nn.Parameter(0.02 * torch.randn(tokens, settings.width))
         self.encoder = nn.Sequential(*(EncoderBlock(settings) for _ in range(settings.depth)))
         self.head = nn.Sequential(
-            nn.Dropout(settings.dropout),
+            Dropout(settings.dropout),
             nn.Linear(settings.width, settings.dense),
             nn.ReLU(),
-            nn.Dropout(settings.dropout),
+            Dropout(settings.dropout),
             nn.Linear(settings.dense, shape.n_outputs),
         )
 

@@ -39,7 +39,7 @@ class Planted(pl.LightningDataModule):
         self.shape = Shape(layout, DIMS[layout], n_outputs, 64.0)
         generator = torch.Generator().manual_seed(0)
         y = torch.arange(145) % n_outputs
-        pattern = torch.sin(0.8 * torch.arange(DIMS[layout][-1])).expand(DIMS[layout])
+        pattern = (0.5 + torch.sin(0.8 * torch.arange(DIMS[layout][-1]))).expand(DIMS[layout])
         x = torch.randn(145, *DIMS[layout], generator=generator) + 2 * torch.stack([label * pattern for label in y])
         targets = F.one_hot(y, n_outputs).float()
         self.train, self.test = Batches(x[:97], targets[:97]), Batches(x[97:], targets[97:])
