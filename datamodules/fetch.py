@@ -43,7 +43,7 @@ HOSTED = {
 ELSEWHERE = {
     "adhd_children": "Get it from its publisher, at doi:10.21227/rzfh-zn36, and unpack its four folders side by side.",
     "alzheimer_fsu": "Get EEG_data from the OSF project 2v5md (Vicchietti et al., doi:10.1038/s41598-023-32664-8).",
-    "cued_artifacts": "Its authors are Nabiyouni and Williamson, of Indiana University: see GitHub user inabiyouni.",
+    "cued_artifacts": "Get it from github.com/inabiyouni/EEG_dataset_for_artifact-noise_detection.",
     "simulated": "It is generated in data.path when a sweep first needs it.",
 } | dict.fromkeys(("manifest", "folder", "bids", "joined"), "It reads files that you already have.")
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from datamodules.base import EEGDataModule
 from datamodules.datasets.events import NOT_AVAILABLE, EventRows, label_column_of, marks_bad
+from datamodules.datasets.labels import lookalike_notes
 from datamodules.datasets.messages import refuse, require_folder, some
 from datamodules.errors import DataError
 from datamodules.readers.tables import Row, read_table
@@ -72,7 +73,7 @@ class Bids(EEGDataModule[BidsSettings]):
             )
         if unlabelled:
             self.notes.append(f"Left out {len(unlabelled)} recording(s) with {lack}: {some(unlabelled)}.")
-        self.notes += events.notes()
+        self.notes += events.notes() + lookalike_notes(recordings, self.settings.labels)
         return recordings
 
     def _files(self, root: Path) -> list[Path]:

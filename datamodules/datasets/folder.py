@@ -8,6 +8,7 @@ from pathlib import Path
 
 from datamodules.base import EEGDataModule
 from datamodules.datasets.annotations import with_annotations
+from datamodules.datasets.labels import lookalike_notes
 from datamodules.datasets.messages import require_folder, some
 from datamodules.errors import DataError
 from datamodules.readers import SUFFIXES
@@ -111,5 +112,6 @@ class Folder(EEGDataModule[FolderSettings]):
 
         recordings = [Recording(path=m.path, subject=m.subject, label=m.label, site=m.site) for m in matches]
         if self.settings.annotations:
-            return with_annotations(recordings, self.settings.annotations, self.settings, self.notes)
+            recordings = with_annotations(recordings, self.settings.annotations, self.settings, self.notes)
+        self.notes += lookalike_notes(recordings, self.settings.labels)
         return recordings

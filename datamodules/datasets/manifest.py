@@ -1,12 +1,12 @@
 """Recordings listed in a table: one row for each file, or for each stretch of a file."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
 from datamodules.base import EEGDataModule
 from datamodules.datasets.annotations import with_annotations
 from datamodules.datasets.events import EventRows
+from datamodules.datasets.labels import lookalike_notes
 from datamodules.datasets.messages import refuse, some
 from datamodules.errors import DataError
 from datamodules.readers.tables import Row, read_table
@@ -50,10 +50,9 @@ class Manifest(EEGDataModule[ManifestSettings]):
         recordings = self._with_events(listed, {_resolved(row, "path") for row in rows}, problems)
         refuse(problems)
 
-        self._note_lookalikes("subjects", (recording.subject for recording in recordings))
-        self._note_lookalikes("labels", (recording.label for recording in recordings if recording.label))
         if self.settings.annotations:
-            return with_annotations(recordings, self.settings.annotations, self.settings, self.notes)
+            recordings = with_annotations(recordings, self.settings.annotations, self.settings, self.notes)
+        self.notes += lookalike_notes(recordings, self.settings.labels)
         if blank := [r.path.name for r in recordings if r.label is None and r.events is None]:
             self.notes.append(f"Took {len(blank)} recording(s) with no events file as free of events: {some(blank)}.")
         return [r if r.label or r.events is not None else r.model_copy(update={"events": ()}) for r in recordings]
@@ -121,13 +120,6 @@ class Manifest(EEGDataModule[ManifestSettings]):
             else:
                 by_file[file].append(row)
         return by_file
-
-    def _note_lookalikes(self, kind: str, names: Iterable[str]) -> None:
-        spellings: dict[str, set[str]] = defaultdict(set)
-        for name in names:
-            spellings[name.casefold()].add(name)
-        if alike := [" and ".join(sorted(group)) for group in spellings.values() if len(group) > 1]:
-            self.notes.append(f"These {kind} differ only in letter case, and count as different: {some(alike)}.")
 
 
 def _resolved(row: Row, column: str) -> Path | None:

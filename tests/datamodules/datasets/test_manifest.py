@@ -47,6 +47,15 @@ def test_subjects_that_differ_only_in_case_are_pointed_out(manifest):
     assert "S1 and s1" in module.notes[0]
 
 
+@pytest.mark.parametrize("typed", ["SZ", "sz.", "\uff53\uff5a"])
+def test_a_label_typed_in_two_ways_is_pointed_out_until_it_is_merged(manifest, typed):
+    files = ("path,subject,events\na.edf,s,events.csv\n", f"onset,duration,label\n1,1,sz\n3,1,{typed}\n")
+    apart, merged = manifest(*files), manifest(*files, labels={typed: "sz"})
+    assert apart.recordings() == merged.recordings()
+    assert typed in apart.notes[0]
+    assert merged.notes == []
+
+
 @pytest.mark.parametrize("column", ["label", "trial_type", "eventType"])
 def test_events_come_from_their_file(manifest, column):
     events = f"onset,duration,{column}\n8,2.2,sz\n0,10,bckg\n1,2,sz\n4,1,BAD_move\n5,0,click\n"
