@@ -33,9 +33,9 @@ def open_brainvision(path: Path, hints: ReadHints) -> Signal:
     overrides: dict[str, object] = {
         "data_fname": str(data.absolute()),
         "marker_fname": str(markers.absolute()) if markers else False,
-        # MNE refuses duplicate names.
-        "ch_names": [f"channel {number}" for number in range(channels)],
     }
+    if len(set(names)) < len(names):  # MNE refuses duplicates.
+        overrides["ch_names"] = [f"channel {number}" for number in range(channels)]
     raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides, verbose="critical")
     signal = signal_from_raw(path, raw, lambda label: label.startswith("New Segment"), names)
 
@@ -45,6 +45,8 @@ def open_brainvision(path: Path, hints: ReadHints) -> Signal:
         flag and (not unit or microvolts_per(unit) is not None) for flag, unit in zip(signal.is_eeg, units, strict=True)
     )
     problems = []
+    if (named := path.parent / fields["datafile"]).is_file() and not named.samefile(data):
+        problems.append(f"its header names another recording's samples; {data.name} was read instead")
     if markers is None and fields.get("markerfile"):
         problems.append("its marker file is missing, so pauses and bad intervals are unknown")
     if markers and _last_marker(markers) > signal.samples + 1:

@@ -11,7 +11,7 @@ from datamodules.errors import DataError
 from datamodules.readers import clock
 from datamodules.readers.arrays import hinted_signal, scaled_signal
 from datamodules.readers.grid import Grid, read_grid
-from datamodules.readers.hints import microvolts_per, require
+from datamodules.readers.hints import microvolts_per, require, unit_named
 from datamodules.readers.labels import is_electrode
 from datamodules.readers.limits import MAX_CHANNELS, check_claims
 from datamodules.readers.signal import Signal
@@ -35,21 +35,26 @@ def open_delimited(path: Path, hints: ReadHints) -> Signal:
     notes = "\n".join(grid.comments)
     if stated := _RATE.search(notes):
         hints = hints.model_copy(update={"sfreq": float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)})
-    unit = microvolts_per(found[1]) if (found := _UNIT.search(notes)) else None
-    if unit:
-        hints = hints.model_copy(update={"unit": {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}[unit]})
+    if (found := _UNIT.search(notes)) and (unit := unit_named(found[1])):
+        hints = hints.model_copy(update={"unit": unit})
 
     if "openbci" in notes.lower() or any(name.lower().startswith("exg channel") for name in grid.header or ()):
         return _open_openbci(grid, notes, hints)
-    if grid.header:
-        return _open_table(grid, grid.header, hints, rate_is_stated=stated is not None)
     names = hints.channel_names or ()
+    # A line above a single column may be a title or a word such as `value`, and not the channel's name.
+    if grid.header and not (grid.width == len(names) == 1 and _is_title(grid.header[0])):
+        return _open_table(grid, grid.header, hints, rate_is_stated=stated is not None)
     if grid.width <= MAX_CHANNELS and len(grid.lines) > grid.width and hints.orientation != "channels_by_samples":
         if len(names) == grid.width - 1 > 0 and _counts_up(grid):
             return _open_table(grid, ("time", *names), hints, rate_is_stated=stated is not None)
         if len(names) == grid.width and any(map(clock.is_time, names)):
             return _open_table(grid, names, hints, rate_is_stated=stated is not None)
     return hinted_signal(path, grid.numbers(), hints)
+
+
+def _is_title(cell: str) -> bool:
+    name, gain = _name_and_gain(cell)
+    return gain is None and not is_electrode(name)
 
 
 def _counts_up(grid: Grid) -> bool:
@@ -152,7 +157,7 @@ def _name_and_gain(cell: str) -> tuple[str, float | None]:
     """`Fp1 (mV)` is (`Fp1`, 1000)."""
     found = _NAME_AND_UNIT.fullmatch(cell)
     gain = microvolts_per(found[2] or found[3]) if found else None
-    return (found[1], gain) if found and gain else (cell, None)
+    return (found[1], gain) if found and (gain or (found[2] and is_electrode(found[1]))) else (cell, None)
 
 
 def _not_raw(path: Path, holds: str) -> DataError:

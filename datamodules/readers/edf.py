@@ -168,7 +168,7 @@ def _digital(records: NDArray[np.uint8], channel: Channel, sample_bytes: int) ->
         return own.view("<i2").ravel()
     padded = np.zeros((own.size // 3, 4), np.uint8)
     padded[:, 1:] = own.reshape(-1, 3)
-    return padded.view("<i4").ravel() >> 8
+    return np.asarray(padded.view("<i4").ravel() >> 8)
 
 
 def _resample(values: NDArray[Any], ratio: Fraction) -> NDArray[Any]:

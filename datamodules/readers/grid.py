@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datamodules.errors import DataError
+from datamodules.readers.hints import microvolts_per
 from datamodules.readers.limits import MAX_TEXT_RECORDING_BYTES
 from datamodules.readers.numerals import decimal_marks, readings, to_number
 from datamodules.readers.text import read_text_leniently, require_decoded
 from datamodules.records import ReadHints
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf"}
+_SETTING = re.compile(r"rate|freq|^fs\b|^units?\b", re.IGNORECASE)
 _SAMPLED_ROWS = 200
 _SAMPLED_CELLS = 20_000
 
@@ -44,18 +46,23 @@ class Grid:
     def numbers(self, columns: Sequence[int] | None = None) -> NDArray[np.float64]:
         """(rows, columns), with NaN for blanks."""
         columns = range(self.width) if columns is None else columns
-        # NumPy is many times faster, but knows only clean files.
-        if self.decimal == "." or (self.decimal == "," and not any("." in line for line in self.lines)):
-            delimiter = None if self.delimiter == " " else self.delimiter
-            widths = {len(line.split(delimiter)) for line in self.lines}
-            if widths == {self.width} or all(not line.split(delimiter)[-1].strip() for line in self.lines):
-                lines = self.lines if self.decimal == "." else [line.replace(",", ".") for line in self.lines]
-                try:
-                    if len(widths) == 1 and not (self.decimal == delimiter == ","):
-                        return np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
-                except ValueError:
-                    pass
-        return self._numbers_by_cell(columns)
+        values = self._numbers_at_once(columns)
+        return self._numbers_by_cell(columns) if values is None else values
+
+    def _numbers_at_once(self, columns: Sequence[int]) -> NDArray[np.float64] | None:
+        """NumPy is many times faster, but knows only clean files. None for the others."""
+        lines, delimiter = self.lines, None if self.delimiter == " " else self.delimiter
+        if self.decimal != "." and any("." in line for line in lines):
+            return None
+        if self.decimal == "," and delimiter != ",":
+            lines = [line.replace(",", ".") for line in lines]
+        if any(len(line.rstrip(f"{self.delimiter} ").split(delimiter)) > self.width for line in lines):
+            return None
+        try:
+            values = np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if len(values) == len(lines) else None
 
     def _numbers_by_cell(self, columns: Sequence[int]) -> NDArray[np.float64]:
         values = np.full((len(self.lines), len(columns)), np.nan)
@@ -66,7 +73,7 @@ class Grid:
                 continue
             if len(cells) < needed or any(cells[self.width :]):
                 cause = "The file looks truncated: copy it again" if number == self.line_numbers[-1] else "Mend it"
-                raise DataError(f"{where} has {len(cells)} values, where {self.width} are expected. {cause}.")
+                raise DataError(f"{where} has a width of {len(cells)}, and the table of {self.width}. {cause}.")
             for place, column in enumerate(columns):
                 cell = cells[column]
                 if self.decimal == "." and _is_float(cell):
@@ -91,11 +98,9 @@ def read_grid(path: Path, hints: ReadHints, *, one_channel: bool = False) -> Gri
     sample = [lines[index] for index in rows[:_SAMPLED_ROWS] if not _is_blank(lines[index])]
     delimiter = declared[1] if declared else _delimiter(path, sample, hints, one_channel)
 
-    first, header_row = _first_data_row(path, [_split(lines[index], delimiter) for index in rows[:_SAMPLED_ROWS]])
-    header = None if header_row is None else _split(lines[rows[header_row]], delimiter)
-    comments = tuple(lines[: rows[first if header_row is None else header_row]])
-    if header is not None and header_row is not None:
-        require_decoded(" ".join(header).replace("\udcb5V", "uV"), f"{path}, line {rows[header_row] + 1}")
+    first, above = _first_data_row(path, [_split(lines[index], delimiter) for index in rows[:_SAMPLED_ROWS]])
+    header = _header(path, lines, [rows[index] for index in above], delimiter) if above else None
+    comments = tuple(lines[: rows[above[0] if above else first]])
     rows = rows[first:]
     body = [lines[index] for index in rows]
 
@@ -109,36 +114,69 @@ def read_grid(path: Path, hints: ReadHints, *, one_channel: bool = False) -> Gri
     cells = [cell for row in split for cell in row[:_SAMPLED_CELLS]][:_SAMPLED_CELLS]
     marks = decimal_marks(cells)
     decimal = marks.pop() if len(marks) == 1 else hints.decimal
-    if decimal is None and not any("," in cell for cell in cells) and (delimiter != ";" or "." not in "".join(cells)):
-        decimal = None if delimiter == ";" else "."
+    # Semicolons come from places where a point groups thousands.
+    if decimal is None and delimiter != ";" and not any("," in cell for cell in cells):
+        decimal = "."
     numbers = [index + 1 for index in rows]
     return Grid(path, comments, tuple(header[:width]) if header else None, body, numbers, delimiter, decimal, width)
 
 
-def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, int | None]:
-    """Where the samples begin, and which row above them is the header."""
+def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, list[int]]:
+    """Where the samples begin, and which rows above them are the header: none, names, or names and then units."""
     filled = [index for index, cells in enumerate(rows) if any(cells)]
     for place, index in enumerate(filled):
-        cells = rows[index][:1000]
-        numeric = sum(bool(readings(cell)) or cell.lower() == "nan" for cell in cells)
-        words = sum(bool(cell) for cell in cells) - numeric
-        below = rows[filled[min(place + 1, len(filled) - 1)]][:1000]
-        # A word that stands over a number is a name, or the key of a line such as `Rate,256`.
-        names_a_column = any(
-            cell.lower() not in _MISSING and not readings(cell) and readings(under)
-            for cell, under in zip(cells, below, strict=False)
-        )
-        is_note = words > 0 and _filled_width(cells) <= 2 and not readings(cells[0]) and not cells[0][:1].isdigit()
-        if not numeric or names_a_column or is_note:
+        cells, below = rows[index], rows[filled[min(place + 1, len(filled) - 1)]]
+        if not _holds_samples(cells[:1000], below[:1000]):
             continue
         # pandas names columns 0, 1, 2 when it is given no names.
-        if len(cells) > 2 and [cell for cell in cells if cell] == [str(number) for number in range(numeric)]:
-            if place + 1 < len(filled) and any("." in cell for cell in below) and cells[0]:
-                return filled[place + 1], None
-        above = filled[place - 1] if place else None
-        is_header = above is not None and _filled_width(rows[above]) >= min(_filled_width(rows[index]), 2)
-        return index, above if is_header else None
+        is_numbering = place == 0 and cells == [str(number) for number in range(len(cells))]
+        if is_numbering and any("." in cell for cell in below) and len(cells) > 1:
+            return filled[place + 1], []
+        above = filled[max(place - 2, 0) : place]
+        if len(above) == 2 and len(rows[above[0]]) == len(rows[above[1]]) and _holds_units(rows[above[1]]):
+            return index, above
+        if (
+            above
+            and _filled_width(rows[above[-1]]) >= min(_filled_width(cells), 2)
+            and not _is_setting(rows[above[-1]])
+        ):
+            return index, above[-1:]
+        return index, []
     raise DataError(f"{path} holds no rows of numbers, so it is not a recording. Check the file, or leave it out.")
+
+
+def _holds_samples(cells: Sequence[str], below: Sequence[str]) -> bool:
+    numbers = [cell for cell in cells if readings(cell) or cell.lower() == "nan"]
+    if not numbers or _is_setting(cells):
+        return False
+    # A word that stands over a number is a name. Channels may be numbered, but never with a sign or a fraction, so
+    # a first row with one spoilt cell is still a row of samples.
+    has_names = any(
+        cell.lower() not in _MISSING and not readings(cell) and readings(under)
+        for cell, under in zip(cells, below, strict=False)
+    )
+    is_pair = _filled_width(cells) == 2 and cells[0][:1].isalpha() and cells[0].lower() not in _MISSING
+    if is_pair and not (_filled_width(below) == 2 and readings(below[0])):
+        return False  # A note such as `Age,7.5`.
+    return not has_names or not all(cell.isdigit() for cell in numbers)
+
+
+def _is_setting(cells: Sequence[str]) -> bool:
+    return _filled_width(cells) == 2 and bool(_SETTING.search(cells[0]))
+
+
+def _holds_units(cells: Sequence[str]) -> bool:
+    return any(microvolts_per(cell) or re.fullmatch(r"[(\[].*[)\]]|[-=]+", cell) for cell in cells[1:] or cells)
+
+
+def _header(path: Path, lines: Sequence[str], indices: Sequence[int], delimiter: str) -> list[str]:
+    for index in indices:
+        require_decoded(lines[index].replace("\udcb5V", "uV"), f"{path}, line {index + 1}")
+    names, *units = (_split(lines[index], delimiter) for index in indices)
+    if not units:
+        return names
+    units_below = (unit.strip("()[]-=") for unit in units[0])
+    return [f"{name} ({unit})" if name and unit else name for name, unit in zip(names, units_below, strict=True)]
 
 
 def _delimiter(path: Path, sample: Sequence[str], hints: ReadHints, one_channel: bool) -> str:

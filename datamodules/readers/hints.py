@@ -13,7 +13,8 @@ _ASKS = {
     "unit": ("its unit", "V, mV, uV or nV"),
     "orientation": ("which axis is time", "channels_by_samples or samples_by_channels"),
 }
-_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+_PREFIXES = {"": "V", "m": "mV", "milli": "mV", "u": "uV", "micro": "uV", "n": "nV", "nano": "nV"}
+_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 
 class MissingHint(DataError):
@@ -40,6 +41,11 @@ def require(path: Path | str, detail: str = "", **facts: object) -> None:
 
 def microvolts_per(unit: str | None) -> float | None:
     """None for anything that is not a voltage."""
+    return _MICROVOLTS.get(unit_named(unit) or "")
+
+
+def unit_named(unit: str | None) -> str | None:
+    """The spelling that `data.unit` uses."""
     # The micro sign, Greek mu, and the micro sign's byte in an undeclared code page.
     spelled = re.sub("[\u00b5\u03bc\udcb5]", "u", unit or "").strip().lower()
     found = re.fullmatch(r"([a-z]*?) ?(?:v|volts?)", spelled)

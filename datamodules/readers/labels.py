@@ -8,7 +8,12 @@ _PLACES = ["z", *(f"{number}{half}" for number in range(1, 11) for half in ("", 
 EARS = ("A1", "A2", "M1", "M2")
 _ELECTRODES = {
     **{name.lower(): name for name in (*EARS, *(row + place for row in _ROWS.split() for place in _PLACES))},
-    **{"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8", "01": "O1", "02": "O2"},
+    "t3": "T7",
+    "t4": "T8",
+    "t5": "P7",
+    "t6": "P8",
+    "01": "O1",
+    "02": "O2",
 }
 RECORDED = "Ref"
 _REFERENCES = {
@@ -27,6 +32,8 @@ _NOT_EEG = re.compile(
     r")(?![a-z])|^(?:ref|gnd|ground|ref_eeg.*|samples?|not used|other)$",
     re.IGNORECASE,
 )
+# Caps that number their electrodes go beyond the 10-5 names: C11, E128, EEG 001.
+_CAP_LABEL = re.compile(r"eeg|(?:[a-h]|ch|sp)\d+$", re.IGNORECASE)
 _DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
 
 
@@ -68,7 +75,7 @@ def look_like_eeg(labels: Sequence[str]) -> list[bool]:
     """Which channels of one file are EEG, as far as their labels tell."""
     possible = [not is_dummy(label) and not _NOT_EEG.search(label) for label in labels]
     certain = [
-        maybe and (is_electrode(label) or label.strip().lower().startswith("eeg"))
+        maybe and (is_electrode(label) or _CAP_LABEL.match(label.strip()) is not None)
         for label, maybe in zip(labels, possible, strict=True)
     ]
     # Beside a cap's worth of electrodes, a label such as `1` or `EXG5` is a spare input.

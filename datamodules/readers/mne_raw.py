@@ -53,9 +53,8 @@ def signal_from_raw(
         step = max(1, BLOCK_BYTES // (8 * len(names)))
         for first in range(start, stop if len(picks) else start, step):
             last = min(first + step, stop)
-            result[:, first - start : last - start] = (raw.get_data(unique, first, last, verbose="critical") * gains)[
-                order
-            ]
+            block = raw.get_data(unique, first, last, verbose="critical") * gains
+            result[:, first - start : last - start] = block[order]
         result[np.isinf(result)] = np.nan
         return result
 

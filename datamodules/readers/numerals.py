@@ -7,6 +7,8 @@ from datamodules.errors import DataError
 from datamodules.readers.text import shown
 
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
+# The true minus sign, and the full-width forms of East Asian keyboards.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in b"+,-.0123456789"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _FORMS = {
     point: re.compile(
@@ -18,7 +20,7 @@ _FORMS = {
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that makes it a number. `1,234` has two; `n/a` has none."""
-    text = text.strip().replace("\u2212", "-")
+    text = text.strip().translate(_TO_ASCII)
     return {
         point: float(re.sub(rf"[^\d{point}eE+-]", "", text).replace(",", "."))
         for point, form in _FORMS.items()

@@ -7,8 +7,9 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ _NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
 _PADDING = re.compile(r"^[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+$")
 
 Line = tuple[int, list[str]]
+Layout = tuple[str, Callable[[], Iterable[Line]]]
+"""A delimiter, empty for a sheet of a workbook, and the lines that it gives."""
 
 
 def column_key(name: str) -> str:
@@ -112,64 +115,66 @@ def read_table(
 def _decimals(
     records: Sequence[Mapping[str, str]], columns: Sequence[str], delimiter: str, given: str | None
 ) -> dict[str, str | None]:
-    """For each column, the mark that settles `1,234` and `1.234`: from the column, the table, then the setting."""
+    """For each column, the mark that settles `1,234` and `1.234`: from the column, the setting, then the table."""
     cells = {column: {record.get(column, "") for record in records} for column in columns}
     marks = {column: decimal_marks(cells[column]) for column in columns}
     anywhere = set().union(*marks.values())
     decimals: dict[str, str | None] = {}
     for column in columns:
         found = marks[column] or ({given} if given else anywhere)
-        if not delimiter and not any("," in cell for cell in cells[column]):
-            found = {"."}  # A workbook stores numbers as numbers, whatever its language.
-        # Semicolons come from places where a point groups thousands.
-        if not found and delimiter != ";" and not any("," in cell for cell in cells[column]):
+        has_commas = any("," in cell for cell in cells[column])
+        # A workbook stores numbers as numbers. Semicolons come from places where a point groups thousands.
+        if not has_commas and (not delimiter or (not found and delimiter != ";")):
             found = {"."}
         decimals[column] = next(iter(found)) if len(found) == 1 else given
     return decimals
 
 
-def _find_header(
-    path: Path, layouts: Iterator[tuple[str, Iterator[Line]]], wanted: Sequence[str]
-) -> tuple[str, list[str], Iterator[Line]]:
+def _find_header(path: Path, layouts: Iterable[Layout], wanted: Sequence[str]) -> tuple[str, list[str], Iterable[Line]]:
     """Of all the ways to split the file, the one whose header has the wanted columns and the most others."""
-    best: tuple[tuple[int, int], str, Line, list[Line], Iterator[Line]] | None = None
-    for delimiter, lines in layouts:
-        head = list(islice(lines, HEADER_WITHIN_ROWS))
-        for index, (_, cells) in enumerate(head):
-            keys = {column_key(cell) for cell in cells} - {""}
-            matched = sum(name in keys for name in wanted)
-            # Among sheets the first that fits wins. With nothing to look for, a header has two names or more.
-            rank = (matched, len(keys) if delimiter or not matched else 0)
-            if best is None or rank > best[0]:
-                best = (rank, delimiter, head[index], head[index + 1 :], lines)
-            if matched == len(set(wanted)) and (wanted or len(keys) > 1):
-                break
+    best: tuple[tuple[int, int], Layout, Line] | None = None
+    fault: DataError | None = None
+    for layout in layouts:
+        delimiter, lines = layout
+        try:
+            for number, cells in islice(lines(), HEADER_WITHIN_ROWS):
+                keys = {column_key(cell) for cell in cells} - {""}
+                matched = sum(name in keys for name in wanted)
+                # Among sheets the first that fits wins.
+                rank = (matched, len(keys) if delimiter or not matched else 0)
+                if best is None or rank > best[0]:
+                    best = (rank, layout, (number, cells))
+                # With nothing to look for, a header is the first row of two names or more.
+                if matched == len(wanted) and (wanted or len(keys) > 1):
+                    break
+        except DataError as error:
+            fault = error  # Under a wrong delimiter quotes need not pair up.
     if best is None:
-        raise DataError(f"{path} is empty. It needs a header row and a row for each entry.")
-    _, delimiter, (number, header), below, rest = best
+        raise fault or DataError(f"{path} is empty. It needs a header row and a row for each entry.")
+    _, (delimiter, lines), (number, header) = best
     if missing := [name for name in wanted if name not in map(column_key, header)]:
         require_decoded(" ".join(header), f"{path}, line {number}")
         raise DataError(
             f"{path} has no column named {', '.join(missing)}. Line {number} has "
             f"{', '.join(shown(cell) for cell in header[:12] if cell)}. Add or rename columns in the header row."
         )
-    return delimiter, header, (line for part in (below, rest) for line in part)
+    return delimiter, header, (line for line in lines() if line[0] > number)
 
 
-def _splittings(path: Path, text: str) -> Iterator[tuple[str, Iterator[Line]]]:
+def _splittings(path: Path, text: str) -> Iterator[Layout]:
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         text, delimiters = text[declared.end() - 1 :], declared[1].strip('"') or ","
     else:
         first = "\t" if path.suffix.lower() == ".tsv" else ","
         delimiters = "".join(dict.fromkeys(first + "".join(mark for mark in ",\t;|" if mark in text)))
     for delimiter in delimiters:
-        yield delimiter, _split(path, text, delimiter)
+        yield delimiter, partial(_split, path, text, delimiter)
 
 
 def _split(path: Path, text: str, delimiter: str) -> Iterator[Line]:
     # The csv module lets an unclosed quote swallow the rest of the file, so a last line of our own gives it away.
     reader = csv.reader(io.StringIO(text + "\n\0"), delimiter=delimiter, skipinitialspace=True)
-    number, yielded = 1, 0
+    number = 1
     try:
         for cells in reader:
             if cells and cells[-1].endswith("\0"):
@@ -179,16 +184,13 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Line]:
             if number > MAX_ROWS or len(cells) > MAX_COLUMNS:
                 raise _too_large(path)
             if any(trimmed := [_trim(cell) for cell in cells]):
-                yielded += 1
                 yield number, trimmed
             number = reader.line_num + 1
     except csv.Error:
-        # Raised only once this splitting is chosen: under a wrong delimiter quotes need not pair up.
-        yield from [(number, ["# "])] * (HEADER_WITHIN_ROWS if yielded else 0)
         raise DataError(f"{path}, line {number}: a double quote is never closed. Close or remove it.") from None
 
 
-def _sheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Line]]]:
+def _sheets(path: Path, data: bytes) -> Iterator[Layout]:
     import openpyxl
 
     try:
@@ -203,7 +205,7 @@ def _sheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Line]]]:
     except Exception:
         raise DataError(f"{path} is damaged, or is not an xlsx workbook. Save it again as .xlsx or CSV.") from None
     for lines in sheets:
-        yield "", iter(lines)
+        yield "", lines.copy
 
 
 def _sheet_lines(path: Path, sheet: Any) -> Iterator[Line]:

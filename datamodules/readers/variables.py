@@ -11,7 +11,7 @@ import numpy as np
 
 from datamodules.errors import DataError
 from datamodules.readers.arrays import hinted_signal
-from datamodules.readers.hints import MissingHint, microvolts_per
+from datamodules.readers.hints import MissingHint, unit_named
 from datamodules.readers.limits import check_fits_memory, truncated
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
@@ -20,7 +20,6 @@ _RATES = {"sfreq", "fs", "srate", "fsample", "samplerate", "samplingrate", "samp
 _NAMES = {"channels", "channelnames", "chnames", "channames", "channellabels", "chanlabels", "labels", "label"}
 _UNITS = {"unit", "units"}
 _TIMES = {"t", "time", "times", "timestamps"}
-_UNIT_NAMES = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
 
 
 def open_npy(path: Path, hints: ReadHints) -> Signal:
@@ -142,14 +141,14 @@ def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> Read
         is_text = all(isinstance(item, str) for item in items)
         if key in _RATES and len(items) == 1 and isinstance(items[0], int | float):
             stated["sfreq"] = float(items[0])
-        elif key in _UNITS and is_text and len(set(items)) == 1 and (factor := microvolts_per(items[0])):
-            stated["unit"] = _UNIT_NAMES[factor]
+        elif key in _UNITS and is_text and len(set(items)) == 1 and (unit := unit_named(items[0])):
+            stated["unit"] = unit
         elif key in _NAMES and is_text and len(items) in (shape if len(shape) > 1 else (1,)):
-            # `label` may just as well be a diagnosis, or a class for each sample.
-            if not key.startswith("label") or len(set(items)) == len(items) > 1:
-                stated["channel_names"] = tuple(item.strip() for item in items)
-                if len(set(shape)) > 1:
-                    stated["orientation"] = None
+            if key.startswith("label") and not len(set(items)) == len(items) > 1:
+                continue  # A diagnosis, or a class for each sample.
+            stated["channel_names"] = tuple(item.strip() for item in items)
+            if len(set(shape)) > 1:
+                stated["orientation"] = None
     return hints.model_copy(update=stated)
 
 
