@@ -43,6 +43,13 @@ class EEGModule(pl.LightningModule):
         self.history = History()
         self.validation: Iterable[Batch] | None = None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning sets this some 40 times a step, and nn.Module's checks make that a fifth of a small model's step.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def probabilities(self, x: Tensor) -> Tensor:
         logits: Tensor = self(self.scaler(x))
         return logits.float().softmax(1)
