@@ -19,6 +19,7 @@ from datamodules.records import ReadHints
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "+inf"}
 _SETTING = re.compile(r"rate|freq|^fs\b|^units?\b", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _SAMPLED_ROWS = 200
 _SAMPLED_CELLS = 20_000
 
@@ -219,7 +220,7 @@ def _filled_width(cells: Sequence[str]) -> int:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip('"').startswith(("#", "%", "//")) and not line.startswith("#N/A")
+    return line.lstrip('"').startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _is_blank(line: str) -> bool:
