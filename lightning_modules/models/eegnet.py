@@ -47,7 +47,7 @@ def filter_rows(x: Tensor, kernels: Tensor) -> Tensor:
 def _average(x: Tensor, size: int) -> Tensor:
     """Average pooling over time. As a matrix product it takes less than half of avg_pool1d's time."""
     count = x.shape[-1] // size
-    return x[..., : count * size].unflatten(-1, (count, size)) @ x.new_full((size,), 1 / size)
+    return x[..., : count * size].view(*x.shape[:-1], count, size) @ x.new_full((size,), 1 / size)
 
 
 def _start(rows: int, inputs: int) -> nn.Parameter:

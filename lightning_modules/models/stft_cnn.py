@@ -78,5 +78,5 @@ class StftCNN(EEGModule):
         return logits
 
     def _strongest(self, x: Tensor) -> Tensor:
-        strongest: Tensor = StrongestResponse.apply(x, self.conv.weight) + self.conv.bias
+        strongest: Tensor = StrongestResponse.apply(x, self.conv.weight) + self.conv.bias  # type: ignore[no-untyped-call]
         return strongest
