@@ -4,6 +4,7 @@ from typing import Generic, TypeVar
 
 from pytorch_lightning import LightningDataModule
 
+from datamodules.preparation.batches import Batches
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
 
@@ -20,7 +21,21 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         self.settings = settings
         self.notes: list[str] = []
         """What the user should be told about the listing, such as files that it left out."""
+        self._batches: dict[str, Batches] = {}
 
     def recordings(self) -> list[Recording]:
         """List the recordings, in an order that does not depend on the file system."""
         raise NotImplementedError(f"{type(self).__name__} must define recordings()")
+
+    def serve(self, **batches: Batches) -> None:
+        """Serve one fold's `train`, `validation` and `test` windows."""
+        self._batches = batches
+
+    def train_dataloader(self) -> Batches:
+        return self._batches["train"]
+
+    def val_dataloader(self) -> Batches:
+        return self._batches["validation"]
+
+    def test_dataloader(self) -> Batches:
+        return self._batches["test"]

@@ -1,9 +1,9 @@
 """The settings of a spec's `data` section that every dataset shares."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from datamodules.records import ReadHints
 
@@ -29,7 +29,7 @@ class DataSettings(ReadHints):
     reference: Literal["recorded", "average"] = "recorded"
     allow_missing_channels: bool = False
     resample_hz: PositiveFloat | None = None
-    notch_hz: tuple[PositiveFloat, ...] = ()
+    notch_hz: tuple[Annotated[float, Field(gt=2)], ...] = ()
     passband_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
 
     window_seconds: PositiveFloat = 4.0
@@ -37,3 +37,17 @@ class DataSettings(ReadHints):
     clip_seconds: PositiveFloat | None = None
     reject_uv: PositiveFloat | None = None
     screener: str | None = None
+    screener_share: Annotated[float, Field(ge=0, lt=1)] = 0.25
+    """A window is dropped where the screener rejects more than this share of its channels and seconds."""
+
+    @field_validator("notch_hz", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        return () if value is None else (value,) if isinstance(value, int | float) else value
+
+    @field_validator("passband_hz")
+    @classmethod
+    def _rising(cls, edges: tuple[float, float] | None) -> tuple[float, float] | None:
+        if edges and edges[0] >= edges[1]:
+            raise ValueError("the pass band is empty. Give the lower edge first")
+        return edges

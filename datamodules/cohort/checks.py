@@ -1,0 +1,61 @@
+"""What can be wrong with one recording that was read."""
+
+import numpy as np
+
+from datamodules.channels import canonical, is_available
+from datamodules.cohort.reading import Reading
+
+_FLAT_UV = 1e-9
+_CLIPPED_SHARE = 0.005
+_PLAUSIBLE_UV = (0.1, 10_000.0)
+
+
+def used_std_uv(reading: Reading, channels: tuple[str, ...]) -> dict[int, float]:
+    """The spread of each signal that these channels are made from, by its place in the file."""
+    wanted = {electrode.lower() for name in channels for electrode in (name, *name.split("-"))}
+    first: dict[str, int] = {}
+    for row, name in enumerate(reading.channels):
+        first.setdefault(canonical(name).lower(), row)
+    rows = [row for name, row in first.items() if name in wanted or name.split("-")[0] in wanted]
+    return {row: reading.std_uv[row] or 0.0 for row in rows}
+
+
+def amplitude_uv(reading: Reading, channels: tuple[str, ...]) -> float:
+    """The spread of a typical channel that is not flat."""
+    return float(np.median([std for std in used_std_uv(reading, channels).values() if std > _FLAT_UV] or [0.0]))
+
+
+def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, seconds: float) -> list[str]:
+    """Why the recording cannot be used, where `seconds` is the longest window or clip."""
+    found = []
+    missing = [name for name in channels if not is_available(reading.offered, name)]
+    if not channels:
+        found.append(f"has no EEG channel among {', '.join(reading.channels)}. Name them in data.channels.")
+    elif missing and (not allow_missing or len(missing) == len(channels)):
+        found.append(
+            f"is missing the channels {', '.join(missing)}. Pick others in data.channels, set it to `common`, "
+            "or leave them empty with data.allow_missing_channels."
+        )
+    elif all(std <= _FLAT_UV for std in used_std_uv(reading, channels).values()):
+        found.append("is flat on every channel. Export it again.")
+    longest = max((length for _, length in reading.stretches), default=0.0)
+    if longest < seconds - 0.5 / reading.sfreq:
+        found.append(
+            f"is too short: its longest unbroken stretch is {longest:g} s, and {seconds:g} s are needed. "
+            "Shorten data.window_seconds or data.clip_seconds."
+        )
+    return found
+
+
+def doubts(reading: Reading, channels: tuple[str, ...]) -> list[str]:
+    """What looks wrong, but does not stop the recording from being used."""
+    spread = used_std_uv(reading, channels)
+    live = {row: std for row, std in spread.items() if std > _FLAT_UV}
+    found = []
+    if live and (flat := [reading.channels[row] for row in spread if row not in live]):
+        found.append(f"has flat channels: {', '.join(flat)}. Leave them out of data.channels.")
+    if clipped := [reading.channels[row] for row in live if reading.at_limit[row] > _CLIPPED_SHARE]:
+        found.append(f"has clipped channels: {', '.join(clipped)}. data.reject_uv drops such windows.")
+    if live and not _PLAUSIBLE_UV[0] <= (typical := amplitude_uv(reading, channels)) <= _PLAUSIBLE_UV[1]:
+        found.append(f"has an implausible amplitude for EEG, {typical:.3g} µV. Check its unit (data.unit).")
+    return found

@@ -1,0 +1,164 @@
+"""Who trains, who validates and who is tested."""
+
+import warnings
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.errors import DataError
+from datamodules.records import Frozen
+
+Indices = NDArray[np.int64]
+FoldName = int | Literal["holdout", "refit"]
+TRAIN, VALIDATION, TEST, LOCKED = range(4)
+
+
+class ValidationSettings(Frozen):
+    split: Literal["subject", "leave_one_out", "clip", "window", "within_subject"] = "subject"
+    folds: Annotated[int, Field(ge=2, le=1000)] = 5
+    repeats: Annotated[int, Field(ge=1, le=100)] = 1
+    holdout: Annotated[float, Field(gt=0, lt=1)] | None = None
+    nested: Annotated[int, Field(ge=2, le=100)] | None = None
+    inner_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.2
+
+    @property
+    def leaks(self) -> bool:
+        return self.split not in ("subject", "leave_one_out")
+
+
+class Split(NamedTuple):
+    """Indices of windows."""
+
+    train: Indices
+    validation: Indices
+    test: Indices
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """The same folds for every trial: they follow from the cohort, the settings and the seed alone."""
+
+    cohort: Cohort
+    settings: ValidationSettings
+    seed: int
+    outer: int | None = None
+    """In nested cross-validation, the outer fold whose subjects are locked away."""
+
+    def people(self) -> tuple[list[str], NDArray[Any]]:
+        """Each unit of a subject split, and the labels by which it is stratified."""
+        labels = defaultdict(set)
+        for member in self.cohort.members:
+            labels[member.person].update(self.cohort.subject_labels[member.recording.subject])
+        names = sorted(labels)
+        return names, np.array(["+".join(sorted(labels[name])) for name in names])
+
+    def folds_per_repeat(self) -> int:
+        if self.settings.split == "leave_one_out":
+            return int((~self._locked(self.people()[1])).sum())
+        return self.settings.folds
+
+    def count(self) -> int:
+        return self.folds_per_repeat() * self.settings.repeats
+
+    def subjects(self, fold: FoldName, role: int, *, inner: bool = False) -> list[str]:
+        """The subjects that have a role in a fold of a subject split."""
+        names, strata = self.people()
+        chosen = {name for name, has in zip(names, self._roles(strata, fold, inner), strict=True) if has == role}
+        return sorted({member.recording.subject for member in self.cohort.members if member.person in chosen})
+
+    def split(self, fold: FoldName, member: Indices, clip: NDArray[Any], label: Indices, *, inner: bool) -> Split:
+        """Split windows, given each one's recording, clip and label. `inner` sets validation units aside."""
+        names, strata = self.people()
+        place = {name: index for index, name in enumerate(names)}
+        unit = person = np.array([place[one.person] for one in self.cohort.members])[member]
+        if self.settings.leaks:
+            # Copies of a signal are one unit even here.
+            original = np.array([one.original for one in self.cohort.members])[member]
+            part = clip if self.settings.split == "clip" else np.arange(len(member)) - np.searchsorted(member, member)
+            _, first, unit = np.unique(original << 32 | part, return_index=True, return_inverse=True)
+            strata = label[first] + (person[first] << 16 if self.settings.split == "within_subject" else 0)
+            if len(first) < self.settings.folds:
+                raise DataError(f"validation.folds: {self.settings.folds} folds need more than {len(first)} units.")
+        roles = self._roles(strata, fold, inner)[unit]
+        return Split(*(np.flatnonzero(roles == role) for role in (TRAIN, VALIDATION, TEST)))
+
+    def check(self, *, inner: bool) -> None:
+        """Refuse folds that would leave a class out of training, or out of testing."""
+        settings = self.settings
+        if settings.leaks:
+            return
+        strata = self.people()[1]
+        if settings.nested and settings.nested > len(strata):
+            raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
+        strata = strata[~self._locked(strata)]
+        having = Counter(label for stratum in strata for label in stratum.split("+"))
+        rarest = min(self.cohort.classes, key=having.__getitem__)
+        most = having[rarest] if self.cohort.one_label_each else len(strata)
+        if settings.split == "subject" and settings.folds > most:
+            who = f"class {rarest} has" if self.cohort.one_label_each else "there are"
+            mend = f"Use at most {most} folds." if most > 1 else "Add subjects."
+            raise DataError(
+                f"validation.folds: {settings.folds} folds, but {who} only {most} subjects to split. {mend}"
+            )
+        for fold in range(self.count()):
+            roles = self._roles(self.people()[1], fold, inner)
+            for role, purpose in ((TRAIN, "train on"), (VALIDATION, "set early stopping or a threshold on"))[
+                : 1 + inner
+            ]:
+                present = {label for stratum in self.people()[1][roles == role] for label in stratum.split("+")}
+                if absent := [name for name in self.cohort.classes if name not in present]:
+                    raise DataError(
+                        f"validation.folds: fold {fold} would have no subject with {absent[0]} to {purpose}, as only "
+                        f"{having[absent[0]]} have it. Add subjects, or use more folds."
+                    )
+
+    def _locked(self, strata: NDArray[Any]) -> NDArray[np.bool_]:
+        if self.outer is not None and self.settings.nested:
+            return np.asarray(_deal(strata, self.settings.nested, self._state(1)) == self.outer)
+        return _set_aside(strata, self.settings.holdout or 0.0, self._state(1))
+
+    def _roles(self, strata: NDArray[Any], fold: FoldName, inner: bool) -> NDArray[np.int64]:
+        roles = np.full(len(strata), TRAIN)
+        if fold != "refit":
+            roles[self._locked(strata)] = TEST if fold == "holdout" else LOCKED
+        if isinstance(fold, int):
+            free = np.flatnonzero(roles == TRAIN)
+            folds = len(free) if self.settings.split == "leave_one_out" else self.settings.folds
+            repeat, index = divmod(fold, folds)
+            roles[free[_deal(strata[free], folds, self._state(2, repeat)) == index]] = TEST
+        if inner:
+            free = np.flatnonzero(roles == TRAIN)
+            state = self._state(3, fold if isinstance(fold, int) else 1 << 20)
+            roles[free[_set_aside(strata[free], self.settings.inner_fraction, state)]] = VALIDATION
+        return roles
+
+    def _state(self, *purpose: int) -> int:
+        return int(np.random.SeedSequence([self.seed, *purpose]).generate_state(1)[0])
+
+
+def _deal(strata: NDArray[Any], folds: int, state: int) -> Indices:
+    """The fold in which each unit is tested."""
+    from sklearn.model_selection import KFold, StratifiedKFold
+
+    stratify = np.unique(strata, return_counts=True)[1].max() >= folds
+    dealer = (StratifiedKFold if stratify else KFold)(folds, shuffle=True, random_state=state)
+    dealt = np.zeros(len(strata), np.int64)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="The least populated class|The number of unique classes")
+        for fold, (_, test) in enumerate(dealer.split(strata, strata)):
+            dealt[test] = fold
+    return dealt
+
+
+def _set_aside(strata: NDArray[Any], fraction: float, state: int) -> NDArray[np.bool_]:
+    """About that fraction of each stratum: at least one unit, and never all."""
+    aside, generator = np.zeros(len(strata), bool), np.random.default_rng(state)
+    for stratum in np.unique(strata) if fraction else ():
+        units = generator.permutation(np.flatnonzero(strata == stratum))
+        aside[units[: min(len(units) - 1, max(1, round(fraction * len(units))))]] = True
+    return aside

@@ -1,0 +1,174 @@
+"""Read a recording once, in blocks, and keep what the checks need."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from datamodules.channels import canonical, eeg_channels
+from datamodules.errors import DataError
+from datamodules.preparation.cache import content_digest, key_of, reading_of, store
+from datamodules.preparation.stretches import Span, end_seconds, spans, true_runs
+from datamodules.readers import files_of, open_signal
+from datamodules.readers.signal import Signal
+from datamodules.records import Frozen, Recording
+
+_BLOCK_VALUES = 1 << 22
+_SKETCH_HZ, _SKETCH_BINS, _SKETCH_CHANNELS = 32, 256, 4
+
+
+class Reading(Frozen):
+    """What a recording holds. The tuples after `channels` have an entry for each channel."""
+
+    digest: str
+    sfreq: float
+    samples: int
+    stop_seconds: float
+    stretches: tuple[tuple[float, float], ...]
+    """The start and the length, in seconds, of each stretch that windows can be cut from."""
+    eeg_channels: tuple[str, ...]
+    offered: tuple[str, ...]
+    """Every channel that is not marked bad: a spec may pick one that is not EEG."""
+    channels: tuple[str, ...]
+    std_uv: tuple[float | None, ...]
+    at_limit: tuple[float, ...]
+    """The share of samples that repeat the channel's lowest or highest value."""
+    native_sfreq: tuple[float, ...]
+    sketch: dict[str, tuple[float, ...]]
+    """The first seconds of a few channels at a low rate, by which copies are found."""
+    problems: tuple[str, ...]
+
+    @property
+    def seconds(self) -> float:
+        return sum(length for _, length in self.stretches)
+
+
+def read_all(recordings: Sequence[Recording], cache: Path | None) -> list[Reading | DataError]:
+    """Read every recording, so that all faults are told at once."""
+
+    def attempt(recording: Recording) -> Reading | DataError:
+        try:
+            return _cached(recording, cache)
+        except DataError as error:
+            return error
+
+    pool = ThreadPoolExecutor(max_workers=2)
+    try:
+        return list(pool.map(attempt, recordings))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cached(recording: Recording, cache: Path | None) -> Reading:
+    try:
+        stats = [(str(file), file.stat()) for file in files_of(recording.path)]
+    except OSError:
+        cache = None  # The reader has the better words for it.
+    if cache is None:
+        return _read(recording)
+    stamps = [(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats]
+    path = cache / "readings" / f"{key_of(stamps, reading_of(recording))}.json"
+    try:
+        return Reading.model_validate_json(path.read_bytes())
+    except (OSError, ValidationError):
+        reading = _read(recording)
+    store(path, lambda stream: stream.write(reading.model_dump_json().encode()))
+    return reading
+
+
+def _read(recording: Recording) -> Reading:
+    return read_signal(open_signal(recording.path, recording.hints), recording, content_digest(recording.path))
+
+
+def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Reading:
+    end = end_seconds(signal)
+    if recording.start_seconds >= end or (recording.stop_seconds or 0) > end + 1 / signal.sfreq:
+        raise DataError(
+            f"{recording.path} lasts {end:g} s, so it has no stretch from {recording.start_seconds:g} to "
+            f"{recording.stop_seconds or end:g} s. Correct start_seconds and stop_seconds."
+        )
+    usable = list(spans(signal, recording))
+    names = eeg_channels(signal, recording.bad_channels)
+    bad = {canonical(name) for name in recording.bad_channels}
+    rows: dict[str, int] = {}
+    for row, name in enumerate(signal.channels):
+        if signal.is_eeg[row] and canonical(name) in names:
+            rows.setdefault(canonical(name), row)
+    moments, stretches = _Moments(len(signal.channels)), []
+    step = max(1, _BLOCK_VALUES // len(signal.channels))
+    for span in usable:
+        whole = []
+        for first in range(span.first, span.stop, step):
+            block = signal.read(range(len(signal.channels)), first, min(span.stop, first + step))
+            finite = np.isfinite(block)
+            moments.add(block, finite)
+            # A channel with no value at all is reported as flat, and may be left out: it breaks no stretch here.
+            whole.append(finite[[row for row in rows.values() if finite[row].any()] or list(rows.values())].all(axis=0))
+        runs = true_runs(np.concatenate(whole))
+        stretches += [(span.start_seconds + a / signal.sfreq, (b - a) / signal.sfreq) for a, b in runs]
+    return Reading(
+        digest=digest,
+        sfreq=signal.sfreq,
+        samples=signal.samples,
+        stop_seconds=min(end, recording.stop_seconds or end),
+        stretches=tuple(stretches),
+        eeg_channels=names,
+        offered=tuple(name for name in map(canonical, signal.channels) if name not in bad),
+        channels=signal.channels,
+        std_uv=moments.std(),
+        at_limit=tuple((moments.at_limit.sum(axis=0) / np.maximum(moments.count, 1)).tolist()),
+        native_sfreq=signal.native_sfreq or (signal.sfreq,) * len(signal.channels),
+        sketch=_sketch(signal, usable, rows),
+        problems=signal.problems,
+    )
+
+
+class _Moments:
+    """Each channel's spread and time at its limits, gathered block by block."""
+
+    def __init__(self, channels: int) -> None:
+        self.count, self.mean, self.squares = np.zeros((3, channels))
+        self.limit = np.full((2, channels), -np.inf)  # The highest value, and the lowest negated.
+        self.at_limit = np.zeros((2, channels))
+
+    def add(self, block: NDArray[np.float32], finite: NDArray[np.bool_]) -> None:
+        for row, (values, mask) in enumerate(zip(block, finite, strict=True)):
+            if not len(values := values if mask.all() else values[mask]):
+                continue
+            mean, total = values.mean(dtype=np.float64), self.count[row] + len(values)
+            shift, centred = mean - self.mean[row], values - mean
+            self.squares[row] += np.einsum("i,i", centred, centred) + shift**2 * self.count[row] * len(values) / total
+            self.mean[row] += shift * len(values) / total
+            self.count[row] = total
+            for side, (sign, extreme) in enumerate(((1, values.max()), (-1, values.min()))):
+                if sign * extreme > self.limit[side, row]:
+                    self.limit[side, row], self.at_limit[side, row] = sign * extreme, 0
+                if sign * extreme == self.limit[side, row]:
+                    there = values == extreme
+                    self.at_limit[side, row] += np.count_nonzero(there[1:] & there[:-1])
+
+    def std(self) -> tuple[float | None, ...]:
+        return tuple(float(np.sqrt(s / n)) if n else None for s, n in zip(self.squares, self.count, strict=True))
+
+
+def _sketch(signal: Signal, usable: list[Span], rows: dict[str, int]) -> dict[str, tuple[float, ...]]:
+    if not usable or not rows:
+        return {}
+    first = usable[0].first
+    stop = min(usable[-1].stop, first + int(np.ceil(_SKETCH_BINS / _SKETCH_HZ * signal.sfreq)))
+    names = sorted(rows)[:_SKETCH_CHANNELS]
+    block = np.nan_to_num(
+        signal.read([rows[name] for name in names], first, stop).astype(np.float64), posinf=0, neginf=0
+    )
+    # Means between fixed times come out alike at any sampling rate.
+    times = (np.arange(stop - first + 1) - 0.5) / signal.sfreq
+    edges = np.arange(_SKETCH_BINS + 1) / _SKETCH_HZ
+    sketch = {}
+    for name, row in zip(names, block, strict=True):
+        integral = np.interp(edges, times, np.concatenate([[0], np.cumsum(row - row.mean())]))
+        means = np.diff(integral)
+        sketch[name] = tuple(np.round(means / (means.std() or 1), 4).tolist())
+    return sketch

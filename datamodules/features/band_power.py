@@ -1,0 +1,26 @@
+"""The power of each band on each channel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import periodogram
+
+from datamodules.features.bands import BandFeature
+from datamodules.readers.signal import Samples
+
+
+class BandPower(BandFeature):
+    """The logarithm of each band's power on each channel."""
+
+    layout = "vector"
+
+    relative: bool = False
+    """Divide by the channel's power at all frequencies."""
+
+    def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
+        frequencies, density = periodogram(windows, sfreq, window="hann")
+        power = density[..., self.select(frequencies)].sum(axis=-1) * frequencies[1]  # µV²
+        if self.relative:
+            power = power / (density.sum(axis=-1) * frequencies[1] + 1e-12)
+        return np.asarray(np.log(power + 1e-12))

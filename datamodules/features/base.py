@@ -1,0 +1,39 @@
+"""What every feature has."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datamodules.readers.signal import Samples
+from datamodules.records import Frozen
+
+
+class Feature(Frozen):
+    """The settings of a feature, and the pure functions that compute it. Nothing in a feature is fitted."""
+
+    kind: str
+
+    layout: ClassVar[str]
+    """The shape's name. A `signal` is cached whole and windows index it; the others are cached by window."""
+    needs_channels: ClassVar[tuple[str, ...] | None] = None
+
+    def parts(self) -> tuple[Self, ...]:
+        """The pieces that are cached apart, and joined along a window's first axis."""
+        return (self,)
+
+    def highest_hz(self) -> dict[str, float]:
+        """The frequencies that must lie below the Nyquist rate, each under the words that name it in an error."""
+        return {}
+
+    def filter(self, stretch: Samples, sfreq: float) -> Samples:
+        """Filter an unbroken stretch, (channels, samples), before it is cut into windows."""
+        return stretch
+
+    def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
+        """(windows, channels, samples) -> (windows, ...). Raises DataError where such windows cannot be described."""
+        return windows[:, None]
+
+    def amplitude_limits_uv(self) -> tuple[float, float]:
+        """The peak-to-peak amplitudes between which a window is accepted."""
+        return 0.0, np.inf

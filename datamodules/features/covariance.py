@@ -1,0 +1,36 @@
+"""How channels vary together within each band."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from datamodules.features.bands import FilteredBandFeature
+from datamodules.readers.signal import Samples
+
+
+class Covariance(FilteredBandFeature):
+    """The matrix logarithm of each band's covariance between channels."""
+
+    layout = "vector"
+
+    shrinkage: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    """The share of the mean variance that is added to the diagonal. It keeps an average reference invertible."""
+    normalize: Literal["none", "trace", "correlation"] = "none"
+
+    def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
+        centred = (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float64)
+        covariance = centred @ centred.transpose(0, 2, 1) / centred.shape[-1]
+        variance = np.einsum("wcc->wc", covariance) + 1e-12
+        if self.normalize == "correlation":
+            covariance = covariance / np.sqrt(variance[:, :, None] * variance[:, None, :])
+        elif self.normalize == "trace":
+            covariance = covariance / variance.mean(axis=1)[:, None, None]
+        n_chans = covariance.shape[1]
+        floor = self.shrinkage * np.einsum("wcc->w", covariance) / n_chans + 1e-12
+        values, vectors = np.linalg.eigh(covariance + floor[:, None, None] * np.eye(n_chans))
+        logarithm = (vectors * np.log(values)[:, None, :]) @ vectors.transpose(0, 2, 1)
+        rows, columns = np.triu_indices(n_chans)
+        # Each off-diagonal entry stands for two, so that distances between vectors equal those between matrices.
+        return np.asarray(logarithm[:, rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2.0)))

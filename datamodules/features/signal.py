@@ -1,0 +1,16 @@
+"""The signal itself, whole or in bands: (planes, channels, samples)."""
+
+from datamodules.features.bands import FilteredBandFeature
+from datamodules.features.base import Feature
+
+
+class Raw(Feature):
+    """The signal as it is, in one plane."""
+
+    layout = "signal"
+
+
+class Bands(FilteredBandFeature):
+    """The signal filtered into bands, one plane for each."""
+
+    layout = "signal"

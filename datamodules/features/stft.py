@@ -1,0 +1,57 @@
+"""Relative short-time spectra, after Sim, Jeong, Lee and Yang (2020)."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+from scipy.fft import rfft, rfftfreq
+from scipy.signal import get_window
+
+from datamodules.errors import DataError
+from datamodules.features.base import Feature
+from datamodules.preparation.filters import band_pass, band_stop
+from datamodules.readers.signal import Samples
+
+
+class Stft(Feature):
+    """Short-time magnitudes, each frame divided by its sum: (channels, frequencies, frames)."""
+
+    layout = "spectrogram"
+
+    low_hz: NonNegativeFloat = 4.0
+    high_hz: PositiveFloat = 50.0
+    frame_seconds: PositiveFloat = 1.0
+    frame_overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.9
+    lowpass_hz: PositiveFloat | None = 50.0
+    stopband_hz: tuple[PositiveFloat, PositiveFloat] | None = (55.0, 65.0)
+
+    def highest_hz(self) -> dict[str, float]:
+        return {f"features.high_hz: {self.high_hz:g} Hz": self.high_hz}
+
+    def filter(self, stretch: Samples, sfreq: float) -> Samples:
+        if self.lowpass_hz:
+            stretch = band_pass(stretch, sfreq, 0, self.lowpass_hz)
+        return band_stop(stretch, sfreq, *self.stopband_hz) if self.stopband_hz else stretch
+
+    def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
+        length = max(2, round(self.frame_seconds * sfreq))
+        if length > windows.shape[-1]:
+            raise DataError(
+                f"features.frame_seconds: a frame of {self.frame_seconds:g} s is longer than a window. "
+                "Shorten it, or raise data.window_seconds."
+            )
+        frequencies = rfftfreq(length, 1 / sfreq)
+        inside = (frequencies >= self.low_hz - 1e-9) & (frequencies <= self.high_hz + 1e-9)
+        if inside.sum() < 2:
+            raise DataError(
+                f"features.low_hz: {self.low_hz:g} to {self.high_hz:g} Hz holds fewer than two frequencies. "
+                "Lower it, or raise features.high_hz."
+            )
+        # Each start is rounded, not the hop, so that every rate gives the same number of frames.
+        hop = length * (1 - self.frame_overlap)
+        starts = np.round(np.arange(int((windows.shape[-1] - length) / hop + 1e-6) + 1) * hop).astype(int)
+        frames = windows[..., starts[:, None] + np.arange(length)]
+        frames = (frames - frames.mean(axis=-1, keepdims=True)) * get_window("hamming", length).astype(np.float32)
+        magnitude = np.abs(rfft(frames))[..., inside]
+        return np.asarray(magnitude / (magnitude.sum(axis=-1, keepdims=True) + 1e-12)).swapaxes(-1, -2)

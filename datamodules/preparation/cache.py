@@ -1,0 +1,129 @@
+"""Features on disk, keyed by a recording's content and the settings that shaped them."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from filelock import FileLock, Timeout
+from numpy.typing import NDArray
+from pydantic_core import to_jsonable_python
+
+from datamodules.errors import DataError
+from datamodules.preparation.pipeline import Pipeline, Screen
+from datamodules.readers import files_of, open_signal
+from datamodules.records import Recording
+
+_VERSION = 1  # Raise it whenever the same settings would give other numbers.
+
+
+class Entry(NamedTuple):
+    """The files of one recording under one pipeline."""
+
+    windows: Path
+    parts: tuple[Path, ...]
+
+
+def key_of(*values: Any) -> str:
+    text = json.dumps(to_jsonable_python([_VERSION, *values], inf_nan_mode="strings"), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def content_digest(path: Path) -> str:
+    """A hash of every byte that makes up a recording."""
+    digest = hashlib.sha256()
+    for file in files_of(path):
+        with file.open("rb") as stream:
+            digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()[:32]
+
+
+def reading_of(recording: Recording) -> dict[str, Any]:
+    """The fields of a recording that decide which samples are read."""
+    fields = {"start_seconds", "stop_seconds", "bad_channels", "bad_stretches", "epoch_seconds", "hints"}
+    return recording.model_dump(include=fields, exclude_defaults=True)
+
+
+def store(path: Path, write: Callable[[BinaryIO], object]) -> None:
+    """Write a cache file whole, or not at all."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as stream:
+            write(stream)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def prepare(
+    folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
+) -> list[Entry]:
+    """Compute what the cache lacks of these recordings, each given with its digest.
+
+    Workers that share a cache share the work: each passes over what another holds, and waits for it at the end.
+    """
+    names = _names(pipeline, screen)
+    entries = []
+    for recording, digest in recordings:
+        home = folder / "features" / key_of(digest, reading_of(recording))
+        entries.append(Entry(home / names[0], tuple(home / name for name in names[1:])))
+    waiting = [index for index, entry in enumerate(entries) if not all(map(_whole, (entry.windows, *entry.parts)))]
+    for timeout in (0, -1):
+        for index in list(waiting):
+            home = entries[index].windows.parent
+            home.mkdir(parents=True, exist_ok=True)
+            try:
+                with FileLock(home / "lock", timeout=timeout):
+                    _fill(entries[index], *recordings[index], pipeline, screen)
+            except Timeout:
+                continue
+            waiting.remove(index)
+    return entries
+
+
+def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:
+    conditioning, windowing, feature = pipeline.conditioning, pipeline.windowing, pipeline.feature
+    dropping = (pipeline.reject_uv, feature.amplitude_limits_uv(), screen and (screen.key, pipeline.screener_share))
+    cutting = None if feature.layout == "signal" else windowing
+    return [
+        f"windows-{key_of(conditioning, windowing, dropping)}.npy",
+        *(f"{part.kind}-{key_of(conditioning, cutting, part)}.npy" for part in feature.parts()),
+    ]
+
+
+def _whole(path: Path) -> bool:
+    try:
+        np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError):
+        return False
+    return True
+
+
+def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, screen: Screen | None) -> None:
+    missing = [
+        (path, part) for path, part in zip(entry.parts, pipeline.feature.parts(), strict=True) if not _whole(path)
+    ]
+    if not missing and _whole(entry.windows):
+        return
+    signal = open_signal(recording.path, recording.hints)
+    if content_digest(recording.path) != digest:
+        raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
+    stretches = list(pipeline.conditioning.stretches(signal, recording))
+    if not _whole(entry.windows):
+        _save(entry.windows, pipeline.windows(stretches, signal, recording, screen))
+    for path, part in missing:
+        _save(path, pipeline.compute(stretches, part))
+
+
+def _save(path: Path, array: NDArray[Any]) -> None:
+    def write(stream: BinaryIO) -> None:
+        # np.save reports a full disk without its error number.
+        np.lib.format.write_array_header_1_0(stream, np.lib.format.header_data_from_array_1_0(contiguous))
+        stream.write(contiguous.reshape(-1).view(np.uint8).data)
+
+    contiguous = np.ascontiguousarray(array)
+    store(path, write)

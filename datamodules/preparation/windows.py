@@ -1,0 +1,97 @@
+"""A cohort's windows: indices into cached features, gathered a batch at a time."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from datamodules.preparation.cache import Entry
+from datamodules.preparation.pipeline import KEPT, Pipeline
+from datamodules.readers.signal import Samples
+
+_RESIDENT_BYTES = 256 << 20
+_OPEN_FILES = 4096
+
+
+class WindowStore:
+    """The kept windows of some recordings. `arrays(recording)` gives that recording's parts."""
+
+    def __init__(
+        self, pipeline: Pipeline, tables: Sequence[NDArray[Any]], arrays: Callable[[int], Sequence[Samples]]
+    ) -> None:
+        self.dims = pipeline.dims()
+        self.tables = tables
+        self._arrays = arrays
+        self._is_signal = pipeline.feature.layout == "signal"
+        self._resident: tuple[torch.Tensor, torch.Tensor] | None = None
+        rows = [np.flatnonzero(table["dropped"] == KEPT) for table in tables]
+        self.recording = np.repeat(np.arange(len(tables)), [len(kept) for kept in rows])
+        kept = np.concatenate([table[kept] for table, kept in zip(tables, rows, strict=True)])
+        self.start_seconds: NDArray[np.float64] = kept["start_seconds"]
+        self.clip: NDArray[np.int32] = kept["clip"]
+        self._at = kept["index"] if self._is_signal else np.concatenate(rows)
+
+    @classmethod
+    def from_cache(cls, pipeline: Pipeline, entries: Sequence[Entry]) -> "WindowStore":
+        # Each mapped file holds a descriptor, so only so many stay open.
+        @lru_cache(maxsize=max(1, _file_budget() // len(entries[0].parts)))
+        def arrays(recording: int) -> list[Samples]:
+            return [np.asarray(np.load(path, mmap_mode="r")) for path in entries[recording].parts]
+
+        return cls(pipeline, [np.load(entry.windows) for entry in entries], arrays)
+
+    def __len__(self) -> int:
+        return len(self.recording)
+
+    def keep_on(self, device: str, share: float = 1.0) -> None:
+        """Hold the features in one tensor where they fit. `share` is this trial's part of a card."""
+        if self._resident is not None or (device == "cpu" and self._is_signal) or not len(self):
+            return  # Slices of a mapped signal are as quick as a copy would be, and workers share them.
+        used = np.unique(self.recording).tolist()
+        room = _RESIDENT_BYTES if device == "cpu" else torch.cuda.mem_get_info()[1] * min(share, 1.0) / 3
+        if sum(part.nbytes for index in used for part in self._arrays(index)) > room:
+            return
+        if self._is_signal:
+            blocks = [torch.from_numpy(np.stack(self._arrays(index))).to(device) for index in used]
+            sizes = [block.shape[-1] for block in blocks]
+            whole = torch.cat(blocks, dim=-1).unfold(-1, self.dims[-1], 1).permute(2, 0, 1, 3)
+        else:
+            blocks = [torch.from_numpy(np.concatenate(self._arrays(index), axis=1)).to(device) for index in used]
+            sizes = [len(block) for block in blocks]
+            whole = torch.cat(blocks)
+        before = np.zeros(len(self.tables), np.int64)
+        before[used] = np.cumsum([0, *sizes[:-1]])
+        self._resident = whole, torch.from_numpy(before[self.recording] + self._at).to(device)
+
+    def gather(self, windows: NDArray[np.int64]) -> torch.Tensor:
+        """A new tensor of these windows: (windows, *dims)."""
+        if self._resident is not None:
+            whole, at = self._resident
+            return whole.index_select(0, at[torch.from_numpy(windows)])
+        batch = np.empty((len(windows), *self.dims), np.float32)
+        places = zip(batch, self.recording[windows].tolist(), self._at[windows].tolist(), strict=True)
+        for window, recording, first in places:
+            if self._is_signal:
+                for plane, part in zip(window, self._arrays(recording), strict=True):
+                    plane[:] = part[:, first : first + self.dims[-1]]
+            else:
+                np.concatenate([part[first] for part in self._arrays(recording)], out=window)
+        return torch.from_numpy(batch)
+
+
+def _file_budget() -> int:
+    try:
+        import resource
+    except ImportError:  # Windows has no such limit on mapped files.
+        return _OPEN_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 2 * _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, 2 * _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        return min(_OPEN_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2)
+    return _OPEN_FILES
