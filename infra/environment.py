@@ -1,0 +1,34 @@
+"""Variables that the libraries read as they are imported, or as a process starts."""
+
+import os
+
+_PRIVATE = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",  # A head posts one report even when they are disabled.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run` Ray would upload the working folder, data and all.
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+}
+_DEFAULTS = {
+    # The mirror retries by itself. MLflow's own retries block for minutes, and can create a run twice.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+
+WORKER = {
+    # glibc hands large blocks back to the system after each step, and then faults every page in again.
+    "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
+}
+
+
+def configure() -> None:
+    """Call before importing Ray or MLflow. Patient data is near, so nothing may call home."""
+    os.environ.update(_PRIVATE)
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)

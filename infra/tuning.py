@@ -1,0 +1,214 @@
+"""Run jobs as Ray Tune trials on reused actors. The caller decides what runs next, and records what comes back."""
+
+import logging
+import os
+import tempfile
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+from unittest.mock import patch
+
+import ray
+from ray import tune
+from ray.tune.experiment import Trial
+from ray.tune.search import Searcher
+
+from infra.ray_session import Cluster
+from infra.resources import Request
+
+Context = TypeVar("Context")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Result_contra = TypeVar("Result_contra", contravariant=True)
+
+_TUNE_SETTINGS = {
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # Resuming rests on the ledger, not on Tune's snapshots.
+    "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": "1000000000",
+    "RAY_AIR_NEW_OUTPUT": "0",
+    "RAY_TRAIN_ENABLE_V2_MIGRATION_WARNINGS": "0",
+}
+_RECOUNT_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Lost:
+    """A job ended without its own word."""
+
+    cause: str
+    timed_out: bool = False
+
+
+class Source(Protocol[Job, Result_contra]):
+    def next_job(self, slots: int) -> Job | None:
+        """None where nothing can start until a running job reports. With none running, that ends the run."""
+
+    def on_result(self, job: Job, result: Result_contra) -> bool:
+        """Whether the job should go on."""
+
+    def on_end(self, job: Job, lost: Lost | None) -> None: ...
+
+
+def run_jobs(
+    cluster: Cluster,
+    source: Source[Job, Result],
+    work: Callable[[Context, Job, Request], Iterator[Result]],
+    context: Context,
+    request: Request,
+    *,
+    step_seconds: float | None = None,
+) -> None:
+    """Run `work` for each job. After its first result, each further one must come within `step_seconds`."""
+    token = uuid.uuid4().hex
+    drive = _DRIVES[token] = _Drive(cluster, source, request, step_seconds)
+    pending = str(max(1, drive.slots()) if cluster.embedded else 1000)
+    trainable = tune.with_parameters(_Worker, shared=(work, context, request))
+    logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
+    try:
+        with (
+            tempfile.TemporaryDirectory(prefix="eegsweep-tune-", ignore_cleanup_errors=True) as folder,
+            patch.dict(os.environ, {**_TUNE_SETTINGS, "TUNE_MAX_PENDING_TRIALS_PG": pending}),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            tune.Tuner(
+                tune.with_resources(trainable, {"cpu": request.cpus, "gpu": request.gpus}),
+                tune_config=tune.TuneConfig(
+                    search_alg=_Searcher(token),
+                    num_samples=-1,
+                    reuse_actors=True,
+                    trial_dirname_creator=lambda trial: trial.trial_id,
+                ),
+                run_config=tune.RunConfig(
+                    name="sweep",
+                    storage_path=folder,
+                    stop=_Stopper(token),
+                    callbacks=[_Watcher(token)],
+                    checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+                    verbose=0,
+                ),
+            ).fit()
+    finally:
+        del _DRIVES[token]
+    if drive.error:
+        raise drive.error
+
+
+class _Drive(Generic[Job, Result]):
+    """The driver's side of a run."""
+
+    def __init__(
+        self, cluster: Cluster, source: Source[Job, Result], request: Request, step_seconds: float | None
+    ) -> None:
+        self.cluster, self.source, self.request, self.step_seconds = cluster, source, request, step_seconds
+        self.jobs: dict[str, Job] = {}
+        self.heard_at: dict[str, float] = {}
+        self.overdue: set[str] = set()
+        self.error: Exception | None = None
+        self._counted = (0, -_RECOUNT_SECONDS)
+
+    def slots(self) -> int:
+        """Counted again and again, so that nodes that join get work."""
+        if time.monotonic() - self._counted[1] >= _RECOUNT_SECONDS:
+            self._counted = self.cluster.slots(self.request), time.monotonic()
+        return self._counted[0]
+
+    def guarded(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        """Tune would wrap the source's error in its own. This stops the run, and keeps the error as it is."""
+        try:
+            return None if self.error else call(*arguments)
+        except Exception as error:
+            self.error = error
+            return None
+
+
+# Tune pickles its searcher, stopper and callbacks, so they hold a token and not the drive.
+_DRIVES: dict[str, _Drive[Any, Any]] = {}
+
+
+class _Searcher(Searcher):
+    def __init__(self, token: str) -> None:
+        super().__init__()
+        self.token = token
+
+    def suggest(self, trial_id: str) -> Any:
+        drive = _DRIVES[self.token]
+        slots = max(1, drive.slots())
+        # Waiting jobs keep actors in use, and are the demand by which a cluster grows.
+        if len(drive.jobs) >= slots + (1 if drive.cluster.embedded else 1 + slots // 2):
+            return None
+        job = drive.guarded(drive.source.next_job, slots)
+        if job is None:
+            return None if drive.jobs else Searcher.FINISHED
+        drive.jobs[trial_id] = job
+        return {"job": ray.cloudpickle.dumps(job)}  # type: ignore[attr-defined]
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        """The watcher hears of it, with the cause."""
+
+    def save(self, checkpoint_path: str) -> None:
+        raise NotImplementedError
+
+
+class _Stopper(tune.Stopper):
+    def __init__(self, token: str) -> None:
+        self.token = token
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        drive = _DRIVES[self.token]
+        if "payload" not in result or trial_id not in drive.jobs:
+            return False
+        drive.heard_at[trial_id] = time.monotonic()
+        # Tune keeps every trial's last result for good.
+        return not drive.guarded(drive.source.on_result, drive.jobs[trial_id], result.pop("payload"))
+
+    def stop_all(self) -> bool:
+        return _DRIVES[self.token].error is not None
+
+
+class _Watcher(tune.Callback):
+    def __init__(self, token: str) -> None:
+        self.token = token
+
+    def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
+        drive = _DRIVES[self.token]
+        if not drive.step_seconds:
+            return
+        late = {key for key, at in drive.heard_at.items() if time.monotonic() - at > drive.step_seconds} - drive.overdue
+        for trial in trials if late else ():
+            if trial.trial_id in late and trial.temporary_state.ray_actor is not None:
+                drive.overdue.add(trial.trial_id)
+                ray.kill(trial.temporary_state.ray_actor)
+
+    def on_trial_complete(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        self._end(trial, None)
+
+    def on_trial_error(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
+        self._end(trial, Lost("its worker or node died", trial.trial_id in _DRIVES[self.token].overdue))
+
+    def _end(self, trial: Trial, lost: Lost | None) -> None:
+        drive = _DRIVES[self.token]
+        drive.heard_at.pop(trial.trial_id, None)
+        if trial.trial_id in drive.jobs:
+            drive.guarded(drive.source.on_end, drive.jobs.pop(trial.trial_id), lost)
+
+
+class _Worker(tune.Trainable):
+    """One step is one result of the job."""
+
+    def setup(self, config: dict[str, Any], shared: Any = None) -> None:
+        self._shared = shared
+        self.reset_config(config)
+
+    def reset_config(self, new_config: dict[str, Any]) -> bool:
+        work, context, request = self._shared
+        self._results = work(context, ray.cloudpickle.loads(new_config["job"]), request)  # type: ignore[attr-defined]
+        return True
+
+    def step(self) -> dict[str, Any]:
+        for result in self._results:
+            return {"payload": result}
+        return {"done": True}
