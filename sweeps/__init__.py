@@ -1,0 +1,19 @@
+"""eegsweep from Python. These names are the public interface; the modules below them are not."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sweeps.api import predict, promote, results, run
+    from sweeps.errors import Failed, Refused
+
+__version__ = "0.1.0"
+__all__ = ["Failed", "Refused", "predict", "promote", "results", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that `eegsweep --help` pays for none of it."""
+    if name not in __all__:
+        raise AttributeError(f"module 'sweeps' has no attribute {name!r}")
+    from sweeps import api, errors
+
+    return getattr(errors if name[0].isupper() else api, name)

@@ -1,0 +1,5 @@
+"""`python -m sweeps` is the `eegsweep` command."""
+
+from sweeps.cli.main import main
+
+main()

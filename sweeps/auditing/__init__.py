@@ -1,0 +1,1 @@
+"""Controls that say whether a winner can be believed."""

@@ -1,0 +1,47 @@
+"""The `eegsweep` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from sweeps import __version__
+from sweeps.cli import findings, models, places, sweeping
+from sweeps.cli.terminal import WorkspaceOption
+
+app = typer.Typer(
+    help="Experiment sweeps for clinical EEG, scored on people the model has never seen. Start with `eegsweep demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for _panel, _commands in {
+    "Sweep": (sweeping.demo, sweeping.run),
+    "Judge": (findings.results, findings.compare),
+    "Use": (models.promote, models.rollback, models.predict),
+    "Look around": (places.list_, places.ui, places.sync, places.fetch),
+}.items():
+    for _command in _commands:
+        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"eegsweep {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    workspace: WorkspaceOption = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    if workspace:
+        os.environ["EEGSWEEP_WORKSPACE"] = str(workspace)
+
+
+def main() -> None:
+    app(prog_name="eegsweep")

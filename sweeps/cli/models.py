@@ -1,0 +1,102 @@
+"""Commands for registered models."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweeps.cli import terminal
+from sweeps.cli.terminal import AddressOption, JsonOption, SweepArgument, WorkspaceOption, command, print_json
+
+
+def promote(
+    sweep: SweepArgument,
+    model: Annotated[str, typer.Option("--as", metavar="MODEL", help="The registered model's name.")],
+    trial: Annotated[int | None, typer.Option(help="Another trial than the winner.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Override the guards. It is recorded on the version.")] = False,
+    champion: Annotated[
+        bool, typer.Option("--champion", help="Take champion without beating the present one.")
+    ] = False,
+    address: AddressOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Refit the winner on all subjects, and register it."""
+    with command():
+        import sweeps
+
+        done = sweeps.promote(
+            sweep, model, trial=trial, force=force, champion=champion, workspace=workspace, address=address
+        )
+        if as_json:
+            print_json(done)
+            return
+        print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
+        print(f"Expected {done.metric}: {done.estimate.text()}")
+        for objection in done.forced:
+            print(f"Forced, although {objection}.")
+        terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")
+
+
+def rollback(
+    model: Annotated[str, typer.Argument(help="A registered model's name.")],
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Give champion back to the version that held it before."""
+    with command():
+        from infra.model_registry import ModelRegistry
+        from infra.tracking import Store
+        from infra.workspace import Workspace
+
+        store = Store.of(Workspace.find(workspace))
+        store.require()
+        with store.reaching():
+            restored, deposed = ModelRegistry(store).roll_back(model)
+        if as_json:
+            print_json({"model": restored.name, "champion": restored.number, "challenger": deposed.number})
+        else:
+            print(f"{restored} is the champion again. {deposed} is now the challenger.")
+
+
+def predict(
+    model: Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")],
+    files: Annotated[list[str], typer.Argument(help="Raw recordings.", metavar="FILE...")],
+    threshold: Annotated[float | None, typer.Option(help="Move the cut on the positive class's probability.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(help="A folder for events and annotations. Default: in the workspace.")
+    ] = None,
+    sfreq: terminal.SfreqOption = None,
+    channel_names: terminal.NamesOption = None,
+    unit: terminal.UnitOption = None,
+    orientation: terminal.OrientationOption = None,
+    variable: terminal.VariableOption = None,
+    encoding: terminal.EncodingOption = None,
+    decimal: terminal.DecimalOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a registered model on raw recordings."""
+    with command():
+        import sweeps
+
+        hints = terminal.hints_from(
+            sfreq=sfreq,
+            channel_names=channel_names,
+            unit=unit,
+            orientation=orientation,
+            variable=variable,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        answers = sweeps.predict(model, files, threshold=threshold, output=output, workspace=workspace, **hints)
+        if as_json:
+            print_json(answers)
+            return
+        in_time = ["events", "written to"] * (answers[0].events is not None)
+        table = terminal.table("file", "label", *(f"p({name})" for name in answers[0].probabilities), *in_time)
+        for answer in answers:
+            found = [] if answer.events is None else [str(len(answer.events)), answer.output]
+            table.add_row(answer.file, answer.label, *(f"{p:.3f}" for p in answer.probabilities.values()), *found)
+        terminal.console().print(table)

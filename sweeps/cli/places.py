@@ -1,0 +1,101 @@
+"""Commands that list, serve, send and download."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweeps.cli.terminal import JsonOption, SweepArgument, WorkspaceOption, command, console, print_json, table
+
+
+class Kind(StrEnum):
+    recipes = "recipes"
+    models = "models"
+    features = "features"
+    datasets = "datasets"
+    sweeps = "sweeps"
+    registered = "registered"
+
+
+def list_(kind: Kind, workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
+    """List the recipes, models, features or datasets on offer, or this workspace's sweeps or registered models."""
+    with command():
+        from infra.workspace import Workspace
+        from sweeps.reporting.listing import listing
+
+        found = listing(kind.value, Workspace.find(workspace))
+        if as_json:
+            print_json([{"name": name, "description": text} for name, text in found.items()])
+        elif found:
+            rows = table("name", "")
+            for name, text in found.items():
+                rows.add_row(name, text)
+            console().print(rows)
+        else:
+            print("None yet.", file=sys.stderr)
+
+
+def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000, workspace: WorkspaceOption = None) -> None:
+    """Serve the MLflow UI for this workspace, on loopback."""
+    with command("Stopped."):
+        from infra.tracking import Store
+        from infra.ui import serve
+        from infra.workspace import Workspace
+
+        store = Store.of(Workspace.find(workspace))
+        if store.is_server:
+            print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store}")
+        else:
+            serve(store, port, lambda url: print(f"The MLflow UI is at {url} until you press Ctrl-C.", flush=True))
+
+
+def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
+    """Send what MLflow lacks of a sweep: after an outage, or to the server that MLFLOW_TRACKING_URI names."""
+    with command():
+        from infra.tracking import Store
+        from infra.workspace import Workspace
+        from sweeps.search import tracking
+        from sweeps.search.ledger import Ledger
+
+        found = Workspace.find(workspace)
+        with Ledger.held(found, sweep) as ledger:
+            tracking.sync(ledger, Store.of(found))
+        print(f"MLflow at {Store.of(found)} holds all {len(ledger.trials)} trials of {sweep}.")
+
+
+def fetch(
+    dataset: Annotated[str, typer.Argument(help="chbmit, bci2000_rest or ds004504.")],
+    output: Annotated[Path | None, typer.Option(help="The folder to fill. Default: one named as the dataset.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="Only files that match. Repeatable.")
+    ] = None,
+    url: Annotated[str | None, typer.Option(help="A mirror to download from.")] = None,
+) -> None:
+    """Download an openly hosted dataset. The same command again picks up where it stopped."""
+    with command("Interrupted. The same command picks up from here."):
+        from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
+
+        from datamodules.fetch import fetch as download
+
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn()
+        with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+            task = bar.add_task(dataset, total=None)
+            done = download(
+                dataset,
+                output or Path(dataset),
+                base_url=url,
+                only=tuple(only or ()),
+                progress=lambda at: bar.update(
+                    task,
+                    description=f"{at.files_done}/{at.files_total} {at.file}",
+                    completed=at.bytes_done,
+                    total=at.bytes_total,
+                ),
+            )
+        print(f"{done.folder}: {len(done.downloaded)} files downloaded, {len(done.already_there)} already there.")
+        if done.size_only:
+            print(
+                f"The server gave no usable checksum for these, so only their size was checked: {', '.join(done.size_only)}"
+            )

@@ -1,0 +1,133 @@
+"""Commands that run sweeps."""
+
+import shlex
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweeps.cli.terminal import (
+    AddressOption,
+    DataOption,
+    JsonOption,
+    SetOption,
+    SpecArgument,
+    WorkspaceOption,
+    command,
+    console,
+    next_commands,
+    print_json,
+    table,
+)
+
+if TYPE_CHECKING:
+    from infra.workspace import Workspace
+    from sweeps.reporting.results import Results
+    from sweeps.search.preview import Preview
+    from sweeps.spec.loading import Loaded
+
+
+def _interrupted() -> str:
+    return (
+        f"Interrupted. Finished folds are kept. To resume, run the same command:\n  eegsweep {shlex.join(sys.argv[1:])}"
+    )
+
+
+def _sweep(loaded: "Loaded", workspace: "Workspace", address: str | None) -> "Results":
+    from sweeps.cli.progress import showing_progress
+    from sweeps.search.running import run_sweep
+
+    with showing_progress() as show:
+        return run_sweep(loaded, workspace, address, show)
+
+
+def run(
+    spec: SpecArgument,
+    data: DataOption = None,
+    assignments: SetOption = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check everything and estimate the cost. Train nothing.")
+    ] = False,
+    address: AddressOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a spec or a recipe. The same command again resumes; more search.trials extends."""
+    with command(_interrupted()):
+        from infra.workspace import Workspace
+        from sweeps.spec.loading import load, parse_overrides
+
+        loaded = load(spec, data=data, overrides=parse_overrides(assignments or []))
+        if dry_run:
+            from sweeps.search.preview import preview
+
+            (print_json if as_json else _print_preview)(preview(loaded, Workspace.find(workspace), address))
+            return
+        results = _sweep(loaded, Workspace.find(workspace), address)
+        from sweeps.cli.leaderboard import print_results
+
+        (print_json if as_json else print_results)(results)
+        name = shlex.quote(results.sweep)
+        promote = [] if results.leaks_subjects else [f"promote {name} --as {name}"]
+        next_commands(workspace, f"audit {name}", f"report {name}", *promote, "ui")
+
+
+def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
+    """Simulate a cohort, sweep it, promote the winner and predict with it."""
+    with command(_interrupted()):
+        print(
+            "This data is simulated: 40 people, half of them with a rhythm planted in the beta band.", file=sys.stderr
+        )
+        import sweeps
+        from datamodules.datasets.simulated import Simulated, SimulatedSettings
+        from infra.workspace import Workspace
+        from sweeps.cli.leaderboard import print_results
+        from sweeps.spec.loading import load
+
+        found = Workspace.find(workspace)
+        results = _sweep(load("demo"), found, None)
+        promotion = sweeps.promote("demo", "demo", workspace=found.root)
+        strangers = Simulated(
+            SimulatedSettings(dataset="simulated", path=found.root / "simulated" / "new", subjects=4, seed=1)
+        )
+        strangers.prepare_data()
+        recordings = strangers.recordings()
+        predictions = sweeps.predict("demo", [recording.path for recording in recordings], workspace=found.root)
+        if as_json:
+            print_json({"simulated": True, "results": results, "promotion": promotion, "predictions": predictions})
+            return
+        print_results(results)
+        winner = next(trial for trial in results.trials if trial.number == results.best)
+        print(f"\nThe planted band is beta. The winner uses: {', '.join(winner.params['features.bands'])}.")
+        print(f"It is registered as demo/{promotion.version} ({promotion.alias}). On four new simulated people:\n")
+        answers = table("file", "truth", "predicted", "p(patient)")
+        for recording, answer in zip(recordings, predictions, strict=True):
+            answers.add_row(
+                recording.path.name, recording.label, answer.label, f"{answer.probabilities['patient']:.2f}"
+            )
+        console().print(answers)
+        next_commands(workspace, "ui", "audit demo", "report demo", "init YOUR_DATA")
+
+
+def _print_preview(found: "Preview") -> None:
+    from sweeps.cli.progress import duration
+
+    def span(ends: tuple[int, int]) -> str:
+        return f"{ends[0]:,}" if ends[0] == ends[1] else f"{ends[0]:,} to {ends[1]:,}"
+
+    classes = ", ".join(f"{label} {count}" for label, count in found.classes.items())
+    size = f"{found.configurations:,} configurations" if found.configurations else "too many configurations to count"
+    tested = [len(fold) for fold in found.test_subjects]
+    folds = f"{span((min(tested), max(tested)))} test subjects in each" if tested else "LEAKS SUBJECTS"
+    lines = {
+        "Sweep": f"{found.sweep}, searching on {found.metric}",
+        "Subjects": f"{found.subjects} ({classes})",
+        "Recordings": f"{found.recordings}, {duration(found.hours * 3600)}, {len(found.channels)} channels at {found.sfreq:g} Hz",
+        "Windows": f"{span(found.windows)}, before any rejection",
+        "Space": f"{size}; {found.trials} trials by {found.sampler}",
+        "Folds": f"{found.folds} by {found.split}; {folds}",
+        "Cache": f"about {found.cache_bytes / 1e6:,.0f} MB",
+        "Time": f"about {duration(found.estimated_hours * 3600)} on {found.workers} workers like this machine's {found.timed_on}, "
+        "before pruning and early stopping",
+    }
+    print(*(f"{name:<11}{line}" for name, line in lines.items()), *found.notes, sep="\n")

@@ -1,0 +1,49 @@
+"""How a command ends badly."""
+
+import difflib
+import errno
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from datamodules.errors import DataError
+from infra.errors import InfraError
+from lightning_modules.errors import ModelError
+
+
+class Refused(Exception):
+    """The request cannot be carried out as it stands. The message gives the cause and the mend."""
+
+
+class Failed(Exception):
+    """The work was begun and could not be finished. What was done is kept."""
+
+
+REFUSALS = (Refused, DataError, ModelError, InfraError)
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+
+
+@contextmanager
+def public_errors() -> Iterator[None]:
+    """Let the layers' own errors out as the two public ones."""
+    try:
+        yield
+    except (DataError, ModelError, InfraError) as error:
+        raise Refused(str(error)) from error
+    except OSError as error:
+        if error.errno in DISK_FULL:
+            raise Failed(disk_full(error)) from error
+        if error.filename:
+            raise Refused(f"{error.filename}: {error.strerror}. Check the path and its permissions.") from error
+        raise
+
+
+def disk_full(error: OSError) -> str:
+    where = f" at {error.filename}" if error.filename else ""
+    return f"The disk is full{where}. Finished folds are kept: free some space and run the same command again."
+
+
+def choices(name: object, known: Iterable[str]) -> str:
+    """The sentences that follow an unknown name."""
+    known = list(known)
+    near = difflib.get_close_matches(str(name), known, 1)
+    return (f"Did you mean {near[0]}? " if near else "") + f"Choose from: {', '.join(known) or 'none yet'}."

@@ -1,0 +1,1 @@
+"""Promoted models: making them, storing them and running them."""

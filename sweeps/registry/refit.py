@@ -1,0 +1,85 @@
+"""Train a sweep's winner on all of its subjects."""
+
+import os
+import statistics
+
+from datamodules.preparation.cache import content_digest
+from datamodules.records import ReadHints
+from infra.resources import Request, cluster_address
+from infra.tracking import Store
+from sweeps.errors import Failed, Refused
+from sweeps.registry.bundle import Bundle, Description, Member
+from sweeps.registry.screeners import screener_for
+from sweeps.search.ledger import Ledger, Trial
+from sweeps.trials.records import Failure, FoldDone, Job, Step
+from sweeps.trials.worker import Context, work
+
+_REFIT = Step("refit")
+
+
+def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None) -> Bundle:
+    plan, members = ledger.plan, ledger.plan.cohort.members
+    if gone := [m for m in members if not m.recording.path.exists() or content_digest(m.recording.path) != m.digest]:
+        raise Refused(
+            f"{gone[0].recording.path} is gone or has changed since the sweep ({len(gone)} such recordings). Restore "
+            "the data; if it moved, run the sweep's command again with --data."
+        )
+    screener = screener_for(plan, store)
+    jobs = [_job(ledger, trial) for trial in trials]
+    done = (
+        _on_cluster(ledger, jobs, store, screener, address)
+        if cluster_address(address)
+        else _here(ledger, jobs, store, screener)
+    )
+    hints = [member.recording.hints.model_dump() for member in members]
+    amplitudes = [member.amplitude_uv for member in members]
+    description = Description(
+        task=plan.cohort.task,
+        classes=plan.cohort.classes,
+        vote=plan.spec.decision.vote,
+        threshold=done[jobs[0].key].info.threshold,
+        members=tuple(
+            Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in jobs
+        ),
+        code=plan.code,
+        hints=ReadHints(**{key: value for key, value in hints[0].items() if all(one[key] == value for one in hints)}),
+        amplitude_uv=(min(amplitudes), max(amplitudes)),
+        trained_on=tuple(sorted({member.digest for member in members})),
+    )
+    return Bundle(description, tuple(done[job.key].weights or b"" for job in jobs), screener)
+
+
+def _job(ledger: Ledger, trial: Trial) -> Job:
+    """Early stopping would cost subjects, so its usual epoch is taken from the folds. A threshold does need some."""
+    config, folds = trial.config, ledger.folds(trial.key)
+    if config.train["patience"] and folds and not ledger.plan.fits_threshold:
+        epochs = round(statistics.median(ledger.info(trial.key, Step(fold)).best_epoch for fold in folds))
+        stopped = {"patience": None, "steps": None, "epochs": max(1, epochs)}
+        config = config.model_copy(update={"train": config.train | stopped})
+    return Job(trial.key, config, (_REFIT,))
+
+
+def _here(ledger: Ledger, jobs: list[Job], store: Store, screener: Bundle | None) -> dict[str, FoldDone]:
+    context, done = Context({"": ledger.plan}, store.workspace.cache, screener), {}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for job in jobs:
+        for outcome in work(context, job, Request(min(cores, 8), min(1.0, ledger.plan.spec.resources.gpus * 1000))):
+            if isinstance(outcome, Failure):
+                raise Failed(f"The refit failed: {outcome.cause}")
+            if isinstance(outcome, FoldDone):
+                done[job.key] = outcome
+    return done
+
+
+def _on_cluster(
+    ledger: Ledger, jobs: list[Job], store: Store, screener: Bundle | None, address: str | None
+) -> dict[str, FoldDone]:
+    from sweeps.search.dispatch import FixedJobs
+    from sweeps.search.session import session
+
+    done: dict[str, FoldDone] = {}
+    for job in jobs:
+        ledger.path(job.key, _REFIT).unlink(missing_ok=True)  # The ledger keeps no weights, so this is never resumed.
+    with session(store.workspace, ledger.plan, address) as ray:
+        ray.run(FixedJobs(ledger, jobs, lambda job, fold: done.update({job.key: fold})), screener)
+    return done

@@ -1,0 +1,1 @@
+"""Pure functions from out-of-fold predictions to metrics, intervals and tests."""

@@ -1,0 +1,1 @@
+"""Plan a sweep, choose its trials and keep its ledger."""

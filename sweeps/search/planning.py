@@ -1,0 +1,150 @@
+"""Fail before spending: check the spec, the files, the shapes and the folds, and make the plan."""
+
+import json
+import platform
+import time
+import uuid
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from datamodules.base import EEGDataModule
+from datamodules.cohort.survey import Survey, survey
+from datamodules.preparation.cache import key_of
+from datamodules.settings import DataSettings
+from infra import user_code
+from infra.workspace import Workspace
+from lightning_modules import training
+from sweeps.errors import Refused
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config, configure, default_depth
+from sweeps.spec.coverage import cover
+from sweeps.spec.loading import Loaded
+from sweeps.spec.space import Point, Space
+from sweeps.spec.spec import WINDOW_KEYS
+from sweeps.trials.building import build_model, open_dataset
+
+_PACKAGES = (
+    "torch",
+    "pytorch-lightning",
+    "ray",
+    "optuna",
+    "mlflow",
+    "mne",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "pandas",
+    "pydantic",
+)
+
+
+def package_versions() -> dict[str, str]:
+    from sweeps import __version__
+
+    return {"python": platform.python_version(), "eegsweep": __version__} | {name: version(name) for name in _PACKAGES}
+
+
+class Configurations:
+    """Turns points of the space into configurations that are known to fit the data."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.space = plan, Space(plan.spec.sections(), default_depth)
+        self._built: set[str] = set()
+
+    def configure(self, point: Point) -> Config:
+        return configure(point.sections, self.plan.data)
+
+    def realise(self, point: Point) -> Config:
+        plan, config = self.plan, self.configure(point)
+        pipeline = plan.pipeline(config)
+        slowest = min(plan.cohort.members, key=lambda member: member.sfreq)
+        pipeline.check_rate(slowest.sfreq, slowest.id)
+        pipeline.check_rate(plan.cohort.sfreq, "data.resample_hz")
+        key = json.dumps([config.model, pipeline.feature.layout, pipeline.dims(), config.train | {"lr": None}])
+        if key not in self._built:
+            module = build_model(config.model, config.train, pipeline, len(plan.cohort.classes), plan.code)
+            if user_code.is_reference(config.model["kind"]):
+                training.check(module)
+            self._built.add(key)
+        return config
+
+
+@dataclass(frozen=True)
+class Checked:
+    plan: Plan
+    configurations: Configurations
+    examples: list[Config]
+    """Working configurations that between them hold every option."""
+
+
+def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any], Survey]:
+    """Read a spec's data as its most demanding configuration needs it."""
+    spec, data = loaded.spec, loaded.spec.data
+    if data.get("dataset") == "simulated" and data.get("path") is None:
+        data["path"] = str(
+            workspace.root / "simulated" / key_of({k: data[k] for k in data if k not in WINDOW_KEYS})[:12]
+        )
+    dataset = open_dataset(data, loaded.code)
+    settings: DataSettings = dataset.settings
+    configs = cover(Space(spec.sections(), default_depth), lambda point: configure(point.sections, settings))
+    workspace.create()
+    dataset.prepare_data()
+    if not settings.path.exists():
+        raise Refused(f"data.path: there is no {settings.path}. It is relative to the spec; --data PATH overrides it.")
+    fixed = next(filter(None, (config.feature().needs_channels for config in configs)), None)
+    if fixed and isinstance(settings.channels, tuple) and len(settings.channels) != len(fixed):
+        raise Refused(
+            "data.channels: the grid fixes its own 18 channels. Remove it, and see data.allow_missing_channels."
+        )
+    seconds = settings.clip_seconds or max(config.data["window_seconds"] for config in configs)
+    return dataset, survey(dataset.recordings(), settings, seconds=seconds, channels=fixed, cache=workspace.cache)
+
+
+def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
+    dataset, surveyed = survey_spec(loaded, workspace)
+    plan = Plan(
+        id=uuid.uuid4().hex,
+        created_at=time.time(),
+        spec=loaded.spec,
+        code=loaded.code,
+        data=DataSettings(**dataset.settings.model_dump(include=set(DataSettings.model_fields))),
+        cohort=surveyed.cohort(dataset.notes),
+        versions=package_versions(),
+    )
+    configurations = Configurations(plan)
+    examples = cover(configurations.space, configurations.realise)
+    _check_scoring(plan, examples)
+    for outer in (None, *range(plan.spec.validation.nested or 0)):
+        plan.changed(outer=outer).splitter.check(inner=any(map(plan.needs_validation, examples)))
+    return Checked(plan, configurations, examples)
+
+
+def _check_scoring(plan: Plan, examples: list[Config]) -> None:
+    spec, cohort = plan.spec, plan.cohort
+    if spec.validation.split == "clip" and not plan.data.clip_seconds:
+        raise Refused("validation.split: clip needs clips. Set data.clip_seconds, as in 30.")
+    if spec.validation.leaks:
+        for config in examples:
+            windowing = plan.pipeline(config).windowing
+            cuts = [
+                windowing.cut(round(s * cohort.sfreq), cohort.sfreq) for m in cohort.members for _, s in m.stretches
+            ]
+            if (units := sum(len(cut) if plan.unit == "clip" else cut.size for cut in cuts)) < spec.validation.folds:
+                raise Refused(f"validation.folds: there are only {units} {plan.unit}s to split. Use fewer folds.")
+    asked = [f"search.metric: {plan.metric}"] * plan.metric.startswith("event_")
+    asked += ["decision.false_alarms_per_hour: it"] * (spec.decision.false_alarms_per_hour is not None)
+    if asked and not plan.by_event:
+        raise Refused(
+            f"{asked[0]} needs events marked in continuous recordings, and a split by subject. "
+            "False alarms cannot be measured on clips. Remove it."
+        )
+    if spec.decision.false_alarms_per_hour is not None and not plan.fits_threshold:
+        raise Refused("decision.false_alarms_per_hour: it sets the threshold. Remove decision.threshold.")
+    if len(cohort.classes) > 2 and spec.decision.threshold is not None:
+        raise Refused(f"decision.threshold: it needs two classes, and there are {len(cohort.classes)}. Remove it.")
+    if spec.search.ensemble > 1 and (plan.unit != "subject" or plan.fits_threshold):
+        raise Refused(
+            "search.ensemble: trials are averaged by subject. It needs one label for each subject, a split by "
+            "subject and no fitted threshold. Remove it."
+        )

@@ -1,0 +1,171 @@
+"""A dry run: the checks of a real one, and what it would cost."""
+
+import math
+import os
+import time
+from collections import Counter
+
+import numpy as np
+import torch
+
+from datamodules.cohort.folds import TEST
+from datamodules.preparation.batches import Batches
+from datamodules.preparation.pipeline import WINDOW, Pipeline
+from datamodules.preparation.windows import WindowStore
+from infra.resources import Request, cluster_address
+from infra.tracking import Store
+from infra.workspace import Workspace
+from lightning_modules import training
+from lightning_modules.estimator import EstimatorModule
+from lightning_modules.settings import TrainSettings
+from sweeps.registry.screeners import screener_for
+from sweeps.reporting.results import Record
+from sweeps.search.ledger import Ledger
+from sweeps.search.plan import Plan
+from sweeps.search.planning import check_sweep
+from sweeps.search.resuming import continued
+from sweeps.search.running import starting_point
+from sweeps.search.sampling import distinct_points, trial_count
+from sweeps.search.session import session
+from sweeps.spec.config import Config
+from sweeps.spec.loading import Loaded
+from sweeps.trials.building import build_model, open_dataset
+
+_TIMED_CONFIGS, _TIMING_SECONDS, _TIMED_STEPS = 6, 10.0, 4
+_START_SECONDS = 15.0
+
+
+class Preview(Record):
+    sweep: str
+    metric: str
+    subjects: int
+    classes: dict[str, int]
+    recordings: int
+    hours: float
+    channels: tuple[str, ...]
+    sfreq: float
+    windows: tuple[int, int]
+    """The fewest and the most, where the window is searched."""
+    configurations: int | None
+    sampler: str
+    trials: int
+    split: str
+    leaks_subjects: bool
+    folds: int
+    test_subjects: list[list[str]]
+    cache_bytes: int
+    workers: int
+    timed_on: str
+    estimated_hours: float
+    notes: list[str]
+
+
+def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Preview:
+    checked = check_sweep(loaded, workspace)
+    plan, cohort, spec = checked.plan, checked.plan.cohort, checked.plan.spec
+    if stored := Ledger.stored_plan(workspace.sweep(spec.name)):
+        continued(stored, plan)
+    screener_for(plan, Store.of(workspace), fresh=stored is None, keep=False)
+    starting_point(plan, workspace)
+    request = Request(spec.resources.cpus, spec.resources.gpus)
+    if cluster_address(address):
+        with session(workspace, plan, address) as ray:
+            workers = max(1, ray.cluster.slots(request))
+    else:
+        here = {"CPU": float(os.cpu_count() or 1), "GPU": float(torch.cuda.device_count())}
+        request.require([here])
+        workers = request.slots(here)
+    points = distinct_points(checked.configurations)
+    trials, folds = trial_count(checked.configurations, points), plan.splitter.count()
+    pipelines = [plan.pipeline(config) for config in checked.examples]
+    windows = [_count_windows(plan, pipeline) for pipeline in pipelines]
+    device = "cuda" if request.gpus and torch.cuda.is_available() else "cpu"
+    torch.set_num_threads(max(1, int(request.cpus)))
+    seconds, began = [], time.perf_counter()
+    for at in np.random.default_rng(0).permutation(len(pipelines))[:_TIMED_CONFIGS]:
+        if time.perf_counter() - began < _TIMING_SECONDS:
+            seconds.append(_fold_seconds(plan, checked.examples[at], windows[at], device))
+    searches = 1 + (spec.validation.nested or 0)
+    busy = min(workers, trials * min(folds, spec.resources.parallel_folds))
+    return Preview(
+        sweep=spec.name,
+        metric=plan.metric,
+        subjects=len(cohort.subjects),
+        classes=dict(sorted(Counter(label for labels in cohort.subject_labels.values() for label in labels).items())),
+        recordings=len(cohort.members),
+        hours=sum(member.seconds for member in cohort.members) / 3600,
+        channels=cohort.channels,
+        sfreq=cohort.sfreq,
+        windows=(min(windows), max(windows)),
+        configurations=points and len(points),
+        sampler=spec.search.sampler,
+        trials=trials,
+        split=spec.validation.split,
+        leaks_subjects=plan.leaks,
+        folds=folds,
+        test_subjects=[] if plan.leaks else [plan.splitter.subjects(fold, TEST) for fold in range(folds)],
+        cache_bytes=_cache_bytes(plan, pipelines, windows),
+        workers=workers,
+        timed_on="GPU" if device == "cuda" else "CPU",
+        estimated_hours=(_START_SECONDS + searches * trials * folds * float(np.mean(seconds)) / busy) / 3600,
+        notes=[*cohort.notes, *(f"Left out: {fault}" for fault in cohort.left_out)],
+    )
+
+
+def _count_windows(plan: Plan, pipeline: Pipeline) -> int:
+    sfreq = plan.cohort.sfreq
+    lengths = (round(seconds * sfreq) for member in plan.cohort.members for _, seconds in member.stretches)
+    return sum(pipeline.windowing.cut(length, sfreq).size for length in lengths)
+
+
+def _cache_bytes(plan: Plan, pipelines: list[Pipeline], windows: list[int]) -> int:
+    samples, values = sum(member.seconds for member in plan.cohort.members) * plan.cohort.sfreq, {}
+    for pipeline, count in zip(pipelines, windows, strict=True):
+        for part in pipeline.feature.parts():
+            if part.layout == "signal":
+                values[part, None] = samples * len(pipeline.conditioning.channels)
+            else:
+                alone = pipeline.model_copy(update={"feature": part})
+                values[part, pipeline.windowing] = count * math.prod(alone.dims())  # type: ignore[index]
+    return round(4 * sum(values.values()))
+
+
+def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> float:
+    """Time a few steps on noise of the right shape, and scale them to a fold."""
+    pipeline, settings, classes = plan.pipeline(config), TrainSettings(**config.train), len(plan.cohort.classes)
+    train = windows * (1 - 1 / plan.splitter.folds_per_repeat())
+    if settings.balance == "undersample" and plan.cohort.continuous:
+        marked = sum(e.stop_seconds - e.start_seconds for m in plan.cohort.members for e in m.recording.events or ())
+        train *= min(1.0, (1 + settings.undersample_ratio) * marked / sum(m.seconds for m in plan.cohort.members))
+    size = max(1, math.ceil(settings.batch_fraction * train) if settings.batch_fraction else settings.batch_size)
+    dims, generator = pipeline.dims(), np.random.default_rng(0)
+
+    def timed(count: int) -> tuple[float, bool]:
+        if pipeline.feature.layout == "signal":
+            parts = list(generator.standard_normal((*dims[:2], dims[2] + count), np.float32))
+        else:
+            parts = [generator.standard_normal((count, *dims), np.float32)]
+        table = np.zeros(count, WINDOW)
+        table["index"] = np.arange(count)
+        targets = np.eye(classes, dtype=np.float32)[np.arange(count) % classes]
+        batches = Batches(WindowStore(pipeline, [table], [parts].__getitem__), np.arange(count), targets, size, seed=0)
+        dataset = open_dataset(plan.spec.data, plan.code)
+        dataset.serve(train=batches)
+        once = config.train | {"epochs": 1, "steps": None, "patience": None}
+        module = build_model(config.model, once, pipeline, classes, plan.code)
+        began = time.time()
+        fitted = training.fit(module, dataset, class_counts=batches.class_counts, device=device, seed=0, validate=False)
+        estimator = isinstance(module, EstimatorModule)
+        return time.time() - (began if estimator else fitted.first_step_at), estimator
+
+    warming, estimator = timed(max(size, classes))
+    count = max(size * (_TIMED_STEPS if warming < 1 else 1), classes)
+    per_window = (timed(count)[0] if warming < _TIMING_SECONDS else warming) / count
+    passes = (
+        train
+        if estimator
+        else settings.steps * settings.accumulate * size
+        if settings.steps
+        else settings.epochs * train
+    )
+    return per_window * (passes + windows / plan.splitter.folds_per_repeat() / 2)

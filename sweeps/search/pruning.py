@@ -1,0 +1,56 @@
+"""When to give up on a trial. Both rules read the ledger alone, so they survive a resume."""
+
+import numpy as np
+
+from lightning_modules.estimator import EstimatorModule
+from lightning_modules.table import MODELS, model_class
+from sweeps.scoring.resampling import clearly_behind
+from sweeps.search.ledger import Ledger, Trial
+from sweeps.spec.config import Config
+from sweeps.spec.spec import Search
+from sweeps.trials.records import Step
+
+
+def prunes(search: Search) -> bool:
+    """A forward search needs the best of every stage, even one that does not lead."""
+    return search.prune and search.sampler != "forward"
+
+
+def behind_leader(ledger: Ledger, trial: Trial, folds: int, below: float) -> bool:
+    """On the first `folds` folds, against the best complete trial whose number is below `below`.
+
+    Where the winner is an average of the best trials, the one to beat is the last that would be among them.
+    """
+    plan = ledger.plan
+    leaders = ledger.ranked(below)[plan.spec.search.ensemble - 1 :]
+    if not prunes(plan.spec.search) or not leaders or not 0 < folds < plan.splitter.count():
+        return False
+    steps = [Step(fold) for fold in range(folds)]
+    own, leading = ledger.units(trial, steps), ledger.units(leaders[0], steps)
+    return clearly_behind(own, leading, plan.metric, plan.person, plan.spec.seed)
+
+
+def rungs(search: Search, config: Config) -> list[Step]:
+    """Short trainings on the first fold, each `factor` times as long as the one before."""
+    kind = config.model["kind"]
+    if (
+        not search.halving
+        or config.train["steps"]
+        or (kind in MODELS and issubclass(model_class(kind), EstimatorModule))
+    ):
+        return []
+    epochs, steps = search.halving.min_epochs, []
+    while epochs < config.train["epochs"]:
+        steps.append(Step(0, epochs))
+        epochs *= search.halving.factor
+    return steps
+
+
+def below_rung(ledger: Ledger, trial: Trial, epochs: int, below: float) -> bool:
+    """Whether it falls outside the best 1/factor of the earlier trials that reached this rung."""
+    halving = ledger.plan.spec.search.halving
+    earlier = [t for t in ledger.trials.values() if t.number < below and t.number != trial.number]
+    peers = [peer.rungs[epochs] for peer in earlier if epochs in peer.rungs]
+    if not halving or len(peers) < halving.factor or epochs not in trial.rungs:
+        return False
+    return bool(trial.rungs[epochs] < np.quantile(peers, 1 - 1 / halving.factor))

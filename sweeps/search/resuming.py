@@ -1,0 +1,54 @@
+"""Whether a command continues the sweep that bears its name."""
+
+from typing import Any
+
+from sweeps.errors import Refused
+from sweeps.search.plan import Plan
+from sweeps.spec.spec import flatten
+
+# These change how far or where a sweep runs, and no trial's result.
+_FREE = ("description", "data.path", "resources.", "search.trials", "search.hours", "search.repeatable")
+_SHOWN = 20
+
+
+def continued(stored: Plan, plan: Plan) -> Plan:
+    """The new plan under the stored sweep's identity. Refuses one whose trials would not compare with the old."""
+    before, now = _settings(stored), _settings(plan)
+    changes = [
+        f"{key}: {before.get(key, 'not set')} -> {now.get(key, 'not set')}"
+        for key in sorted(before | now)
+        if before.get(key, ...) != now.get(key, ...)
+    ]
+    changes += [
+        f"{name} was edited" for name in stored.code | plan.code if stored.code.get(name) != plan.code.get(name)
+    ]
+    _refuse(plan, "another spec", changes)
+    old, new = ({member.id: member.identity() for member in one.cohort.members} for one in (stored, plan))
+    _refuse(
+        plan,
+        "other data",
+        [
+            f"{name} {'is new' if name not in old else 'is gone' if name not in new else 'changed, or its labels did'}"
+            for name in sorted(old | new)
+            if old.get(name) != new.get(name)
+        ],
+    )
+    # The stored order of the recordings is kept: it decides the order of the batches.
+    place = {member.id: member.recording for member in plan.cohort.members}
+    members = tuple(member.model_copy(update={"recording": place[member.id]}) for member in stored.cohort.members)
+    cohort = stored.cohort.model_copy(update={"members": members})
+    return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort)
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    return {key: value for key, value in flatten(plan.spec.model_dump()).items() if not key.startswith(_FREE)}
+
+
+def _refuse(plan: Plan, what: str, changes: list[str]) -> None:
+    if changes:
+        shown = changes[:_SHOWN] + [f"and {len(changes) - _SHOWN} more"] * (len(changes) > _SHOWN)
+        name = plan.spec.name
+        raise Refused(
+            "\n  ".join([f"The sweep {name} was begun with {what}:", *shown])
+            + f"\nChange it back to resume, or start a new sweep with --set name={name}-2."
+        )

@@ -1,0 +1,138 @@
+"""Run a sweep from its spec to its results."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from infra.tracking import Store
+from infra.workspace import Workspace
+from sweeps.errors import Failed, Refused, choices
+from sweeps.registry.bundle import Bundle
+from sweeps.registry.screeners import screener_for
+from sweeps.reporting.results import Results, outer_name, results_of
+from sweeps.search.dispatch import FixedJobs
+from sweeps.search.ledger import Ledger
+from sweeps.search.plan import Plan
+from sweeps.search.planning import Configurations, check_sweep
+from sweeps.search.resuming import continued
+from sweeps.search.sampling import Sampler, distinct_points, trial_count
+from sweeps.search.scheduler import Progress, Scheduler
+from sweeps.search.session import Session, session
+from sweeps.search.tracking import Tracker
+from sweeps.spec.config import configure, default_depth
+from sweeps.spec.loading import Loaded, load, recipes
+from sweeps.spec.space import Space
+from sweeps.trials.records import Job, Step
+
+log = logging.getLogger("eegsweep")
+_FAREWELL_SECONDS = 3.0
+
+
+def run_sweep(
+    loaded: Loaded,
+    workspace: Workspace,
+    address: str | None,
+    on_progress: Callable[[Progress], object] = lambda _: None,
+) -> Results:
+    began = time.time()
+    checked = check_sweep(loaded, workspace)
+    plan, store = checked.plan, Store.of(workspace)
+    trial_count(checked.configurations, distinct_points(checked.configurations))
+    if not store.is_default:
+        store.check()
+    with workspace.hold(plan.spec.name), session(workspace, plan, address) as ray:
+        stored = Ledger.stored_plan(workspace.sweep(plan.spec.name))
+        if stored:
+            plan = continued(stored, plan)
+        for note in (*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)):
+            log.warning("%s", note)
+        screener = screener_for(plan, store, fresh=stored is None)
+        start = starting_point(plan, workspace)
+        if stored is None:
+            _ = ray.cluster  # A request that Ray cannot meet is refused before the sweep's name is taken.
+        hours = plan.spec.search.hours
+        run = _Run(workspace, store, ray, screener, start, began + hours * 3600 if hours else math.inf, on_progress)
+        return run.sweep(plan, checked.configurations)
+
+
+def starting_point(plan: Plan, workspace: Workspace) -> Mapping[str, Any] | None:
+    """The settings of an earlier sweep's best trial, or of a recipe's first point."""
+    name = plan.spec.search.start_from
+    if name is None:
+        return None
+    if name in workspace.sweep_names() and name != plan.spec.name:
+        return Ledger.read(workspace, name).winners()[0].config.flat()
+    if name not in recipes():
+        known = [*workspace.sweep_names(), *recipes()]
+        raise Refused(f"search.start_from: {name} is neither a sweep here nor a recipe. {choices(name, known)}")
+    point = Space(load(name).spec.sections(), default_depth).point(lambda knob: knob.options[0])
+    return configure(point.sections, plan.data.model_copy(update={"clip_seconds": None})).flat()
+
+
+@dataclass(frozen=True)
+class _Run:
+    workspace: Workspace
+    store: Store
+    ray: Session
+    screener: Bundle | None
+    start: Mapping[str, Any] | None
+    deadline: float
+    on_progress: Callable[[Progress], object]
+
+    def sweep(self, plan: Plan, configurations: Configurations) -> Results:
+        ledger = Ledger.write(self.workspace.sweep(plan.spec.name), plan)
+        tracker = Tracker(ledger, self.store, live=True)
+        try:
+            tracker.start()
+            self._search(ledger, configurations, tracker)
+            if plan.locks_away:
+                self._open_holdout(ledger)
+            for outer in range(plan.spec.validation.nested or 0) if plan.outer is None else ():
+                spec = plan.spec.model_copy(update={"name": outer_name(plan, outer)})
+                self.sweep(plan.changed(id=f"{plan.id}-{outer}", spec=spec, outer=outer), configurations)
+            results = results_of(ledger, self.workspace)
+            ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
+        except KeyboardInterrupt:
+            tracker.close(within_seconds=_FAREWELL_SECONDS)
+            raise
+        except Exception:
+            tracker.close()
+            raise
+        tracker.close()
+        return results.with_run_ids(ledger)
+
+    def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> None:
+        sampler, search = Sampler(ledger, configurations, self.start), ledger.plan.spec.search
+        scheduler = Scheduler(
+            ledger,
+            sampler,
+            tracker,
+            repeatable=self.ray.embedded if search.repeatable is None else search.repeatable,
+            deadline=self.deadline,
+            on_progress=self.on_progress,
+        )
+        if scheduler.has_work:
+            scheduler.report()
+            self.ray.run(scheduler, self.screener)
+            sampler.tell(math.inf)
+            scheduler.report()
+        if not ledger.ranked():
+            causes = [trial.error for trial in ledger.trials.values() if trial.error]
+            raise Failed(f"Every trial failed. The last cause: {causes[-1] if causes else 'none was started'}")
+        if sum(trial.state != "running" for trial in ledger.trials.values()) < sampler.total:
+            if not scheduler.out_of_time:
+                raise Failed("Ray stopped before the sweep was done. Run the same command again to resume.")
+            log.warning("The budget of %g hours is spent. The same command goes on from here.", search.hours)
+
+    def _open_holdout(self, ledger: Ledger) -> None:
+        """Score the winner on what was locked away. The opening is recorded first, so that none goes uncounted."""
+        winners, openings = ledger.winners(), ledger.note("openings") or []
+        numbers = [trial.number for trial in winners]
+        if all(opening["trials"] != numbers for opening in openings):
+            ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
+        jobs = FixedJobs(ledger, [Job(trial.key, trial.config, (Step("holdout"),)) for trial in winners])
+        if jobs.waiting:
+            self.ray.run(jobs, self.screener)

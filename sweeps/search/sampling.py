@@ -1,0 +1,201 @@
+"""Which configuration comes next. Optuna suggests; repeats and combinations that cannot be built are passed over."""
+
+import itertools
+import random
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import optuna
+from optuna.trial import TrialState
+
+from sweeps.errors import REFUSALS, Refused
+from sweeps.search.ledger import Ledger, Trial
+from sweeps.search.planning import Configurations
+from sweeps.spec.config import Config
+from sweeps.spec.space import Choice, Knob, Point
+
+COUNTED_POINTS = 3000
+_LARGEST_GRID = 100_000
+_USUAL_TRIALS = 20
+_OPTUNA_ATTEMPTS, _RANDOM_ATTEMPTS = 8, 1000
+
+
+class Proposal(NamedTuple):
+    point: Point
+    config: Config
+    asked: int
+
+
+def distinct_points(configurations: Configurations) -> list[Point] | None:
+    """One point for each configuration. None where a sampler need not know them all, and they are too many."""
+    grid = configurations.plan.spec.search.sampler == "grid"
+    limit, points = _LARGEST_GRID if grid else COUNTED_POINTS, {}
+    try:
+        raw = list(itertools.islice(configurations.space.points(), limit + 1))
+    except Refused:
+        if grid:
+            raise
+        return None
+    if len(raw) > limit:
+        if grid:
+            raise Refused(f"search.sampler: the grid has more than {limit:,} points. Narrow it, or use tpe.")
+        return None
+    for point in raw:
+        try:
+            points.setdefault(configurations.configure(point).key, point)
+        except REFUSALS:
+            continue
+    return list(points.values())
+
+
+def forward_bands(configurations: Configurations) -> list[Any]:
+    spec = configurations.plan.spec
+    dimension = spec.features.get("bands")
+    knobs = configurations.space.point(lambda knob: knob.options[0]).knobs
+    if not isinstance(dimension, dict) or set(dimension) != {"subsets"} or any(k.kind != "switch" for k in knobs):
+        raise Refused(
+            "search.sampler: forward adds bands one at a time, so the one dimension must be "
+            "features.bands: {subsets: [...]}, without limits. Fix the other settings, or use tpe."
+        )
+    return list(dimension["subsets"])
+
+
+def trial_count(configurations: Configurations, points: list[Point] | None) -> int:
+    search = configurations.plan.spec.search
+    if search.sampler == "forward":
+        bands = len(forward_bands(configurations))
+        return min(bands * (bands + 1) // 2, search.trials or _LARGEST_GRID)
+    wanted = search.trials or (_LARGEST_GRID if search.sampler == "grid" else _USUAL_TRIALS)
+    return wanted if points is None else min(wanted, len(points))
+
+
+class Sampler:
+    def __init__(self, ledger: Ledger, configurations: Configurations, start: Mapping[str, Any] | None) -> None:
+        """The first trial comes as near to the settings in `start` as the space allows."""
+        assert ledger.study is not None
+        self._ledger, self._study, self._configurations, self._start = ledger, ledger.study, configurations, start
+        self._search, self._seed = ledger.plan.spec.search, ledger.plan.spec.seed
+        points = distinct_points(configurations)
+        self.total = trial_count(configurations, points)
+        self._grid = points or []
+        if self.total < len(self._grid):  # In its own order, a part of a grid would never vary the first knob.
+            random.Random(self._seed).shuffle(self._grid)
+        self._untried = iter(self._grid)
+        self._keys = {trial.key for trial in ledger.trials.values()}
+        self._open: dict[int, optuna.Trial] = {}
+        self._asks = len(self._study.get_trials(deepcopy=False))
+        self._told = 0
+        recorded = {trial.asked for trial in ledger.trials.values()}
+        for stray in self._study.get_trials(deepcopy=False, states=(TrialState.RUNNING,)):
+            if stray.number not in recorded:
+                self._study.tell(stray.number, state=TrialState.FAIL)
+
+    @property
+    def adaptive(self) -> bool:
+        return self._search.sampler == "tpe"
+
+    def tell(self, below: float) -> None:
+        """Tell Optuna of the finished trials below that number. Told in order, it suggests the same on every run."""
+        trials = self._ledger.trials
+        for number in range(self._told, int(min(below, max(trials, default=-1) + 1))):
+            if (trial := trials.get(number)) is None or trial.state != "running":
+                self._told += number == self._told
+                if trial and trial.asked is not None:
+                    self._tell(trial, trial.asked)
+
+    def propose(self) -> Proposal | None:
+        """None where the space is used up, which lowers `total`, or where a forward stage has yet to end."""
+        for fixed in self._candidates():
+            if fixed is not None and not self._fresh(self._configurations.space.point(lambda k, f=fixed: f[k.name])):  # type: ignore[misc]
+                continue
+            asked, point = self._ask(fixed)
+            if config := self._fresh(point):
+                self._keys.add(config.key)
+                self._open[asked.number] = asked
+                return Proposal(point, config, asked.number)
+            self._study.tell(asked, state=TrialState.FAIL)
+        if self._search.sampler != "forward" or all(t.state != "running" for t in self._ledger.trials.values()):
+            self.total = len(self._ledger.trials)
+        return None
+
+    def _candidates(self) -> Iterator[Mapping[str, Choice] | None]:
+        """Answers to try in turn. None leaves them to Optuna."""
+        generator = random.Random(f"{self._seed}/{len(self._ledger.trials)}")
+
+        def nearest(settings: Mapping[str, Any]) -> dict[str, Choice]:
+            def choose(knob: Knob) -> Choice:
+                return knob.draw(generator) if (wish := knob.wish(settings)) is None else wish
+
+            return self._configurations.space.point(choose).choices
+
+        if self._search.sampler == "forward":
+            yield from (nearest({"features.bands": bands}) for bands in self._forward_stage())
+            return
+        if self._start and not self._ledger.trials:
+            yield nearest(self._start)
+        if self._search.sampler != "grid":
+            yield from [None] * _OPTUNA_ATTEMPTS
+            if not self._grid:
+                yield from (nearest({}) for _ in range(_RANDOM_ATTEMPTS))
+        for point in self._untried:
+            yield point.choices
+
+    def _forward_stage(self) -> list[list[Any]]:
+        """The best set so far with each remaining band, for the first stage that is not yet complete."""
+        bands, chosen = forward_bands(self._configurations), list[Any]()
+        tried = [(trial.params["features.bands"], trial) for trial in self._ledger.trials.values()]
+        rank = {trial.number: place for place, trial in enumerate(self._ledger.ranked())}
+        while len(chosen) < len(bands):
+            stage = [[band for band in bands if band in chosen or band == new] for new in bands if new not in chosen]
+            ended = [trial for subset, trial in tried if subset in stage and trial.state != "running"]
+            if len(ended) < len(stage):
+                return stage
+            chosen = min(ended, key=lambda trial: rank.get(trial.number, len(rank))).params["features.bands"]
+        return []
+
+    def _fresh(self, point: Point) -> Config | None:
+        try:
+            if self._configurations.configure(point).key in self._keys:
+                return None
+            return self._configurations.realise(point)
+        except REFUSALS:
+            return None
+
+    def _ask(self, fixed: Mapping[str, Choice] | None) -> tuple[optuna.Trial, Point]:
+        # A seed for each question: a resumed sweep must not repeat its first suggestions.
+        seed = random.Random(f"{self._seed}:{self._asks}").getrandbits(32)
+        self._asks += 1
+        with warnings.catch_warnings(action="ignore"):
+            self._study.sampler = (
+                optuna.samplers.TPESampler(
+                    seed=seed,
+                    multivariate=True,
+                    group=True,
+                    constant_liar=True,
+                    n_startup_trials=max(4, min(10, self.total // 3)),
+                )
+                if self.adaptive and fixed is None
+                else optuna.samplers.RandomSampler(seed)
+            )
+            if fixed:
+                self._study.enqueue_trial(dict(fixed))
+            asked = self._study.ask()
+            return asked, self._configurations.space.point(lambda knob: _suggest(asked, knob))
+
+    def _tell(self, trial: Trial, asked: int) -> None:
+        handle = self._open.pop(asked, None)
+        if trial.state == "pruned" and handle and trial.score is not None:
+            handle.report(trial.score, len(self._ledger.folds(trial.key)))
+        state = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}[trial.state]
+        self._study.tell(asked, trial.score if trial.state == "complete" else None, state, skip_if_finished=True)
+
+
+def _suggest(trial: optuna.Trial, knob: Knob) -> Choice:
+    if knob.kind == "int":
+        return trial.suggest_int(knob.name, int(knob.options[0]), int(knob.options[1]))
+    if knob.kind in ("uniform", "log"):
+        return trial.suggest_float(knob.name, float(knob.options[0]), float(knob.options[1]), log=knob.kind == "log")
+    answer = trial.suggest_categorical(knob.name, knob.options)
+    assert answer is not None
+    return answer

@@ -1,0 +1,176 @@
+"""The course of a sweep: start trials, judge them after each fold, and close them."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from infra.files import write_atomic
+from sweeps.errors import Failed
+from sweeps.search import pruning
+from sweeps.search.dispatch import Dispatcher
+from sweeps.search.ledger import Ledger, Trial
+from sweeps.search.sampling import Sampler
+from sweeps.search.tracking import Tracker
+from sweeps.trials.records import Failure, FoldDone, Job, Step
+
+log = logging.getLogger("eegsweep")
+_HOPELESS_FAILURES = 5
+
+
+@dataclass(frozen=True)
+class Progress:
+    name: str
+    metric: str
+    leaks: bool
+    trials_done: int
+    trials: int
+    best: float | None
+    share_done: float
+    seconds_left: float | None
+
+
+class Scheduler(Dispatcher):
+    def __init__(
+        self,
+        ledger: Ledger,
+        sampler: Sampler,
+        tracker: Tracker,
+        *,
+        repeatable: bool,
+        deadline: float,
+        on_progress: Callable[[Progress], object],
+    ) -> None:
+        """A repeatable sweep judges each trial by trials far enough back that they have surely ended."""
+        super().__init__(ledger)
+        self._sampler, self._tracker, self._deadline, self._on_progress = sampler, tracker, deadline, on_progress
+        search = self._search = ledger.plan.spec.search
+        self._lagged = repeatable and (sampler.adaptive or pruning.prunes(search) or search.halving is not None)
+        self._lag = 1
+        self._folds = [Step(fold) for fold in range(ledger.plan.splitter.count())]
+        self._unfinished = [trial for trial in ledger.trials.values() if trial.state == "running"]
+        self._live: dict[str, int] = {}
+        self._judged: dict[str, int] = {}
+        self._first_report: tuple[float, float] | None = None
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._unfinished) or len(self.ledger.trials) < self._sampler.total
+
+    @property
+    def out_of_time(self) -> bool:
+        """A budget never leaves a sweep without a result."""
+        return time.time() > self._deadline and bool(self.ledger.ranked())
+
+    def next_job(self, slots: int) -> Job | None:
+        self._lag = 2 * max(1, slots // min(self.resources.parallel_folds, len(self._folds)))
+        if self.out_of_time:
+            return None
+        while (job := super().next_job(slots)) is None and (trial := self._next_trial()):
+            self._live[trial.key] = trial.number
+            self._tracker.trial(trial)
+            self._advance(trial, queue=True)
+        return job
+
+    def step_done(self, job: Job, fold: FoldDone) -> None:
+        trial = self.ledger.trials[self._live[job.key]]
+        if not fold.step.epochs:
+            self._tracker.fold(trial, fold.step)
+        self._advance(trial, queue=bool(fold.step.epochs) and fold.step == job.steps[-1])
+        if self.out_of_time:
+            self.drop(job.key)
+        self.report()
+
+    def job_failed(self, job: Job, failure: Failure) -> None:
+        if failure.trace:
+            write_atomic(self.ledger.path(job.key, job.steps[0]).with_name("traceback.txt"), failure.trace)
+        self._close(self.ledger.trials[self._live[job.key]], "failed", failure.cause)
+        self.report()
+
+    def report(self) -> None:
+        plan, trials, total = self.ledger.plan, self.ledger.trials, max(self._sampler.total, len(self.ledger.trials))
+        done = len(trials) - len(self._live) - len(self._unfinished)
+        share = (done + sum(self._judged.get(key, 0) for key in self._live) / len(self._folds)) / max(total, 1)
+        began, share_then = self._first_report = self._first_report or (time.time(), share)
+        left = (time.time() - began) * (1 - share) / (share - share_then) if share > share_then else None
+        left = left and min(left, max(0.0, self._deadline - time.time()))
+        best = max((t.score or 0.0 for t in trials.values() if t.state == "complete"), default=None)
+        self._on_progress(Progress(plan.spec.name, plan.metric, plan.leaks, done, total, best, share, left))
+
+    def _horizon(self, number: int) -> float:
+        return number - self._lag + 1 if self._lagged else math.inf
+
+    def _next_trial(self) -> Trial | None:
+        if self._unfinished:
+            return self._unfinished.pop(0)
+        number = max(self.ledger.trials, default=-1) + 1
+        horizon = self._horizon(number)
+        waits = self._lagged and any(live < horizon for live in self._live.values())
+        if waits or len(self.ledger.trials) >= self._sampler.total:
+            return None
+        self._sampler.tell(horizon)
+        if (proposal := self._sampler.propose()) is None:
+            return None
+        point, config, asked = proposal
+        trial = Trial(
+            number=number,
+            key=config.key,
+            config=config,
+            params=point.params,
+            choices=point.choices,
+            asked=asked,
+            started_at=time.time(),
+        )
+        self.ledger.begin(trial)
+        return trial
+
+    def _advance(self, trial: Trial, *, queue: bool) -> None:
+        """Judge a trial on what the ledger holds of it. With `queue`, hand out what it lacks."""
+        ledger, horizon = self.ledger, self._horizon(trial.number)
+        rungs = pruning.rungs(self._search, trial.config)
+        for step in rungs:
+            assert step.epochs
+            if self.missing(trial.key, [step]):
+                if queue:
+                    self.want(Job(trial.key, trial.config, tuple(rungs)))
+                return
+            if step.epochs not in trial.rungs:
+                score = ledger.info(trial.key, step).metrics.get(ledger.plan.metric, 0.0)
+                ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {step.epochs: score}}))
+                if pruning.below_rung(ledger, trial, step.epochs, horizon):
+                    self._close(trial, "pruned")
+                    return
+        lacking = self.missing(trial.key, self._folds)
+        if not lacking:
+            self._close(trial, "complete")
+            return
+        # Folds that run side by side end in any order. Only the unbroken run from the first is judged.
+        unbroken = self._folds.index(lacking[0])
+        if unbroken > self._judged.get(trial.key, 0):
+            self._judged[trial.key] = unbroken
+            if pruning.behind_leader(ledger, trial, unbroken, horizon):
+                self._close(trial, "pruned")
+                return
+        if queue:
+            self.want(Job(trial.key, trial.config, lacking), self.resources.parallel_folds)
+
+    def _close(self, trial: Trial, state: Literal["complete", "pruned", "failed"], error: str | None = None) -> None:
+        ledger, plan = self.ledger, self.ledger.plan
+        scored = state != "failed" and ledger.folds(trial.key)
+        metrics = plan.scorer(trial.config).metrics(ledger.predictions(trial.key)) if scored else {}
+        if state == "complete" and plan.metric not in metrics:
+            state, error = "failed", f"Its {plan.metric} is undefined: a class has no test window."
+        ending = {"state": state, "error": error, "metrics": metrics, "ended_at": time.time()}
+        ledger.record(trial := trial.model_copy(update=ending | {"score": metrics.get(plan.metric)}))
+        self.drop(trial.key)
+        del self._live[trial.key]
+        self._judged.pop(trial.key, None)
+        self._tracker.trial(trial)
+        if state == "failed":
+            log.warning("Trial %d failed: %s", trial.number, error)
+            ended = [one for one in ledger.trials.values() if one.state != "running"]
+            working = any(self._judged.values()) or any(one.state != "failed" for one in ended)
+            if len(ended) >= _HOPELESS_FAILURES and not working:
+                raise Failed(f"The first {len(ended)} trials all failed, so the sweep stops. The last cause: {error}")

@@ -1,0 +1,46 @@
+"""A Ray that is started only when there is work for it, and checked before it gets any."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+
+from infra.ray_session import Cluster, ray_session
+from infra.resources import Request, cluster_address
+from infra.tuning import run_jobs
+from infra.workspace import Workspace
+from sweeps.registry.bundle import Bundle
+from sweeps.search.dispatch import Dispatcher
+from sweeps.search.nodes import check_nodes
+from sweeps.search.plan import Plan
+from sweeps.spec.loading import references
+from sweeps.trials.worker import Context, work
+
+
+class Session:
+    def __init__(self, workspace: Workspace, plan: Plan, address: str | None, stack: ExitStack) -> None:
+        self._workspace, self._plan, self._address, self._stack = workspace, plan, address, stack
+        self._request = Request(plan.spec.resources.cpus, plan.spec.resources.gpus)
+
+    @property
+    def embedded(self) -> bool:
+        return cluster_address(self._address) is None
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        cluster = self._stack.enter_context(ray_session(self._address, preload=[work.__module__]))
+        if cluster.embedded or not self._plan.spec.resources.wait_for_nodes:
+            cluster.require(self._request)
+        if not cluster.embedded:
+            check_nodes(cluster, self._plan, self._request, references(self._plan.spec))
+        return cluster
+
+    def run(self, source: Dispatcher, screener: Bundle | None, variants: dict[str, Plan] | None = None) -> None:
+        context = Context({"": source.ledger.plan, **(variants or {})}, self._workspace.cache, screener)
+        minutes = self._plan.spec.resources.fold_minutes
+        run_jobs(self.cluster, source, work, context, self._request, step_seconds=minutes and minutes * 60)
+
+
+@contextmanager
+def session(workspace: Workspace, plan: Plan, address: str | None) -> Iterator[Session]:
+    with ExitStack() as stack:
+        yield Session(workspace, plan, address, stack)

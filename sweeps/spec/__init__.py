@@ -1,0 +1,1 @@
+"""A spec: its text, its settings and the space of configurations that it spans."""

@@ -1,0 +1,92 @@
+"""One point of the space, as checked settings with every default filled in."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from datamodules.features import FEATURES
+from datamodules.features.base import Feature
+from datamodules.preparation.cache import key_of
+from datamodules.records import Frozen
+from datamodules.settings import DataSettings
+from infra import user_code
+from lightning_modules.settings import ModelSettings, TrainSettings
+from lightning_modules.table import MODELS, model_class
+from sweeps.errors import Refused, choices
+from sweeps.spec.checked import checked
+from sweeps.spec.spec import WINDOW_KEYS, flatten
+
+_USUAL_FEATURES = {"signal": "raw", "vector": "covariance", "spectrogram": "stft", "grid": "grid", "epoch": "quantized"}
+
+
+class Config(Frozen):
+    """Its sections are plain values, so that results can be read without importing a model."""
+
+    data: dict[str, float]
+    features: dict[str, Any]
+    model: dict[str, Any]
+    train: dict[str, Any]
+
+    @property
+    def key(self) -> str:
+        """Equal for dimensions that name equal configurations."""
+        return key_of(self)[:16]
+
+    def feature(self) -> Feature:
+        return FEATURES[self.features["kind"]].model_validate(self.features)
+
+    def flat(self) -> dict[str, Any]:
+        return flatten(self.model_dump())
+
+
+def model_settings(values: Mapping[str, Any]) -> ModelSettings:
+    kind = values.get("kind")
+    if user_code.is_reference(kind):
+        from lightning_modules.user import UserSettings
+
+        return checked(UserSettings, values, "model")
+    if not isinstance(kind, str) or kind not in MODELS:
+        problem = "it is required" if kind is None else f"there is no model {kind}"
+        raise Refused(f"model.kind: {problem}. {choices(kind, MODELS)} Your own is named as my_net.py:Net.")
+    return checked(model_class(kind).Settings, values, "model")
+
+
+def default_depth(kind: str) -> int | None:
+    return getattr(model_settings({"kind": kind}), "depth", None) if kind != "None" else None
+
+
+def configure(sections: Mapping[str, Any], data: DataSettings) -> Config:
+    """A model may bring its own `features`, and its own settings of `train` and of the window."""
+    model = _section(sections["model"], "model")
+    own = {name: _section(model.pop(name, {}), f"model.{name}") for name in ("features", "train", "data")}
+    if stray := set(own["data"]) - set(WINDOW_KEYS):
+        raise Refused(f"model.data.{stray.pop()}: a model may set only {' and '.join(WINDOW_KEYS)}. Move it to data.")
+    settings = model_settings(model)
+    layouts = MODELS[settings.kind].layouts if settings.kind in MODELS else tuple(_USUAL_FEATURES)
+    features = own["features"] or _section(sections["features"], "features")
+    usual = "bands" if layouts[0] == "signal" and "bands" in features else _USUAL_FEATURES[layouts[0]]
+    kind = features.setdefault("kind", usual)
+    if not isinstance(kind, str) or kind not in FEATURES:
+        raise Refused(f"features.kind: there are no features {kind}. {choices(kind, FEATURES)}")
+    if FEATURES[kind].layout not in layouts:
+        fitting = ", ".join(name for name, feature in FEATURES.items() if feature.layout in layouts)
+        raise Refused(f"features.kind: the model {settings.kind} cannot take {kind}. It can take: {fitting}.")
+    shared = data.model_dump(include={"dataset", "path", *WINDOW_KEYS})
+    window = checked(DataSettings, shared | sections["data"] | own["data"], "data")
+    if data.clip_seconds and window.window_seconds > data.clip_seconds:
+        raise Refused(f"data.window_seconds: {window.window_seconds:g} s is longer than data.clip_seconds. Shorten it.")
+    return Config(
+        data=window.model_dump(include=set(WINDOW_KEYS)),
+        features=checked(FEATURES[kind], features, "features").model_dump(mode="json"),
+        model=settings.model_dump(mode="json"),
+        train=checked(TrainSettings, _section(sections["train"], "train") | own["train"], "train").model_dump(
+            mode="json"
+        ),
+    )
+
+
+def _section(value: Any, name: str) -> dict[str, Any]:
+    if isinstance(value, str):
+        return {"kind": value}
+    if not isinstance(value, dict):
+        raise Refused(f"{name}: {value} will not do. It should be a section of `key: value` lines.")
+    return dict(value)

@@ -1,0 +1,120 @@
+"""From a file, a recipe's name or a mapping to a spec that no longer depends on where it lay."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from datamodules.errors import DataError
+from datamodules.readers.text import read_text
+from infra import user_code
+from sweeps.errors import Refused, choices
+from sweeps.spec import yaml_text
+from sweeps.spec.checked import checked
+from sweeps.spec.space import dimension_of
+from sweeps.spec.spec import Spec
+
+_RECIPES = Path(__file__).parent.parent / "recipes"
+SpecSource = str | Path | Mapping[str, Any]
+
+
+class Loaded(NamedTuple):
+    spec: Spec
+    code: dict[str, str]
+    """The user's own files, by their paths from the spec."""
+
+
+def recipes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_RECIPES.glob("*.yaml"))}
+
+
+def parse_overrides(assignments: list[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise Refused(f"--set {assignment}: write it as key=value, as in --set train.epochs=5.")
+        overrides[key.strip()] = yaml_text.parse(text, f"--set {key}")
+    return overrides
+
+
+def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Loaded:
+    """Paths in a spec are relative to it. Those given in `data` or `overrides` are relative to the working folder."""
+    if isinstance(source, Mapping):
+        tree, folder = _copy(source), Path.cwd()
+    else:
+        path = _find(source)
+        tree, folder = _read(path), path.parent.resolve()
+    data_folder = folder
+    for key, value in _copy({**(overrides or {}), **({"data.path": str(data)} if data else {})}).items():
+        _assign(tree, key, value)
+        if key in ("data", "data.path"):
+            data_folder = Path.cwd()
+    spec = checked(Spec, tree)
+    if spec.data.get("path") is not None:
+        written = str(spec.data["path"]).strip()
+        path = data_folder / Path(written).expanduser()
+        if not path.exists():
+            path = data_folder / Path(written.replace("\\", "/")).expanduser()
+        spec = spec.model_copy(update={"data": spec.data | {"path": str(path.resolve())}})
+    code: dict[str, str] = {}
+    for reference in references(spec):
+        code |= user_code.collect(reference, folder)
+    return Loaded(spec, code)
+
+
+def _copy(values: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(dict(values), default=str)))
+
+
+def _find(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if str(source) in recipes():
+        return recipes()[str(source)]
+    if path.is_dir():
+        raise Refused(f"{source} is a folder, not a spec. `eegsweep init {source}` writes a spec for it.")
+    raise Refused(f"{source} is neither a file nor a recipe. {choices(source, recipes())}")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > yaml_text.MAX_BYTES:
+        raise Refused(f"{path} is larger than a spec may be ({yaml_text.MAX_BYTES // 1024} KiB). Is it the right file?")
+    try:
+        text = read_text(path, comment="#")
+    except DataError as error:
+        raise Refused(f"{str(error).split('. ')[0]}. Save the spec as UTF-8.") from None
+    tree = yaml_text.parse(text, str(path))
+    if not isinstance(tree, dict):
+        raise Refused(f"{path} is not a spec: it needs name, data and model. `eegsweep init DATA` writes one.")
+    return tree
+
+
+def _assign(tree: dict[str, Any], key: str, value: Any) -> None:
+    *sections, last = key.split(".")
+    for section in sections:
+        if tree.get(section) is None:
+            tree[section] = {}
+        elif isinstance(tree[section], str) and section in ("model", "features"):
+            tree[section] = {"kind": tree[section]}
+        tree = tree[section]
+        if not isinstance(tree, dict) or (dimension_of(tree) == "choice" and last != "choice"):
+            raise Refused(f"--set {key}: {section} is not a section of settings here. Set {section} as a whole.")
+    tree[last] = value
+
+
+def references(spec: Spec) -> set[str]:
+    """The user's own classes that a spec names."""
+    return set(_references([spec.data, spec.model]))
+
+
+def _references(value: Any, naming: bool = False) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _references(item, key in ("kind", "dataset") or (naming and key == "choice"))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _references(item, naming)
+    elif naming and user_code.is_reference(value):
+        yield value

@@ -1,0 +1,204 @@
+"""The space that a spec's dimensions span. One walk serves every sampler: it asks a chooser at each knob."""
+
+import json
+import math
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sweeps.errors import Refused
+from sweeps.spec.spec import flatten
+
+DIMENSIONS = ("choice", "int", "uniform", "log", "subsets", "each")
+_SUBSET_KEYS = {"subsets", "require", "min", "max"}
+Choice = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One question to the sampler."""
+
+    name: str
+    """Unique in the space: a setting inside a choice's option carries that option's number."""
+    kind: str
+    options: tuple[Choice, ...]
+    """The answers that may be given; for a range, its two ends."""
+    wish: Callable[[Mapping[str, Any]], Choice | None] = field(compare=False)
+    """The answer that comes nearest to some flattened settings, if any does."""
+
+    def every(self) -> Sequence[Choice]:
+        if self.kind in ("uniform", "log"):
+            raise Refused(
+                f"{self.name}: a grid cannot cover a {self.kind} range. Use a choice, or search.sampler: tpe."
+            )
+        return range(int(self.options[0]), int(self.options[1]) + 1) if self.kind == "int" else self.options
+
+    def draw(self, generator: random.Random) -> Choice:
+        if self.kind not in ("uniform", "log"):
+            return generator.choice(self.every())
+        low, high = map(float, self.options)
+        return generator.uniform(low, high) if self.kind == "uniform" else low * (high / low) ** generator.random()
+
+
+Chooser = Callable[[Knob], Choice]
+
+
+@dataclass
+class Point:
+    sections: dict[str, Any] = field(default_factory=dict)
+    params: dict[str, Any] = field(default_factory=dict)
+    """What each dimension came to, by its setting."""
+    choices: dict[str, Choice] = field(default_factory=dict)
+    knobs: list[Knob] = field(default_factory=list)
+
+
+def dimension_of(value: Any) -> str | None:
+    return next((kind for kind in DIMENSIONS if kind in value), None) if isinstance(value, dict) else None
+
+
+@dataclass(frozen=True)
+class Space:
+    sections: dict[str, Any]
+    default_depth: Callable[[str], int | None]
+    """Of a kind of model, for an `each` that has no depth beside it."""
+
+    def point(self, choose: Chooser) -> Point:
+        walk = _Walk(self, choose)
+        walk.point.sections = walk.value(self.sections, "", "", {})
+        return walk.point
+
+    def points(self) -> Iterator[Point]:
+        """Every point, as an odometer turns: the last knob fastest."""
+        places: list[int] = []
+        while True:
+            given = iter(places)
+            point = self.point(lambda knob, given=given: knob.every()[next(given, 0)])  # type: ignore[misc]
+            yield point
+            places = [knob.every().index(point.choices[knob.name]) for knob in point.knobs]
+            while places and places[-1] + 1 == len(point.knobs[len(places) - 1].every()):
+                places.pop()
+            if not places:
+                return
+            places[-1] += 1
+
+
+class _Walk:
+    def __init__(self, space: Space, choose: Chooser) -> None:
+        self.space, self.choose, self.point = space, choose, Point()
+
+    def ask(self, knob: Knob) -> Any:
+        self.point.knobs.append(knob)
+        answer = self.point.choices[knob.name] = self.choose(knob)
+        return answer
+
+    def value(self, node: Any, path: str, name: str, siblings: dict[str, Any]) -> Any:
+        if isinstance(node, list):
+            return [self.value(item, f"{path}.{at}", f"{name}.{at}", siblings) for at, item in enumerate(node)]
+        if not isinstance(node, dict):
+            return node
+        if (kind := dimension_of(node)) is None:
+            done: dict[str, Any] = {}
+            for key in sorted(node, key=lambda key: key not in ("kind", "depth")):
+                done[key] = self.value(node[key], f"{path}.{key}".lstrip("."), f"{name}.{key}".lstrip("."), done)
+            return done
+        allowed = _SUBSET_KEYS if kind == "subsets" else {kind}
+        if extra := set(node) - allowed:
+            raise Refused(f"{path}: {', '.join(sorted(extra))} cannot stand beside {kind}. Move it, or remove it.")
+        if not isinstance(node[kind], list) or not node[kind]:
+            raise Refused(f"{path}: {kind} takes a list that is not empty, as in {{{kind}: [a, b]}}.")
+        if kind == "choice":
+            chosen = self.option(node[kind], path, name, siblings, lambda settings: settings.get(path))
+        elif kind == "subsets":
+            chosen = self.subset(node, path, name)
+        elif kind == "each":
+            chosen = self.each(node[kind], path, name, siblings)
+        else:
+            chosen = self.number(kind, node[kind], path, name)
+        found = flatten(chosen, f"{path}.") if isinstance(chosen, dict) and chosen else {path: chosen}
+        # A model's own `features`, `train` and `data` stand for the top-level sections.
+        self.point.params |= {_own(key): value for key, value in found.items()}
+        return chosen
+
+    def option(
+        self, options: list[Any], path: str, name: str, siblings: dict[str, Any], wanted: Callable[[Any], Any]
+    ) -> Any:
+        labels = [_label(option) for option in options]
+
+        def wish(settings: Mapping[str, Any]) -> Choice | None:
+            for label, option in zip(labels, options, strict=True):
+                if isinstance(option, dict):
+                    if option.get("kind") == settings.get(f"{_own(path + '.')}kind", ...):
+                        return label
+                elif _alike(option, wanted(settings), any_order=path.endswith("bands")):
+                    return label
+            return None
+
+        at = labels.index(self.ask(Knob(name, "choice", tuple(dict.fromkeys(labels)), wish)))
+        return self.value(options[at], path, f"{name}[{at}]", siblings)
+
+    def each(self, options: list[Any], path: str, name: str, siblings: dict[str, Any]) -> list[Any]:
+        depth = siblings.get("depth") or self.space.default_depth(str(siblings.get("kind")))
+        if not isinstance(depth, int) or not 0 < depth <= 1000:
+            raise Refused(f"{path}: each makes one choice for each block, so it needs a depth of 1 or more beside it.")
+
+        def of_block(block: int) -> Callable[[Any], Any]:
+            return lambda settings: (
+                (one := settings.get(path)) and (one[min(block, len(one) - 1)] if isinstance(one, list) else one)
+            )
+
+        return [self.option(options, f"{path}.{at}", f"{name}.{at}", siblings, of_block(at)) for at in range(depth)]
+
+    def number(self, kind: str, ends: list[Any], path: str, name: str) -> Any:
+        numeric = all(type(end) in ((int,) if kind == "int" else (int, float)) and math.isfinite(end) for end in ends)
+        if len(ends) != 2 or not numeric or ends[0] > ends[1] or (kind == "log" and ends[0] <= 0):
+            what = {"int": "whole numbers", "uniform": "numbers", "log": "numbers above zero"}[kind]
+            raise Refused(f"{path}: {kind} takes two {what}, the lower first, but was given {ends}.")
+
+        def wish(settings: Mapping[str, Any]) -> Choice | None:
+            wanted = settings.get(_own(path))
+            return (
+                min(max(wanted, ends[0]), ends[1])
+                if isinstance(wanted, int if kind == "int" else int | float)
+                else None
+            )
+
+        return self.ask(Knob(name, kind, tuple(ends), wish))
+
+    def subset(self, node: dict[str, Any], path: str, name: str) -> list[Any]:
+        items = list({_label(item): item for item in node["subsets"]}.values())
+        required = node.get("require") or []
+        required = required if isinstance(required, list) else [required]
+        if stray := [item for item in required if item not in items]:
+            raise Refused(f"{path}: require names {stray[0]}, which is not among the subsets' items. Add it there.")
+        least, most = node.get("min", 1), node.get("max", len(items))
+        free = [item for item in items if item not in required]
+        taken = [item for item in items if item in required]
+        if not (type(least) is type(most) is int and 1 <= least <= min(most, len(items)) and len(taken) <= most):
+            raise Refused(f"{path}: no subset of {len(items)} items has between {least} and {most}. Change min or max.")
+        for at, item in enumerate(free):
+
+            def wish(settings: Mapping[str, Any], item: Any = item) -> Choice | None:
+                return item in settings[_own(path)] if isinstance(settings.get(_own(path)), list) else None
+
+            # A switch that the limits leave no say in is not asked, so that every answer gives a subset.
+            needed = len(taken) + len(free) - at <= least
+            if needed or (
+                len(taken) < most and self.ask(Knob(f"{name}.{_label(item)}", "switch", (True, False), wish))
+            ):
+                taken.append(item)
+        return [item for item in items if item in taken]
+
+
+def _own(path: str) -> str:
+    return path.removeprefix("model.") if path.startswith(("model.features.", "model.train.", "model.data.")) else path
+
+
+def _label(option: Any) -> str:
+    return option if isinstance(option, str) else json.dumps(option, sort_keys=True)
+
+
+def _alike(option: Any, wanted: Any, *, any_order: bool) -> bool:
+    if any_order and isinstance(option, list) and isinstance(wanted, list):
+        return sorted(map(_label, option)) == sorted(map(_label, wanted))
+    return bool(option == wanted or [option] == wanted)

@@ -1,0 +1,113 @@
+"""A spec's settings. The sections that may hold dimensions stay as written, and are checked point by point."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from datamodules.cohort.folds import ValidationSettings
+from datamodules.records import Frozen
+
+NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
+Metric = Literal[
+    "auroc", "accuracy", "balanced_accuracy", "f1", "sensitivity", "specificity", "precision", "event_f1",
+    "event_sensitivity",
+]  # fmt: skip
+
+
+class Halving(Frozen):
+    min_epochs: PositiveInt = 1
+    factor: Annotated[int, Field(ge=2)] = 3
+
+
+class Search(Frozen):
+    sampler: Literal["tpe", "grid", "random", "forward"] = "tpe"
+    trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    metric: Metric | None = None
+    prune: bool = True
+    halving: Halving | None = None
+    start_from: str | None = None
+    ensemble: Annotated[int, Field(ge=1, le=50)] = 1
+    hours: PositiveFloat | None = None
+    repeatable: bool | None = None
+
+
+class Resources(Frozen):
+    cpus: PositiveFloat = 1.0
+    gpus: NonNegativeFloat = 0.0
+    parallel_folds: PositiveInt = 1
+    fold_minutes: PositiveFloat | None = None
+    retries: Annotated[int, Field(ge=0, le=100)] = 2
+    wait_for_nodes: bool = False
+
+    @field_validator("parallel_folds", mode="before")
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        return (1_000_000 if value else 1) if isinstance(value, bool) else value
+
+    @field_validator("gpus", "cpus")
+    @classmethod
+    def _whole_above_one(cls, count: float) -> float:
+        if count > 1 and count % 1:
+            raise ValueError(f"{count:g} is not a share that Ray can give. Use a fraction of one, or a whole number")
+        return count
+
+
+class Decision(Frozen):
+    vote: Literal["mean", "majority"] = "mean"
+    threshold: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] | None = None
+    false_alarms_per_hour: NonNegativeFloat | None = None
+    event_rules: Literal["szcore", "overlap"] = "szcore"
+    k: PositiveFloat = 3.0
+
+
+class Spec(Frozen):
+    name: str
+    description: str = ""
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    data: dict[str, Any]
+    features: dict[str, Any] = Field(default_factory=dict)
+    model: dict[str, Any]
+    train: dict[str, Any] = Field(default_factory=dict)
+    decision: Decision = Decision()
+    validation: ValidationSettings = ValidationSettings()
+    search: Search = Search()
+    resources: Resources = Resources()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """An empty section is no section, and `model: eegnet` names a kind."""
+        named = {key: {"kind": values[key]} for key in ("model", "features") if isinstance(values.get(key), str)}
+        return {key: value for key, value in values.items() if value is not None or key not in cls.model_fields} | named
+
+    @field_validator("name")
+    @classmethod
+    def _usable_as_a_folder(cls, name: str) -> str:
+        if not NAME.fullmatch(name):
+            raise ValueError(f"{name[:120]!r} cannot name a sweep. Use up to 100 letters, digits, dots and hyphens")
+        return name
+
+    @model_validator(mode="after")
+    def _one_outer_test(self) -> Self:
+        if self.validation.nested and self.validation.holdout:
+            raise ValueError("validation.nested: it locks subjects away, as validation.holdout does. Keep one of them")
+        if self.validation.nested and self.validation.leaks:
+            raise ValueError("validation.nested: it splits subjects. Use it with validation.split: subject")
+        return self
+
+    def sections(self) -> dict[str, Any]:
+        """The part of the spec in which dimensions may stand."""
+        windows = {key: self.data[key] for key in WINDOW_KEYS if key in self.data}
+        return {"data": windows, "features": self.features, "model": self.model, "train": self.train}
+
+
+WINDOW_KEYS = ("window_seconds", "overlap")
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested sections as dotted keys."""
+    flat = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
