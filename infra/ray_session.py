@@ -4,6 +4,8 @@ import logging
 import os
 import shutil
 import signal
+import socket
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,10 +20,13 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from infra.environment import WORKER
 from infra.errors import InfraError
 from infra.resources import Request, cluster_address
+from infra.source import code_environment
 
 T = TypeVar("T")
-PACKAGES = ("datamodules", "infra", "lightning_modules", "sweeps")
 _NODE_CHECK_SECONDS = 300
+_MOST_PRELOADED = 16
+_EMBEDDED: list[str] = []  # The folder of the Ray that this process started, while it runs.
+_CONNECT_SECONDS = 5
 _LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
 
 
@@ -38,7 +43,7 @@ class Cluster:
 
     def on_each_node(self, function: Callable[[], T], request: Request) -> dict[str, T]:
         """Call a function on every node that could hold such a worker."""
-        task = ray.remote(num_cpus=0, max_retries=0)(function)
+        task = ray.remote(num_cpus=0, max_retries=0)(lambda: function())  # Ray takes no partial.
         calls = {
             f"{node['NodeManagerHostname']} ({node['NodeID'][:8]})": task.options(
                 scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
@@ -60,20 +65,11 @@ def _nodes() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]
 
 
-def code_environment() -> dict[str, Any]:
-    """A runtime environment that takes this program's source to other nodes, and nothing that lies beside it."""
-    root = Path(__file__).parent.parent
-    return {
-        "py_modules": [str(root / name) for name in PACKAGES],
-        "excludes": ["*.*", "!*.py", "!**/recipes/*.yaml", "!**/templates/*", "deploy", "__pycache__"],
-    }
-
-
 @contextmanager
 def ray_session(address: str | None, *, preload: Sequence[str] = ()) -> Iterator[Cluster]:
     """An embedded Ray's workers import `preload` as it starts. A Ray that the caller started is used as it is."""
     if ray.is_initialized():
-        yield Cluster(embedded=False)
+        yield Cluster(embedded=bool(_EMBEDDED))
         return
     address = cluster_address(address)
     on_main_thread = threading.current_thread() is threading.main_thread()
@@ -100,15 +96,19 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
     variables = {**WORKER, "OMP_NUM_THREADS": "1", **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     if len(os.environ.get("TMPDIR", "")) > _LONGEST_TEMP_FOLDER:
         variables.setdefault("RAY_TMPDIR", "/tmp")
+    # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
+    preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
     # The API server asks cloud metadata addresses where it runs, even with usage statistics and the dashboard off.
     with patch.dict(os.environ, variables), patch.object(node.Node, "start_api_server"):
         context = ray.init(
             address="local", include_dashboard=False, _system_config={"preload_python_modules": list(preload)}, **_QUIET
         )
 
+    _EMBEDDED.append(context["session_dir"])  # type: ignore[index]
+
     def clean() -> None:
         ray.shutdown()
-        shutil.rmtree(context.address_info["session_dir"], ignore_errors=True)
+        shutil.rmtree(_EMBEDDED.pop(), ignore_errors=True)
 
     stack.callback(clean)
 
@@ -119,12 +119,27 @@ def _join(address: str) -> None:
             f"--address: {address} is not a head's address. Give HOST:PORT, or `auto` on a node of the cluster. "
             "From outside the cluster, use `eegsweep submit`."
         )
-    # A submitted job's driver already runs from the uploaded code, and its workers inherit it.
-    code = {} if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else code_environment()
+    from ray._private import ray_constants
+
     try:
-        ray.init(address=address, runtime_env={**code, "env_vars": WORKER}, **_QUIET)
-    except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+        if address != "auto":
+            # Ray would go on knocking for many minutes.
+            host, _, port = address.rpartition(":")
+            if not (host and port.isdecimal() and int(port) < 1 << 16):
+                raise ValueError("it is not HOST:PORT.")
+            socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+        with tempfile.TemporaryDirectory() as scratch, patch.object(ray_constants, "NUM_REDIS_GET_RETRIES", 2):
+            # A submitted job's driver already runs from the uploaded code, and its workers inherit it.
+            code = {} if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else code_environment(Path(scratch))
+            ray.init(address=address, runtime_env={**code, "env_vars": WORKER}, **_QUIET)
+    except ray.exceptions.AuthenticationError:
         raise InfraError(
-            f"Cannot join the Ray cluster at {address}: {str(error).strip().splitlines()[0]} Check the address and "
-            "the token (RAY_AUTH_TOKEN), and run on one of its nodes; from elsewhere use `eegsweep submit`."
+            f"The Ray cluster at {address} needs its token, and this one is missing or wrong. Set RAY_AUTH_TOKEN, or "
+            "RAY_AUTH_TOKEN_PATH, to the one that its nodes were started with."
+        ) from None
+    except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
+        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        raise InfraError(
+            f"Cannot join the Ray cluster at {address}: {cause}. Check the address (the head's port is 6379 by "
+            "default), and run on one of its nodes; from elsewhere use `eegsweep submit`."
         ) from error

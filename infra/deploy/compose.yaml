@@ -1,0 +1,68 @@
+# MLflow on PostgreSQL, and a Ray cluster, on one machine. Put the five variables below in a .env beside this file:
+#   docker compose up --build --detach
+name: eegsweep
+
+x-image: &image
+  image: eegsweep:0.1.0
+  build: {context: ../.., dockerfile: infra/deploy/Dockerfile}
+  init: true
+  restart: unless-stopped
+
+services:
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: mlflow
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck: {test: [CMD, pg_isready, --host=127.0.0.1, --username=mlflow], interval: 5s, retries: 20}
+
+  mlflow:
+    <<: *image
+    command:
+      - mlflow
+      - server
+      - --app-name=basic-auth
+      - --backend-store-uri=postgresql:///mlflow
+      - --serve-artifacts
+      - --host=0.0.0.0
+      - --allowed-hosts=mlflow:5000,localhost:5000,127.0.0.1:5000
+    environment:
+      PGHOST: postgres
+      PGUSER: mlflow
+      PGPASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+      MLFLOW_AUTH_CONFIG_PATH: /etc/mlflow-auth.ini
+      MLFLOW_AUTH_ADMIN_PASSWORD: ${MLFLOW_TRACKING_PASSWORD:?set it in .env, 12 characters or more}
+      MLFLOW_FLASK_SERVER_SECRET_KEY: ${MLFLOW_SECRET_KEY:?set it in .env}
+      MLFLOW_ARTIFACTS_DESTINATION: /artifacts
+      MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
+      MLFLOW_WORKERS: "1"
+    volumes: ["artifacts:/artifacts", "./mlflow-auth.ini:/etc/mlflow-auth.ini:ro"]
+    ports: ["127.0.0.1:5000:5000"]
+    depends_on: {postgres: {condition: service_healthy}}
+
+  head:
+    <<: *image
+    command: [eegsweep, node, --head, --num-cpus=0, --dashboard-host=0.0.0.0, --block]
+    environment:
+      RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it in .env}
+      MLFLOW_TRACKING_URI: http://mlflow:5000
+      MLFLOW_TRACKING_USERNAME: admin
+      MLFLOW_TRACKING_PASSWORD: ${MLFLOW_TRACKING_PASSWORD:?set it in .env}
+    volumes: ["workspace:/workspace", "cache:/cache", "${EEG_DATA:?the folder of recordings}:/data:ro"]
+    ports: ["127.0.0.1:8265:8265"]
+    shm_size: 2gb
+    depends_on: [mlflow]
+
+  worker:
+    <<: *image
+    command: [eegsweep, node, "--address=head:6379", --block]
+    environment:
+      RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it in .env}
+    volumes: ["cache:/cache", "${EEG_DATA:?the folder of recordings}:/data:ro"]
+    shm_size: 2gb
+    # For this machine's cards, add:  gpus: all
+    depends_on: [head]
+
+volumes: {database: {}, artifacts: {}, workspace: {}, cache: {}}

@@ -1,0 +1,62 @@
+"""Start a node of a Ray cluster as `ray start` does, with token authentication on and no call to the outside."""
+
+import os
+import site
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from infra.errors import InfraError
+
+
+def start_node(options: Sequence[str]) -> None:
+    """Takes the options of `ray start`. Ray must not have been imported yet."""
+    os.environ.update(_environment())
+
+    import click
+    from ray._private.node import Node
+    from ray.scripts.scripts import start
+
+    start_api_server = Node.start_api_server
+
+    def in_its_own_home(node: Node, **arguments: Any) -> None:
+        # A head's API server asks cloud metadata addresses where it runs, even with usage statistics and the
+        # dashboard off, unless its home holds this file. Workers and jobs keep the real home.
+        home = Path(node.get_session_dir_path(), "api-server-home")
+        home.mkdir(exist_ok=True)
+        (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+        with patch.dict(os.environ, HOME=str(home), USERPROFILE=str(home), PYTHONUSERBASE=site.getuserbase()):
+            start_api_server(node, **arguments)
+
+    with patch.object(Node, "start_api_server", in_its_own_home):
+        try:
+            start.main([*options, "--disable-usage-stats"], "eegsweep node", standalone_mode=False)
+        except click.ClickException as error:
+            raise InfraError(f"{error.format_message()} `ray start --help` lists the options.") from None
+        except ConnectionError as error:
+            raise InfraError(
+                f"The node cannot join its head: {str(error).strip().splitlines()[0]} Check --address and the token."
+            ) from None
+
+
+def _environment() -> dict[str, str]:
+    variables = {
+        "RAY_AUTH_MODE": "token",
+        # A submitted job runs `python`, which must be this one even where its environment was never activated.
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
+    }
+    if not os.environ.get("RAY_AUTH_TOKEN"):
+        token = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token").expanduser().absolute()
+        if not token.is_file():
+            raise InfraError(
+                f"A node needs the cluster's token, and there is none in RAY_AUTH_TOKEN or at {token}. Make one with "
+                "`ray get-auth-token --generate`, and give the same one to every node."
+            )
+        variables["RAY_AUTH_TOKEN_PATH"] = str(token)
+    # Jobs and trials run in folders of their own, where a relative path would mean something else.
+    for name in ("EEGSWEEP_WORKSPACE", "EEGSWEEP_CACHE"):
+        if os.environ.get(name):
+            variables[name] = str(Path(os.environ[name]).expanduser().absolute())
+    return variables
