@@ -1,0 +1,1 @@
+"""One self-contained HTML page on a sweep. Python works out the figures, and the templates draw them."""

@@ -1,0 +1,156 @@
+"""A paragraph for a paper, which says what the plan did and claims no more."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from datamodules.cohort.folds import TEST
+from sweeps.reporting.report.verdict import Audit
+from sweeps.reporting.report.words import count, listed, metric, setting
+from sweeps.reporting.results import Estimate, Results
+from sweeps.scoring.resampling import DRAWS
+from sweeps.search.ledger import Ledger
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config
+
+_SAMPLERS = {
+    "tpe": "a tree-structured Parzen estimator",
+    "grid": "grid search",
+    "random": "random search",
+    "forward": "forward selection",
+}
+_CITED_VERSIONS = {"torch": "PyTorch", "optuna": "Optuna", "ray": "Ray", "mne": "MNE-Python"}
+
+
+def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None:
+    if results.best is None or results.estimate is None:
+        return None
+    plan, config = ledger.plan, ledger.trials[results.best].config
+    versions = [f"{name} {plan.versions[key]}" for key, name in _CITED_VERSIONS.items() if key in plan.versions]
+    software = " ".join(filter(None, ["eegsweep", plan.versions.get("eegsweep")]))
+    return " ".join(
+        [
+            *_data(plan, config),
+            *_search(plan, results),
+            *_validation(plan),
+            _selected(results, config),
+            _estimate(plan, results.estimate),
+            *_controls(audit),
+            f"The analysis used {software}{f' ({listed(versions)})' * bool(versions)} with seed {plan.spec.seed}.",
+        ]
+    )
+
+
+def _data(plan: Plan, config: Config) -> Iterator[str]:
+    cohort, data = plan.cohort, plan.data
+    having = Counter(label for labels in cohort.subject_labels.values() for label in labels)
+    if cohort.one_label_each:
+        labels = f" ({', '.join(f'{having[name]} {name}' for name in cohort.classes)})"
+    else:
+        labels = f", labelled {listed(name for name in cohort.labels if having[name])}"
+    recordings = count(len(cohort.members), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
+    yield (
+        f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')}{labels}, "
+        f"using {count(len(cohort.channels), 'channel')} at {cohort.sfreq:g} Hz."
+    )
+    steps = ["re-referenced to the average"] * (data.reference == "average")
+    steps += [f"notch-filtered at {listed(f'{hz:g}' for hz in data.notch_hz)} Hz"] * bool(data.notch_hz)
+    if data.passband_hz:
+        steps.append(f"filtered to {data.passband_hz[0]:g}\N{EN DASH}{data.passband_hz[1]:g} Hz")
+    if data.clip_seconds:
+        steps.append(f"divided into {data.clip_seconds:g} s clips")
+    overlap = f"{config.data['overlap']:.0%}" if config.data["overlap"] else "no"
+    steps.append(f"cut into {config.data['window_seconds']:g} s windows with {overlap} overlap")
+    yield f"Signals were {listed(steps)}."
+    if data.reject_uv:
+        yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
+    if data.screener:
+        yield f"A window was dropped where the screener {data.screener} rejected over {data.screener_share:.0%} of it."
+
+
+def _search(plan: Plan, results: Results) -> Iterator[str]:
+    trials, states = results.trials, Counter(trial.state for trial in results.trials)
+    if len(trials) == 1:
+        yield "One configuration was evaluated."
+        return
+    names = dict.fromkeys(name for trial in trials for name in trial.params)
+    yield (
+        f"We compared {count(len(trials), 'configuration')} by {_SAMPLERS[plan.spec.search.sampler]} "
+        f"over {listed(names)}, maximising {metric(plan.metric)}."
+    )
+    ended = {"stopped early for lagging": states["pruned"], "failed": states["failed"]}
+    if any(ended.values()):
+        yield f"Of these, {listed(f'{amount} {how}' for how, amount in ended.items() if amount)}."
+
+
+def _validation(plan: Plan) -> Iterator[str]:
+    validation, decision = plan.spec.validation, plan.spec.decision
+    folds = f"{validation.folds}-fold cross-validation"
+    scheme = {
+        "subject": f"stratified {folds} grouped by subject",
+        "leave_one_out": "leave-one-subject-out cross-validation",
+        "clip": f"{folds} over clips",
+        "window": f"{folds} over windows",
+        "within_subject": f"{folds} over the windows within each subject",
+    }[validation.split]
+    scheme += f", repeated {validation.repeats} times" * (validation.repeats > 1)
+    if plan.leaks:
+        yield (
+            f"Scores came from {scheme}. This split leaks subjects: the same people were in training and test data, "
+            "so the scores do not estimate performance on new people."
+        )
+    else:
+        yield f"Scores came from {scheme}, so that no person was in both training and test data."
+    if plan.unit == "window":
+        yield "Out-of-fold predictions were pooled and scored by window."
+    else:
+        vote = "the mean of its windows' probabilities" if decision.vote == "mean" else "its windows' majority vote"
+        yield f"Each {plan.unit}'s out-of-fold prediction was {vote}."
+    if plan.fits_threshold:
+        yield (
+            f"In each fold, the decision threshold was set on {validation.inner_fraction:.0%} of the training "
+            f"{'data' if plan.leaks else 'subjects'}, kept apart, to maximise {_merit(plan)}."
+        )
+    elif decision.threshold is not None:
+        yield f"The decision threshold was fixed at {decision.threshold}."
+    if plan.by_event:
+        yield f"Events were scored by {'the SzCORE rules' if decision.event_rules == 'szcore' else 'any overlap'}."
+    elif plan.cohort.task == "events" and not plan.cohort.continuous:
+        yield "The data was clips, so false alarms could not be measured."
+
+
+def _merit(plan: Plan) -> str:
+    decision = plan.spec.decision
+    if plan.by_event:
+        budget = decision.false_alarms_per_hour
+        return "event F1" if budget is None else f"event sensitivity within {budget:g} false alarms an hour"
+    if plan.cohort.task == "screen":
+        return f"the share of good epochs accepted less {decision.k:g} times the share of artifacts accepted"
+    return "the sum of sensitivity and specificity"
+
+
+def _selected(results: Results, config: Config) -> str:
+    params = next(trial.params for trial in results.trials if trial.number == results.best)
+    chosen = "; ".join(f"{name} = {setting(value)}" for name, value in params.items() if not name.endswith(".kind"))
+    text = f"The best configuration was the {config.model['kind']} model on {config.features['kind']} features"
+    text += f" ({chosen})." if chosen else "."
+    if len(results.members) > 1:
+        text += f" The final predictor averaged the probabilities of the best {len(results.members)} configurations."
+    return text
+
+
+def _estimate(plan: Plan, estimate: Estimate) -> str:
+    draws = f"{DRAWS:,} resamplings of subjects"
+    if estimate.method == "holdout":
+        locked = "data" if plan.leaks else count(len(plan.splitter.subjects("holdout", TEST)), "subject")
+        how = f"On {locked} held out from the whole search (interval from {draws})"
+    elif estimate.method == "nested":
+        how = f"In nested cross-validation with {plan.spec.validation.nested} outer folds (interval from {draws})"
+    else:
+        how = f"By bootstrap bias-corrected cross-validation (Tsamardinos et al., 2018; {draws})"
+    return f"{how}, the {metric(plan.metric)} was {estimate.text()}{', under that leaking split' * plan.leaks}."
+
+
+def _controls(audit: Audit | None) -> Iterator[str]:
+    if audit and not audit.stale:
+        flagged = listed(check.name for check in audit.flagged) or "nothing"
+        yield f"Control analyses ({', '.join(check.name for check in audit.checks)}) flagged {flagged}."

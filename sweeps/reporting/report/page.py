@@ -1,0 +1,70 @@
+"""Gather the sections that apply to a sweep, and fill the page with them."""
+
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from sweeps.reporting.report import search, winner, words
+from sweeps.reporting.report.charts import Scale
+from sweeps.reporting.report.methods import methods
+from sweeps.reporting.report.screening import screening
+from sweeps.reporting.report.verdict import audit_of, verdict
+from sweeps.reporting.results import Results, winner_units
+from sweeps.search.ledger import Ledger
+
+
+def render(ledger: Ledger, results: Results) -> str:
+    plan, audit = ledger.plan, audit_of(ledger, results)
+    units = None if results.best is None else winner_units(ledger)
+    sections: dict[str, Any] = {
+        "verdict": verdict(ledger, results, units, audit),
+        "board": search.leaderboard(ledger, results),
+        "effect_scale": search.effect_scale(results),
+        "kernel_map": search.kernel_map(ledger),
+        "methods": methods(ledger, results, audit),
+    }
+    if units is not None and results.best is not None:
+        best = ledger.trials[results.best]
+        sections |= {
+            "settings": {name: value for name, value in best.config.flat().items() if value is not None},
+            "screening": screening(ledger, best, units) if plan.cohort.task == "screen" else None,
+            "roc": winner.roc(plan, units),
+            "calibration": winner.calibration(plan, units),
+            "confusion": winner.confusion(units),
+            "learning": winner.learning_curves(ledger, best),
+            "subjects": winner.by_subject(plan, units),
+        }
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            plan=plan,
+            results=results,
+            audit=audit,
+            begun=datetime.fromtimestamp(plan.created_at, UTC).date().isoformat(),
+            fractions=Scale.fractions(),
+            **sections,
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    """Figures are drawn by templates too, so that one escaping rule covers every name and label on the page."""
+    environment = Environment(
+        loader=PackageLoader("sweeps.reporting.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "counted": words.count,
+        "metric": words.metric,
+        "number": words.number,
+        "setting": words.setting,
+        "upper_first": words.upper_first,
+    }
+    return environment

@@ -1,0 +1,80 @@
+"""The trials side by side: their ranking, and which settings went with a high score."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from statistics import fmean
+
+from sweeps.reporting.report import words
+from sweeps.reporting.report.charts import Scale
+from sweeps.reporting.results import Results, TrialResult
+from sweeps.search.ledger import Ledger
+
+_SHOWN = 10
+_MOST_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class Board:
+    metrics: list[str]
+    columns: list[str] | None
+    """The searched settings. None where they are too many for a column each."""
+    top: list[TrialResult]
+    rest: list[TrialResult]
+
+
+@dataclass(frozen=True)
+class Cell:
+    mean: float
+    trials: int
+    shade: float
+    """From 0 for the lowest mean to 1 for the highest."""
+
+
+@dataclass(frozen=True)
+class KernelMap:
+    kernels: list[str]
+    depths: list[int]
+    cells: dict[tuple[str, int], Cell]
+
+
+def leaderboard(ledger: Ledger, results: Results) -> Board:
+    """A pruned trial's score comes from fewer subjects, so it follows all the complete ones."""
+    rank = {trial.number: place for place, trial in enumerate(ledger.ranked())}
+    trials = sorted(results.trials, key=lambda t: (rank.get(t.number, len(rank)), t.state == "failed", -(t.score or 0)))
+    usual = ["event_sensitivity", "false_alarms_per_hour"] if ledger.plan.by_event else ["auroc", "accuracy"]
+    names = list(dict.fromkeys(name for trial in trials for name in trial.params))
+    shown = _SHOWN if len(trials) > _SHOWN + 2 else len(trials)
+    return Board(
+        metrics=list(dict.fromkeys([results.metric, *usual])),
+        columns=names if len(names) <= _MOST_COLUMNS else None,
+        top=trials[:shown],
+        rest=trials[shown:],
+    )
+
+
+def effect_scale(results: Results) -> Scale:
+    ends = [end or 0.0 for effect in results.band_effects.values() for end in (effect.low, effect.high)]
+    return Scale.covering(min([0.0, *ends]), max([0.0, *ends]))
+
+
+def kernel_map(ledger: Ledger) -> KernelMap | None:
+    """By the first block's kernel: every depth has one, while whole lists of kernels rarely repeat."""
+    scores = defaultdict(list)
+    for trial in ledger.ranked():
+        model = trial.config.model
+        kernels = model.get("kernels")
+        # The recurrent CNN's kernels run side by side, so all of them are its first.
+        first = kernels[0] if kernels and isinstance(kernels, list) else kernels or model.get("heights")
+        if first and isinstance(model.get("depth"), int):
+            scores[words.setting(first), model["depth"]].append(trial.score or 0.0)
+    if len(scores) < 2:
+        return None
+    means = {place: fmean(found) for place, found in scores.items()}
+    lowest = min(means.values())
+    # Without a floor on the span, a difference in the third decimal would run from white to dark.
+    span = max(max(means.values()) - lowest, 0.05)
+    return KernelMap(
+        kernels=sorted({kernel for kernel, _ in means}),
+        depths=sorted({depth for _, depth in means}),
+        cells={place: Cell(mean, len(scores[place]), (mean - lowest) / span) for place, mean in means.items()},
+    )

@@ -1,0 +1,129 @@
+"""What a reader should take away, before any detail."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from sweeps.registry.guards import objections
+from sweeps.reporting.report import words
+from sweeps.reporting.results import Results
+from sweeps.scoring.metrics import measure
+from sweeps.scoring.units import Units
+from sweeps.search.ledger import Ledger
+
+Tone = Literal["good", "doubt", "bad"]
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    flagged: bool
+    detail: str
+    values: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Audit:
+    trial: int
+    stale: bool
+    """It examined another trial than the present best."""
+    checks: list[Check]
+
+    @property
+    def flagged(self) -> list[Check]:
+        return [check for check in self.checks if check.flagged]
+
+
+@dataclass(frozen=True)
+class Finding:
+    tone: Tone
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: Tone
+    headline: str
+    findings: list[Finding]
+    raw: dict[str, float] = field(default_factory=dict)
+    """The winner's metrics on the subjects that picked it."""
+    chance: dict[str, float] = field(default_factory=dict)
+    """What the best guess without EEG scores, for the metrics that have one such level."""
+
+
+def audit_of(ledger: Ledger, results: Results) -> Audit | None:
+    if not (note := ledger.note("audit")) or not note["checks"]:
+        return None
+    checks = [Check(one["name"], one["flagged"], one["detail"], one.get("values") or {}) for one in note["checks"]]
+    return Audit(note["trial"], note["trial"] != results.best, checks)
+
+
+def verdict(ledger: Ledger, results: Results, units: Units | None, audit: Audit | None) -> Verdict:
+    cautions = [Finding("doubt", "Note", text) for text in _cautions(ledger, results)]
+    if units is None:
+        return Verdict("bad", "No trial is complete, so there is no result.", cautions)
+    against = objections(ledger, results, ledger.winners())
+    tone: Tone
+    if results.leaks_subjects:
+        # Whether a leaking score beats chance is beside the point, so only the leak is told.
+        tone, headline = "bad", "This score says nothing about new people: the split leaks subjects."
+        first = Finding("bad", "Split", f"{words.upper_first(against[0])}.")
+    elif against:
+        tone, headline = "bad", "The winner cannot be told from chance."
+        first = Finding("bad", "Chance", " ".join(f"{words.upper_first(text)}." for text in against))
+    else:
+        tone, headline = _beats_chance(audit)
+        first = Finding("good", "Chance", _above_chance(results))
+    counts = np.bincount(units.label)
+    chance = {"auroc": 0.5, "accuracy": counts.max() / counts.sum(), "balanced_accuracy": 1 / np.count_nonzero(counts)}
+    return Verdict(tone, headline, [first, *_audited(results, audit), *cautions], measure(units), chance)
+
+
+def _beats_chance(audit: Audit | None) -> tuple[Tone, str]:
+    if audit is None or audit.stale:
+        return "doubt", "The winner beats chance on new people, but has not been audited."
+    if audit.flagged:
+        names = words.listed(check.name for check in audit.flagged)
+        return "doubt", f"The winner beats chance on new people, but the audit flagged {names}."
+    return "good", "The winner beats chance on new people, and the audit flagged nothing."
+
+
+def _above_chance(results: Results) -> str:
+    judged_by = results.metric if results.metric in ("accuracy", "balanced_accuracy") else "auroc"
+    text = f"The whole interval of its {words.metric(judged_by)} lies above chance, on people it never trained on."
+    if judged_by != results.metric:
+        text += f" {words.upper_first(words.metric(results.metric))} has no one level of chance to be judged by."
+    return text
+
+
+def _audited(results: Results, audit: Audit | None) -> list[Finding]:
+    run = f"Run: eegsweep audit {_quoted(results.sweep)}"
+    if audit is None:
+        return [Finding("doubt", "Audit", f"Not run. Mains hum, duplicates or the site could explain the score. {run}")]
+    if audit.stale:
+        flagged = words.listed(check.name for check in audit.flagged) or "nothing"
+        text = f"Out of date: it flagged {flagged} for trial {audit.trial}, but the best is now {results.best}. {run}"
+        return [Finding("doubt", "Audit", text)]
+    names = words.listed(check.name for check in audit.checks)
+    flags = [Finding("bad", f"Audit: {check.name}", check.detail) for check in audit.flagged]
+    return flags or [Finding("good", "Audit", f"Nothing was flagged. It checked {names}.")]
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"' if " " in name else name
+
+
+def _cautions(ledger: Ledger, results: Results) -> list[str]:
+    """The notes of the results, but for the leak, which has the headline."""
+    notes = [note for note in results.notes if "leaks subjects" not in note]
+    validation, estimate = ledger.plan.spec.validation, results.estimate
+    if estimate and estimate.value is not None and estimate.low == estimate.high:
+        notes.append(
+            "The interval has no width because every resampling of these subjects scores alike. "
+            "That is a limit of a small or easy cohort, and no promise about the next person."
+        )
+    if estimate and estimate.method == "bootstrap" and (validation.holdout or validation.nested):
+        notes.append("The subjects that were locked away have not been scored yet. Run the sweep again to finish it.")
+    return notes
