@@ -1,0 +1,12 @@
+"""The least that any sweep on Ray and Lightning does before it can train. Answers with the time when it is done."""
+
+import json
+import time
+from pathlib import Path
+
+import pytorch_lightning  # noqa: F401
+import ray
+
+if __name__ == "__main__":
+    ray.init(address="local", include_dashboard=False)
+    Path("answer.json").write_text(json.dumps(time.time()))
