@@ -36,7 +36,7 @@ def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, 
             f"is missing the channels {', '.join(missing)}. Pick others in data.channels, set it to `common`, "
             "or leave them empty with data.allow_missing_channels."
         )
-    elif all(std <= _FLAT_UV for std in used_std_uv(reading, channels).values()):
+    if (spread := used_std_uv(reading, channels)) and max(spread.values()) <= _FLAT_UV:
         found.append("is flat on every channel. Export it again.")
     longest = max((length for _, length in reading.stretches), default=0.0)
     if longest < seconds - 0.5 / reading.sfreq:
@@ -49,6 +49,8 @@ def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, 
 
 def doubts(reading: Reading, channels: tuple[str, ...]) -> list[str]:
     """What looks wrong, but does not stop the recording from being used."""
+    if not used_std_uv(reading, channels):
+        channels = reading.eeg_channels  # Having the wrong channels should not hide a wrong unit as well.
     spread = used_std_uv(reading, channels)
     live = {row: std for row, std in spread.items() if std > _FLAT_UV}
     found = []

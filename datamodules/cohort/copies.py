@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from datamodules.cohort.reading import Reading
 
-_SAME = 0.9
+_SAME, _SAME_TAPERED = 0.9, 0.75
 _ROWS = 512
 
 
@@ -34,14 +35,29 @@ def originals(readings: Sequence[Reading]) -> list[int]:
     for indices in by_file.values():
         pairs += [(a, b) for at, a in enumerate(indices) for b in indices[:at] if _overlap(readings[a], readings[b])]
     for name, indices in by_channel.items():
-        # Only the phases are compared: two signals that share a strong rhythm differ at every other frequency.
-        spectra = np.fft.rfft(np.diff([readings[index].sketch[name] for index in indices], axis=1))[:, 1:]
-        phases = spectra / (np.abs(spectra) + 1e-2)
-        vectors = np.concatenate([phases.real, phases.imag], axis=1).astype(np.float32) / np.sqrt(spectra.shape[1])
+        sketches = np.array([readings[index].sketch[name] for index in indices])
+        plain, tapered = _phases(np.diff(sketches), 1e-2), _phases(_tapered(sketches), 1e-3)
         for at in range(0, len(indices), _ROWS):
-            rows, columns = np.nonzero(np.abs(vectors[at : at + _ROWS] @ vectors.T) > _SAME)
-            pairs += [(indices[at + row], indices[column]) for row, column in zip(rows, columns, strict=True)]
+            rows = slice(at, at + _ROWS)
+            # The ends of a strong rhythm leak into every frequency, alike in all who share it. A taper stops that,
+            # but leaves a short clip so few independent values that chance could match them. So both must agree.
+            same = (np.abs(plain[rows] @ plain.T) > _SAME) & (np.abs(tapered[rows] @ tapered.T) > _SAME_TAPERED)
+            pairs += [(indices[at + row], indices[column]) for row, column in zip(*np.nonzero(same), strict=True)]
     return components(len(readings), pairs)
+
+
+def _phases(rows: NDArray[np.float64], floor: float) -> NDArray[np.float32]:
+    """Vectors whose product is 1 for equal phases. Each frequency counts the same, however strong its rhythm."""
+    spectra = np.fft.rfft(rows)[:, 1:]
+    phases = spectra / (np.abs(spectra) + floor) / np.sqrt(spectra.shape[1])
+    return np.concatenate([phases.real, phases.imag], axis=1).astype(np.float32)
+
+
+def _tapered(sketches: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each sketch faded in and out over its own length: that of a short recording ends in zeros."""
+    lengths = sketches.shape[1] - np.argmax(sketches[:, ::-1] != 0, axis=1)
+    progress = np.minimum(np.arange(sketches.shape[1]) / lengths[:, None], 1)
+    return np.asarray(sketches * np.sin(np.pi * progress) ** 2)
 
 
 def _overlap(a: Reading, b: Reading) -> bool:

@@ -42,11 +42,35 @@ class Survey:
         read = [(item, item.reading) for item in self.items if item.reading]
         copies = defaultdict(list)
         for (item, _), original in zip(read, originals([reading for _, reading in read]), strict=True):
-            copies[original].append(f"{item.id} (subject {item.recording.subject})")
+            copies[original].append(item.id + (f" (subject {subject})" if (subject := item.recording.subject) else ""))
         return [doubt for item in self.items for doubt in item.doubts] + [
             f"Duplicates: {', '.join(names)} hold the same signal. They are kept on one side of every fold."
             for names in copies.values()
             if len(names) > 1
+        ]
+
+    def task(self) -> Task:
+        has_events = any(item.recording.events is not None for item in self.items)
+        return self.settings.task or ("events" if has_events else "classify")
+
+    def background(self) -> str | None:
+        """The label of the time between events. None where that time is left out."""
+        named = self.settings.background != "background"
+        return self.settings.background if named or self.task() == "events" else None
+
+    def refusals(self) -> list[str]:
+        """What would stop a sweep even if every recording were mended."""
+        recordings = [item.recording for item in self.items]
+        try:
+            classes, _ = _classes(recordings, self.task(), self.background(), self.settings.positive)
+        except DataError as error:
+            return [str(error)]
+        having = {name: {r.subject for r in recordings if name in labels_in(r, self.background())} for name in classes}
+        return [
+            f"Only subject {min(subjects)} has the label {name}, so a split by subject cannot both learn and test it. "
+            "Add subjects, or leave it out with data.labels."
+            for name, subjects in having.items()
+            if len(subjects) == 1
         ]
 
     def cohort(self, notes: Sequence[str] = ()) -> Cohort:
@@ -60,8 +84,7 @@ class Survey:
             heading = f"{len(self.items) - len(usable)} of {len(self.items)} recordings cannot be used. {mend}"
             raise DataError("\n  ".join([heading, *shown]))
         recordings = [item.recording for item, _ in usable]
-        task = settings.task or ("events" if any(r.events is not None for r in recordings) else "classify")
-        background = settings.background if task == "events" or settings.background != "background" else None
+        task, background = self.task(), self.background()
         classes, positive = _classes(recordings, task, background, settings.positive)
         original = originals([reading for _, reading in usable])
         subjects = sorted({recording.subject for recording in recordings})
@@ -143,14 +166,17 @@ def _ids(recordings: Sequence[Recording], path: Path) -> list[str]:
 def _channels(settings: DataSettings, readings: Sequence[Reading]) -> tuple[str, ...]:
     if isinstance(settings.channels, tuple):
         return tuple(dict.fromkeys(map(canonical, settings.channels)))
-    if not readings:
+    # A recording without EEG is reported by name, and has no say in the channels of the others.
+    if not (readings := [reading for reading in readings if reading.eeg_channels]):
         return ()
     if settings.channels == "common":
         shared = set.intersection(*({name.lower() for name in reading.eeg_channels} for reading in readings))
         if not shared:
             raise DataError("data.channels: the recordings have no channel in common. List those that you want.")
         return tuple(name for name in readings[0].eeg_channels if name.lower() in shared)
-    usual = Counter(frozenset(reading.eeg_channels) for reading in readings).most_common(1)[0][0]
+    counts = Counter(frozenset(reading.eeg_channels) for reading in readings)
+    # Of two sets that are as common the larger wins, so that a missing channel is told whatever the files' order.
+    usual = max(counts, key=lambda names: (counts[names], len(names)))
     return next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
 
 
