@@ -52,15 +52,26 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
             data_folder = Path.cwd()
     spec = checked(Spec, tree)
     if spec.data.get("path") is not None:
-        written = str(spec.data["path"]).strip()
-        path = data_folder / Path(written).expanduser()
-        if not path.exists():
-            path = data_folder / Path(written.replace("\\", "/")).expanduser()
-        spec = spec.model_copy(update={"data": spec.data | {"path": str(path.resolve())}})
+        spec = spec.model_copy(update={"data": spec.data | {"path": _located(spec.data["path"], data_folder)}})
     code: dict[str, str] = {}
     for reference in references(spec):
         code |= user_code.collect(reference, folder)
     return Loaded(spec, code)
+
+
+def _located(value: Any, folder: Path) -> str:
+    if isinstance(value, dict | list):
+        raise Refused("data.path: it names one file or folder. To combine several, use the dataset joined.")
+    written = str(value).strip()
+    try:
+        path = folder / Path(written).expanduser()
+        if not path.exists():
+            path = folder / Path(written.replace("\\", "/")).expanduser()
+        return str(path.resolve())
+    except (OSError, RuntimeError, ValueError):
+        raise Refused(
+            f"data.path: {written[:80]!r} cannot be followed. Check it, and write Windows paths without double quotes."
+        ) from None
 
 
 def _copy(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,15 +10,20 @@ from sweeps.errors import Refused
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 20
 MAX_VALUES = 20_000
+_TEXT, _MERGE = "tag:yaml.org,2002:str", "tag:yaml.org,2002:merge"
 
 
 class _Loader(yaml.SafeLoader):
-    _depth = 0
+    _depth = _count = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise ValueError(f"it nests more than {MAX_DEPTH} deep")
+        self._count += 1
+        # Keys are nodes too. Counting here stops a huge text before all of it is parsed.
+        if self._count > 2 * MAX_VALUES:
+            raise ValueError(f"it holds more than {MAX_VALUES:,} values")
         node = super().compose_node(parent, index)
         self._depth -= 1
         return node
@@ -32,7 +37,7 @@ for _tag, _pattern, _first in (
     ("float", r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)", list("-+0123456789.")),
     ("merge", r"<<", ["<"]),
 ):
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(rf"(?:{_pattern})\Z"), _first)  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(rf"(?:{_pattern})\Z"), _first)
 
 
 class _Dumper(yaml.SafeDumper):
@@ -40,7 +45,13 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
+def _represent_text(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+    """Only between double quotes can odd spaces and line breaks be escaped, out of reach of the tidying in `parse`."""
+    return dumper.represent_scalar(_TEXT, text, style='"' if re.search(r"[^\S ]", text) else None)
+
+
 _Dumper.yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
+_Dumper.add_representer(str, _represent_text)
 
 
 def parse(text: str, source: str) -> Any:
@@ -52,7 +63,7 @@ def parse(text: str, source: str) -> Any:
         if node is None:
             return None
         _check(node)
-        return _plain(loader.construct_document(node))  # type: ignore[no-untyped-call]
+        return _plain(loader.construct_document(node))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         mend = (
@@ -61,14 +72,24 @@ def parse(text: str, source: str) -> Any:
             else "Check the indents, brackets and quotes."
         )
         raise Refused(f"{source}{line} is not valid YAML: {error.problem}. {mend}") from None
-    except (yaml.YAMLError, ValueError, KeyError, AttributeError) as error:
-        raise Refused(f"{source} cannot be read as a spec: {str(error).splitlines()[0]}.") from None
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError, OverflowError) as error:
+        raise Refused(
+            f"{source} cannot be read as a spec: {(str(error) or 'a value does not fit its tag').splitlines()[0]}."
+        ) from None
 
 
 def dump(value: Any) -> str:
-    return str(
-        yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
-    )
+    return _dump(value, default_flow_style=None, width=110)
+
+
+def inline(value: Any) -> str:
+    """A value on one line, quoted only where it has to be."""
+    return _dump([value], default_flow_style=True, width=MAX_BYTES).strip()[1:-1]
+
+
+def _dump(value: Any, **layout: Any) -> str:
+    text = yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, **layout)
+    return str(text).replace("\u00a0", "\\_")
 
 
 def _check(root: yaml.Node) -> None:
@@ -86,6 +107,8 @@ def _check(root: yaml.Node) -> None:
                 if key.value in seen:
                     raise ValueError(f"{key.value} is given a second time on line {key.start_mark.line + 1}. Keep one")
                 seen.add(key.value)
+                # A key may be a label, and the labels `true` and `1.10` are not `True` and `1.1`.
+                key.tag = key.tag if key.tag == _MERGE else _TEXT
                 waiting.append((value, depth + 1))
         elif isinstance(node, yaml.SequenceNode):
             waiting += [(item, depth + 1) for item in node.value]
