@@ -1,0 +1,183 @@
+"""Commands that take in a researcher's own data."""
+
+import shlex
+import statistics
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sweeps.cli import terminal
+from sweeps.cli.terminal import DataOption, JsonOption, SetOption, WorkspaceOption, command, print_json
+
+if TYPE_CHECKING:
+    from sweeps.intake.inspection import Inspected, Inspection
+
+PatternOption = Annotated[
+    str | None, typer.Option(help="Where a folder's paths name subject and label: '{label}/{subject}_*.edf'.")
+]
+LabelColumnOption = Annotated[str | None, typer.Option(help="The column of a BIDS participants.tsv with the labels.")]
+
+_RECORDINGS_SHOWN = 20
+
+
+def _overrides(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
+    from sweeps.spec.loading import parse_overrides
+
+    given = {f"data.{name}": value for name, value in terminal.hints_from(**flags).items()}
+    return parse_overrides(assignments or []) | given
+
+
+def inspect(
+    targets: Annotated[
+        list[str],
+        typer.Argument(help="Recordings, a folder, a manifest, a BIDS root, a spec or a recipe.", metavar="TARGET..."),
+    ],
+    pattern: PatternOption = None,
+    label_column: LabelColumnOption = None,
+    data: DataOption = None,
+    assignments: SetOption = None,
+    everything: Annotated[bool, typer.Option("--all", help="List every recording, and abridge no problems.")] = False,
+    sfreq: terminal.SfreqOption = None,
+    channel_names: terminal.NamesOption = None,
+    unit: terminal.UnitOption = None,
+    orientation: terminal.OrientationOption = None,
+    variable: terminal.VariableOption = None,
+    encoding: terminal.EncodingOption = None,
+    decimal: terminal.DecimalOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say what was read from your data, and list every problem."""
+    with command():
+        from infra.workspace import Workspace
+        from sweeps.intake import inspection
+
+        overrides = _overrides(
+            assignments,
+            pattern=pattern,
+            label_column=label_column,
+            sfreq=sfreq,
+            channel_names=channel_names,
+            unit=unit,
+            orientation=orientation,
+            variable=variable,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        found = inspection.inspect(targets, Workspace.find(workspace), overrides=overrides, data=data)
+        if as_json:
+            print_json(found)
+            return
+        _print_summary(found)
+        if len(found.recordings) == 1:
+            _print_channels(found.recordings[0])
+        elif everything or len(found.recordings) <= _RECORDINGS_SHOWN:
+            _print_recordings(found.recordings)
+        problems = found.problems if everything else inspection.abridged(found.problems)
+        print(f"\n{len(found.problems)} problem(s):" if problems else "\nNo problems found.")
+        for problem in problems:
+            print(f"  {problem}")
+        if len(problems) < len(found.problems):
+            print("--all lists every one.")
+
+
+def init(
+    source: Annotated[Path, typer.Argument(help="A folder, a manifest or a BIDS root.", metavar="DATA")],
+    output: Annotated[Path | None, typer.Option(help="The spec to write. Default: named as the data, here.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    pattern: PatternOption = None,
+    label_column: LabelColumnOption = None,
+    skip_bad_files: Annotated[
+        bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")
+    ] = False,
+    assignments: SetOption = None,
+    sfreq: terminal.SfreqOption = None,
+    channel_names: terminal.NamesOption = None,
+    unit: terminal.UnitOption = None,
+    orientation: terminal.OrientationOption = None,
+    variable: terminal.VariableOption = None,
+    encoding: terminal.EncodingOption = None,
+    decimal: terminal.DecimalOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented starter spec that fits your data."""
+    with command():
+        from infra.workspace import Workspace
+        from sweeps.intake.inspection import abridged
+        from sweeps.intake.starter import write_starter
+
+        overrides = _overrides(
+            assignments,
+            pattern=pattern,
+            label_column=label_column,
+            skip_bad_files=skip_bad_files or None,
+            sfreq=sfreq,
+            channel_names=channel_names,
+            unit=unit,
+            orientation=orientation,
+            variable=variable,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        starter = write_starter(source, Workspace.find(workspace), overrides=overrides, output=output, force=force)
+        for note in abridged(starter.notes):
+            print(note, file=sys.stderr)
+        if as_json:
+            print_json(starter)
+            return
+        print(starter.path, flush=True)
+        spec = shlex.quote(str(starter.path))
+        terminal.next_commands(workspace, f"run {spec} --dry-run", f"run {spec}")
+
+
+def _spread(values: Sequence[float], unit: str) -> str:
+    points = (min(values), statistics.median(values), max(values))
+    low, middle, high = (f"{round(value, 1):g}" if value >= 1 else f"{value:.2g}" for value in points)
+    return f"{low} {unit}" if low == high else f"{low} to {high} {unit}, median {middle}"
+
+
+def _print_summary(found: "Inspection") -> None:
+    recordings = found.recordings
+    subjects = {recording.subject for recording in recordings} - {None}
+    events = [recording.events for recording in recordings if recording.events is not None]
+    rates = sorted(Counter(recording.sfreq for recording in recordings).items())
+    seconds = [recording.seconds for recording in recordings]
+    total = f"{sum(seconds) / 3600:.1f} h" if sum(seconds) >= 7200 else f"{sum(seconds) / 60:.1f} min"
+    facts = {
+        "recordings": f"{len(recordings)}" + (f", and {found.unreadable} unreadable" if found.unreadable else ""),
+        "subjects": f"{len(subjects) or ''}",
+        "by class": ", ".join(f"{label} {len(names)}" for label, names in found.classes.items()),
+        "events": f"{sum(events)}" if events else "",
+        "duration": _spread(seconds, "s") + (f"; {total} in all" if len(seconds) > 1 else ""),
+        "rate": ", ".join(f"{hz:g} Hz" + (f" ({count})" if len(rates) > 1 else "") for hz, count in rates),
+        "EEG channels": f"{len(found.channels)}: {' '.join(found.channels)}" if found.channels else "none",
+        "amplitude": _spread([recording.amplitude_uv for recording in recordings], "µV") + " (standard deviation)",
+    }
+    for note in found.notes:
+        print(note)
+    for name, fact in facts.items():
+        if fact:
+            print(f"{name:<14}{fact}")
+
+
+def _print_channels(recording: "Inspected") -> None:
+    table = terminal.table("signal", "Hz", "std µV")
+    for name, hz, std in zip(recording.channels, recording.native_sfreq, recording.std_uv, strict=True):
+        table.add_row(name, f"{hz:g}", "no values" if std is None else f"{std:.4g}")
+    print(f"{'samples':<14}{recording.samples}\n")
+    terminal.console().print(table)
+
+
+def _print_recordings(recordings: Sequence["Inspected"]) -> None:
+    table = terminal.table("recording", "subject", "label", "seconds", "Hz", "EEG channels", "std µV")
+    for one in recordings:
+        label = one.label or ("" if one.events is None else f"{one.events} event(s)")
+        numbers = (f"{one.seconds:g}", f"{one.sfreq:g}", f"{len(one.eeg_channels)}", f"{one.amplitude_uv:.3g}")
+        table.add_row(one.id, one.subject or "", label, *numbers)
+    print()
+    terminal.console().print(table)

@@ -1,0 +1,110 @@
+"""Choose the settings of `data` and of `validation` that a cohort can bear."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from datamodules.cohort.cohort import GRADES, Cohort, labels_in
+from datamodules.cohort.folds import Splitter, ValidationSettings
+from datamodules.cohort.survey import Survey, survey
+from datamodules.errors import DataError
+from datamodules.settings import DataSettings
+from sweeps.errors import Refused
+from sweeps.intake.inspection import abridged
+from sweeps.trials.building import open_dataset
+
+_WINDOWS_SECONDS = (4, 2, 1, 0.5)
+_QUICK_HZ = 128
+_MOST_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class Fitted:
+    data: dict[str, Any]
+    reasons: dict[str, str]
+    """Why a setting of `data` was chosen."""
+    cohort: Cohort
+    validation: ValidationSettings
+    fixed_threshold: bool
+    """Set where a threshold would be fitted, but too few subjects are left to fit it on."""
+
+
+def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
+    """Add to a `data` section whatever its recordings call for. What it already holds stays."""
+    data, reasons = dict(given), {}
+    dataset = open_dataset(data, {})
+    recordings = dataset.recordings()
+
+    def look(seconds: float = 0.0) -> Survey:
+        return survey(recordings, open_dataset(data, {}).settings, seconds=seconds, cache=cache)
+
+    def choose(key: str, value: Any, why: str) -> None:
+        if key not in data:
+            data[key], reasons[key] = value, why
+
+    surveyed = look()
+    settings: DataSettings = surveyed.settings
+    readings = [item.reading for item in surveyed.items if item.reading]
+    if not readings:
+        raise Refused("\n".join(abridged(surveyed.faults())))
+    listed = [item.recording for item in surveyed.items]
+    labels = {label for recording in listed for label in labels_in(recording, None)}
+    screens = settings.task == "screen" or (not settings.task and {"good", "artifact"} <= labels <= set(GRADES))
+    if screens:
+        choose("task", "screen", "the labels are grades of signal quality")
+    elif any(recording.events is not None for recording in listed):
+        if len(labels - {settings.background}) > 1:
+            choose("task", "classify", "events of several kinds are told apart; the time between them is left out")
+        else:
+            choose("task", "events", "events are detected in running recordings")
+
+    if settings.channels is None:
+        montages = {frozenset(map(str.lower, reading.eeg_channels)) for reading in readings}
+        if screens and len(surveyed.channels) > 1:
+            channel = "Fp1" if "Fp1" in surveyed.channels else surveyed.channels[0]
+            choose("channels", [channel], "a screener learns from one channel: name the one that was graded")
+        elif len(montages) > 1 and (shared := frozenset.intersection(*montages)):
+            everything = frozenset.union(*montages)
+            choose("channels", "common", f"the {len(shared)} of {len(everything)} channels that every recording has")
+
+    stretches = [max((length for _, length in r.stretches), default=0.0) + 0.5 / r.sfreq for r in readings]
+    shortest = min((length for length in stretches if length >= _WINDOWS_SECONDS[-1]), default=_WINDOWS_SECONDS[-1])
+    limit = min(shortest, settings.clip_seconds or shortest, 1 if screens else shortest)
+    window = next((seconds for seconds in _WINDOWS_SECONDS if seconds <= limit), limit)
+    choose("window_seconds", window, f"the shortest recording has {shortest:.3g} s without a break")
+    slowest = min(reading.sfreq for reading in readings)
+    if slowest > _QUICK_HZ and not screens:
+        choose("resample_hz", _QUICK_HZ, f"enough for gamma, and quicker than {slowest:g} Hz")
+
+    surveyed = look(settings.clip_seconds or open_dataset(data, {}).settings.window_seconds)
+    if (faults := surveyed.faults()) and not settings.skip_bad_files:
+        bad = sum(bool(item.faults) for item in surveyed.items)
+        heading = f"{bad} of {len(surveyed.items)} recordings cannot be used. Mend them, or pass --skip-bad-files."
+        raise Refused("\n  ".join([heading, *abridged(faults)]))
+    if settings.skip_bad_files:
+        reasons["skip_bad_files"] = f"leaves out {sum(bool(item.faults) for item in surveyed.items)} recording(s)"
+    cohort = surveyed.cohort(dataset.notes)
+    if cohort.positive and cohort.task == "classify":
+        choose("positive", cohort.positive, "the class whose sensitivity is reported")
+    return Fitted(data, reasons, cohort, *_validation(cohort))
+
+
+def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:
+    strata = Splitter(cohort, ValidationSettings(), 0).people()[1]
+    having = Counter(label for stratum in strata for label in stratum.split("+"))
+    rarest = min(cohort.classes, key=having.__getitem__)
+    splits = [ValidationSettings(folds=folds) for folds in range(min(_MOST_FOLDS, having[rarest]), 1, -1)]
+    fits_threshold = cohort.task != "classify"
+    for inner in dict.fromkeys((fits_threshold, False)):
+        for settings in (*splits, ValidationSettings(split="leave_one_out")) if splits else ():
+            try:
+                Splitter(cohort, settings, 0).check(inner=inner)
+            except DataError:
+                continue
+            return settings, fits_threshold and not inner
+    raise Refused(
+        f"Only {having[rarest]} subject has the label {rarest}, counting those that share a signal as one, so it "
+        f"cannot be both learned and tested. Add subjects, or leave it out: --set 'data.labels={{{rarest}: null}}'."
+    )

@@ -1,0 +1,110 @@
+"""What was read from some data, and all that is wrong with it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from datamodules.cohort import checks
+from datamodules.cohort.cohort import labels_in
+from datamodules.cohort.reading import Reading
+from datamodules.cohort.survey import Survey, Surveyed
+from datamodules.records import Frozen
+from infra.workspace import Workspace
+from sweeps.errors import Refused
+from sweeps.intake.targets import survey_target
+
+_ALIKE_SHOWN = 10
+
+
+class Inspected(Frozen):
+    """One recording. `std_uv` and `native_sfreq` have an entry for each of `channels`."""
+
+    id: str
+    path: str
+    subject: str | None
+    label: str | None
+    events: int | None
+    channels: tuple[str, ...]
+    """Every signal, as the file spells it."""
+    eeg_channels: tuple[str, ...]
+    """Those that count as EEG, by the names that a spec uses."""
+    sfreq: float
+    native_sfreq: tuple[float, ...]
+    samples: int
+    """Of the whole file."""
+    seconds: float
+    """What windows can be cut from: without gaps, bad stretches and the time that a manifest leaves out."""
+    std_uv: tuple[float | None, ...]
+    amplitude_uv: float
+    usable: bool
+
+
+class Inspection(Frozen):
+    dataset: str
+    recordings: tuple[Inspected, ...]
+    """Those that could be read. `problems` names the others."""
+    unreadable: int
+    classes: dict[str, tuple[str, ...]]
+    """The subjects of each class."""
+    channels: tuple[str, ...]
+    """Those that a sweep would use."""
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    """What was inferred."""
+
+
+def inspect(
+    targets: Sequence[str], workspace: Workspace, *, overrides: Mapping[str, Any], data: Path | None = None
+) -> Inspection:
+    """Refuses only where nothing at all could be read."""
+    target = survey_target(targets, overrides, data, workspace)
+    surveyed = target.survey
+    recordings = tuple(_inspected(item, item.reading) for item in surveyed.items if item.reading)
+    if not recordings:
+        raise Refused("\n".join(abridged(surveyed.faults())))
+    return Inspection(
+        dataset=surveyed.settings.dataset,
+        recordings=recordings,
+        unreadable=len(surveyed.items) - len(recordings),
+        classes=_classes(surveyed),
+        channels=surveyed.channels,
+        problems=tuple(dict.fromkeys([*target.problems, *surveyed.faults(), *surveyed.doubts()])),
+        notes=target.notes,
+    )
+
+
+def abridged(problems: Sequence[str]) -> list[str]:
+    """Problems with one mend together, and only the first few of each, so that a common one buries no rare one."""
+    by_mend = defaultdict(list)
+    for problem in problems:
+        by_mend[problem.rpartition(". ")[2]].append(problem)
+    lines = []
+    for alike in by_mend.values():
+        hidden = len(alike) - _ALIKE_SHOWN
+        lines += [*alike[:_ALIKE_SHOWN], f"... and {hidden} more like these."] if hidden > 1 else alike
+    return lines
+
+
+def _inspected(item: Surveyed, reading: Reading) -> Inspected:
+    recording = item.recording
+    return Inspected(
+        id=item.id,
+        path=str(recording.path),
+        subject=recording.subject or None,
+        label=recording.label,
+        events=None if recording.events is None else len(recording.events),
+        seconds=reading.seconds,
+        amplitude_uv=checks.amplitude_uv(reading, reading.eeg_channels),
+        usable=not item.faults,
+        **reading.model_dump(include={"channels", "eeg_channels", "sfreq", "native_sfreq", "samples", "std_uv"}),
+    )
+
+
+def _classes(surveyed: Survey) -> dict[str, tuple[str, ...]]:
+    subjects: dict[str, set[str]] = defaultdict(set)
+    for recording in (item.recording for item in surveyed.items if item.reading):
+        background = None if recording.events is None else surveyed.background()
+        for label in labels_in(recording, background):
+            subjects[label] |= {recording.subject} - {""}
+    return {label: tuple(sorted(subjects[label])) for label in sorted(subjects)}

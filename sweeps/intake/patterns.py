@@ -1,0 +1,124 @@
+"""Infer which part of a path names the subject, and which the label."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import NamedTuple
+
+from datamodules.readers import SUFFIXES
+
+Column = tuple[str, ...]
+"""One folder level, or one word of the file name, in every path."""
+
+_MOST_LABELS = 8
+_NEITHER = re.compile(
+    r"(ses|sess|session|run|day|visit|part|set|site|fold|batch|trial|block|rec|task)[ _-]?\d+|(ses|run|task|site)-.+"
+    r"|train(ing)?|test(ing)?|val(id|idation)?|dev|eval|(19|20)\d\d-?[01]\d-?[0-3]\d",
+    re.IGNORECASE,
+)
+_NUMBERED_LABEL = re.compile(r"(group|class|label|grade|stage|type|cond|condition)[ _-]?\d+", re.IGNORECASE)
+
+
+class Pattern(NamedTuple):
+    text: str
+    labelled: bool
+
+
+def infer_pattern(paths: Sequence[PurePath], *, with_label: bool = True) -> Pattern | None:
+    """For paths from the data's folder. None where they do not show whose each recording is."""
+    nested = [path for path in paths if len(path.parts) > 1]
+    paths = nested if 2 * len(nested) > len(paths) else paths
+    depths = {len(path.parts) - 1 for path in paths}
+    folders: list[Column] = list(zip(*(path.parts[:-1] for path in paths), strict=False))
+    endings = [next((s for s in SUFFIXES if path.name.lower().endswith(s)), "") for path in paths]
+    stems = [path.name[: len(path.name) - len(ending)] for path, ending in zip(paths, endings, strict=True)]
+    separator = next((mark for mark in "_ -" if all(mark in stem for stem in stems)), "/")
+    words = [stem.split(separator) for stem in stems]
+    columns: list[Column] = [*folders, *zip(*words, strict=False)]
+
+    label = _label_column(columns, len(folders)) if with_label else None
+    subject = _subject_column(columns, label)
+    if subject is None or len(set(map(bool, endings))) > 1:
+        return None
+    fields = [
+        "{subject}" if at == subject else "{label}" if at == label else _literal(column)
+        for at, column in enumerate(columns)
+    ]
+    name, ragged = fields[len(folders) :], len(set(map(len, words))) > 1
+    if subject == len(columns) - 1 and "{label}" not in name and not ragged:
+        # sub-01 and adhd_01 are names as a whole, but not where a date or a session comes before the number.
+        before = columns[len(folders) : subject]
+        if all(len(set(column)) == 1 or (label is not None and _same(column, columns[label])) for column in before):
+            name = ["{subject}"]
+    elif ragged and subject == len(columns) - 1 and _has_repeats(columns[subject]):
+        return None
+    if name == ["{subject}"] and separator == "/" and _has_repeats(_first_words(stems), within=stems):
+        # s1.edf beside s1_b.edf: no pattern makes one person of them, and two would leak.
+        return None
+    while len(name) > 1 and not name[-2].startswith("{") and not name[-1].startswith("{"):
+        name[-2:] = ["*"]
+    if ragged and not name[-1].startswith("{"):
+        name[-1] = "*"
+    ending = endings[0] if len(set(endings)) == 1 else ".*"
+    levels = [*fields[: len(folders)], *["**"] * (len(depths) > 1), separator.join(name) + ending]
+    return Pattern("/".join(levels), label is not None)
+
+
+def _label_column(columns: Sequence[Column], folders: int) -> int | None:
+    def fits(at: int) -> bool:
+        values = set(columns[at])
+        worded = all(not _has_digit(value) or _NUMBERED_LABEL.fullmatch(value) for value in values)
+        coded = at < folders and values in ({"0", "1"}, {"0", "1", "2"})
+        return len(values) <= _MOST_LABELS and (worded or coded) and _subject_column(columns, at) is not None
+
+    fitting = [at for at, column in enumerate(columns) if _tells(column) and fits(at)]
+    if any(_tells(column) and _numbered(column) for column in columns):
+        return next(iter(fitting), None)
+    # Where people have names and not numbers, there are more of them than labels.
+    return min(fitting, key=lambda at: len(set(columns[at])), default=None)
+
+
+def _subject_column(columns: Sequence[Column], label: int | None) -> int | None:
+    labels = columns[label] if label is not None else ("",) * len(columns[0])
+    free = [at for at, column in enumerate(columns) if at != label and _tells(column) and not _same(column, labels)]
+    number = next((at for at in free if _numbered(columns[at])), None)
+    if number is None:
+        return max(free, key=lambda at: len(set(columns[at])), default=None)
+    for at in free[: free.index(number)]:
+        # In alice_1 and bob_1, the name is the person and the number counts that person's recordings.
+        own = len(set(zip(labels, columns[at], strict=True))) == len(set(columns[at]))
+        numbers = list(zip(labels, columns[number], strict=True))
+        if own and len(set(zip(columns[at], numbers, strict=True))) > len(set(numbers)):
+            return at
+    return number
+
+
+def _tells(column: Column) -> bool:
+    """Whether it varies, and not merely by session, date or a split that someone made."""
+    values = set(column)
+    return len(values) > 1 and all(values) and not all(map(_NEITHER.fullmatch, values))
+
+
+def _same(a: Column, b: Column) -> bool:
+    return len(set(a)) == len(set(b)) == len(set(zip(a, b, strict=True)))
+
+
+def _has_digit(value: str) -> bool:
+    return any(map(str.isdigit, value))
+
+
+def _numbered(column: Column) -> bool:
+    return all(map(_has_digit, column))
+
+
+def _first_words(stems: Sequence[str]) -> Column:
+    """Each name up to the end of its first number."""
+    return tuple(re.sub(r"(?<=\d)[_ -].*", "", stem) for stem in stems)
+
+
+def _has_repeats(column: Column, within: Sequence[str] | None = None) -> bool:
+    return len(set(column)) < len(column if within is None else set(within))
+
+
+def _literal(column: Column) -> str:
+    return column[0] if len(set(column)) == 1 and not re.search(r"[{}*?\\]", column[0]) else "*"

@@ -1,0 +1,74 @@
+"""Write a first spec for some data, and prove that it passes every check."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from datamodules.records import Frozen
+from infra.workspace import Workspace
+from sweeps.errors import Refused
+from sweeps.intake.layouts import recognise
+from sweeps.intake.targets import data_settings
+from sweeps.spec import yaml_text
+from sweeps.spec.loading import load, recipes
+
+
+class Starter(Frozen):
+    path: Path
+    name: str
+    notes: tuple[str, ...]
+    """What was inferred, and what looks wrong but does not stop a sweep."""
+
+
+def write_starter(
+    source: Path, workspace: Workspace, *, overrides: Mapping[str, Any], output: Path | None = None, force: bool = False
+) -> Starter:
+    source = source.expanduser()
+    name = _name(output or source)
+    output = (output or Path(f"{name}.yaml")).expanduser()
+    if output.is_dir():
+        raise Refused(f"--output: {output} is a folder. Name a file, such as {output / f'{name}.yaml'}.")
+    if output.exists() and not force:
+        raise Refused(f"{output} already exists. Name another file with --output, or replace it with --force.")
+    if output.resolve() == source.resolve():
+        raise Refused(f"--output: {output} is the data itself. Name another file, such as {name}.yaml.")
+    layout = recognise(source, data_settings(overrides))
+    if layout.unlabelled:
+        raise Refused(layout.unlabelled)
+
+    # These take seconds to import, which the refusals above need not wait for.
+    from sweeps.intake.fitting import fit
+    from sweeps.intake.wording import spec_text
+    from sweeps.search.planning import check_sweep
+
+    workspace.create()
+    where = Path(layout.data["path"]).resolve()
+    try:
+        fitted = fit(layout.data | {"path": where}, workspace.cache)
+    except Refused as error:
+        raise Refused("\n".join([*layout.notes, str(error)])) from None
+    text = spec_text(name, fitted, _relative(where, output.resolve().parent))
+    plan = check_sweep(load(yaml_text.parse(text, str(output)), data=where), workspace).plan
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with output.open("w" if force else "x", encoding="utf-8") as file:
+        file.write(text)
+    narrowed = [f"Set data.channels: {fitted.reasons['channels']}."] if "channels" in fitted.reasons else []
+    return Starter(path=output, name=name, notes=(*layout.notes, *narrowed, *plan.cohort.left_out, *plan.cohort.notes))
+
+
+def _name(path: Path) -> str:
+    path = Path(os.path.normpath(path.absolute()))
+    word = path.name if path.is_dir() else path.parent.name if path.stem.lower() == "manifest" else path.stem
+    name = re.sub(r"\W+", "-", word).strip("-")[:60] or "my-sweep"
+    # A recipe's sweep takes the recipe's name, and the two would be taken for one.
+    return f"my-{name}" if name in recipes() else name
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        written = Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return path.as_posix()
+    return f"./{written}" if written.startswith(("~", " ")) else written

@@ -1,0 +1,148 @@
+"""Survey whatever the user points at. Lightning is imported only where a dataset has to list the files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from datamodules.cohort.survey import Survey, survey
+from datamodules.errors import DataError
+from datamodules.readers import SUFFIXES
+from datamodules.readers.tables import read_table
+from datamodules.records import ReadHints, Recording
+from datamodules.settings import DataSettings
+from infra.workspace import Workspace
+from sweeps.errors import REFUSALS, Refused
+from sweeps.intake.layouts import Layout, bids_recordings, recognise
+from sweeps.spec.checked import checked
+from sweeps.spec.loading import load, recipes
+
+_SPEC_SUFFIXES = (".yaml", ".yml", ".json")
+_LISTING_KEYS = ("pattern", "annotations")
+
+
+@dataclass(frozen=True)
+class Target:
+    survey: Survey
+    notes: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
+    """Those of the listing and of the cohort as a whole. The survey has each recording's."""
+
+
+def survey_target(
+    targets: Sequence[str], overrides: Mapping[str, Any], data: Path | None, workspace: Workspace
+) -> Target:
+    if len(targets) == 1 and _is_spec(targets[0], data):
+        return _spec(targets[0], overrides, data, workspace)
+    if data:
+        raise Refused(f"--data replaces the data.path of a spec or recipe, and {targets[0]} is neither. Leave it out.")
+    given = data_settings(overrides)
+    paths = [Path(target).expanduser() for target in targets]
+    if len(paths) > 1:
+        return _several(paths, given)
+    layout = recognise(paths[0], given)
+    if layout.unlabelled is None:
+        # Looking at data makes no workspace, but one that is there saves reading everything twice.
+        return _dataset(layout, workspace.cache if workspace.root.is_dir() else None)
+    alone = [recording.path for recording in layout.loose] == paths
+    return Target(_loose(layout.loose, layout.data), (*layout.notes, *[layout.unlabelled] * (not alone)))
+
+
+def data_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`data.x` as `x`: without a spec, there is no other section to change."""
+    if others := [key for key in overrides if not key.startswith("data.") or key.count(".") > 1 or key == "data.path"]:
+        raise Refused(
+            f"--set {others[0]}: here only whole settings of data can be given, and not its path, "
+            "as in --set data.channels=common. Change the others in a spec."
+        )
+    return {key.removeprefix("data."): value for key, value in overrides.items()}
+
+
+def _is_spec(target: str, data: Path | None) -> bool:
+    path = Path(target).expanduser()
+    if target in recipes() and (data or not path.exists()):
+        return True
+    if path.exists() or path.is_symlink():
+        return path.is_file() and path.suffix.lower() in _SPEC_SUFFIXES
+    # A bare word may be a mistyped recipe, and the spec's reader offers the nearest.
+    return path.name == target and not target.lower().endswith((*SUFFIXES, ".xlsx"))
+
+
+def _spec(source: str, overrides: Mapping[str, Any], data: Path | None, workspace: Workspace) -> Target:
+    loaded = load(source, data=data, overrides=overrides)
+
+    from sweeps.search.planning import check_sweep, survey_spec
+
+    dataset, surveyed = survey_spec(loaded, workspace)
+    problems = surveyed.refusals()
+    if not problems and any(not item.faults for item in surveyed.items):
+        # Bands, shapes and folds are checked on the usable recordings, so that a bad file hides none of their faults.
+        lenient = loaded.spec.model_copy(update={"data": loaded.spec.data | {"skip_bad_files": True}})
+        try:
+            check_sweep(loaded._replace(spec=lenient), workspace)
+        except REFUSALS as error:
+            problems.append(str(error))
+    return Target(surveyed, problems=(*problems, *dataset.notes))
+
+
+def _several(paths: Sequence[Path], given: Mapping[str, Any]) -> Target:
+    """A shell's `*` brings the companions of a recording along with it."""
+    named = set(paths)
+    mains = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+    kept = [p for p in dict.fromkeys(paths) if p.suffix not in mains or p.with_suffix(mains[p.suffix]) not in named]
+    root = Path(os.path.commonpath([path.absolute().parent for path in kept]))
+    if not any(path.is_absolute() for path in kept):
+        root = Path()
+    recordings = [Recording(path=path, subject="") for path in kept]
+    return Target(_loose(recordings, {"dataset": "files", "path": root, **given}))
+
+
+def _loose(recordings: Sequence[Recording], data: Mapping[str, Any]) -> Survey:
+    settings = checked(DataSettings, {key: data[key] for key in data if key not in _LISTING_KEYS}, "data")
+    if not recordings:
+        raise Refused(f"{settings.path} holds no recordings. If only its sidecars are there, download the signals.")
+    asked = settings.window_seconds if "window_seconds" in data else 0.0
+    return survey(recordings, settings, seconds=settings.clip_seconds or asked)
+
+
+def _dataset(layout: Layout, cache: Path | None) -> Target:
+    from sweeps.trials.building import open_dataset
+
+    dataset = open_dataset(layout.data, {})
+    settings: DataSettings = dataset.settings
+    seconds = settings.clip_seconds or settings.window_seconds
+    try:
+        recordings = dataset.recordings()
+    except DataError as error:
+        # A fault in a table should not hide the faults in the signals that it lists.
+        if not (recordings := _salvaged(settings)):
+            raise
+        heading, *lines = str(error).split("\n  ")
+        surveyed = survey(recordings, settings.model_copy(update={"labels": {}}), seconds=seconds, cache=cache)
+        return Target(surveyed, layout.notes, tuple(lines or [heading]))
+    surveyed = survey(recordings, settings, seconds=seconds, cache=cache)
+    return Target(surveyed, layout.notes, (*surveyed.refusals(), *dataset.notes))
+
+
+def _salvaged(settings: DataSettings) -> list[Recording]:
+    """The files of a listing that was refused."""
+    if settings.dataset == "bids":
+        return list(bids_recordings(settings.path))
+    if settings.dataset != "manifest":
+        return []
+    recordings = []
+    for row in read_table(settings.path, ("path",), encoding=settings.encoding, decimal=settings.decimal):
+        with suppress(DataError, ValueError):
+            if path := row.path("path"):
+                recording = Recording(
+                    path=path,
+                    subject=row.text("subject"),
+                    label=row.text("label") or None,
+                    start_seconds=max(0.0, row.number("start_seconds") or 0.0),
+                    stop_seconds=row.number("stop_seconds"),
+                    hints=ReadHints.model_validate({"sfreq": row.number("sfreq"), "unit": row.text("unit") or None}),
+                )
+                recordings.append(recording)
+    return recordings
