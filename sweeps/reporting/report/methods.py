@@ -52,6 +52,10 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
         f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')}{labels}, "
         f"using {count(len(cohort.channels), 'channel')} at {cohort.sfreq:g} Hz."
     )
+    if data.allow_missing_channels:
+        yield "Channels that a recording lacked were left empty."
+    if (people := len(set(plan.person))) < len(cohort.subjects):
+        yield f"Subjects who shared a signal were treated as one, which left {people}."
     steps = ["re-referenced to the average"] * (data.reference == "average")
     steps += [f"notch-filtered at {listed(f'{hz:g}' for hz in data.notch_hz)} Hz"] * bool(data.notch_hz)
     if data.passband_hz:
