@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ def write_starter(
 def _name(path: Path) -> str:
     path = Path(os.path.normpath(path.absolute()))
     word = path.name if path.is_dir() else path.parent.name if path.stem.lower() == "manifest" else path.stem
-    name = re.sub(r"\W+", "-", word).strip("-")[:60] or "my-sweep"
+    name = re.sub(r"\W+", "-", unicodedata.normalize("NFC", word)).strip("-")[:60] or "my-sweep"
     # A recipe's sweep takes the recipe's name, and the two would be taken for one.
     return f"my-{name}" if name in recipes() else name
 

@@ -1,6 +1,7 @@
 """From a file, a recipe's name or a mapping to a spec that no longer depends on where it lay."""
 
 import json
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,6 +51,9 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
         _assign(tree, key, value)
         if key in ("data", "data.path"):
             data_folder = Path.cwd()
+    if isinstance(name := tree.get("name"), str):
+        # A name copied from a macOS folder has its accents apart, and should name the same sweep as a typed one.
+        tree["name"] = unicodedata.normalize("NFC", name)
     spec = checked(Spec, tree)
     if spec.data.get("path") is not None:
         spec = spec.model_copy(update={"data": spec.data | {"path": _located(spec.data["path"], data_folder)}})

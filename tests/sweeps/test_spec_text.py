@@ -109,6 +109,11 @@ def test_labels_stay_as_they_are_written(file):
     assert spec.train["lr"] == {"log": [0.0001, 0.01]}
 
 
+def test_accents_stored_apart_name_the_same_sweep(file):
+    file.write_text(PLAIN.replace("first", "e\u0301tude"), "utf-8")
+    assert load(file).spec.name == "\u00e9tude"
+
+
 def test_a_value_in_an_unknown_code_page_is_refused_with_its_line(file):
     file.write_text(PLAIN.replace("eeg", "뇌파"), "cp949")
     with pytest.raises(Refused, match=r"line 4.*UTF-8"):
