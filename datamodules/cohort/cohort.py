@@ -1,5 +1,6 @@
 """The recordings that a sweep trains on, with their labels."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +76,10 @@ class Cohort(Frozen):
     def continuous(self) -> bool:
         """Whether events are marked in running recordings, so that false alarms can be counted."""
         return self.task == "events" and all(member.recording.events is not None for member in self.members)
+
+    def with_members(self, members: Sequence[Member]) -> "Cohort":
+        """A copy, without the cached values that `model_copy` would carry over."""
+        return Cohort(**{name: getattr(self, name) for name in Cohort.model_fields} | {"members": tuple(members)})
 
     def fingerprint(self) -> str:
         return key_of([(member.id, member.identity()) for member in self.members])

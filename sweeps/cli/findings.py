@@ -4,7 +4,16 @@ from typing import Annotated
 
 import typer
 
-from sweeps.cli.terminal import JsonOption, SweepArgument, WorkspaceOption, command, print_json
+from sweeps.cli.terminal import (
+    AddressOption,
+    JsonOption,
+    SweepArgument,
+    WorkspaceOption,
+    command,
+    console,
+    print_json,
+    table,
+)
 
 _Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MODEL/version.")]
 
@@ -12,6 +21,7 @@ _Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MO
 def results(
     sweep: SweepArgument,
     top: Annotated[int, typer.Option(min=1, help="How many trials to show.")] = 20,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every trial as CSV.")] = False,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -19,12 +29,38 @@ def results(
     with command():
         import sweeps
         from sweeps.cli.leaderboard import print_results
+        from sweeps.reporting.export import results_csv
 
         found = sweeps.results(sweep, workspace=workspace)
         if as_json:
             print_json(found)
+        elif csv:
+            print(results_csv(found), end="")
         else:
             print_results(found, top)
+
+
+def audit(
+    sweep: SweepArgument,
+    permutations: Annotated[int, typer.Option(min=1, help="How many times the labels are shuffled.")] = 3,
+    address: AddressOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run controls for the winner: shuffled labels, leakage, mains hum, copies and confounds."""
+    with command("Interrupted. The same command resumes."):
+        from infra.workspace import Workspace
+        from sweeps.auditing.auditor import audit_sweep
+
+        found = audit_sweep(Workspace.find(workspace), sweep, address, permutations)
+        if as_json:
+            print_json(found)
+            return
+        rows = table("check", "", "what it means")
+        for check in found.checks:
+            rows.add_row(check.name, "FLAGGED" if check.flagged else "clear", check.detail)
+        flagged = [check.name for check in found.checks if check.flagged]
+        console().print(f"{sweep}, trial {found.trial}: {', '.join(flagged) or 'nothing'} flagged.\n", rows)
 
 
 def compare(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from sweeps import __version__
-from sweeps.cli import findings, models, places, sweeping
+from sweeps.cli import cluster, findings, intake, models, places, reporting, sweeping
 from sweeps.cli.terminal import WorkspaceOption
 
 app = typer.Typer(
@@ -17,13 +17,15 @@ app = typer.Typer(
 )
 
 for _panel, _commands in {
+    "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run),
-    "Judge": (findings.results, findings.compare),
+    "Judge": (findings.results, reporting.report, findings.audit, findings.compare),
     "Use": (models.promote, models.rollback, models.predict),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
 }.items():
     for _command in _commands:
         app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+cluster.add_commands(app, "Cluster")
 
 
 def _version(asked: bool) -> None:

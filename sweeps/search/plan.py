@@ -90,3 +90,6 @@ class Plan(Frozen):
     def changed(self, **fields: object) -> "Plan":
         """A copy, without the cached values that `model_copy` would carry over."""
         return Plan(**{name: getattr(self, name) for name in Plan.model_fields} | fields)
+
+    def with_spec(self, **fields: object) -> "Plan":
+        return self.changed(spec=self.spec.model_copy(update=fields))

@@ -36,7 +36,7 @@ def continued(stored: Plan, plan: Plan) -> Plan:
     # The stored order of the recordings is kept: it decides the order of the batches.
     place = {member.id: member.recording for member in plan.cohort.members}
     members = tuple(member.model_copy(update={"recording": place[member.id]}) for member in stored.cohort.members)
-    cohort = stored.cohort.model_copy(update={"members": members})
+    cohort = stored.cohort.with_members(members)
     return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort)
 
 

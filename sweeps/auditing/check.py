@@ -1,0 +1,40 @@
+"""What an audit reports, and what a control that needs training consists of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from sweeps.reporting.results import Record
+from sweeps.scoring.units import Units
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config
+
+LEVEL = 0.99
+"""An audit makes several tests, so each is stricter than usual."""
+
+
+class Check(Record):
+    name: str
+    flagged: bool
+    detail: str
+    values: dict[str, float] = {}  # noqa: RUF012
+
+
+class Audit(Record):
+    sweep: str
+    trial: int
+    checks: list[Check]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The out-of-fold predictions of one training."""
+
+    units: Units
+    windows: Units
+
+
+@dataclass(frozen=True)
+class Control:
+    trainings: Mapping[str, tuple[Plan, Config]]
+    judge: Callable[[Mapping[str, Outcome]], Check]
+    """Is given the outcome of each training, by the same names."""

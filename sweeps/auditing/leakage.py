@@ -1,0 +1,34 @@
+"""How much the winner would gain from having one person on both sides of a split."""
+
+from collections.abc import Mapping
+
+from sweeps.auditing.check import Check, Control, Outcome
+from sweeps.scoring.metrics import measure
+from sweeps.scoring.resampling import paired
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config
+
+_SMALLEST_GAP = 0.05
+
+
+def leakage(honest: Plan, config: Config) -> Control:
+    def judge(outcomes: Mapping[str, Outcome]) -> Check:
+        leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
+        test = paired(leaky, unseen, "auroc", honest.person, honest.spec.seed)
+        flagged = test.difference.value > _SMALLEST_GAP and test.difference.low > 0
+        meaning = (
+            "The model recognises people. Quote only the figure for unseen subjects, and do not compare it with "
+            "published figures from splits by window or by clip."
+            if flagged
+            else "The gap is small or uncertain, so recognising people gains this model little."
+        )
+        accuracies = [measure(units)["accuracy"] for units in (leaky, unseen)]
+        detail = (
+            f"By window, the winner's AUROC is {test.first:.2f} when windows are split, which leaks subjects, and "
+            f"{test.second:.2f} on unseen subjects (accuracy {accuracies[0]:.0%} and {accuracies[1]:.0%}). {meaning}"
+        )
+        values = {"window_split_auroc": test.first, "subject_split_auroc": test.second}
+        return Check(name="leakage", flagged=flagged, detail=detail, values=values)
+
+    leaking = honest.with_spec(validation=honest.spec.validation.model_copy(update={"split": "window"}))
+    return Control({"subject-split": (honest, config), "window-split": (leaking, config)}, judge)

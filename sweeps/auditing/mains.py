@@ -1,0 +1,61 @@
+"""Whether hum from the wall tells the classes apart, and what the winner scores without it."""
+
+from collections.abc import Mapping
+
+from datamodules.features.mains import Mains
+from lightning_modules.models.forest import ForestSettings
+from lightning_modules.settings import TrainSettings
+from sweeps.auditing.check import LEVEL, Check, Control, Outcome
+from sweeps.scoring.metrics import measure
+from sweeps.scoring.resampling import plain_interval
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config
+
+_MAINS_HZ = (50.0, 60.0)
+
+
+def mains(honest: Plan, config: Config) -> Control:
+    data, lowest_rate = honest.data, min(honest.cohort.sfreq, *(member.sfreq for member in honest.cohort.members))
+    ceiling = min(lowest_rate / 2, data.passband_hz[1] if data.passband_hz else lowest_rate)
+    present = [hz for hz in _MAINS_HZ if hz + 2 < ceiling and hz not in data.notch_hz]
+    if not present:
+        detail = "Neither 50 nor 60 Hz reaches the model: they are filtered out, or lie above the Nyquist rate."
+        return Control({}, lambda _: Check(name="mains", flagged=False, detail=detail))
+
+    def judge(outcomes: Mapping[str, Outcome]) -> Check:
+        found = {
+            name: plain_interval(outcome.units, "auroc", honest.person, honest.spec.seed, LEVEL)
+            for name, outcome in outcomes.items()
+        }
+        # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
+        humming = [hz for hz in present if min(found[f"power-{hz:g}"].low, found[f"line-{hz:g}"].low) > 0.5]
+        before, after = (measure(outcomes[name].units)["auroc"] for name in ("subject-split", "without-mains"))
+        alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
+        meaning = (
+            "Hum differs between the classes, so they were recorded under different conditions. Remove it with "
+            f"data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}], and expect other traces of that difference."
+            if humming
+            else "No line at a mains frequency predicts the label better than chance."
+        )
+        detail = (
+            f"On unseen subjects, mains power alone gives an AUROC of {alone}. The winner's is {before:.2f}, and "
+            f"{after:.2f} with mains removed. {meaning}"
+        )
+        values = {f"{name.replace('-', '_')}_auroc": interval.value for name, interval in found.items()}
+        return Check(name="mains", flagged=bool(humming), detail=detail, values=values)
+
+    notched = honest.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
+    trainings = {"subject-split": (honest, config), "without-mains": (notched, config)}
+    plain = honest.with_spec(
+        decision=honest.spec.decision.model_copy(update={"threshold": None if len(honest.cohort.classes) > 2 else 0.5})
+    )
+    for hz in present:
+        for name, relative in (("power", False), ("line", True)):
+            forest = Config(
+                data=config.data,
+                features=Mains(kind="mains", hz=hz, relative=relative).model_dump(mode="json"),
+                model=ForestSettings(trees=50, min_leaf=3).model_dump(mode="json"),
+                train=TrainSettings(balance="undersample").model_dump(mode="json"),
+            )
+            trainings[f"{name}-{hz:g}"] = plain, forest
+    return Control(trainings, judge)

@@ -1,0 +1,74 @@
+"""With labels that mean nothing, the winner must score at chance."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from datamodules.cohort.cohort import Cohort, Member
+from datamodules.records import Event
+from sweeps.auditing.check import Check, Control, Outcome
+from sweeps.scoring.resampling import draw_weights, score_with_draws
+from sweeps.search.plan import Plan
+from sweeps.spec.config import Config
+
+_STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
+
+
+def permutation(plan: Plan, config: Config, count: int) -> Control:
+    def judge(outcomes: Mapping[str, Outcome]) -> Check:
+        weights = draw_weights(plan.person, plan.spec.seed)
+        scores = np.array([score_with_draws(outcome.units, "auroc", weights) for outcome in outcomes.values()])
+        mean = float(scores[:, 0].mean())
+        error = float(np.sqrt(np.nanvar(scores[:, 1:], axis=1).mean() / count))
+        flagged = mean - 0.5 > max(_STANDARD_ERRORS * error, _SMALLEST_EXCESS)
+        how = "shuffled between subjects" if plan.cohort.one_label_each else "moved in time"
+        meaning = (
+            "That is above chance: the model scores by recognising people or recordings, whatever their label."
+            if flagged
+            else "That is no better than chance, as it should be: the score does not come from the procedure itself."
+        )
+        detail = f"With the labels {how}, the winner's AUROC is {mean:.2f} (mean of {count}). {meaning}"
+        return Check(name="permutation", flagged=flagged, detail=detail, values={"auroc": mean})
+
+    cohorts = (shuffled(plan.cohort, np.random.default_rng([plan.spec.seed, at])) for at in range(count))
+    return Control({f"permutation-{at}": (plan.changed(cohort=one), config) for at, one in enumerate(cohorts)}, judge)
+
+
+def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
+    """Labels change hands between people. Where they vary within a person, they move within that person's time."""
+    members, labels = cohort.members, [member.recording.label for member in cohort.members]
+    if cohort.one_label_each:
+        own = {member.person: cohort.subject_labels[member.recording.subject] for member in members}
+        people = [person for person, has in own.items() if has]
+        given = dict(zip(people, (own[people[at]][0] for at in generator.permutation(len(people))), strict=True))
+        changes: list[dict[str, object]] = [
+            {"label": given[member.person], "events": None} if member.person in given else {} for member in members
+        ]
+    else:
+        for subject in cohort.subjects:
+            places = [at for at, member in enumerate(members) if member.recording.subject == subject]
+            for at, other in zip(places, generator.permutation(places), strict=True):
+                labels[at] = members[other].recording.label
+        changes = [
+            {"label": label, "events": _rotated(member, generator.uniform(0.2, 0.8))}
+            for member, label in zip(members, labels, strict=True)
+        ]
+    moved = [
+        member.model_copy(update={"recording": member.recording.model_copy(update=change)})
+        for member, change in zip(members, changes, strict=True)
+    ]
+    return cohort.with_members(moved)
+
+
+def _rotated(member: Member, share: float) -> tuple[Event, ...] | None:
+    """The events, later by that share of the recording. What passes its end comes back at its start."""
+    if member.recording.events is None:
+        return None
+    begin, end = member.recording.start_seconds, member.stop_seconds
+    shifts = share * (end - begin), (share - 1) * (end - begin)
+    pieces = [
+        (max(begin, event.start_seconds + shift), min(end, event.stop_seconds + shift), event.label)
+        for event in member.recording.events
+        for shift in shifts
+    ]
+    return tuple(Event(start_seconds=a, stop_seconds=b, label=label) for a, b, label in sorted(pieces) if a < b)
