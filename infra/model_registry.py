@@ -36,7 +36,8 @@ class ModelRegistry:
 
     def aliases(self) -> dict[str, dict[str, int]]:
         """Every registered model, with the version that each of its aliases names."""
-        found, page = {}, None
+        found: dict[str, dict[str, int]] = {}
+        page = None
         while True:
             models = self._client.search_registered_models(page_token=page)
             found |= {model.name: {a: int(number) for a, number in model.aliases.items()} for model in models}

@@ -144,7 +144,7 @@ class _Searcher(Searcher):
         if job is None:
             return None if drive.jobs else Searcher.FINISHED
         drive.jobs[trial_id] = job
-        return {"job": ray.cloudpickle.dumps(job)}  # type: ignore[attr-defined]
+        return {"job": ray.cloudpickle.dumps(job)}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """The watcher hears of it, with the cause."""
@@ -205,7 +205,7 @@ class _Worker(tune.Trainable):
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         work, context, request = self._shared
-        self._results = work(context, ray.cloudpickle.loads(new_config["job"]), request)  # type: ignore[attr-defined]
+        self._results = work(context, ray.cloudpickle.loads(new_config["job"]), request)
         return True
 
     def step(self) -> dict[str, Any]:

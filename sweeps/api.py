@@ -22,11 +22,11 @@ def run(
     address: str | None = None,
 ) -> "Results":
     """Run or resume a spec file, a recipe or a mapping. `overrides` has dotted keys, as `--set` does."""
-    from sweeps.search.running import run_sweep
+    from sweeps.search.launch import launch
     from sweeps.spec.loading import load
 
     with public_errors():
-        return run_sweep(load(spec, data=data, overrides=overrides), Workspace.find(workspace), address)
+        return launch(load(spec, data=data, overrides=overrides), Workspace.find(workspace), address)
 
 
 def results(sweep: str, *, workspace: str | Path | None = None) -> "Results":

@@ -51,7 +51,7 @@ class Splitter:
 
     def people(self) -> tuple[list[str], NDArray[Any]]:
         """Each unit of a subject split, and the labels by which it is stratified."""
-        labels = defaultdict(set)
+        labels: dict[str, set[str]] = defaultdict(set)
         for member in self.cohort.members:
             labels[member.person].update(self.cohort.subject_labels[member.recording.subject])
         names = sorted(labels)

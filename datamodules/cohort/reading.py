@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from datamodules.channels import canonical, eeg_channels
 from datamodules.errors import DataError
-from datamodules.preparation.cache import content_digest, key_of, reading_of, store
+from datamodules.preparation.cache import VERSION, content_digest, key_of, reading_of, store
 from datamodules.preparation.stretches import Span, end_seconds, spans, true_runs
 from datamodules.readers import files_of, open_signal
 from datamodules.readers.signal import Signal
@@ -70,7 +70,7 @@ def _cached(recording: Recording, cache: Path | None) -> Reading:
     if cache is None:
         return _read(recording)
     stamps = [(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats]
-    path = cache / "readings" / f"{key_of(stamps, reading_of(recording))}.json"
+    path = cache / "readings" / f"{key_of(VERSION, stamps, reading_of(recording))}.json"
     try:
         return Reading.model_validate_json(path.read_bytes())
     except (OSError, ValidationError):

@@ -23,7 +23,7 @@ class Batches:
         seed: int | None = None,
         undersample_ratio: float | None = None,
     ) -> None:
-        """`targets` has a row for each window of the store. Undersampling caps every class at a multiple of the rarest."""
+        """`targets` has a row for each window of the store. Undersampling caps a class at a multiple of the rarest."""
         self._store, self._windows, self._batch_size = store, windows, batch_size
         self._targets = torch.from_numpy(targets)
         self._generator = None if seed is None else np.random.default_rng(seed)

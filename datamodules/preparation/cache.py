@@ -17,7 +17,7 @@ from datamodules.preparation.pipeline import Pipeline, Screen
 from datamodules.readers import files_of, open_signal
 from datamodules.records import Recording
 
-_VERSION = 1  # Raise it whenever the same settings would give other numbers.
+VERSION = 1  # Raise it whenever the same settings would give other numbers.
 
 
 class Entry(NamedTuple):
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
 
 
 def key_of(*values: Any) -> str:
-    text = json.dumps(to_jsonable_python([_VERSION, *values], inf_nan_mode="strings"), sort_keys=True)
+    text = json.dumps(to_jsonable_python(values, inf_nan_mode="strings"), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
@@ -69,7 +69,7 @@ def prepare(
     names = _names(pipeline, screen)
     entries = []
     for recording, digest in recordings:
-        home = folder / "features" / key_of(digest, reading_of(recording))
+        home = folder / "features" / key_of(VERSION, digest, reading_of(recording))
         entries.append(Entry(home / names[0], tuple(home / name for name in names[1:])))
     waiting = [index for index, entry in enumerate(entries) if not all(map(_whole, (entry.windows, *entry.parts)))]
     for timeout in (0, -1):

@@ -96,6 +96,4 @@ def fetch(
             )
         print(f"{done.folder}: {len(done.downloaded)} files downloaded, {len(done.already_there)} already there.")
         if done.size_only:
-            print(
-                f"The server gave no usable checksum for these, so only their size was checked: {', '.join(done.size_only)}"
-            )
+            print(f"With no usable checksum, only the size was checked of: {', '.join(done.size_only)}")

@@ -3,12 +3,15 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
 from sweeps.cli.terminal import console
-from sweeps.search.scheduler import Progress
+
+if TYPE_CHECKING:
+    from sweeps.search.scheduler import Progress
 
 
 def duration(seconds: float) -> str:
@@ -17,7 +20,7 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
-def _line(progress: Progress) -> str:
+def _line(progress: "Progress") -> str:
     parts = [f"{progress.name}: {progress.trials_done} of {progress.trials} trials done"]
     if progress.best is not None:
         parts.append(f"best {progress.metric} {progress.best:.3f}" + " (leaks subjects)" * progress.leaks)
@@ -27,7 +30,7 @@ def _line(progress: Progress) -> str:
 
 
 @contextmanager
-def showing_progress() -> Iterator[Callable[[Progress], None]]:
+def showing_progress() -> Iterator[Callable[["Progress"], None]]:
     if sys.stderr.isatty():
         text = TextColumn("{task.description}", markup=False)
         with Bar(BarColumn(20), text, console=console(stderr=True), transient=True, refresh_per_second=2) as bar:
@@ -36,7 +39,7 @@ def showing_progress() -> Iterator[Callable[[Progress], None]]:
         return
     shown = set()
 
-    def log(progress: Progress) -> None:
+    def log(progress: "Progress") -> None:
         if (progress.name, progress.trials_done) not in shown:
             shown.add((progress.name, progress.trials_done))
             print(_line(progress), file=sys.stderr, flush=True)

@@ -35,10 +35,10 @@ def _interrupted() -> str:
 
 def _sweep(loaded: "Loaded", workspace: "Workspace", address: str | None) -> "Results":
     from sweeps.cli.progress import showing_progress
-    from sweeps.search.running import run_sweep
+    from sweeps.search.launch import launch
 
     with showing_progress() as show:
-        return run_sweep(loaded, workspace, address, show)
+        return launch(loaded, workspace, address, show)
 
 
 def run(
@@ -78,14 +78,15 @@ def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None
         print(
             "This data is simulated: 40 people, half of them with a rhythm planted in the beta band.", file=sys.stderr
         )
-        import sweeps
-        from datamodules.datasets.simulated import Simulated, SimulatedSettings
         from infra.workspace import Workspace
-        from sweeps.cli.leaderboard import print_results
         from sweeps.spec.loading import load
 
         found = Workspace.find(workspace)
         results = _sweep(load("demo"), found, None)
+        import sweeps
+        from datamodules.datasets.simulated import Simulated, SimulatedSettings
+        from sweeps.cli.leaderboard import print_results
+
         promotion = sweeps.promote("demo", "demo", workspace=found.root)
         strangers = Simulated(
             SimulatedSettings(dataset="simulated", path=found.root / "simulated" / "new", subjects=4, seed=1)
@@ -122,12 +123,13 @@ def _print_preview(found: "Preview") -> None:
     lines = {
         "Sweep": f"{found.sweep}, searching on {found.metric}",
         "Subjects": f"{found.subjects} ({classes})",
-        "Recordings": f"{found.recordings}, {duration(found.hours * 3600)}, {len(found.channels)} channels at {found.sfreq:g} Hz",
+        "Recordings": f"{found.recordings}, {duration(found.hours * 3600)}",
+        "Channels": f"{len(found.channels)} at {found.sfreq:g} Hz",
         "Windows": f"{span(found.windows)}, before any rejection",
         "Space": f"{size}; {found.trials} trials by {found.sampler}",
         "Folds": f"{found.folds} by {found.split}; {folds}",
         "Cache": f"about {found.cache_bytes / 1e6:,.0f} MB",
-        "Time": f"about {duration(found.estimated_hours * 3600)} on {found.workers} workers like this machine's {found.timed_on}, "
-        "before pruning and early stopping",
+        "Time": f"about {duration(found.estimated_hours * 3600)} on {found.workers} workers "
+        f"like this machine's {found.timed_on}, before pruning and early stopping",
     }
     print(*(f"{name:<11}{line}" for name, line in lines.items()), *found.notes, sep="\n")

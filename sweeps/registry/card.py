@@ -25,7 +25,7 @@ def model_card(
 ) -> str:
     """Markdown, which MLflow shows as the version's description."""
     plan, cohort, about = ledger.plan, ledger.plan.cohort, bundle.description
-    pipeline = about.members[0].pipeline
+    pipeline, (lowest, highest) = about.members[0].pipeline, about.amplitude_uv
     counts = Counter(label for labels in cohort.subject_labels.values() for label in labels)
     audit = ledger.note("audit")
     audited = audit and audit["trial"] == trials[0].number
@@ -56,13 +56,13 @@ def model_card(
             "Any EEG channels, each graded alone"
             if about.task == "screen"
             else f"Channels: {', '.join(pipeline.conditioning.channels)}",
-            f"Microvolts; the training recordings' amplitudes ran from {about.amplitude_uv[0]:.3g} to {about.amplitude_uv[1]:.3g}",
+            f"Microvolts; amplitudes in training ran from {lowest:.3g} to {highest:.3g}",
             f"Any rate that holds the features' frequencies; it is resampled to {pipeline.conditioning.sfreq:g} Hz",
             f"At least {pipeline.windowing.clip_seconds or pipeline.windowing.window_seconds:g} s without a gap",
         ],
         "Limits": [
             "A research tool, not a medical device.",
-            "The estimate holds for people, devices and sites like those it was trained on. It was tested on no others.",
+            "The estimate holds for people, devices and sites like those it was trained on, and no others.",
             *results.notes,
             *(f"Promoted by force, although {reason}." for reason in overridden),
         ],

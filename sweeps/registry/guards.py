@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweeps.reporting.results import Range, Results
-from sweeps.scoring.resampling import plain_interval
+from sweeps.scoring.resampling import Interval, plain_interval
 from sweeps.search.ledger import Ledger, Trial
 
 
@@ -17,7 +17,7 @@ def expectation(ledger: Ledger, results: Results, trials: list[Trial], metric: s
         return undefined
     own = plain_interval(ledger.units(trials[0]), metric, ledger.plan.person, ledger.plan.spec.seed)
     optimism = max(0.0, ledger.trials[results.best].metrics.get(metric, 0.0) - (estimate.value or 0.0))
-    return Range.of(own._make(max(0.0, end - optimism) for end in own))
+    return Range.of(Interval(*(max(0.0, end - optimism) for end in own)))
 
 
 def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[str]:
@@ -37,7 +37,7 @@ def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[st
     expected = expectation(ledger, results, trials, metric)
     if expected.low is None or expected.low <= chance[metric]:
         found.append(
-            f"its expected {metric} on new people, {expected.text()}, cannot be told from chance ({chance[metric]:.2f}). "
-            "Add subjects, or search other features"
+            f"its expected {metric} on new people, {expected.text()}, cannot be told from chance "
+            f"({chance[metric]:.2f}). Add subjects, or search other features"
         )
     return found

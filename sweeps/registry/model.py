@@ -37,7 +37,7 @@ class Model:
         chosen = about.threshold if threshold is None else threshold
         self.threshold = np.nan if chosen is None else chosen
         self._networks = [Network(bundle, index) for index in range(len(about.members))]
-        self._screen = bundle.screener and Screener(bundle.screener)
+        self._screen = Screener(bundle.screener) if bundle.screener else None
         self.pipeline = self._networks[0].pipeline
         single = about.task == "screen" and len(self.pipeline.conditioning.channels) == 1
         self._grader = Screener(bundle, threshold) if single else None

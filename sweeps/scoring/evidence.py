@@ -54,6 +54,5 @@ class Evidence:
         about = json.loads((folder / "about.json").read_text())
         with np.load(folder / "units.npz") as arrays:
             units = Units(len(about["subjects"]), about.pop("has_positive"), **arrays)
-        return cls(
-            **{key: tuple(value) if isinstance(value, list) else value for key, value in about.items()}, units=units
-        )  # type: ignore[arg-type]
+        subjects, person, classes = (tuple(about[name]) for name in ("subjects", "person", "classes"))
+        return cls(subjects, person, classes, about["metric"], about["unit"], about["leaks"], units)

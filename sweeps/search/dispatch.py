@@ -69,7 +69,7 @@ class Dispatcher:
         self._deaths[job.key, steps[0]] += 1
         deaths = self._deaths[job.key, steps[0]]
         if lost.timed_out:
-            cause = f"{steps[0].name} passed the time limit of {self.resources.fold_minutes:g} min (resources.fold_minutes)."
+            cause = f"{steps[0].name} passed its time limit, resources.fold_minutes: {self.resources.fold_minutes:g}."
         elif deaths > self.resources.retries:
             cause = f"Its worker died {deaths} times in {steps[0].name}. It may have run out of memory."
         else:

@@ -35,7 +35,7 @@ def run_sweep(
     loaded: Loaded,
     workspace: Workspace,
     address: str | None,
-    on_progress: Callable[[Progress], object] = lambda _: None,
+    on_progress: Callable[[Progress], object],
 ) -> Results:
     began = time.time()
     checked = check_sweep(loaded, workspace)
@@ -86,13 +86,12 @@ class _Run:
         ledger = Ledger.write(self.workspace.sweep(plan.spec.name), plan)
         tracker = Tracker(ledger, self.store, live=True)
         try:
-            tracker.start()
             self._search(ledger, configurations, tracker)
             if plan.locks_away:
                 self._open_holdout(ledger)
             for outer in range(plan.spec.validation.nested or 0) if plan.outer is None else ():
-                spec = plan.spec.model_copy(update={"name": outer_name(plan, outer)})
-                self.sweep(plan.changed(id=f"{plan.id}-{outer}", spec=spec, outer=outer), configurations)
+                inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
+                self.sweep(inner, configurations)
             results = results_of(ledger, self.workspace)
             ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
         except KeyboardInterrupt:

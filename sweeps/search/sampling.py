@@ -15,7 +15,7 @@ from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
 from sweeps.spec.space import Choice, Knob, Point
 
-COUNTED_POINTS = 3000
+_COUNTED_POINTS = 3000
 _LARGEST_GRID = 100_000
 _USUAL_TRIALS = 20
 _OPTUNA_ATTEMPTS, _RANDOM_ATTEMPTS = 8, 1000
@@ -30,7 +30,8 @@ class Proposal(NamedTuple):
 def distinct_points(configurations: Configurations) -> list[Point] | None:
     """One point for each configuration. None where a sampler need not know them all, and they are too many."""
     grid = configurations.plan.spec.search.sampler == "grid"
-    limit, points = _LARGEST_GRID if grid else COUNTED_POINTS, {}
+    limit = _LARGEST_GRID if grid else _COUNTED_POINTS
+    points: dict[str, Point] = {}
     try:
         raw = list(itertools.islice(configurations.space.points(), limit + 1))
     except Refused:

@@ -76,6 +76,7 @@ class Scheduler(Dispatcher):
 
     def step_done(self, job: Job, fold: FoldDone) -> None:
         trial = self.ledger.trials[self._live[job.key]]
+        self._tracker.start()
         if not fold.step.epochs:
             self._tracker.fold(trial, fold.step)
         self._advance(trial, queue=bool(fold.step.epochs) and fold.step == job.steps[-1])

@@ -10,6 +10,7 @@ from infra.tuning import run_jobs
 from infra.workspace import Workspace
 from sweeps.registry.bundle import Bundle
 from sweeps.search.dispatch import Dispatcher
+from sweeps.search.launch import PRELOAD
 from sweeps.search.nodes import check_nodes
 from sweeps.search.plan import Plan
 from sweeps.spec.loading import references
@@ -27,7 +28,7 @@ class Session:
 
     @cached_property
     def cluster(self) -> Cluster:
-        cluster = self._stack.enter_context(ray_session(self._address, preload=[work.__module__]))
+        cluster = self._stack.enter_context(ray_session(self._address, preload=PRELOAD))
         if cluster.embedded or not self._plan.spec.resources.wait_for_nodes:
             cluster.require(self._request)
         if not cluster.embedded:

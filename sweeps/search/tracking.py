@@ -35,6 +35,7 @@ class Tracker:
                 self.fold(trial, Step(fold))
 
     def start(self) -> None:
+        """Left until the first fold is in, so that importing MLflow does not delay the first step."""
         self._mirror.start()
 
     def trial(self, trial: Trial) -> None:

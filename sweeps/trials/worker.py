@@ -43,7 +43,9 @@ class Context:
         pipeline = plan.pipeline(job.config)
         if self._last is None or self._last.plan is not plan or self._last.pipeline != pipeline:
             self._last = None
-            self._last = LabelledWindows(plan, pipeline, self.cache(), self.screener and Screener(self.screener))
+            self._last = LabelledWindows(
+                plan, pipeline, self.cache(), Screener(self.screener) if self.screener else None
+            )
         return self._last
 
     def use_threads(self, count: int) -> None:

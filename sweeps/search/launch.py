@@ -1,0 +1,32 @@
+"""Start a sweep with its fixed costs overlapped: Ray's workers import PyTorch while the driver does."""
+
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+from infra.imports import uncollected
+from infra.ray_session import ray_session
+from infra.resources import cluster_address
+from infra.workspace import Workspace
+from sweeps.spec.loading import Loaded
+
+if TYPE_CHECKING:
+    from sweeps.reporting.results import Results
+    from sweeps.search.scheduler import Progress
+
+PRELOAD = ("sweeps.trials.preload",)
+
+
+def launch(
+    loaded: Loaded,
+    workspace: Workspace,
+    address: str | None,
+    on_progress: Callable[["Progress"], object] = lambda _: None,
+) -> "Results":
+    # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
+    early = "sweeps.search.running" not in sys.modules and cluster_address(address) is None
+    with ray_session(address, preload=PRELOAD) if early else nullcontext():
+        with uncollected() if early else nullcontext():
+            from sweeps.search.running import run_sweep
+        return run_sweep(loaded, workspace, address, on_progress)
