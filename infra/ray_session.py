@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
-from unittest.mock import patch
+from unittest.mock import DEFAULT, patch
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -99,7 +99,9 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
     preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
     # The API server asks cloud metadata addresses where it runs, even with usage statistics and the dashboard off.
-    with patch.dict(os.environ, variables), patch.object(node.Node, "start_api_server"):
+    # The autoscaler's monitor and the log relay would only take time from the start.
+    unstarted = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), DEFAULT)
+    with patch.dict(os.environ, variables), patch.multiple(node.Node, **unstarted):
         context = ray.init(
             address="local", include_dashboard=False, _system_config={"preload_python_modules": list(preload)}, **_QUIET
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
-from scipy.signal import periodogram
+from scipy.signal import periodogram, welch
 
 from datamodules.features.base import Feature
 from datamodules.readers.signal import Samples
@@ -17,16 +17,18 @@ class Mains(Feature):
     layout = "vector"
 
     hz: PositiveFloat = 50.0
-    relative: bool = False
-    """Divide by the power 2 to 5 Hz away, which leaves only the height of the line."""
 
     def highest_hz(self) -> dict[str, float]:
         return {f"features.hz: {self.hz:g} Hz": self.hz + 1}
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         frequencies, density = periodogram(windows, sfreq, window="hann", nfft=max(windows.shape[-1], round(sfreq)))
-        distance = np.abs(frequencies - self.hz)
-        power = np.log(density[..., distance <= 1].mean(axis=-1) + 1e-12)
-        if self.relative:
-            power -= np.log(density[..., (distance >= 2) & (distance <= 5)].mean(axis=-1) + 1e-12)
-        return np.asarray(power)
+        return np.asarray(np.log(density[..., np.abs(frequencies - self.hz) <= 1].mean(axis=-1) + 1e-12))
+
+
+def line_height(stretch: Samples, sfreq: float, hz: float) -> float:
+    """How many times the power at `hz` exceeds that 2 to 5 Hz away, on the higher side and in a typical channel."""
+    frequencies, density = welch(stretch, sfreq, nperseg=min(stretch.shape[-1], round(sfreq)), nfft=round(sfreq))
+    away = frequencies - hz
+    sides = [density[:, (side >= 2) & (side <= 5)].mean(axis=1) for side in (away, -away)]
+    return float(np.median(density[:, np.abs(away).argmin()] / (np.maximum(*sides) + 1e-12)))

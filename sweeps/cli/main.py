@@ -1,6 +1,7 @@
 """The `eegsweep` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import os
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,13 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for _panel, _commands in {
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run),
     "Judge": (findings.results, reporting.report, findings.audit, findings.compare),
     "Use": (models.promote, models.rollback, models.predict),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
-}.items():
+}
+for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
 cluster.add_commands(app, "Cluster")

@@ -8,17 +8,18 @@ model:
   choice:
     - kind: linear
       c: {log: [1e-4, 1]}
-      data: {window_seconds: {choice: [2, 4, 8]}}
+      data: {window_seconds: {choice: [4, 8]}}
       features:
         kind: covariance
-        bands: {subsets: [delta, theta, alpha, 12-20, 20-30, 30-45, 45-55, 55-60], min: 2}
+        bands: {subsets: [delta, theta, alpha, beta, gamma], min: 2}
         normalize: {choice: [none, trace, correlation]}
-    - kind: linear
-      c: {log: [1e-3, 1]}
+    - kind: forest
+      min_leaf: {choice: [1, 3]}
+      data: {window_seconds: {choice: [4, 8]}}
       features:
-        kind: band_power
-        bands: {subsets: [delta, theta, alpha, 12-20, 20-30, 30-45, 45-55, 55-60], min: 2}
-        relative: {choice: [false, true]}
+        kind: covariance
+        bands: {subsets: [delta, theta, alpha, beta, gamma], min: 2}
+        normalize: {choice: [none, trace, correlation]}
     - kind: eegnet
       features: {kind: bands, bands: {choice: [whole, 12-60]}}
       train: {epochs: 10, lr: {log: [1e-3, 1e-2]}}
@@ -31,4 +32,5 @@ search:
   trials: 300
   hours: 1
   ensemble: 5
+  start_from: adhd-baselines
   repeatable: false   # trials take from seconds to minutes, and waiting for the slow ones would idle the rest

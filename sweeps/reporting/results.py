@@ -141,7 +141,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         members=[trial.number for trial in winners],
         trials=trials,
         holdout_openings=openings,
-        notes=_notes(plan, found["estimate"], found["dropped"], openings, len(ledger.trials) - len(ended)),
+        notes=_notes(plan, found["dropped"], openings, len(ledger.trials) - len(ended)),
         **found,
     ).with_run_ids(ledger)
 
@@ -195,9 +195,7 @@ def _patients(plan: Plan, units: Units) -> dict[str, dict[str, float | None]]:
     }
 
 
-def _notes(
-    plan: Plan, estimate: Estimate | None, dropped: dict[str, dict[str, int]], openings: int, unfinished: int
-) -> list[str]:
+def _notes(plan: Plan, dropped: dict[str, dict[str, int]], openings: int, unfinished: int) -> list[str]:
     notes = []
     if plan.data.dataset == "simulated":
         notes.append("The data is simulated. These scores say nothing about real EEG.")
@@ -212,12 +210,10 @@ def _notes(
         if any(counts[cause] for counts in dropped.values()):
             shares = [f"{n[cause]} of {n['windows']} {label}" for label, n in dropped.items() if n["windows"]]
             notes.append(f"{by} dropped these windows: {', '.join(shares)}.")
-    if estimate and estimate.low == 1:
-        notes.append("The interval is a single point because no subject was misjudged. New people still may be.")
     if plan.cohort.left_out:
         notes.append(f"data.skip_bad_files left out recordings, for {len(plan.cohort.left_out)} faults.")
     if openings > 1:
         notes.append(f"The holdout was opened {openings} times. Each opening makes it less of a fresh test.")
     if unfinished:
-        notes.append(f"{unfinished} trials are unfinished, and not listed.")
+        notes.append(f"Unfinished trials are not listed: {unfinished}.")
     return notes

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweeps.scoring.metrics import Tally
-from sweeps.scoring.resampling import Interval, draw_weights, interval, score_with_draws
+from sweeps.scoring.resampling import Interval, draw_weights, humbled, interval, score_with_draws
 from sweeps.scoring.units import Floats, Units, average
 
 
@@ -69,8 +69,8 @@ def standings(
             outcome[:, draws] = [tally.score(metric, rest[draws]) for metric in metrics]
     else:
         outcome = left_out[:, order[0], np.arange(len(drawn))]
-    estimates = {
-        metric: interval(scores[np.isfinite(scores)].mean() if np.isfinite(scores).any() else np.nan, scores)
-        for metric, scores in zip(metrics, outcome, strict=True)
-    }
+    estimates = {}
+    for metric, scores in zip(metrics, outcome, strict=True):
+        defined = scores[np.isfinite(scores)]
+        estimates[metric] = humbled(interval(defined.mean() if len(defined) else np.nan, scores), leader, metric)
     return Standings(estimates, levels)

@@ -43,6 +43,15 @@ def interval(value: float, draws: Floats, level: float = 0.95) -> Interval:
     return Interval(float(value), float(low), float(high))
 
 
+def humbled(found: Interval, units: Units, metric: str) -> Interval:
+    """A few subjects that are all judged right resample to certainty. Cap the lower end at Wilson's for that."""
+    if metric in ("false_alarms_per_hour", "delay_seconds"):
+        return found
+    rarest = min(len(np.unique(units.subject[units.label == label])) for label in np.unique(units.label))
+    count = int(units.seen().sum()) if metric == "accuracy" else rarest
+    return found._replace(low=min(found.low, count / (count + 1.96**2)))
+
+
 def score_with_draws(units: Units, metric: str, weights: Floats, among: np.ndarray | None = None) -> Floats:
     """The score itself, followed by that of each draw."""
     whole = np.ones(units.n_subjects) if among is None else among
@@ -52,7 +61,7 @@ def score_with_draws(units: Units, metric: str, weights: Floats, among: np.ndarr
 def plain_interval(units: Units, metric: str, person: Sequence[object], seed: int, level: float = 0.95) -> Interval:
     """For predictions that no choice was made on."""
     scores = score_with_draws(units, metric, draw_weights(person, seed, among=units.seen()))
-    return interval(scores[0], scores[1:], level)
+    return humbled(interval(scores[0], scores[1:], level), units, metric)
 
 
 def paired(first: Units, second: Units, metric: str, person: Sequence[object], seed: int, draws: int = DRAWS) -> Paired:

@@ -119,11 +119,6 @@ def _cautions(ledger: Ledger, results: Results) -> list[str]:
     """The notes of the results, but for the leak, which has the headline."""
     notes = [note for note in results.notes if "leaks subjects" not in note]
     validation, estimate = ledger.plan.spec.validation, results.estimate
-    if estimate and estimate.value is not None and estimate.low == estimate.high:
-        notes.append(
-            "The interval has no width because every resampling of these subjects scores alike. "
-            "That is a limit of a small or easy cohort, and no promise about the next person."
-        )
     if estimate and estimate.method == "bootstrap" and (validation.holdout or validation.nested):
         notes.append("The subjects that were locked away have not been scored yet. Run the sweep again to finish it.")
     return notes
