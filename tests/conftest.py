@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -10,3 +11,39 @@ def real_data():
     if not folder:
         pytest.skip("needs real EEG: set EEGSWEEP_TEST_DATA to the folder that docs/development.md describes")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_environment():
+    """The developer's own server, cluster and workspace are never a test's."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "EEGSWEEP_WORKSPACE", "EEGSWEEP_CACHE"):
+            patch.delenv(name, raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    from infra.tracking import Store
+    from infra.workspace import Workspace
+
+    workspace = Workspace(tmp_path_factory.mktemp("store"))
+    Store.of(workspace)._create_whole()
+    return workspace.root / "mlflow.db"
+
+
+@pytest.fixture
+def workspace(tmp_path, empty_store):
+    """Its MLflow store is already migrated, which saves seconds."""
+    folder = tmp_path / "workspace"
+    folder.mkdir()
+    shutil.copy(empty_store, folder)
+    return folder
+
+
+@pytest.fixture
+def without_ray(monkeypatch):
+    """Jobs run in this process, one after another. Everything but Ray is real. Gives the jobs that were run."""
+    from tests.sweeping import run_in_process
+
+    return run_in_process(monkeypatch)

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from sklearn import metrics as sk
+
+from sweeps.scoring.effects import band_effects
+from sweeps.scoring.events import count_recording
+from sweeps.scoring.metrics import Tally, event_metric, measure
+from sweeps.scoring.resampling import draw_weights, paired, plain_interval
+from sweeps.scoring.units import Units, ballots
+
+
+def made_up(classes, seed=0, subjects=12, rows=200):
+    generator = np.random.default_rng(seed)
+    label = generator.integers(classes, size=rows)
+    raw = np.round(generator.random((rows, classes)) + 0.4 * np.eye(classes)[label], 1) + 0.05  # Rounded, for ties.
+    probabilities = raw / raw.sum(axis=1, keepdims=True)
+    return Units(
+        subjects, classes == 2, generator.integers(subjects, size=rows), label, probabilities, np.full(rows, np.nan)
+    )
+
+
+def scikit_learn(units, weight=None):
+    truth, called, binary = units.label, units.probabilities.argmax(axis=1), units.has_positive
+    mean = {"average": "binary" if binary else "macro", "sample_weight": weight}
+    classes = [1] if binary else range(units.probabilities.shape[1])
+    return {
+        "accuracy": sk.accuracy_score(truth, called, sample_weight=weight),
+        "balanced_accuracy": sk.balanced_accuracy_score(truth, called, sample_weight=weight),
+        "sensitivity": sk.recall_score(truth, called, **mean),
+        "specificity": np.mean([sk.recall_score(truth != c, called != c, sample_weight=weight) for c in classes]),
+        "precision": sk.precision_score(truth, called, **mean),
+        "f1": sk.f1_score(truth, called, **mean),
+        "auroc": np.mean(
+            [sk.roc_auc_score(truth == c, units.probabilities[:, c], sample_weight=weight) for c in classes]
+        ),
+    }
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_metrics_are_scikit_learns_under_any_weighting_of_subjects(classes):
+    units = made_up(classes)
+    assert measure(units) == pytest.approx(scikit_learn(units))
+    for weights in draw_weights(range(12), seed=1, draws=3):
+        expected = scikit_learn(units, weights[units.subject])
+        assert {name: Tally(units).score(name, weights[None])[0] for name in expected} == pytest.approx(expected)
+
+
+def test_a_majority_is_not_a_mean():
+    windows = np.array([[0.45, 0.55], [0.45, 0.55], [0.99, 0.01]])
+    assert ballots(windows, "mean").mean(axis=0).argmax() == 0
+    assert ballots(windows, "majority").mean(axis=0).argmax() == 1
+
+
+def test_subjects_that_are_one_person_are_drawn_together():
+    weights = draw_weights(["a", "b", "a", "c"], seed=0)
+    assert (weights[:, 0] == weights[:, 2]).all()
+    assert (weights[:, [0, 1, 3]].sum(axis=1) == 3).all()
+
+
+def test_a_model_does_not_differ_from_itself():
+    test = paired(made_up(2), made_up(2), "auroc", range(12), seed=0)
+    assert (tuple(test.difference), test.p_value) == ((0, 0, 0), 1)
+
+
+def test_six_subjects_in_the_right_order_cannot_be_told_from_chance():
+    label = np.arange(6) % 2
+    flawless = Units(6, True, np.arange(6), label, np.eye(2)[label], np.full(6, np.nan))
+    found = plain_interval(flawless, "auroc", range(6), seed=0)
+    assert (found.value, found.low < 0.5) == (1, True)
+
+
+def counted(marked, raised_at, rules):
+    """An hour in windows of 30 s."""
+    starts = np.arange(0, 3600, 30.0)
+    return count_recording(marked, starts, np.isin(starts, raised_at), 30, 3600, rules).tolist()
+
+
+@pytest.mark.parametrize(
+    ("marked", "raised_at", "szcore", "overlap"),
+    [
+        # Each answer is [found, marked, false alarms, hours, delay]. An alarm is known when its window ends.
+        ([(100, 160)], [90, 120], [1, 1, 0, 1, 20], [1, 1, 0, 1, 20]),
+        ([(100, 160)], [], [0, 1, 0, 1, 0], [0, 1, 0, 1, 0]),
+        # 20 s after the end is inside SzCORE's tolerance of 60 s.
+        ([(100, 160)], [180], [1, 1, 0, 1, 110], [0, 1, 1, 1, 0]),
+        # SzCORE merges alarms that are less than 90 s apart.
+        ([], [600, 660, 1200], [0, 0, 2, 1, 0], [0, 0, 3, 1, 0]),
+        ([(100, 160), (2000, 2040)], [120, 3000], [1, 2, 1, 1, 50], [1, 2, 1, 1, 50]),
+        # An alarm that never stops is cut every 5 minutes by SzCORE, so it pays for 11 of its 12 pieces.
+        ([(100, 160)], list(range(0, 3600, 30)), [1, 1, 11, 1, -10], [1, 1, 0, 1, 20]),
+    ],
+)
+def test_event_counts_agree_with_cases_worked_out_on_paper(marked, raised_at, szcore, overlap):
+    assert counted(marked, raised_at, "szcore") == szcore
+    assert counted(marked, raised_at, "overlap") == overlap
+
+
+def test_event_metrics_on_paper_and_without_seizures():
+    counts = np.array([3.0, 4, 2, 8, 30])
+    names = ("event_sensitivity", "false_alarms_per_hour", "event_f1", "delay_seconds")
+    assert [event_metric(name, counts) for name in names] == pytest.approx([3 / 4, 2 / 8, 6 / 9, 10])
+    assert np.isnan(event_metric("event_sensitivity", np.array([0.0, 0, 2, 8, 0])))
+
+
+def test_a_bands_effect_is_recovered_and_only_where_it_can_be():
+    sets = [["a"], ["b"], ["a", "b"], ["c"], ["a", "c"], ["b", "c"], ["a", "b", "c"]]
+    scores = np.array([0.5 + 0.2 * ("a" in chosen) for chosen in sets])
+    levels = scores[:, None] + np.c_[np.zeros(7), np.random.default_rng(0).normal(0, 0.01, (7, 200))]
+    effects = band_effects(sets, ["m"] * 7, levels)
+    assert effects["a"].value == pytest.approx(0.2)
+    assert effects["a"].low > 0.15 > effects["b"].high > 0 > effects["b"].low
+    assert band_effects([["a"], ["b"]], ["m"] * 2, levels[:2]) == {}
