@@ -165,7 +165,8 @@ class Mirror:
             metrics += [Metric(_name(name), value, at, step) for step, value in enumerate(curve, start=1)]
         params = [Param(_name(name), value[:_PARAM_LENGTH]) for name, value in record.params.items()]
         labels = [RunTag(name, value) for name, value in {**record.tags, "eegsweep.stamp": stamp}.items()]
-        client.log_batch(held.run_id, metrics, params, labels)
+        # Params go once. MLflow refuses a changed one, as after an upgrade, and that would hold up every later run.
+        client.log_batch(held.run_id, metrics, [] if held.stamp else params, labels)
         if record.status != "RUNNING":
             client.set_terminated(held.run_id, record.status, at)
         elif held.status != "RUNNING":
