@@ -8,7 +8,7 @@ import socket
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -115,6 +115,17 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
     stack.callback(clean)
 
 
+def _knock(address: str) -> None:
+    """Ray would go on trying a wrong address for minutes."""
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 1 << 16):
+        raise ValueError("it is not HOST:PORT")
+    with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as link, suppress(OSError):
+        link.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")  # How gRPC begins.
+        if link.recv(5) == b"HTTP/":
+            raise ValueError("a web server answers there, perhaps the dashboard")
+
+
 def _join(address: str) -> None:
     if "://" in address:
         raise InfraError(
@@ -125,11 +136,7 @@ def _join(address: str) -> None:
 
     try:
         if address != "auto":
-            # Ray would go on knocking for many minutes.
-            host, _, port = address.rpartition(":")
-            if not (host and port.isdecimal() and int(port) < 1 << 16):
-                raise ValueError("it is not HOST:PORT.")
-            socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
+            _knock(address)
         with tempfile.TemporaryDirectory() as scratch, patch.object(ray_constants, "NUM_REDIS_GET_RETRIES", 2):
             # A submitted job's driver already runs from the uploaded code, and its workers inherit it.
             code = {} if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else code_environment(Path(scratch))
