@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -25,6 +26,7 @@ from infra.source import code_environment
 T = TypeVar("T")
 _NODE_CHECK_SECONDS = 300
 _MOST_PRELOADED = 16
+_OWN_TOKEN = secrets.token_hex(32)
 _EMBEDDED: list[str] = []  # The folder of the Ray that this process started, while it runs.
 _CONNECT_SECONDS = 5
 _LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
@@ -96,6 +98,8 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
     variables = {**WORKER, "OMP_NUM_THREADS": "1", **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     if len(os.environ.get("TMPDIR", "")) > _LONGEST_TEMP_FOLDER:
         variables.setdefault("RAY_TMPDIR", "/tmp")
+    if "RAY_AUTH_TOKEN_PATH" not in variables and not (Path.home() / ".ray" / "auth_token").exists():
+        variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
     preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
     # The API server asks cloud metadata addresses where it runs, even with usage statistics and the dashboard off.

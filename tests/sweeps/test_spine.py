@@ -20,7 +20,14 @@ from tests.sweeping import COMMAND, client_of, runs_of, small_spec, start, wait_
 pytestmark = pytest.mark.xdist_group("spine")
 SPEC = small_spec(
     features={"kind": "bands", "bands": {"subsets": ["theta", "alpha", "beta"]}},
-    model={"kind": "rect_cnn", "depth": {"int": [1, 2]}, "kernels": {"each": ["3x3", "5x1"]}, "filters": 4, "dense": 8},
+    model={
+        "kind": "rect_cnn",
+        "depth": {"int": [1, 2]},
+        "kernels": {"each": ["3x3", "5x1"]},
+        "pooling": "4x1",
+        "filters": 4,
+        "dense": 8,
+    },
     train={"epochs": 3, "batch_size": 16, "lr": {"log": [3e-3, 1e-2]}},
     search={"sampler": "tpe", "trials": 10, "prune": True},
 )
