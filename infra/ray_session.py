@@ -77,6 +77,8 @@ def ray_session(address: str | None, *, preload: Sequence[str] = ()) -> Iterator
     on_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGTERM)
     with ExitStack() as stack:
+        # Ray would report a worker's death on standard output, which is for results. The sweep reports it itself.
+        stack.enter_context(patch("ray._private.worker.print_to_stdstream", lambda *_, **__: None))
         stack.callback(ray.shutdown)
         if address:
             _join(address)

@@ -15,4 +15,4 @@ model:
 train:
   epochs: 5
 search:
-  trials: 24
+  trials: 18
