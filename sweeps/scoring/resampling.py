@@ -45,7 +45,7 @@ def interval(value: float, draws: Floats, level: float = 0.95) -> Interval:
 
 def humbled(found: Interval, units: Units, metric: str) -> Interval:
     """A few subjects that are all judged right resample to certainty. Cap the lower end at Wilson's for that."""
-    if metric in ("false_alarms_per_hour", "delay_seconds"):
+    if found.high < 1 or metric in ("false_alarms_per_hour", "delay_seconds"):
         return found
     rarest = min(len(np.unique(units.subject[units.label == label])) for label in np.unique(units.label))
     count = int(units.seen().sum()) if metric == "accuracy" else rarest
