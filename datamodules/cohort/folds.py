@@ -16,6 +16,7 @@ from datamodules.records import Frozen
 Indices = NDArray[np.int64]
 FoldName = int | Literal["holdout", "refit"]
 TRAIN, VALIDATION, TEST, LOCKED = range(4)
+_AND = "\x1f"  # Joins a subject's labels into a stratum. A label may hold any sign that can be typed.
 
 
 class ValidationSettings(Frozen):
@@ -55,7 +56,7 @@ class Splitter:
         for member in self.cohort.members:
             labels[member.person].update(self.cohort.subject_labels[member.recording.subject])
         names = sorted(labels)
-        return names, np.array(["+".join(sorted(labels[name])) for name in names])
+        return names, np.array([_AND.join(sorted(labels[name])) for name in names])
 
     def folds_per_repeat(self) -> int:
         if self.settings.split == "leave_one_out":
@@ -96,7 +97,7 @@ class Splitter:
         if settings.nested and settings.nested > len(strata):
             raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
         strata = strata[~self._locked(strata)]
-        having = Counter(label for stratum in strata for label in stratum.split("+"))
+        having = Counter(label for stratum in strata for label in stratum.split(_AND))
         rarest = min(self.cohort.classes, key=having.__getitem__)
         most = having[rarest] if self.cohort.one_label_each else len(strata)
         if settings.split == "subject" and settings.folds > most:
@@ -110,7 +111,7 @@ class Splitter:
             for role, purpose in ((TRAIN, "train on"), (VALIDATION, "set early stopping or a threshold on"))[
                 : 1 + inner
             ]:
-                present = {label for stratum in self.people()[1][roles == role] for label in stratum.split("+")}
+                present = {label for stratum in self.people()[1][roles == role] for label in stratum.split(_AND)}
                 if absent := [name for name in self.cohort.classes if name not in present]:
                     raise DataError(
                         f"validation.folds: fold {fold} would have no subject with {absent[0]} to {purpose}, as only "

@@ -15,7 +15,10 @@ from datamodules.errors import DataError
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings, Task
 
-_CONTROL_NAMES = {"background", "c", "cn", "control", "controls", "false", "hc", "healthy", "negative", "no", "normal"}
+_CONTROL_NAMES = {
+    *("background", "bckg", "c", "clean", "cn", "control", "controls", "false", "hc", "healthy", "interictal"),
+    *("negative", "no", "non-seizure", "none", "nonseizure", "normal", "rest"),
+}
 _FAULTS_SHOWN = 30
 
 
@@ -86,6 +89,11 @@ class Survey:
         recordings = [item.recording for item, _ in usable]
         task, background = self.task(), self.background()
         classes, positive = _classes(recordings, task, background, settings.positive)
+        if task == "events" and any(recording.events for recording in recordings):
+            # Beside recordings with marked events, one that is all background is one in which none was found.
+            recordings = [
+                r.model_copy(update={"events": r.events or ()}) if r.label == classes[0] else r for r in recordings
+            ]
         original = originals([reading for _, reading in usable])
         subjects = sorted({recording.subject for recording in recordings})
         place = {subject: index for index, subject in enumerate(subjects)}
@@ -94,19 +102,19 @@ class Survey:
         members = tuple(
             Member(
                 id=item.id,
-                recording=item.recording,
+                recording=recording,
                 amplitude_uv=checks.amplitude_uv(reading, self.channels),
                 original=first,
                 person=subjects[person[place[item.recording.subject]]],
                 **reading.model_dump(include={"digest", "sfreq", "stop_seconds", "stretches"}),
             )
-            for (item, reading), first in zip(usable, original, strict=True)
+            for (item, reading), recording, first in zip(usable, recordings, original, strict=True)
         )
         rates = sorted({member.sfreq for member in members})
         told = [*notes, *self.doubts()]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
-        if positive and not settings.positive and task == "classify":
+        if positive and not settings.positive and task != "screen":
             told.append(f"The positive class is taken to be {positive}. data.positive names another.")
         return Cohort(
             members=members,
@@ -203,5 +211,6 @@ def _classes(
     if positive is not None and positive not in found:
         raise DataError(f"data.positive: {positive} is not a label. The labels are {listed}.")
     if positive is None and len(found) == 2:
-        positive = found[0] if found[1].lower() in _CONTROL_NAMES or found[1] == background else found[1]
+        outside = {r.label or background for r in recordings if r.events is not None}
+        positive = found[0] if found[1].lower() in _CONTROL_NAMES or found[1] in outside else found[1]
     return tuple(sorted(found, key=lambda label: label == positive)), positive

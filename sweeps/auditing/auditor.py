@@ -59,8 +59,9 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             )
 
         checks = [control.judge({name: outcome(name) for name in control.trainings}) for control in controls]
-        cohort = ledger.plan.cohort
-        audit = Audit(sweep=sweep, trial=winner.number, checks=[*checks, duplicates(cohort), *confounds(cohort)])
+        audit = Audit(
+            sweep=sweep, trial=winner.number, checks=[*checks, duplicates(own.cohort), *confounds(own.cohort)]
+        )
         ledger.put_note("audit", audit.model_dump())
         Tracker(ledger, store, live=False).close()
     return audit

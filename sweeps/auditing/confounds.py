@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from datamodules.cohort.cohort import Cohort, Member
+from datamodules.cohort.cohort import Cohort, Member, labels_in
 from sweeps.auditing.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
@@ -35,8 +35,8 @@ def confounds(cohort: Cohort) -> list[Check]:
     """One observation for each person and label, since a person's recordings are not independent."""
     observed: dict[tuple[str, str], list[Member]] = defaultdict(list)
     for member in cohort.members:
-        if label := member.recording.label:
-            observed[member.person, label].append(member)
+        if len(own := labels_in(member.recording, cohort.background)) == 1:
+            observed[member.person, own.pop()].append(member)
     labels = [label for _, label in observed]
     if len(set(labels)) < 2:
         detail = "Labels mark time within recordings, so they cannot follow from a property of the whole recording."

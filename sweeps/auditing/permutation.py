@@ -21,7 +21,7 @@ def permutation(plan: Plan, config: Config, count: int) -> Control:
         mean = float(scores[:, 0].mean())
         error = float(np.sqrt(np.nanvar(scores[:, 1:], axis=1).mean() / count))
         flagged = mean - 0.5 > max(_STANDARD_ERRORS * error, _SMALLEST_EXCESS)
-        how = "shuffled between subjects" if plan.cohort.one_label_each else "moved in time"
+        how = "shuffled between subjects" if plan.cohort.one_label_each else "shuffled, or moved in time"
         meaning = (
             "That is above chance: the model scores by recognising people or recordings, whatever their label."
             if flagged
@@ -37,22 +37,19 @@ def permutation(plan: Plan, config: Config, count: int) -> Control:
 def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
     """Labels change hands between people. Where they vary within a person, they move within that person's time."""
     members, labels = cohort.members, [member.recording.label for member in cohort.members]
-    if cohort.one_label_each:
-        own = {member.person: cohort.subject_labels[member.recording.subject] for member in members}
-        people = [person for person, has in own.items() if has]
-        given = dict(zip(people, (own[people[at]][0] for at in generator.permutation(len(people))), strict=True))
-        changes: list[dict[str, object]] = [
-            {"label": given[member.person], "events": None} if member.person in given else {} for member in members
-        ]
-    else:
-        for subject in cohort.subjects:
-            places = [at for at, member in enumerate(members) if member.recording.subject == subject]
-            for at, other in zip(places, generator.permutation(places), strict=True):
-                labels[at] = members[other].recording.label
-        changes = [
-            {"label": label, "events": _rotated(member, generator.uniform(0.2, 0.8))}
-            for member, label in zip(members, labels, strict=True)
-        ]
+    own = {member.person: cohort.subject_labels[member.recording.subject] for member in members}
+    people = [person for person, has in own.items() if len(has) == 1 and cohort.task == "classify"]
+    given = dict(zip(people, (own[people[at]][0] for at in generator.permutation(len(people))), strict=True))
+    for subject in cohort.subjects:
+        places = [at for at, member in enumerate(members) if member.recording.subject == subject]
+        for at, other in zip(places, generator.permutation(places), strict=True):
+            labels[at] = members[other].recording.label
+    changes: list[dict[str, object]] = [
+        {"label": given[member.person], "events": None}
+        if member.person in given
+        else {"label": label, "events": _rotated(member, generator.uniform(0.2, 0.8))}
+        for member, label in zip(members, labels, strict=True)
+    ]
     moved = [
         member.model_copy(update={"recording": member.recording.model_copy(update=change)})
         for member, change in zip(members, changes, strict=True)

@@ -25,6 +25,8 @@ class Description(Frozen):
     format: int = FORMAT
     task: Task
     classes: tuple[str, ...]
+    in_time: bool = False
+    """Whether its classes labelled stretches of time, so that it answers for each window."""
     vote: Vote
     threshold: float | None
     members: tuple[Member, ...]

@@ -25,7 +25,7 @@ class Answer:
     probabilities: Floats
     warnings: list[str]
     windows: Scored | None = None
-    """For events: every window, of which those that reach the threshold are alarms."""
+    """Every window, where labels are in time."""
     grades: list[Grades] = field(default_factory=list)
 
 
@@ -77,7 +77,7 @@ class Model:
             peak = scored[0].probabilities[np.nanargmax(scored[0].probabilities[:, -1])]
             return Answer(self._label(peak), peak, warnings, scored[0])
         means = np.mean([ballots(one.probabilities[one.kept], self.about.vote).mean(axis=0) for one in scored], axis=0)
-        return Answer(self._label(means), means, warnings)
+        return Answer(self._label(means), means, warnings, scored[0] if self.about.in_time else None)
 
     def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
         """For the whole recording, the shares of its epochs that were rejected and accepted."""

@@ -106,8 +106,13 @@ def found_in(answer: Answer, model: Model) -> list[Found] | None:
 
     if answer.windows:
         starts, probabilities = answer.windows
-        raised = answer.windows.kept & (decide(probabilities, model.threshold) == 1)
-        return stretches(starts, raised, probabilities[:, -1], model.about.classes[-1], None)
+        decided, classes = (
+            np.where(answer.windows.kept, decide(probabilities, model.threshold), -1),
+            model.about.classes,
+        )
+        told = [1] if model.about.task == "events" else range(len(classes))
+        found = (stretches(starts, decided == at, probabilities[:, at], classes[at], None) for at in told)
+        return sorted((one for of_class in found for one in of_class), key=lambda one: one.onset)
     if answer.grades:
         bad = (stretches(g.start_seconds, ~g.good, 1 - g.p_good, "artifact", g.channel) for g in answer.grades)
         return sorted((one for of_channel in bad for one in of_channel), key=lambda one: one.onset)

@@ -36,6 +36,7 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
     description = Description(
         task=plan.cohort.task,
         classes=plan.cohort.classes,
+        in_time=plan.unit == "window" and any(member.recording.events for member in members),
         vote=plan.spec.decision.vote,
         threshold=done[jobs[0].key].info.threshold,
         members=tuple(

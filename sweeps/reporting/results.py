@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from datamodules.cohort.folds import TEST
 from infra.workspace import Workspace
 from sweeps.scoring.effects import band_effects, importances, unpacked
 from sweeps.scoring.estimate import standings
@@ -103,8 +104,8 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
     winners = ledger.winners() if ledger.ranked() else []
     found: dict[str, Any] = {"estimate": None, "band_effects": {}, "importance": {}, "patients": {}, "dropped": {}}
     tied: set[int] = set()
+    unscored: list[str] = []
     if winners:
-        # In rank order, so that a tie within a draw is broken as the leaderboard breaks it.
         scored = ledger.ranked() + [trial for trial in ended if trial.state == "pruned"]
         metrics = list(dict.fromkeys([plan.metric, "auroc", "accuracy", "balanced_accuracy"]))
         metrics += [name for name in EVENT_METRICS if plan.by_event and name not in metrics]
@@ -115,6 +116,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         tied = {
             trial.number for trial, gap in zip(scored, gaps, strict=True) if trial.state == "complete" and gap.high >= 0
         }
+        unscored = _unscored(plan, load(0))
         found = {
             "estimate": _estimate(ledger, workspace, race.estimates),
             **_what_mattered(scored, race.levels),
@@ -141,7 +143,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         members=[trial.number for trial in winners],
         trials=trials,
         holdout_openings=openings,
-        notes=_notes(plan, found["dropped"], openings, len(ledger.trials) - len(ended)),
+        notes=_notes(plan, found["dropped"], unscored, openings, len(ledger.trials) - len(ended)),
         **found,
     ).with_run_ids(ledger)
 
@@ -168,7 +170,8 @@ def _estimate(ledger: Ledger, workspace: Workspace, corrected: dict[str, Interva
 
 
 def _what_mattered(scored: list[Trial], levels: np.ndarray) -> dict[str, Any]:
-    places = [place for place in range(len(scored)) if np.isfinite(levels[place, 0])]
+    # A trial that halving stopped was never trained in full, and says nothing of its settings.
+    places = [place for place, trial in enumerate(scored) if trial.metrics and np.isfinite(levels[place, 0])]
     banded = [place for place in places if "bands" in scored[place].config.features]
     configs = [scored[place].config for place in banded]
     effects = band_effects(
@@ -195,7 +198,18 @@ def _patients(plan: Plan, units: Units) -> dict[str, dict[str, float | None]]:
     }
 
 
-def _notes(plan: Plan, dropped: dict[str, dict[str, int]], openings: int, unfinished: int) -> list[str]:
+def _unscored(plan: Plan, units: Units) -> list[str]:
+    if plan.locks_away and plan.leaks:
+        return []
+    locked = plan.splitter.subjects("holdout", TEST) if plan.locks_away else []
+    return [
+        name for name, seen in zip(plan.cohort.subjects, units.seen(), strict=True) if not seen and name not in locked
+    ]
+
+
+def _notes(
+    plan: Plan, dropped: dict[str, dict[str, int]], unscored: list[str], openings: int, unfinished: int
+) -> list[str]:
     notes = []
     if plan.data.dataset == "simulated":
         notes.append("The data is simulated. These scores say nothing about real EEG.")
@@ -210,6 +224,8 @@ def _notes(plan: Plan, dropped: dict[str, dict[str, int]], openings: int, unfini
         if any(counts[cause] for counts in dropped.values()):
             shares = [f"{n[cause]} of {n['windows']} {label}" for label, n in dropped.items() if n["windows"]]
             notes.append(f"{by} dropped these windows: {', '.join(shares)}.")
+    if unscored:
+        notes.append(f"These subjects have no window left, and count in no score: {', '.join(unscored)}.")
     if plan.cohort.left_out:
         notes.append(f"data.skip_bad_files left out recordings, for {len(plan.cohort.left_out)} faults.")
     if openings > 1:

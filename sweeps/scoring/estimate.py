@@ -60,7 +60,9 @@ def standings(
             kept.append(units)
         else:
             left_out[:, place] = [tally.score(metric, rest) for metric in metrics]
-    order = np.argsort(-np.nan_to_num(picking, nan=-np.inf), axis=0, kind="stable")
+    # Ties go by lot. Any fixed order could know the subjects that were left out.
+    picking += np.random.default_rng([seed, 1]).uniform(0, 1e-9, picking.shape)
+    order = np.argsort(-np.nan_to_num(picking, nan=-np.inf), axis=0)
     if ensemble > 1:
         outcome = np.zeros((len(metrics), len(drawn)))
         teams, team_of = np.unique(np.sort(order[:ensemble].T, axis=1), axis=0, return_inverse=True)

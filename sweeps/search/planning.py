@@ -124,6 +124,10 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
     spec, cohort = plan.spec, plan.cohort
     if spec.validation.split == "clip" and not plan.data.clip_seconds:
         raise Refused("validation.split: clip needs clips. Set data.clip_seconds, as in 30.")
+    if spec.search.halving and spec.validation.split == "leave_one_out":
+        raise Refused(
+            "search.halving: it judges by one fold, here one subject. Remove it, or use validation.split: subject."
+        )
     if spec.validation.leaks:
         for config in examples:
             windowing = plan.pipeline(config).windowing

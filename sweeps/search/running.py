@@ -49,6 +49,7 @@ def run_sweep(
             plan = continued(stored, plan)
         for note in (*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)):
             log.warning("%s", note)
+        _check_outer_sweeps(plan, workspace)
         screener = screener_for(plan, store, fresh=stored is None)
         start = starting_point(plan, workspace)
         if stored is None:
@@ -58,13 +59,26 @@ def run_sweep(
         return run.sweep(plan, checked.configurations)
 
 
+def _check_outer_sweeps(plan: Plan, workspace: Workspace) -> None:
+    for outer in range(plan.spec.validation.nested or 0):
+        folder = workspace.sweep(outer_name(plan, outer))
+        if (stored := Ledger.stored_plan(folder)) and stored.id != f"{plan.id}-{outer}":
+            raise Refused(f"{folder} is left from another sweep of this name. Delete it, or use another name.")
+
+
 def starting_point(plan: Plan, workspace: Workspace) -> Mapping[str, Any] | None:
     """The settings of an earlier sweep's best trial, or of a recipe's first point."""
     name = plan.spec.search.start_from
     if name is None:
         return None
     if name in workspace.sweep_names() and name != plan.spec.name:
-        return Ledger.read(workspace, name).winners()[0].config.flat()
+        if not (plan.spec.validation.holdout or plan.spec.validation.nested):
+            return Ledger.read(workspace, name).winners()[0].config.flat()
+        if name not in recipes():
+            raise Refused(
+                f"search.start_from: the winner of {name} may have been chosen on the subjects that this sweep locks "
+                "away. Remove it, or name a recipe."
+            )
     if name not in recipes():
         known = [*workspace.sweep_names(), *recipes()]
         raise Refused(f"search.start_from: {name} is neither a sweep here nor a recipe. {choices(name, known)}")
@@ -86,10 +100,10 @@ class _Run:
         ledger = Ledger.write(self.workspace.sweep(plan.spec.name), plan)
         tracker = Tracker(ledger, self.store, live=True)
         try:
-            self._search(ledger, configurations, tracker)
-            if plan.locks_away:
+            finished = self._search(ledger, configurations, tracker)
+            if finished and plan.locks_away:
                 self._open_holdout(ledger)
-            for outer in range(plan.spec.validation.nested or 0) if plan.outer is None else ():
+            for outer in range(plan.spec.validation.nested or 0) if finished and plan.outer is None else ():
                 inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
                 self.sweep(inner, configurations)
             results = results_of(ledger, self.workspace)
@@ -103,7 +117,8 @@ class _Run:
         tracker.close()
         return results.with_run_ids(ledger)
 
-    def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> None:
+    def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> bool:
+        """Returns whether all the trials ended. Nothing that is locked away is opened before that."""
         sampler, search = Sampler(ledger, configurations, self.start), ledger.plan.spec.search
         scheduler = Scheduler(
             ledger,
@@ -125,6 +140,8 @@ class _Run:
             if not scheduler.out_of_time:
                 raise Failed("Ray stopped before the sweep was done. Run the same command again to resume.")
             log.warning("The budget of %g hours is spent. The same command goes on from here.", search.hours)
+            return False
+        return True
 
     def _open_holdout(self, ledger: Ledger) -> None:
         """Score the winner on what was locked away. The opening is recorded first, so that none goes uncounted."""

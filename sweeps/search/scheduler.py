@@ -14,7 +14,7 @@ from sweeps.search.dispatch import Dispatcher
 from sweeps.search.ledger import Ledger, Trial
 from sweeps.search.sampling import Sampler
 from sweeps.search.tracking import Tracker
-from sweeps.trials.records import Failure, FoldDone, Job, Step
+from sweeps.trials.records import Failure, FoldDone, Job, Outcome, Step
 
 log = logging.getLogger("eegsweep")
 _HOPELESS_FAILURES = 5
@@ -74,14 +74,15 @@ class Scheduler(Dispatcher):
             self._advance(trial, queue=True)
         return job
 
+    def on_result(self, job: Job, result: Outcome) -> bool:
+        return super().on_result(job, result) and not self.out_of_time
+
     def step_done(self, job: Job, fold: FoldDone) -> None:
         trial = self.ledger.trials[self._live[job.key]]
         self._tracker.start()
         if not fold.step.epochs:
             self._tracker.fold(trial, fold.step)
         self._advance(trial, queue=bool(fold.step.epochs) and fold.step == job.steps[-1])
-        if self.out_of_time:
-            self.drop(job.key)
         self.report()
 
     def job_failed(self, job: Job, failure: Failure) -> None:

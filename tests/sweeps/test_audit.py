@@ -42,6 +42,14 @@ def test_copies_and_labels_that_follow_from_site_or_length_are_flagged(workspace
     assert flagged(workspace) == {"duplicates", "site", "length"}
 
 
+def test_one_subject_with_two_labels_does_not_spoil_the_permutation(workspace, tmp_path):
+    sweeps.run(small_spec(name="source", data={"subjects": 40, "path": str(tmp_path / "eeg")}), workspace=workspace)
+    manifest = tmp_path / "eeg" / "converter.csv"
+    manifest.write_text((tmp_path / "eeg" / "manifest.csv").read_text().replace(",s002,", ",s001,"))
+    sweeps.run(small_spec(data={"dataset": "manifest", "path": str(manifest)}), workspace=workspace)
+    assert flagged(workspace) == set()
+
+
 def test_no_control_opens_the_holdout(workspace, without_ray):
     from sweeps.trials.records import Step
     from tests.sweeping import ledger_of

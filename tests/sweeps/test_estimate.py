@@ -1,7 +1,10 @@
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from tests.sweeps.simulation import simulate
+from sweeps.scoring.estimate import standings
+from sweeps.scoring.units import Units
+from tests.sweeps.simulation import LABEL, SUBJECTS, simulate
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +27,15 @@ def test_with_a_true_effect_the_estimate_follows_the_winners_true_quality():
     assert found["estimate"] == pytest.approx(found["truth"], abs=0.025)
     assert found["best"] > found["truth"] + 0.02
     assert found["covered"] >= 0.9
+
+
+def test_a_tie_on_the_drawn_subjects_is_not_broken_by_those_left_out():
+    """Trial 0 is the better on one subject alone. Where that one is left out they tie, and each must win half."""
+    right, wrong = np.eye(2)[LABEL], np.eye(2)[LABEL]
+    wrong[0] = wrong[0, ::-1]
+    trials = [Units(SUBJECTS, True, np.arange(SUBJECTS), LABEL, p, np.full(SUBJECTS, np.nan)) for p in (right, wrong)]
+    found = standings(trials.__getitem__, [True, True], 0, ["accuracy"], range(SUBJECTS), seed=0)
+    assert found.estimates["accuracy"].value == pytest.approx(1 - 0.5 / SUBJECTS, abs=0.002)
 
 
 def test_choosing_the_members_of_an_average_is_corrected_too():

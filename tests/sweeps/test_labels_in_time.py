@@ -7,7 +7,10 @@ import pytest
 
 import sweeps
 from datamodules.simulation.chbmit import write_chbmit
+from infra.workspace import Workspace
 from sweeps.auditing.permutation import shuffled
+from sweeps.search.planning import check_sweep
+from sweeps.spec.loading import load
 from sweeps.trials.records import Step
 from tests.formats import save_as
 from tests.sweeping import invoke_json, ledger_of, small_spec
@@ -110,6 +113,35 @@ def test_a_screener_grades_each_channel_and_second_and_cleans_another_sweep(work
 
     with pytest.raises(sweeps.Refused, match=r"was trained on g0\.edf"):
         sweeps.run(graded, overrides={"name": "circular", "data.screener": "screener"}, workspace=workspace)
+
+
+def test_classes_that_label_time_are_predicted_in_time(workspace, tmp_path, graded):
+    overrides = {
+        "data.task": "classify",
+        "features": {"kind": "band_power", "bands": "delta"},
+        "model": {"kind": "linear"},
+    }
+    sweeps.run(graded, overrides=overrides, workspace=workspace)
+    sweeps.promote("screen", "m", workspace=workspace)
+    file = save_as("edf", tmp_path / "new", blinks(np.random.default_rng(1), 4, [0, 0, 250, 0])[None], ["Fp1"], RATE)
+    (answer,) = sweeps.predict("m", file, workspace=workspace)
+    assert [(e.onset, e.duration, e.label) for e in answer.events] == [
+        (0, 2, "good"),
+        (2, 1, "artifact"),
+        (3, 1, "good"),
+    ]
+
+
+def test_the_events_are_the_positive_class_and_a_file_without_any_is_not_a_clip(workspace, tmp_path):
+    rows = ["path,subject,label,events"]
+    (tmp_path / "events.tsv").write_text("onset\tduration\tlabel\n4\t4\tattack")
+    for n in range(7):
+        save_as("edf", tmp_path / f"p{n}", blinks(np.random.default_rng(n), 12, [0] * 12)[None], ["Cz"], RATE)
+        rows.append(f"p{n}.edf,p{n},quiet," + "events.tsv" * (n > 0))
+    (tmp_path / "m.csv").write_text("\n".join(rows))
+    data = {"dataset": "manifest", "path": str(tmp_path / "m.csv"), "window_seconds": 2}
+    plan = check_sweep(load(small_spec(data=data)), Workspace(workspace)).plan
+    assert (plan.cohort.positive, plan.metric) == ("attack", "event_f1")
 
 
 def test_clips_give_no_false_alarm_rate(workspace, real_data):

@@ -1,11 +1,16 @@
 """The course of a sweep: samplers, pruning, resuming, and what is locked away."""
 
 import json
+import shutil
+from collections import Counter
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import sweeps
 from sweeps.trials.records import Step
+from tests.formats import save_as
 from tests.sweeping import invoke, ledger_of, runs_of, small_spec, write_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -142,8 +147,6 @@ def test_validation_subjects_are_set_aside_only_where_something_is_fitted_on_the
 
 def test_nothing_fitted_depends_on_a_test_subject(workspace, tmp_path):
     """Scaling, early stopping and the threshold: one test subject's signal must not move another's predictions."""
-    import shutil
-
     from datamodules.datasets.simulated import Simulated, SimulatedSettings
 
     for seed in (0, 1):
@@ -172,7 +175,8 @@ def test_nothing_fitted_depends_on_a_test_subject(workspace, tmp_path):
 
 def test_a_holdout_is_in_no_fold_and_every_opening_is_recorded(workspace):
     spec = small_spec(features={"bands": {"choice": ["theta", "beta"]}}, validation={"holdout": 0.3})
-    sweeps.run(spec, overrides={"search.hours": 1e-9}, workspace=workspace)
+    assert sweeps.run(spec, overrides={"search.hours": 1e-9}, workspace=workspace).holdout_openings == 0
+    sweeps.run(spec, overrides={"search.trials": 1}, workspace=workspace)
     results = sweeps.run(spec, workspace=workspace)
     ledger = ledger_of(workspace)
     locked = set(ledger.info(ledger.winners()[0].key, Step("holdout")).split["test"])
@@ -194,6 +198,30 @@ def test_nested_folds_search_without_the_subjects_that_score_them(workspace):
     assert (results.estimate.method, results.estimate.value > 0.9) == ("nested", True)
 
 
+def test_what_is_locked_away_takes_nothing_from_another_sweep(workspace):
+    sweeps.run(small_spec(validation={"nested": 2}), workspace=workspace)
+    with pytest.raises(sweeps.Refused, match=r"search\.start_from.*locks away"):
+        sweeps.run(
+            small_spec(name="b", validation={"holdout": 0.3}, search={"start_from": "small"}), workspace=workspace
+        )
+    shutil.rmtree(workspace / "sweeps" / "small")
+    with pytest.raises(sweeps.Refused, match="left from another sweep"):
+        sweeps.run(small_spec(seed=1, validation={"nested": 2}), workspace=workspace)
+
+
+def test_any_label_will_do_and_a_subject_without_windows_is_named(workspace, tmp_path):
+    data = {"path": str(tmp_path / "eeg"), "labels": {"patient": "amyloid+", "control": "amyloid-"}, "reject_uv": 2000}
+    invoke("run", write_spec(tmp_path, small_spec(data=data)), "--dry-run", "--workspace", workspace)
+    save_as(
+        "edf",
+        tmp_path / "eeg" / "s004",
+        np.random.default_rng(0).normal(0, 900, (4, 1536)),
+        ["Fp1", "Fp2", "F3", "F4"],
+        128,
+    )
+    assert "count in no score: s004" in " ".join(sweeps.run(small_spec(data=data), workspace=workspace).notes)
+
+
 def test_repeated_folds_deal_the_subjects_afresh(workspace):
     results = sweeps.run(small_spec(validation={"repeats": 2}), workspace=workspace)
     assert results.trials[0].folds_done == len({tuple(split["test"]) for split in splits(ledger_of(workspace))}) == 6
@@ -209,3 +237,27 @@ def test_files_are_left_out_only_when_asked_and_that_is_recorded(workspace, tmp_
     sweeps.run(spec, overrides={"name": "other", "data.skip_bad_files": True}, workspace=workspace)
     (recorded,) = (workspace / "artifacts" / "other").rglob("data.json")
     assert "s003.edf" in json.loads(recorded.read_text())["left_out"][0]
+
+
+def test_the_ds004504_sidecars_with_generated_signals_give_a_three_class_sweep(workspace, tmp_path, real_data):
+    root = shutil.copytree(real_data / "ds004504-sidecars", tmp_path / "bids", copy_function=shutil.copyfile)
+    people = pd.read_csv(root / "participants.tsv", sep="\t")
+    generator, seconds = np.random.default_rng(0), np.arange(8 * 500) / 500
+    for name, group in zip(people["participant_id"], people["Group"], strict=True):
+        (folder := root / name / "eeg").chmod(0o755)
+        channels = list(pd.read_csv(next(folder.glob("*_channels.tsv")), sep="\t")["name"])
+        rhythm = 5 * np.sin(2 * np.pi * {"A": 6, "F": 20, "C": 10}[group] * seconds + generator.uniform(0, 6))
+        save_as(
+            "eeglab",
+            folder / f"{name}_task-eyesclosed_eeg",
+            generator.normal(0, 10, (19, 4000)) + rhythm,
+            channels,
+            500,
+        )
+    results = sweeps.run(
+        "dementia-subtypes", data=root, overrides={"search.trials": 3, "validation.folds": 2}, workspace=workspace
+    )
+    labels = ledger_of(workspace, "dementia-subtypes").plan.cohort.subject_labels
+    assert Counter(labels.values()) == {("alzheimer",): 36, ("frontotemporal",): 23, ("control",): 29}
+    assert [trial.state for trial in results.trials if trial.state == "failed"] == []
+    assert results.trials[results.best].score > 0.9
