@@ -97,7 +97,7 @@ class Splitter:
         if settings.nested and settings.nested > len(strata):
             raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
         strata = strata[~self._locked(strata)]
-        having = Counter(label for stratum in strata for label in stratum.split(_AND))
+        having = count_labels(strata)
         rarest = min(self.cohort.classes, key=having.__getitem__)
         most = having[rarest] if self.cohort.one_label_each else len(strata)
         if settings.split == "subject" and settings.folds > most:
@@ -111,7 +111,7 @@ class Splitter:
             for role, purpose in ((TRAIN, "train on"), (VALIDATION, "set early stopping or a threshold on"))[
                 : 1 + inner
             ]:
-                present = {label for stratum in self.people()[1][roles == role] for label in stratum.split(_AND)}
+                present = count_labels(self.people()[1][roles == role])
                 if absent := [name for name in self.cohort.classes if name not in present]:
                     raise DataError(
                         f"validation.folds: fold {fold} would have no subject with {absent[0]} to {purpose}, as only "
@@ -140,6 +140,11 @@ class Splitter:
 
     def _state(self, *purpose: int) -> int:
         return int(np.random.SeedSequence([self.seed, *purpose]).generate_state(1)[0])
+
+
+def count_labels(strata: NDArray[Any]) -> Counter[str]:
+    """How many of these people have each label."""
+    return Counter(label for stratum in strata for label in stratum.split(_AND))
 
 
 def _deal(strata: NDArray[Any], folds: int, state: int) -> Indices:

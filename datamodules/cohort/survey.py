@@ -65,7 +65,7 @@ class Survey:
         """What would stop a sweep even if every recording were mended."""
         recordings = [item.recording for item in self.items]
         try:
-            classes, _ = _classes(recordings, self.task(), self.background(), self.settings.positive)
+            classes, _ = _classes(recordings, self.task(), self.background(), self.settings)
         except DataError as error:
             return [str(error)]
         having = {name: {r.subject for r in recordings if name in labels_in(r, self.background())} for name in classes}
@@ -88,7 +88,7 @@ class Survey:
             raise DataError("\n  ".join([heading, *shown]))
         recordings = [item.recording for item, _ in usable]
         task, background = self.task(), self.background()
-        classes, positive = _classes(recordings, task, background, settings.positive)
+        classes, positive = _classes(recordings, task, background, settings)
         if task == "events" and any(recording.events for recording in recordings):
             # Beside recordings with marked events, one that is all background is one in which none was found.
             recordings = [
@@ -189,7 +189,7 @@ def _channels(settings: DataSettings, readings: Sequence[Reading]) -> tuple[str,
 
 
 def _classes(
-    recordings: Sequence[Recording], task: Task, background: str | None, positive: str | None
+    recordings: Sequence[Recording], task: Task, background: str | None, settings: DataSettings
 ) -> tuple[tuple[str, ...], str | None]:
     if unlabelled := [r for r in recordings if r.label is None and r.events is None]:
         raise DataError(f"{unlabelled[0].path} has no label and no events. Give it one or the other.")
@@ -208,6 +208,9 @@ def _classes(
         raise DataError(
             f"data.task: events of one kind are detected, but the labels are {listed}. Merge with data.labels."
         )
+    positive = settings.positive
+    if positive is not None and positive not in found:
+        positive = settings.labels.get(positive, positive)  # A dataset's own positive class follows its renaming.
     if positive is not None and positive not in found:
         raise DataError(f"data.positive: {positive} is not a label. The labels are {listed}.")
     if positive is None and len(found) == 2:

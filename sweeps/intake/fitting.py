@@ -1,13 +1,12 @@
 """Choose the settings of `data` and of `validation` that a cohort can bear."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from datamodules.cohort.cohort import GRADES, Cohort, labels_in
-from datamodules.cohort.folds import Splitter, ValidationSettings
+from datamodules.cohort.folds import Splitter, ValidationSettings, count_labels
 from datamodules.cohort.survey import Survey, survey
 from datamodules.errors import DataError
 from datamodules.settings import DataSettings
@@ -92,8 +91,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
 
 
 def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:
-    strata = Splitter(cohort, ValidationSettings(), 0).people()[1]
-    having = Counter(label for stratum in strata for label in stratum.split("+"))
+    having = count_labels(Splitter(cohort, ValidationSettings(), 0).people()[1])
     rarest = min(cohort.classes, key=having.__getitem__)
     splits = [ValidationSettings(folds=folds) for folds in range(min(_MOST_FOLDS, having[rarest]), 1, -1)]
     fits_threshold = cohort.task != "classify"

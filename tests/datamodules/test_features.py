@@ -27,11 +27,11 @@ def described(kind, signal, **settings):
 
 @pytest.mark.parametrize("hz", [2, 6, 10, 20, 42])
 def test_each_band_passes_a_sine_with_butterworths_gain_and_no_delay(hz):
-    middle = slice(4 * RATE, -4 * RATE)
-    for plane, edges in zip(described("bands", sine(hz, 12))[:, 0, middle], FIVE_BANDS.values(), strict=True):
+    middle = slice(12 * RATE, -12 * RATE)
+    for plane, edges in zip(described("bands", sine(hz, 28))[:, 0, middle], FIVE_BANDS.values(), strict=True):
         at, low, high = np.tan(np.pi * np.array([hz, *edges]) / RATE)
         gain = 1 / (1 + ((at**2 - low * high) / (at * (high - low))) ** 8)  # Fourth order, applied twice.
-        np.testing.assert_allclose(plane, gain * sine(hz, 12)[0, middle], atol=0.05)
+        np.testing.assert_allclose(plane, gain * sine(hz, 28)[0, middle], atol=0.05)
 
 
 def test_bands_are_one_setting_however_they_are_written():
