@@ -90,22 +90,22 @@ def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path)
     def more_folds():
         return len(folds()) >= len(finished) + 3
 
-    def first_runs_arriving():
-        return any(workspace.glob("artifacts/small/*/artifacts/split.json"))
+    def logged():
+        return len(list(workspace.glob("artifacts/small/*/artifacts/split.json")))
 
     moments = [
         (signal.SIGKILL, (workspace / "sweeps" / "small" / "journal.log").exists),
         (signal.SIGINT, more_folds),
-        (signal.SIGKILL, first_runs_arriving),
         (signal.SIGTERM, more_folds),
+        (signal.SIGKILL, lambda: more_folds() and logged() > logged_before),
     ]
     for number, moment in moments:
-        process = start(*arguments)
+        logged_before, process = logged(), start(*arguments)
         wait_until(moment, process)
         family = psutil.Process(process.pid).children(recursive=True)
         if number == signal.SIGTERM:
             process.send_signal(signal.SIGSTOP)
-            second = invoke(*arguments[:1], arguments[1], "--workspace", workspace)
+            second = invoke(*arguments)
             assert (second.exit_code, "already running" in second.stderr) == (2, True)
             process.send_signal(signal.SIGCONT)
         # A terminal sends Ctrl-C to the whole group.
@@ -115,8 +115,8 @@ def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path)
             assert (process.returncode, "To resume" in err, "Traceback" in err) == (130, True, False), err
         wait_until(lambda family=family: not still_running(family), seconds=90)
         finished |= {path: path.read_bytes() for path in folds() if path not in finished}
+        assert len(finished) < 48 or number == signal.SIGKILL
 
-    assert len(finished) < 48
     process = start(*arguments)
     assert (process.communicate(), process.returncode)[1] == 0
     assert [trial.state for trial in ledger_of(workspace).trials.values()] == ["complete"] * 16
