@@ -2,7 +2,9 @@
 
 import gc
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 
 
 @contextmanager
@@ -16,3 +18,11 @@ def uncollected() -> Iterator[None]:
         gc.freeze()
         if enabled:
             gc.enable()
+
+
+@contextmanager
+def importing(name: str) -> Iterator[None]:
+    """Import a module on another thread while the block waits for something. Its errors show at its next import."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, name)
+        yield

@@ -97,7 +97,7 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
 
     # Without both of these Ray listens on the LAN, whatever address it is given.
     stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-    variables = {**WORKER, "OMP_NUM_THREADS": "1", **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    variables = {**WORKER, **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     if len(os.environ.get("TMPDIR", "")) > _LONGEST_TEMP_FOLDER:
         variables.setdefault("RAY_TMPDIR", "/tmp")
     if "RAY_AUTH_TOKEN_PATH" not in variables and not (Path.home() / ".ray" / "auth_token").exists():
@@ -107,10 +107,14 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
     # The API server asks cloud metadata addresses where it runs, even with usage statistics and the dashboard off.
     # The autoscaler's monitor and the log relay would only take time from the start.
     unstarted = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), DEFAULT)
+    settings = {
+        "preload_python_modules": list(preload),
+        # Once Tune has reserved the cores, Ray takes the waiting workers for spares, and would end them at once.
+        "idle_worker_killing_time_threshold_ms": 60_000,
+        "enable_metrics_collection": False,
+    }
     with patch.dict(os.environ, variables), patch.multiple(node.Node, **unstarted):
-        context = ray.init(
-            address="local", include_dashboard=False, _system_config={"preload_python_modules": list(preload)}, **_QUIET
-        )
+        context = ray.init(address="local", include_dashboard=False, _system_config=settings, **_QUIET)
 
     _EMBEDDED.append(context["session_dir"])  # type: ignore[index]
 

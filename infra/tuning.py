@@ -8,6 +8,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
 from unittest.mock import patch
 
@@ -72,6 +73,8 @@ def run_jobs(
         with (
             tempfile.TemporaryDirectory(prefix="eegsweep-tune-", ignore_cleanup_errors=True) as folder,
             patch.dict(os.environ, {**_TUNE_SETTINGS, "TUNE_MAX_PENDING_TRIALS_PG": pending}),
+            # Tune gives its actors an environment of their own, and then Ray cannot use the workers that it has ready.
+            patch("ray.tune.execution.tune_controller._ActorClassCache", _ActorClasses),
             warnings.catch_warnings(action="ignore"),
         ):
             tune.Tuner(
@@ -95,6 +98,11 @@ def run_jobs(
         del _DRIVES[token]
     if drive.error:
         raise drive.error
+
+
+class _ActorClasses:
+    def __init__(self) -> None:
+        self.get = cache(ray.remote)
 
 
 class _Drive(Generic[Job, Result]):

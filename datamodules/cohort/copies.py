@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from datamodules.cohort.reading import Reading
 
@@ -17,8 +16,8 @@ _ROWS = 512
 def components(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
     """For each item, the first item that the pairs join it to."""
     left, right = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    _, group = connected_components(
-        coo_array((np.ones(len(left)), (left, right)), shape=(count, count)), directed=False
+    _, group = scipy.sparse.csgraph.connected_components(
+        scipy.sparse.coo_array((np.ones(len(left)), (left, right)), shape=(count, count)), directed=False
     )
     _, first = np.unique(group, return_index=True)
     return [int(index) for index in first[group]]

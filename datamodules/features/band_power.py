@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.signal import periodogram
 
 from datamodules.features.bands import BandFeature
 from datamodules.readers.signal import Samples
@@ -19,7 +19,7 @@ class BandPower(BandFeature):
     """Divide by the channel's power at all frequencies."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
-        frequencies, density = periodogram(windows, sfreq, window="hann")
+        frequencies, density = scipy.signal.periodogram(windows, sfreq, window="hann")
         power = density[..., self.select(frequencies)].sum(axis=-1) * frequencies[1]  # µV²
         if self.relative:
             power = power / (density.sum(axis=-1) * frequencies[1] + 1e-12)

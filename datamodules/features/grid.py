@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import PositiveInt
-from scipy.fft import rfft
 
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
@@ -38,7 +38,7 @@ class Grid(Feature):
         if not seconds:
             raise DataError("data.window_seconds: the grid takes a spectrum for each second. Use 1 s or more.")
         frames = windows[..., : seconds * length].reshape(*windows.shape[:2], seconds, length)
-        amplitude_uv = np.abs(rfft(frames)[..., 1 : self.high_hz + 1]) * (2 / length)
+        amplitude_uv = np.abs(scipy.fft.rfft(frames)[..., 1 : self.high_hz + 1]) * (2 / length)
         grid = np.zeros((len(windows), seconds, len(_CELLS), self.high_hz), np.float32)
         grid[:, :, [name is not None for name in _CELLS]] = np.log1p(amplitude_uv).swapaxes(1, 2)
         return grid.reshape(len(windows), seconds, 4, 5, self.high_hz)

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
-from scipy.signal import periodogram, welch
 
 from datamodules.features.base import Feature
 from datamodules.readers.signal import Samples
@@ -22,13 +22,17 @@ class Mains(Feature):
         return {f"features.hz: {self.hz:g} Hz": self.hz + 1}
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
-        frequencies, density = periodogram(windows, sfreq, window="hann", nfft=max(windows.shape[-1], round(sfreq)))
+        frequencies, density = scipy.signal.periodogram(
+            windows, sfreq, window="hann", nfft=max(windows.shape[-1], round(sfreq))
+        )
         return np.asarray(np.log(density[..., np.abs(frequencies - self.hz) <= 1].mean(axis=-1) + 1e-12))
 
 
 def line_height(stretch: Samples, sfreq: float, hz: float) -> float:
     """How many times the power at `hz` exceeds that 2 to 5 Hz away, on the higher side and in a typical channel."""
-    frequencies, density = welch(stretch, sfreq, nperseg=min(stretch.shape[-1], round(sfreq)), nfft=round(sfreq))
+    frequencies, density = scipy.signal.welch(
+        stretch, sfreq, nperseg=min(stretch.shape[-1], round(sfreq)), nfft=round(sfreq)
+    )
     away = frequencies - hz
     sides = [density[:, (side >= 2) & (side <= 5)].mean(axis=1) for side in (away, -away)]
     return float(np.median(density[:, np.abs(away).argmin()] / (np.maximum(*sides) + 1e-12)))

@@ -3,9 +3,9 @@
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
-from scipy.signal import detrend
 
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
@@ -37,7 +37,7 @@ class Quantized(Feature):
                 f"features.kind: quantized takes one channel, but the data has {windows.shape[1]}. "
                 "Pick the graded one, as in data.channels: [Fp1]."
             )
-        counts = detrend(windows[:, 0].astype(np.float64))[:, :: self.keep_every] / self.uv_per_count
+        counts = scipy.signal.detrend(windows[:, 0].astype(np.float64))[:, :: self.keep_every] / self.uv_per_count
         upper, levels = counts >= 0, np.trunc(counts / self.step_counts)
         quantized = {
             "bilevel": upper,

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
-from scipy.signal import welch
 
 from datamodules.features.bands import BandFeature
 from datamodules.readers.signal import Samples
@@ -20,6 +20,6 @@ class Spectrum(BandFeature):
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         length = int(np.clip(round(sfreq / self.resolution_hz), 2, windows.shape[-1]))
-        frequencies, density = welch(windows, sfreq, nperseg=length)
+        frequencies, density = scipy.signal.welch(windows, sfreq, nperseg=length)
         inside = density[..., self.select(frequencies)]
         return np.asarray(inside / (inside.sum(axis=-1, keepdims=True) + 1e-20)).reshape(len(windows), -1)

@@ -3,10 +3,9 @@
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat
-from scipy.fft import rfft, rfftfreq
-from scipy.signal import get_window
 
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
@@ -41,7 +40,7 @@ class Stft(Feature):
                 f"features.frame_seconds: a frame of {self.frame_seconds:g} s is longer than a window. "
                 "Shorten it, or raise data.window_seconds."
             )
-        frequencies = rfftfreq(length, 1 / sfreq)
+        frequencies = scipy.fft.rfftfreq(length, 1 / sfreq)
         inside = (frequencies >= self.low_hz - 1e-9) & (frequencies <= self.high_hz + 1e-9)
         if inside.sum() < 2:
             raise DataError(
@@ -52,6 +51,8 @@ class Stft(Feature):
         hop = length * (1 - self.frame_overlap)
         starts = np.round(np.arange(int((windows.shape[-1] - length) / hop + 1e-6) + 1) * hop).astype(int)
         frames = windows[..., starts[:, None] + np.arange(length)]
-        frames = (frames - frames.mean(axis=-1, keepdims=True)) * get_window("hamming", length).astype(np.float32)
-        magnitude = np.abs(rfft(frames))[..., inside]
+        frames = (frames - frames.mean(axis=-1, keepdims=True)) * scipy.signal.get_window("hamming", length).astype(
+            np.float32
+        )
+        magnitude = np.abs(scipy.fft.rfft(frames))[..., inside]
         return np.asarray(magnitude / (magnitude.sum(axis=-1, keepdims=True) + 1e-12)).swapaxes(-1, -2)

@@ -4,8 +4,8 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from datamodules.readers.signal import Samples
 
@@ -16,14 +16,14 @@ NOTCH_HALF_WIDTH_HZ = 2.0
 
 @lru_cache(maxsize=256)
 def _design(kind: str, edges: float | tuple[float, float], sfreq: float) -> NDArray[np.float64]:
-    return np.asarray(butter(_ORDER, edges, kind, fs=sfreq, output="sos"))
+    return np.asarray(scipy.signal.butter(_ORDER, edges, kind, fs=sfreq, output="sos"))
 
 
 def _both_ways(sections: NDArray[np.float64], stretch: Samples, sfreq: float) -> Samples:
     padding = min(stretch.shape[-1] - 1, round(_PAD_SECONDS * sfreq))
     filtered = np.empty_like(stretch)
     for row, channel in enumerate(stretch):  # One channel at a time bounds the float64 working copy.
-        filtered[row] = sosfiltfilt(sections, channel, padlen=padding)
+        filtered[row] = scipy.signal.sosfiltfilt(sections, channel, padlen=padding)
     return filtered
 
 
@@ -52,5 +52,7 @@ def resample(stretch: Samples, sfreq: float, target_hz: float) -> Samples:
         return stretch
     # An electrode's offset can be 1,000 times its signal, and would leave the filter's ripple in the result.
     offset = stretch.mean(axis=-1, keepdims=True)
-    rows = [resample_poly(row, ratio.numerator, ratio.denominator, padtype="line") for row in stretch - offset]
+    rows = [
+        scipy.signal.resample_poly(row, ratio.numerator, ratio.denominator, padtype="line") for row in stretch - offset
+    ]
     return np.asarray(np.stack(rows) + offset, dtype=np.float32)

@@ -2,10 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from infra.imports import uncollected
+from infra.imports import importing, uncollected
 from infra.ray_session import ray_session
 from infra.resources import cluster_address
 from infra.workspace import Workspace
@@ -24,9 +25,13 @@ def launch(
     address: str | None,
     on_progress: Callable[["Progress"], object] = lambda _: None,
 ) -> "Results":
-    # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
-    early = "sweeps.search.running" not in sys.modules and cluster_address(address) is None
-    with ray_session(address, preload=PRELOAD) if early else nullcontext():
-        with uncollected() if early else nullcontext():
-            from sweeps.search.running import run_sweep
+    with ExitStack() as stack:
+        # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
+        if "sweeps.search.running" not in sys.modules and cluster_address(address) is None:
+            with uncollected():
+                with importing("pytorch_lightning"):
+                    stack.enter_context(ray_session(address, preload=PRELOAD))
+                import_module("sweeps.search.running")
+        from sweeps.search.running import run_sweep
+
         return run_sweep(loaded, workspace, address, on_progress)
