@@ -77,7 +77,7 @@ WIDE = Workload(
     {"kind": "bands", "bands": {"choice": [["beta", "gamma"], ["theta", "alpha"]]}},
     {"kind": "rect_cnn", "filters": [64, 32, 64]},
     lr=0.001,
-    folds=2,
+    folds=3,
     epochs=1,
 )
 MANY = Workload(
