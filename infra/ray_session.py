@@ -113,7 +113,7 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
         "idle_worker_killing_time_threshold_ms": 60_000,
         "enable_metrics_collection": False,
     }
-    with patch.dict(os.environ, variables), patch.multiple(node.Node, **unstarted):
+    with _ray_variables(variables), patch.multiple(node.Node, **unstarted):
         context = ray.init(address="local", include_dashboard=False, _system_config=settings, **_QUIET)
 
     _EMBEDDED.append(context["session_dir"])  # type: ignore[index]
@@ -123,6 +123,21 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
         shutil.rmtree(_EMBEDDED.pop(), ignore_errors=True)
 
     stack.callback(clean)
+
+
+@contextmanager
+def _ray_variables(variables: dict[str, str]) -> Iterator[None]:
+    """Set these, then undo them and Ray's own. The rest is left alone: another thread may be importing."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in {*variables, *(name for name in os.environ if name.startswith("RAY_"))}:
+            if name in before:
+                os.environ[name] = before[name]
+            else:
+                os.environ.pop(name, None)
 
 
 def _knock(address: str) -> None:
