@@ -1,6 +1,7 @@
 """Run the controls for a sweep's winner as Ray work, and log what they show."""
 
 import logging
+from itertools import chain
 
 from datamodules.cohort.folds import TEST
 from infra.tracking import Store
@@ -11,7 +12,7 @@ from sweeps.auditing.leakage import leakage
 from sweeps.auditing.mains import mains
 from sweeps.auditing.permutation import permutation
 from sweeps.registry.screeners import screener_for
-from sweeps.scoring.units import pool
+from sweeps.scoring.units import average, pool
 from sweeps.search.dispatch import FixedJobs
 from sweeps.search.ledger import Ledger
 from sweeps.search.plan import Plan
@@ -27,40 +28,48 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
     """Its folds are kept in the ledger, so an interrupted audit resumes."""
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
-        winner, own = ledger.winners()[0], _without_holdout(ledger.plan)
-        honest = _by_subject(own) if own.leaks else own
+        winners, own = ledger.winners(), _without_holdout(ledger.plan)
+        best, honest = winners[0], _by_subject(own) if own.leaks else own
+        who = "the winner" if len(winners) == 1 else "the best member"
         controls = [
-            permutation(own, winner.config, permutations),
-            leakage(honest, winner.config),
-            mains(honest, winner.config),
+            permutation(own, best.config, who, permutations),
+            leakage(honest, best.config, who),
+            mains(honest, [trial.config for trial in winners]),
         ]
         trainings = {name: training for control in controls for name, training in control.trainings.items()}
         jobs = {
-            name: Job(
-                winner.key if plan is own and config is winner.config else f"audit-{name}-{winner.key}",
-                config,
-                tuple(map(Step, range(plan.splitter.count()))),
-                name,
-            )
-            for name, (plan, config) in trainings.items()
+            name: [
+                Job(
+                    trial.key if plan is own and config is trial.config else f"audit-{name}-{trial.key}",
+                    config,
+                    tuple(map(Step, range(plan.splitter.count()))),
+                    name,
+                )
+                for trial, config in zip(winners, configs, strict=False)
+            ]
+            for name, (plan, configs) in trainings.items()
         }
         source = FixedJobs(
-            ledger, list(jobs.values()), lambda job, fold: log.info("%s: %s", job.variant, fold.step.name)
+            ledger, [*chain(*jobs.values())], lambda job, fold: log.info("%s: %s", job.variant, fold.step.name)
         )
         if source.waiting:
-            log.info("Auditing trial %d takes %d more folds.", winner.number, source.waiting)
+            log.info(
+                "Auditing trial %s takes %d more folds.", ", ".join(str(t.number) for t in winners), source.waiting
+            )
             with session(workspace, ledger.plan, address) as ray:
                 ray.run(source, screener_for(ledger.plan, store), {name: plan for name, (plan, _) in trainings.items()})
 
         def outcome(name: str) -> Outcome:
-            plan, predictions = trainings[name][0], ledger.predictions(jobs[name].key, jobs[name].steps)
-            return Outcome(
-                *(pool(predictions, plan.cohort, unit, plan.spec.decision.vote) for unit in (plan.unit, "window"))
-            )
+            plan, tables = trainings[name][0], [ledger.predictions(job.key, job.steps) for job in jobs[name]]
+            units = [pool(table, plan.cohort, plan.unit, plan.spec.decision.vote) for table in tables]
+            return Outcome(average(units), pool(tables[0], plan.cohort, "window"))
 
         checks = [control.judge({name: outcome(name) for name in control.trainings}) for control in controls]
         audit = Audit(
-            sweep=sweep, trial=winner.number, checks=[*checks, duplicates(own.cohort), *confounds(own.cohort)]
+            sweep=sweep,
+            trial=best.number,
+            members=[trial.number for trial in winners],
+            checks=[*checks, duplicates(own.cohort), *confounds(own.cohort)],
         )
         ledger.put_note("audit", audit.model_dump())
         Tracker(ledger, store, live=False).close()

@@ -1,6 +1,6 @@
 """What an audit reports, and what a control that needs training consists of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from sweeps.reporting.results import Record
@@ -22,6 +22,8 @@ class Check(Record):
 class Audit(Record):
     sweep: str
     trial: int
+    members: list[int]
+    """The trials that the winner averaged, with `trial` the best of them."""
     checks: list[Check]
 
 
@@ -30,11 +32,13 @@ class Outcome:
     """The out-of-fold predictions of one training."""
 
     units: Units
+    """Averaged over its configurations."""
     windows: Units
+    """Of the first configuration: the others may cut other windows."""
 
 
 @dataclass(frozen=True)
 class Control:
-    trainings: Mapping[str, tuple[Plan, Config]]
+    trainings: Mapping[str, tuple[Plan, Sequence[Config]]]
     judge: Callable[[Mapping[str, Outcome]], Check]
     """Is given the outcome of each training, by the same names."""

@@ -11,7 +11,7 @@ from sweeps.spec.config import Config
 _SMALLEST_GAP = 0.05
 
 
-def leakage(honest: Plan, config: Config) -> Control:
+def leakage(honest: Plan, config: Config, who: str) -> Control:
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
         test = paired(leaky, unseen, "auroc", honest.person, honest.spec.seed)
@@ -24,11 +24,11 @@ def leakage(honest: Plan, config: Config) -> Control:
         )
         accuracies = [measure(units)["accuracy"] for units in (leaky, unseen)]
         detail = (
-            f"By window, the winner's AUROC is {test.first:.2f} when windows are split, which leaks subjects, and "
+            f"By window, {who}'s AUROC is {test.first:.2f} when windows are split, which leaks subjects, and "
             f"{test.second:.2f} on unseen subjects (accuracy {accuracies[0]:.0%} and {accuracies[1]:.0%}). {meaning}"
         )
         values = {"window_split_auroc": test.first, "subject_split_auroc": test.second}
         return Check(name="leakage", flagged=flagged, detail=detail, values=values)
 
     leaking = honest.with_spec(validation=honest.spec.validation.model_copy(update={"split": "window"}))
-    return Control({"subject-split": (honest, config), "window-split": (leaking, config)}, judge)
+    return Control({"subject-split": (honest, [config]), "window-split": (leaking, [config])}, judge)

@@ -1,6 +1,6 @@
 """Whether hum from the wall tells the classes apart, and what the winner scores without it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _LINE_HEIGHT = 2.0
 _SAMPLED = 100
 
 
-def mains(honest: Plan, config: Config) -> Control:
+def mains(honest: Plan, members: Sequence[Config]) -> Control:
+    config = members[0]
     data, lowest_rate = honest.data, min(honest.cohort.sfreq, *(member.sfreq for member in honest.cohort.members))
     ceiling = min(lowest_rate / 2, data.passband_hz[1] if data.passband_hz else lowest_rate)
     present = [hz for hz in _MAINS_HZ if hz + 3 < ceiling and hz not in data.notch_hz]
@@ -50,7 +51,7 @@ def mains(honest: Plan, config: Config) -> Control:
         return Check(name="mains", flagged=bool(humming), detail=detail, values=values)
 
     notched = honest.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
-    trainings = {"subject-split": (honest, config), "without-mains": (notched, config)}
+    trainings = {"subject-split": (honest, members), "without-mains": (notched, members)}
     plain = honest.with_spec(
         decision=honest.spec.decision.model_copy(update={"threshold": None if len(honest.cohort.classes) > 2 else 0.5})
     )
@@ -61,7 +62,7 @@ def mains(honest: Plan, config: Config) -> Control:
             model=ForestSettings(trees=50, min_leaf=3).model_dump(mode="json"),
             train=TrainSettings(balance="undersample").model_dump(mode="json"),
         )
-        trainings[f"power-{hz:g}"] = plain, forest
+        trainings[f"power-{hz:g}"] = plain, [forest]
     return Control(trainings, judge)
 
 

@@ -14,7 +14,7 @@ from sweeps.spec.config import Config
 _STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
 
 
-def permutation(plan: Plan, config: Config, count: int) -> Control:
+def permutation(plan: Plan, config: Config, who: str, count: int) -> Control:
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         weights = draw_weights(plan.person, plan.spec.seed)
         scores = np.array([score_with_draws(outcome.units, "auroc", weights) for outcome in outcomes.values()])
@@ -27,11 +27,11 @@ def permutation(plan: Plan, config: Config, count: int) -> Control:
             if flagged
             else "That is no better than chance, as it should be: the score does not come from the procedure itself."
         )
-        detail = f"With the labels {how}, the winner's AUROC is {mean:.2f} (mean of {count}). {meaning}"
+        detail = f"With the labels {how}, {who}'s AUROC is {mean:.2f} (mean of {count}). {meaning}"
         return Check(name="permutation", flagged=flagged, detail=detail, values={"auroc": mean})
 
     cohorts = (shuffled(plan.cohort, np.random.default_rng([plan.spec.seed, at])) for at in range(count))
-    return Control({f"permutation-{at}": (plan.changed(cohort=one), config) for at, one in enumerate(cohorts)}, judge)
+    return Control({f"permutation-{at}": (plan.changed(cohort=one), [config]) for at, one in enumerate(cohorts)}, judge)
 
 
 def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:

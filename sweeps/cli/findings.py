@@ -60,7 +60,8 @@ def audit(
         for check in found.checks:
             rows.add_row(check.name, "FLAGGED" if check.flagged else "clear", check.detail)
         flagged = [check.name for check in found.checks if check.flagged]
-        console().print(f"{sweep}, trial {found.trial}: {', '.join(flagged) or 'nothing'} flagged.\n", rows)
+        trials = ", ".join(map(str, found.members))
+        console().print(f"{sweep}, trial {trials}: {', '.join(flagged) or 'nothing'} flagged.\n", rows)
 
 
 def compare(

@@ -28,7 +28,8 @@ def model_card(
     pipeline, (lowest, highest) = about.members[0].pipeline, about.amplitude_uv
     counts = Counter(label for labels in cohort.subject_labels.values() for label in labels)
     audit = ledger.note("audit")
-    audited = audit and audit["trial"] == trials[0].number
+    audited = audit and audit.get("members", [audit["trial"]]) == [trial.number for trial in trials]
+    windowings = [member.pipeline.windowing for member in about.members]
     winner = results.estimate is not None and [trial.number for trial in trials] == results.members
     sections = {
         "Model": [
@@ -36,6 +37,7 @@ def model_card(
             f"{trial.config.features['kind']} features, in windows of {trial.config.data['window_seconds']:g} s"
             for trial in trials
         ]
+        + ["Their probabilities are averaged."] * (len(trials) > 1)
         + [f"Threshold: {about.threshold:.3f}" for _ in range(about.threshold is not None)],
         "Data": [
             f"{plan.data.dataset}: {len(cohort.subjects)} subjects, {len(cohort.members)} recordings, "
@@ -58,7 +60,7 @@ def model_card(
             else f"Channels: {', '.join(pipeline.conditioning.channels)}",
             f"Microvolts; amplitudes in training ran from {lowest:.3g} to {highest:.3g}",
             f"Any rate that holds the features' frequencies; it is resampled to {pipeline.conditioning.sfreq:g} Hz",
-            f"At least {pipeline.windowing.clip_seconds or pipeline.windowing.window_seconds:g} s without a gap",
+            f"At least {max(one.clip_seconds or one.window_seconds for one in windowings):g} s without a gap",
         ],
         "Limits": [
             "A research tool, not a medical device.",

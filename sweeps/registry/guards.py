@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweeps.reporting.results import Range, Results
+from sweeps.reporting.results import Range, Results, standings_of
 from sweeps.scoring.resampling import Interval, plain_interval
 from sweeps.search.ledger import Ledger, Trial
 
@@ -16,6 +16,8 @@ def expectation(ledger: Ledger, results: Results, trials: list[Trial], metric: s
     if trials[0].state == "failed" or results.best is None:
         return undefined
     own = plain_interval(ledger.units(trials[0]), metric, ledger.plan.person, ledger.plan.spec.seed)
+    if len(results.members) > 1:  # What averaging gains would hide the optimism of a single trial.
+        estimate = Range.of(standings_of(ledger, [ledger.plan.metric, metric], ensemble=1).estimates[metric])
     optimism = max(0.0, ledger.trials[results.best].metrics.get(metric, 0.0) - (estimate.value or 0.0))
     return Range.of(Interval(*(max(0.0, end - optimism) for end in own)))
 

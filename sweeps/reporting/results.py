@@ -10,12 +10,13 @@ from pydantic import BaseModel, ConfigDict
 from datamodules.cohort.folds import TEST
 from infra.workspace import Workspace
 from sweeps.scoring.effects import band_effects, importances, unpacked
-from sweeps.scoring.estimate import standings
+from sweeps.scoring.estimate import Standings, standings
 from sweeps.scoring.metrics import EVENT_METRICS, event_metric
 from sweeps.scoring.resampling import Interval, interval, plain_interval
 from sweeps.scoring.units import Units, average
 from sweeps.search.ledger import Ledger, Trial
 from sweeps.search.plan import Plan
+from sweeps.spec.spec import UNSTEERED_TRIALS
 from sweeps.trials.records import Step
 
 
@@ -98,29 +99,42 @@ def winner_units(ledger: Ledger, steps: list[Step] | None = None) -> Units:
     return average([ledger.units(trial, steps) for trial in ledger.winners()])
 
 
+def standings_of(ledger: Ledger, metrics: list[str], *, ensemble: int) -> Standings:
+    """The first metric picks the winner."""
+    scored, plan = _scored(ledger), ledger.plan
+    load = lru_cache(maxsize=8)(lambda place: ledger.units(scored[place]))
+    complete = [trial.state == "complete" for trial in scored]
+    return standings(load, complete, 0, metrics, plan.person, seed=plan.spec.seed, ensemble=ensemble)
+
+
+def _scored(ledger: Ledger) -> list[Trial]:
+    return ledger.ranked() + [trial for _, trial in sorted(ledger.trials.items()) if trial.state == "pruned"]
+
+
+def _ended(ledger: Ledger) -> list[Trial]:
+    return [trial for _, trial in sorted(ledger.trials.items()) if trial.state != "running"]
+
+
 def results_of(ledger: Ledger, workspace: Workspace) -> Results:
-    plan = ledger.plan
-    ended = [trial for _, trial in sorted(ledger.trials.items()) if trial.state != "running"]
+    plan, ended = ledger.plan, _ended(ledger)
     winners = ledger.winners() if ledger.ranked() else []
     found: dict[str, Any] = {"estimate": None, "band_effects": {}, "importance": {}, "patients": {}, "dropped": {}}
     tied: set[int] = set()
     unscored: list[str] = []
     if winners:
-        scored = ledger.ranked() + [trial for trial in ended if trial.state == "pruned"]
+        scored, leader = _scored(ledger), ledger.units(winners[0])
         metrics = list(dict.fromkeys([plan.metric, "auroc", "accuracy", "balanced_accuracy"]))
         metrics += [name for name in EVENT_METRICS if plan.by_event and name not in metrics]
-        load = lru_cache(maxsize=8)(lambda place: ledger.units(scored[place]))
-        complete = [trial.state == "complete" for trial in scored]
-        race = standings(load, complete, 0, metrics, plan.person, seed=plan.spec.seed, ensemble=len(winners))
+        race = standings_of(ledger, metrics, ensemble=len(winners))
         gaps = [interval(0, levels[1:] - race.levels[0, 1:]) for levels in race.levels]
         tied = {
             trial.number for trial, gap in zip(scored, gaps, strict=True) if trial.state == "complete" and gap.high >= 0
         }
-        unscored = _unscored(plan, load(0))
+        unscored = _unscored(plan, leader)
         found = {
             "estimate": _estimate(ledger, workspace, race.estimates),
             **_what_mattered(scored, race.levels),
-            "patients": _patients(plan, load(0)),
+            "patients": _patients(plan, leader),
             "dropped": ledger.info(winners[0].key, Step(0)).dropped,
         }
     openings = len(ledger.note("openings") or [])
@@ -143,7 +157,8 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         members=[trial.number for trial in winners],
         trials=trials,
         holdout_openings=openings,
-        notes=_notes(plan, found["dropped"], unscored, openings, len(ledger.trials) - len(ended)),
+        notes=_notes(plan, found["dropped"], unscored, openings, len(ledger.trials) - len(ended))
+        + _steering(plan, found["estimate"], len(ended)),
         **found,
     ).with_run_ids(ledger)
 
@@ -156,7 +171,10 @@ def _estimate(ledger: Ledger, workspace: Workspace, corrected: dict[str, Interva
     elif plan.spec.validation.nested:
         names = [outer_name(plan, outer) for outer in range(plan.spec.validation.nested)]
         if set(names) <= set(workspace.sweep_names()):
-            method, locked = "nested", [Ledger.read(workspace, name) for name in names]
+            outers = [Ledger.read(workspace, name) for name in names]
+            # After an extension, they describe a smaller search until they have caught up.
+            if all(len(_ended(outer)) >= len(_ended(ledger)) for outer in outers):
+                method, locked = "nested", outers
     step = Step("holdout")
     if locked and all(one.ranked() and all(one.path(t.key, step).exists() for t in one.winners()) for one in locked):
         units = winner_units(locked[0], [step])
@@ -233,3 +251,14 @@ def _notes(
     if unfinished:
         notes.append(f"Unfinished trials are not listed: {unfinished}.")
     return notes
+
+
+def _steering(plan: Plan, estimate: Estimate | None, trials: int) -> list[str]:
+    sampler = plan.spec.search.sampler
+    steered = sampler == "forward" or (sampler == "tpe" and trials > UNSTEERED_TRIALS)
+    if plan.leaks or not (steered and estimate and estimate.method == "bootstrap"):
+        return []
+    return [
+        f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate cannot undo. "
+        "For a figure to publish, set validation.holdout or validation.nested."
+    ]

@@ -78,15 +78,22 @@ def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "me
 
 
 def average(members: Sequence[Units]) -> Units:
-    """The mean of several models' probabilities for each subject."""
+    """The mean of several models' probabilities for each subject. Repeats stay apart: only one is ever served."""
     if len(members) == 1:
         return members[0]
     size = members[0].n_subjects
-    subject = np.concatenate([member.subject for member in members])
+    places = np.concatenate([_repeats(member.subject) * size + member.subject for member in members])
     label = np.concatenate([member.label for member in members])
     probabilities = np.concatenate([member.probabilities for member in members])
-    seen, first = np.unique(subject, return_index=True)
-    sums = np.stack([np.bincount(subject, column, size) for column in probabilities.T], axis=1)
-    means = sums[seen] / np.bincount(subject, minlength=size)[seen, None]
+    seen, first, group = np.unique(places, return_index=True, return_inverse=True)
+    means = np.stack([np.bincount(group, column) for column in probabilities.T], axis=1) / np.bincount(group)[:, None]
     threshold = np.full(len(seen), members[0].threshold[0])
-    return replace(members[0], subject=seen, label=label[first], probabilities=means, threshold=threshold)
+    return replace(members[0], subject=seen % size, label=label[first], probabilities=means, threshold=threshold)
+
+
+def _repeats(subject: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each row, how many rows of its subject come before it."""
+    order = np.argsort(subject, kind="stable")
+    before = np.empty_like(order)
+    before[order] = np.arange(len(order)) - np.searchsorted(subject[order], subject[order])
+    return before

@@ -85,6 +85,10 @@ class Ledger:
             raise Refused(f"{folder / 'sweep.json'} and its backup are damaged. Restore one, or use another name.")
         return None
 
+    @staticmethod
+    def begun(folder: Path) -> bool:
+        return any(folder.glob("folds/*/trial.json"))
+
     @classmethod
     def write(cls, folder: Path, plan: Plan) -> "Ledger":
         """Open for the one writer, and mend what a crash or a full disk left."""

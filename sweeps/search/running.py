@@ -51,7 +51,9 @@ def run_sweep(
             log.warning("%s", note)
         _check_outer_sweeps(plan, workspace)
         screener = screener_for(plan, store, fresh=stored is None)
-        start = starting_point(plan, workspace)
+        # Only a first trial needs it, and the sweep that it names may be gone by now.
+        begun = Ledger.begun(workspace.sweep(plan.spec.name)) and not plan.spec.validation.nested
+        start = None if begun else starting_point(plan, workspace)
         if stored is None:
             _ = ray.cluster  # A request that Ray cannot meet is refused before the sweep's name is taken.
         hours = plan.spec.search.hours
@@ -73,8 +75,10 @@ def starting_point(plan: Plan, workspace: Workspace) -> Mapping[str, Any] | None
         return None
     if name in workspace.sweep_names() and name != plan.spec.name:
         if not (plan.spec.validation.holdout or plan.spec.validation.nested):
-            return Ledger.read(workspace, name).winners()[0].config.flat()
-        if name not in recipes():
+            earlier = Ledger.read(workspace, name)
+            if earlier.ranked() or name not in recipes():
+                return earlier.winners()[0].config.flat()
+        elif name not in recipes():
             raise Refused(
                 f"search.start_from: the winner of {name} may have been chosen on the subjects that this sweep locks "
                 "away. Remove it, or name a recipe."
@@ -105,7 +109,8 @@ class _Run:
                 self._open_holdout(ledger)
             for outer in range(plan.spec.validation.nested or 0) if finished and plan.outer is None else ():
                 inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
-                self.sweep(inner, configurations)
+                if len(self.sweep(inner, configurations).trials) < len(ledger.trials) and time.time() > self.deadline:
+                    break
             results = results_of(ledger, self.workspace)
             ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
         except KeyboardInterrupt:

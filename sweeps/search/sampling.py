@@ -14,6 +14,7 @@ from sweeps.search.ledger import Ledger, Trial
 from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
 from sweeps.spec.space import Choice, Knob, Point
+from sweeps.spec.spec import UNSTEERED_TRIALS
 
 _COUNTED_POINTS = 3000
 _LARGEST_GRID = 100_000
@@ -174,7 +175,7 @@ class Sampler:
                     multivariate=True,
                     group=True,
                     constant_liar=True,
-                    n_startup_trials=max(4, min(10, self.total // 3)),
+                    n_startup_trials=max(4, min(UNSTEERED_TRIALS, self.total // 3)),
                 )
                 if self.adaptive and fixed is None
                 else optuna.samplers.RandomSampler(seed)

@@ -102,6 +102,7 @@ class Spec(Frozen):
         return {"data": windows, "features": self.features, "model": self.model, "train": self.train}
 
 
+UNSTEERED_TRIALS = 10  # The most that tpe draws at random before it goes by the scores.
 WINDOW_KEYS = ("window_seconds", "overlap")
 
 

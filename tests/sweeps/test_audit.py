@@ -27,6 +27,15 @@ def test_hum_that_differs_between_the_groups_is_flagged(workspace):
     assert "mains" in flagged(workspace)
 
 
+def test_mains_is_taken_from_every_member_of_an_average(workspace, without_ray):
+    data, bands = {"subjects": 40, "effect": 0, "mains_effect": 4}, {"choice": ["gamma", ["beta", "gamma"]]}
+    results = sweeps.run(small_spec(data=data, features={"bands": bands}, search={"ensemble": 2}), workspace=workspace)
+    audit = invoke_json("audit", "small", "--permutations", 1, "--workspace", workspace)
+    assert audit["members"] == results.members
+    assert len({job.config.key for job in without_ray if job.variant == "without-mains"}) == 2
+    assert "the best member's AUROC" in audit["checks"][0]["detail"]
+
+
 def test_a_model_that_only_recognises_people_is_flagged(workspace):
     data = {"subjects": 40, "effect": 0, "fingerprint": 2}
     sweeps.run(small_spec(data=data, validation={"split": "window"}, **FOREST), workspace=workspace)

@@ -155,6 +155,25 @@ def test_an_average_of_the_best_trials_is_promoted_as_one_model(workspace):
     assert team.probabilities["patient"] == pytest.approx(np.mean(alone))
 
 
+def test_the_card_of_an_average_asks_for_its_longest_window(workspace):
+    data = {"window_seconds": {"choice": [2, 4]}}
+    sweeps.run(small_spec(data=data, features={"bands": "beta"}, search={"ensemble": 2}), workspace=workspace)
+    sweeps.promote("small", "m", workspace=workspace)
+    card = client_of(workspace).get_model_version("m", 1).description
+    assert "At least 4 s" in card
+    assert "probabilities are averaged" in card
+
+
+def test_one_trial_of_a_sweep_that_averages_is_corrected_as_a_single_winner_would_be(workspace):
+    bands = {"subsets": ["delta", "theta", "alpha", "gamma"], "max": 2}
+    spec = small_spec(data={"effect": 0}, features={"bands": bands})
+    single = sweeps.run(spec, workspace=workspace)
+    team = sweeps.run(spec, overrides={"name": "team", "search.ensemble": 3}, workspace=workspace)
+    promoted = sweeps.promote("team", "m", trial=team.best, force=True, workspace=workspace)
+    assert promoted.estimate.value == pytest.approx(single.estimate.value)
+    assert team.estimate.value != pytest.approx(single.estimate.value)
+
+
 OWN_MODEL = """
 import torch
 from sizes import HIDDEN

@@ -6,7 +6,7 @@ from sweeps.scoring.effects import band_effects
 from sweeps.scoring.events import count_recording
 from sweeps.scoring.metrics import Tally, event_metric, measure
 from sweeps.scoring.resampling import draw_weights, paired, plain_interval
-from sweeps.scoring.units import Units, ballots
+from sweeps.scoring.units import Units, average, ballots
 
 
 def made_up(classes, seed=0, subjects=12, rows=200):
@@ -110,3 +110,13 @@ def test_a_bands_effect_is_recovered_and_only_where_it_can_be():
     assert effects["a"].value == pytest.approx(0.2)
     assert effects["a"].low > 0.15 > effects["b"].high > 0 > effects["b"].low
     assert band_effects([["a"], ["b"]], ["m"] * 2, levels[:2]) == {}
+
+
+def test_members_are_averaged_within_each_repeat_and_never_across_them():
+    def member(subject, p):
+        p, subject = np.array(p), np.array(subject)
+        return Units(2, True, subject, subject, np.stack([1 - p, p], axis=1), np.full(len(p), np.nan))
+
+    team = average([member([0, 1, 0, 1], [0.1, 0.5, 0.7, 0.9]), member([1, 0, 1, 0], [0.7, 0.3, 0.5, 0.9])])
+    assert team.subject.tolist() == team.label.tolist() == [0, 1, 0, 1]
+    assert team.probabilities[:, 1] == pytest.approx([0.2, 0.6, 0.8, 0.7])

@@ -132,6 +132,10 @@ def test_a_sweep_starts_from_an_earlier_sweeps_best(workspace):
     sweeps.run(small_spec(model={"kind": "linear", "c": 0.3}), workspace=workspace)
     spec = small_spec(name="next", **TPE, search={"sampler": "tpe", "trials": 1, "start_from": "small"})
     assert sweeps.run(spec, workspace=workspace).trials[0].params == {"features.bands": ["beta"], "model.c": 0.3}
+    shutil.rmtree(workspace / "sweeps" / "small")
+    longer = sweeps.run(spec, overrides={"search.trials": 11}, workspace=workspace)
+    assert len(longer.trials) == 11
+    assert "the estimate cannot undo" in longer.notes[-1]
 
 
 def test_validation_subjects_are_set_aside_only_where_something_is_fitted_on_them(workspace):
@@ -196,6 +200,17 @@ def test_nested_folds_search_without_the_subjects_that_score_them(workspace):
         assert not any(set(locked) & set(side) for split in splits(ledger) for side in split.values())
     assert sorted(tested) == list(ledger.plan.cohort.subjects)
     assert (results.estimate.method, results.estimate.value > 0.9) == ("nested", True)
+
+
+def test_an_extended_search_has_no_nested_estimate_until_its_outer_searches_catch_up(workspace):
+    spec = small_spec(**TPE, validation={"nested": 2}, search={"sampler": "random", "trials": 1})
+    assert sweeps.run(spec, workspace=workspace).estimate.method == "nested"
+    longer, outer = {"search.trials": 2}, workspace / "sweeps" / "small.outer-1"
+    shutil.copytree(outer, workspace / "before")
+    assert sweeps.run(spec, overrides=longer, workspace=workspace).estimate.method == "nested"
+    shutil.rmtree(outer)
+    shutil.move(workspace / "before", outer)
+    assert sweeps.results("small", workspace=workspace).estimate.method == "bootstrap"
 
 
 def test_what_is_locked_away_takes_nothing_from_another_sweep(workspace):

@@ -25,9 +25,9 @@ class Check:
 
 @dataclass(frozen=True)
 class Audit:
-    trial: int
+    members: list[int]
     stale: bool
-    """It examined another trial than the present best."""
+    """It examined other trials than those of the present winner."""
     checks: list[Check]
 
     @property
@@ -57,7 +57,8 @@ def audit_of(ledger: Ledger, results: Results) -> Audit | None:
     if not (note := ledger.note("audit")) or not note["checks"]:
         return None
     checks = [Check(one["name"], one["flagged"], one["detail"], one.get("values") or {}) for one in note["checks"]]
-    return Audit(note["trial"], note["trial"] != results.best, checks)
+    members = note.get("members", [note["trial"]])
+    return Audit(members, members != results.members, checks)
 
 
 def verdict(ledger: Ledger, results: Results, units: Units | None, audit: Audit | None) -> Verdict:
@@ -104,7 +105,8 @@ def _audited(results: Results, audit: Audit | None) -> list[Finding]:
         return [Finding("doubt", "Audit", f"Not run. Mains hum, duplicates or the site could explain the score. {run}")]
     if audit.stale:
         flagged = words.listed(check.name for check in audit.flagged) or "nothing"
-        text = f"Out of date: it flagged {flagged} for trial {audit.trial}, but the best is now {results.best}. {run}"
+        then, now = (words.listed(map(str, numbers)) for numbers in (audit.members, results.members))
+        text = f"Out of date: it flagged {flagged} for trial {then}, but the best is now {now}. {run}"
         return [Finding("doubt", "Audit", text)]
     names = words.listed(check.name for check in audit.checks)
     flags = [Finding("bad", f"Audit: {check.name}", check.detail) for check in audit.flagged]
