@@ -195,6 +195,13 @@ def _classes(
         raise DataError(f"{unlabelled[0].path} has no label and no events. Give it one or the other.")
     found = sorted({label for recording in recordings for label in labels_in(recording, background)})
     listed = ", ".join(found)
+    spelled: dict[str, str] = {}
+    for label in found:
+        if (other := spelled.setdefault(label.casefold(), label)) != label:
+            raise DataError(
+                f"data.labels: {other} and {label} differ only in case. Merge them with "
+                f"--set 'data.labels={{{other}: {label}}}', or rename one there if they are two classes."
+            )
     if task == "screen":
         if not {"good", "artifact"} <= set(found) <= set(GRADES):
             raise DataError(

@@ -42,7 +42,8 @@ class AdhdChildren(EEGDataModule[AdhdChildrenSettings]):
                 if not files:
                     raise DataError(
                         f"data.path: {root} has no .mat files in {group}_{part}, which data.sets: "
-                        f"{self.settings.sets} needs. Unpack the files from doi:10.21227/rzfh-zn36 there."
+                        f"{self.settings.sets} needs. Unpack the files from doi:10.21227/rzfh-zn36 there, "
+                        "or choose the part that you have with data.sets: set1 or set2."
                     )
                 recordings += [Recording(path=file, subject=file.stem, label=label) for file in files]
         return recordings

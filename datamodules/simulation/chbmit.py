@@ -26,7 +26,7 @@ MIN_FILE_SECONDS = 10
 
 
 def write_chbmit(
-    folder: Path,
+    folder: str | Path,
     patients: int,
     hours_each: float,
     seed: int = 0,
@@ -44,6 +44,7 @@ def write_chbmit(
             "A simulated database needs a patient, some hours, a seizure for each file "
             f"and {MIN_FILE_SECONDS} s of file for each seizure."
         )
+    folder = Path(folder)
     if folder.exists() and any(folder.iterdir()):
         raise DataError(f"{folder} is not empty. Name a new or empty folder for the simulated database.")
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sweeps.cli.terminal import console, table
+from sweeps.reporting.report.words import count
 from sweeps.reporting.results import Results
 
 _METHODS = {
@@ -45,7 +46,7 @@ def print_results(results: Results, top: int = 10) -> None:
             str(trial.number), "best" if trial.number == results.best else state[trial.state], *scores, *settings
         )
     leak = f" LEAKS SUBJECTS ({results.split} split)." if results.leaks_subjects else ""
-    out.print(f"{results.sweep}: {len(trials)} trials, scored by {results.unit}.{leak}\n", style="bold")
+    out.print(f"{results.sweep}: {count(len(trials), 'trial')}, scored by {results.unit}.{leak}\n", style="bold")
     out.print(board)
     footnotes = ["= cannot be told from the best."] * any(
         t.tied_with_best and t.number != results.best for t in trials[:top]

@@ -41,6 +41,19 @@ def _sweep(loaded: "Loaded", workspace: "Workspace", address: str | None) -> "Re
         return launch(loaded, workspace, address, show)
 
 
+def _promotable(results: "Results", workspace: "Workspace") -> bool:
+    from sweeps.registry.guards import objections
+    from sweeps.search.ledger import Ledger
+
+    if results.leaks_subjects:  # The results have said so.
+        return False
+    ledger = Ledger.read(workspace, results.sweep)
+    against = objections(ledger, results, ledger.winners())
+    for objection in against:
+        print(f"\nThe winner is not fit to promote: {objection}.", file=sys.stderr)
+    return not against
+
+
 def run(
     spec: SpecArgument,
     data: DataOption = None,
@@ -68,7 +81,7 @@ def run(
 
         (print_json if as_json else print_results)(results)
         name = shlex.quote(results.sweep)
-        promote = [] if results.leaks_subjects else [f"promote {name} --as {name}"]
+        promote = [f"promote {name} --as {name}"] * _promotable(results, Workspace.find(workspace))
         next_commands(workspace, f"audit {name}", f"report {name}", *promote, "ui")
 
 

@@ -56,7 +56,8 @@ def write_starter(
     with output.open("w" if force else "x", encoding="utf-8") as file:
         file.write(text)
     narrowed = [f"Set data.channels: {fitted.reasons['channels']}."] if "channels" in fitted.reasons else []
-    return Starter(path=output, name=name, notes=(*layout.notes, *narrowed, *plan.cohort.left_out, *plan.cohort.notes))
+    left_out = [f"Left out: {fault}" for fault in plan.cohort.left_out]
+    return Starter(path=output, name=name, notes=(*layout.notes, *narrowed, *left_out, *plan.cohort.notes))
 
 
 def _name(path: Path) -> str:

@@ -1,6 +1,7 @@
 """A promoted model as MLflow loads and serves it. Registered models name this module: it must keep its place."""
 
 import logging
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -86,12 +87,15 @@ def save(bundle_folder: Path, folder: Path, versions: Mapping[str, str], metadat
     signature = ModelSignature(params=ParamSchema([ParamSpec("sfreq", "double", 0.0)]))
     # eegsweep is left out on purpose: a package of that name in a public index would be a stranger's.
     requirements = [f"{name}=={versions[name].partition('+')[0]}" for name in _NEEDED]
-    save_model(
-        str(folder),
-        loader_module=__name__,
-        data_path=str(bundle_folder),
-        mlflow_model=MlflowModel(),
-        signature=signature,
-        pip_requirements=requirements,
-        metadata=metadata,
-    )
+    # MLflow asks for an input example, which here would be a patient's EEG.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*input example was not provided")
+        save_model(
+            str(folder),
+            loader_module=__name__,
+            data_path=str(bundle_folder),
+            mlflow_model=MlflowModel(),
+            signature=signature,
+            pip_requirements=requirements,
+            metadata=metadata,
+        )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from sweeps.scoring.metrics import Tally
 from sweeps.scoring.units import Floats, Units
@@ -44,7 +45,10 @@ def interval(value: float, draws: Floats, level: float = 0.95) -> Interval:
 
 
 def humbled(found: Interval, units: Units, metric: str) -> Interval:
-    """A few subjects that are all judged right resample to certainty. Cap the lower end at Wilson's for that."""
+    """A few subjects that are all judged right resample to certainty. Widen to Wilson's or Poisson's bound."""
+    if metric == "false_alarms_per_hour" and units.events is not None:
+        _, _, alarms, hours, _ = units.events.sum(axis=0)
+        return found._replace(high=max(found.high, float(scipy.special.gammaincinv(alarms + 1, 0.975) / hours)))
     if found.high < 1 or metric in ("false_alarms_per_hour", "delay_seconds"):
         return found
     rarest = min(len(np.unique(units.subject[units.label == label])) for label in np.unique(units.label))

@@ -10,6 +10,7 @@ from typing import Any
 
 from datamodules.base import EEGDataModule
 from datamodules.cohort.survey import Survey, survey
+from datamodules.fetch import HOSTED
 from datamodules.preparation.cache import key_of
 from datamodules.settings import DataSettings
 from infra import user_code
@@ -91,7 +92,11 @@ def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any
     workspace.create()
     dataset.prepare_data()
     if not settings.path.exists():
-        raise Refused(f"data.path: there is no {settings.path}. It is relative to the spec; --data PATH overrides it.")
+        download = f", or download it with `eegsweep fetch {settings.dataset}`" * (settings.dataset in HOSTED)
+        raise Refused(
+            f"data.path: there is no {settings.path}. Name the data with --data PATH{download}. "
+            "A path in a spec is relative to the spec."
+        )
     fixed = next(filter(None, (config.feature().needs_channels for config in configs)), None)
     if fixed and isinstance(settings.channels, tuple) and len(settings.channels) != len(fixed):
         raise Refused(

@@ -155,6 +155,7 @@ def test_an_average_of_the_best_trials_is_promoted_as_one_model(workspace):
     assert team.probabilities["patient"] == pytest.approx(np.mean(alone))
 
 
+@pytest.mark.filterwarnings("error:.*input example")
 def test_the_card_of_an_average_asks_for_its_longest_window(workspace):
     data = {"window_seconds": {"choice": [2, 4]}}
     sweeps.run(small_spec(data=data, features={"bands": "beta"}, search={"ensemble": 2}), workspace=workspace)

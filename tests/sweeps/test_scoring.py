@@ -120,3 +120,9 @@ def test_members_are_averaged_within_each_repeat_and_never_across_them():
     team = average([member([0, 1, 0, 1], [0.1, 0.5, 0.7, 0.9]), member([1, 0, 1, 0], [0.7, 0.3, 0.5, 0.9])])
     assert team.subject.tolist() == team.label.tolist() == [0, 1, 0, 1]
     assert team.probabilities[:, 1] == pytest.approx([0.2, 0.6, 0.8, 0.7])
+
+
+def test_a_few_hours_without_a_false_alarm_do_not_prove_that_there_are_none():
+    subject, events = np.arange(4), np.tile([1.0, 1.0, 0.0, 0.5, 3.0], (4, 1))
+    units = Units(4, True, subject, subject % 2, np.eye(2)[subject % 2], np.full(4, np.nan), events)
+    assert plain_interval(units, "false_alarms_per_hour", range(4), 0) == pytest.approx((0, 0, -np.log(0.025) / 2))

@@ -40,11 +40,18 @@ def test_labels_that_depend_only_on_who_the_subject_is_score_at_chance_unless_th
         sweeps.promote("leaking", "m", workspace=workspace)
 
 
-def test_a_sweep_with_no_effect_is_not_promoted_however_good_its_best_trial_looks(workspace):
+def test_a_sweep_with_no_effect_is_not_promoted_however_good_its_best_trial_looks(workspace, tmp_path):
     spec = small_spec(data={"effect": 0, "subjects": 30}, features={"bands": {"subsets": BANDS}})
     results = sweeps.run(spec, workspace=workspace)
     assert results.trials[results.best].score > results.estimate.value
     assert invoke("promote", "small", "--as", "m", "--workspace", workspace).exit_code == 2
+    advice = invoke("run", write_spec(tmp_path, spec), "--workspace", workspace).stderr
+    assert ("cannot be told from chance" in advice, "eegsweep promote" in advice) == (True, False)
+
+
+def test_labels_that_differ_only_in_case_are_refused_with_the_way_to_merge_them(workspace):
+    with pytest.raises(sweeps.Refused, match=r"differ only in case.*data.labels=\{Control: control\}"):
+        sweeps.run(small_spec(data={"labels": {"patient": "Control"}}), workspace=workspace)
 
 
 def test_a_grid_trains_equal_configurations_once(workspace):

@@ -1,4 +1,4 @@
-"""The least that any sweep on Ray and Lightning does before it can train. Answers with the time when it is done."""
+"""Import Lightning, then start Ray as it comes but for its dashboard. Answers with the time when that is done."""
 
 import json
 import time

@@ -106,7 +106,7 @@ def test_a_bad_summary_is_refused_with_file_and_line(dataset, tmp_path, write_ed
 
 
 def test_simulated_seizures_are_listed_and_one_threshold_finds_them_in_everyone(dataset, tmp_path):
-    planted = write_chbmit(tmp_path, 4, 240 / 3600, seed=1, file_seconds=120, seizure_free_patient=True)
+    planted = write_chbmit(str(tmp_path), 4, 240 / 3600, seed=1, file_seconds=120, seizure_free_patient=True)
     assert {r.path: r.events for r in dataset("chbmit", tmp_path).recordings()} == planted
     assert [len(events) for events in planted.values()] == [1] * 6 + [0] * 2
     assert [tmp_path / name for name in (tmp_path / "RECORDS").read_text().split()] == list(planted)
