@@ -19,6 +19,12 @@ def value_text(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def _short(name: str) -> str:
+    """Both the model and the features have a `kind`."""
+    section, _, setting = name.partition(".")
+    return section if setting == "kind" else setting
+
+
 def _number(value: float | None, form: str = ".3f") -> str:
     return "-" if value is None else f"{value:{form}}"
 
@@ -39,7 +45,7 @@ def print_results(results: Results, top: int = 10) -> None:
             "failed": "failed",
         }
         settings = [value_text(trial.params.get(name, "")) for name in columns] or [
-            ", ".join(f"{name.partition('.')[2]}={value_text(value)}" for name, value in trial.params.items())
+            ", ".join(f"{_short(name)}={value_text(value)}" for name, value in trial.params.items())
         ] * bool(names)
         scores = [_number(trial.metrics.get(name)) for name in (results.metric, *others)]
         board.add_row(

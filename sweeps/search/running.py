@@ -144,7 +144,7 @@ class _Run:
         if sum(trial.state != "running" for trial in ledger.trials.values()) < sampler.total:
             if not scheduler.out_of_time:
                 raise Failed("Ray stopped before the sweep was done. Run the same command again to resume.")
-            log.warning("The budget of %g hours is spent. The same command goes on from here.", search.hours)
+            log.warning("search.hours: %g is spent. The same command goes on from here.", search.hours)
             return False
         return True
 
