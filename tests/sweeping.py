@@ -34,7 +34,7 @@ def write_spec(folder, spec):
     return path
 
 
-def run_in_process(monkeypatch):
+def run_in_process(monkeypatch, slots=1):
     import sweeps.search.running  # noqa: F401  Once it is imported, nothing starts Ray early.
     from infra.ray_session import Cluster
     from sweeps.search import session
@@ -42,7 +42,7 @@ def run_in_process(monkeypatch):
     ran = []
 
     def run_jobs(cluster, source, work, context, request, step_seconds):
-        while (job := source.next_job(1)) is not None:
+        while (job := source.next_job(slots)) is not None:
             ran.append(job)
             for result in work(context, job, request):
                 if not source.on_result(job, result):

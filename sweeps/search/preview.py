@@ -86,7 +86,7 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         if time.perf_counter() - began < _TIMING_SECONDS:
             seconds.append(_fold_seconds(plan, checked.examples[at], windows[at], device))
     searches = 1 + (spec.validation.nested or 0)
-    busy = min(workers, trials * min(folds, spec.resources.parallel_folds))
+    busy = min(workers, trials * (min(folds, spec.resources.parallel_folds) if cluster_address(address) else folds))
     return Preview(
         sweep=spec.name,
         metric=plan.metric,

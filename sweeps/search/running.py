@@ -130,6 +130,7 @@ class _Run:
             sampler,
             tracker,
             repeatable=self.ray.embedded if search.repeatable is None else search.repeatable,
+            one_machine=self.ray.embedded,
             deadline=self.deadline,
             on_progress=self.on_progress,
         )

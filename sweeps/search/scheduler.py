@@ -40,6 +40,7 @@ class Scheduler(Dispatcher):
         tracker: Tracker,
         *,
         repeatable: bool,
+        one_machine: bool,
         deadline: float,
         on_progress: Callable[[Progress], object],
     ) -> None:
@@ -48,7 +49,7 @@ class Scheduler(Dispatcher):
         self._sampler, self._tracker, self._deadline, self._on_progress = sampler, tracker, deadline, on_progress
         search = self._search = ledger.plan.spec.search
         self._lagged = repeatable and (sampler.adaptive or pruning.prunes(search) or search.halving is not None)
-        self._lag = 1
+        self._one_machine, self._lag, self._slots = one_machine, 1, 1
         self._folds = [Step(fold) for fold in range(ledger.plan.splitter.count())]
         self._unfinished = [trial for trial in ledger.trials.values() if trial.state == "running"]
         self._live: dict[str, int] = {}
@@ -65,6 +66,7 @@ class Scheduler(Dispatcher):
         return time.time() > self._deadline and bool(self.ledger.ranked())
 
     def next_job(self, slots: int) -> Job | None:
+        self._slots = slots
         self._lag = 2 * max(1, slots // min(self.resources.parallel_folds, len(self._folds)))
         if self.out_of_time:
             return None
@@ -156,7 +158,14 @@ class Scheduler(Dispatcher):
                 self._close(trial, "pruned")
                 return
         if queue:
-            self.want(Job(trial.key, trial.config, lacking), self.resources.parallel_folds)
+            self.want(Job(trial.key, trial.config, lacking), self._ways(trial))
+
+    def _ways(self, trial: Trial) -> int:
+        """The last trials share out their folds, or workers would idle. On a cluster, others can use those workers."""
+        last = self._sampler.total - trial.number < self._slots
+        # Folds that end in any order would change when a trial is pruned.
+        in_order = self._lagged and pruning.prunes(self._search) and self._horizon(trial.number) > 0
+        return len(self._folds) if self._one_machine and last and not in_order else self.resources.parallel_folds
 
     def _close(self, trial: Trial, state: Literal["complete", "pruned", "failed"], error: str | None = None) -> None:
         ledger, plan = self.ledger, self.ledger.plan

@@ -11,7 +11,7 @@ import pytest
 import sweeps
 from sweeps.trials.records import Step
 from tests.formats import save_as
-from tests.sweeping import invoke, ledger_of, runs_of, small_spec, write_spec
+from tests.sweeping import invoke, ledger_of, run_in_process, runs_of, small_spec, write_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 BANDS = ["delta", "theta", "alpha", "beta", "gamma"]
@@ -118,6 +118,23 @@ def test_pruned_trials_keep_their_folds_never_win_and_are_told_to_optuna(workspa
     assert [trial.state.name for trial in ledger_of(workspace).study.trials].count("PRUNED") == 3
     with pytest.raises(sweeps.Refused, match="is pruned"):
         sweeps.promote("small", "m", trial=pruned[0].number, workspace=workspace)
+
+
+@pytest.mark.parametrize(
+    ("search", "folds_per_job"),
+    [
+        ({"trials": 1, "prune": True}, [1, 1, 1]),
+        ({"prune": False}, [3, 3, 3, 3, 1, 1, 1]),
+        ({"prune": True}, [3, 3, 3, 3, 3]),
+    ],
+)
+def test_the_last_trial_shares_out_its_folds_unless_their_order_could_change_its_pruning(
+    workspace, monkeypatch, search, folds_per_job
+):
+    ran = run_in_process(monkeypatch, slots=2)
+    results = sweeps.run(small_spec(features={"bands": {"choice": BANDS}}, search=search), workspace=workspace)
+    assert [len(job.steps) for job in ran] == folds_per_job
+    assert results.trials[results.best].folds_done == 3
 
 
 def test_halving_stops_weak_trials_after_a_few_epochs(workspace):
