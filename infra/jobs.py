@@ -53,8 +53,8 @@ class _Client(JobSubmissionClient):
 class Jobs:
     def __init__(self, address: str | None) -> None:
         self.url = _url(address)
-        logging.getLogger("ray.dashboard").setLevel(logging.ERROR)
-        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+        for talker in ("ray.dashboard", "ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env"):
+            logging.getLogger(talker).setLevel(logging.ERROR)
         # Ray lets the variable override the argument.
         with self._reaching(), patch.dict(os.environ, RAY_API_SERVER_ADDRESS=self.url):
             self._client = _Client(self.url)

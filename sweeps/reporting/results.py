@@ -245,7 +245,7 @@ def _notes(
     if unscored:
         notes.append(f"These subjects have no window left, and count in no score: {', '.join(unscored)}.")
     if plan.cohort.left_out:
-        notes.append(f"data.skip_bad_files left out recordings. Faults: {len(plan.cohort.left_out)}.")
+        notes.append(f"Faults for which data.skip_bad_files left recordings out: {len(plan.cohort.left_out)}.")
     if openings > 1:
         notes.append(f"The holdout was opened {openings} times. Each opening makes it less of a fresh test.")
     if unfinished:

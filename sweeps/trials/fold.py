@@ -25,6 +25,7 @@ from sweeps.trials.building import build_model, open_dataset
 from sweeps.trials.records import FoldDone, FoldInfo, Step, encode_fold
 
 _BATCH_VALUES = 1 << 21
+_COUNTS = ("windows", "amplitude", "screener")
 
 
 class LabelledWindows:
@@ -61,8 +62,16 @@ class LabelledWindows:
         absent = [name for at, name in enumerate(self.plan.cohort.classes) if at not in self.label[train]]
         if absent or (inner and not len(validation)):
             what = f"of {absent[0]} to train on" if absent else "to validate on"
-            raise DataError(f"{step.name} has no window {what}. Shorten data.window_seconds, or reject fewer windows.")
+            raise DataError(f"{step.name} has no window {what}. {self._mend(absent[:1] or list(self.dropped))}")
         return [train, validation, test]
+
+    def _mend(self, labels: list[str]) -> str:
+        total, loud, screened = (sum(self.dropped[name][count] for name in labels) for count in _COUNTS)
+        if screened > loud:
+            return f"data.screener dropped {screened} of {total}. Raise data.screener_share, or use another screener."
+        if loud:
+            return f"data.reject_uv dropped {loud} of {total}. Raise it, or check the recordings' unit."
+        return "Shorten data.window_seconds."
 
     def subjects(self, windows: Indices) -> list[str]:
         return sorted(set(self._subjects[np.unique(self.store.recording[windows])]))

@@ -54,6 +54,11 @@ def test_labels_that_differ_only_in_case_are_refused_with_the_way_to_merge_them(
         sweeps.run(small_spec(data={"labels": {"patient": "Control"}}), workspace=workspace)
 
 
+def test_a_class_that_loses_every_window_names_the_setting_that_dropped_them(workspace):
+    with pytest.raises(sweeps.Failed, match=r"no window of control to train on. data.reject_uv dropped 60 of 60"):
+        sweeps.run(small_spec(data={"reject_uv": 0.001}), workspace=workspace)
+
+
 def test_a_grid_trains_equal_configurations_once(workspace):
     bands = {"choice": [["beta", "theta"], ["theta", "beta"], "alpha", ["alpha"], [{"alpha": [8, 12]}]]}
     assert len(sweeps.run(small_spec(features={"bands": bands}), workspace=workspace).trials) == 2
