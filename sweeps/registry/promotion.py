@@ -64,7 +64,8 @@ def promote_sweep(
                 f"Trial {trials[0].number} finished no fold, so not even --force can promote it. Pick another."
             )
         run_id = sync(ledger, store)[trials[0].key]
-        log.info("Refitting trial %s on all subjects.", ", ".join(str(one.number) for one in trials))
+        numbers = ", ".join(str(one.number) for one in trials)
+        log.info("Refitting %s %s on all subjects.", "trials" if len(trials) > 1 else "trial", numbers)
         bundle = refit(ledger, trials, store, address)
     expected = guards.expectation(ledger, results, trials, ledger.plan.metric)
     evidence, card = (
