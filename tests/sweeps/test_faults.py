@@ -53,7 +53,8 @@ def trainings(folder, mood):
 
 
 def test_each_failure_is_recorded_with_its_cause_and_the_sweep_goes_on(tmp_path, workspace):
-    moods = ["well", "hangs", "nan", "raises", "greedy", "dies_once", "dies"]
+    # The last trial's folds run side by side, so its count of trainings would depend on timing.
+    moods = ["hangs", "nan", "raises", "greedy", "dies_once", "dies", "well"]
     spec = moody_spec(tmp_path, mood={"choice": moods}) | {"resources": {"fold_minutes": 0.25, "retries": 1}}
     process = start("run", write_spec(tmp_path, spec), "--workspace", workspace, "--json")
     out, err = process.communicate()
@@ -82,7 +83,7 @@ def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path)
     spec = moody_spec(tmp_path, mood="slow", width={"int": [1, 1000]})
     spec["search"] |= {"sampler": "tpe", "trials": 16}
     arguments = ("run", write_spec(tmp_path, spec), "--workspace", workspace)
-    finished = {}
+    finished, orphans = {}, []
 
     def folds():
         return list(workspace.glob("sweeps/small/folds/*/fold-*.parquet"))
@@ -111,9 +112,11 @@ def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path)
         # A terminal sends Ctrl-C to the whole group.
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         _, err = process.communicate()
-        if number != signal.SIGKILL:
+        if number == signal.SIGKILL:
+            orphans += family  # Ray's runtime agent takes a minute to go. Resuming must not depend on that.
+        else:
             assert (process.returncode, "To resume" in err, "Traceback" in err) == (130, True, False), err
-        wait_until(lambda family=family: not still_running(family), seconds=90)
+            wait_until(lambda family=family: not still_running(family), seconds=90)
         finished |= {path: path.read_bytes() for path in folds() if path not in finished}
         assert len(finished) < 48 or number == signal.SIGKILL
 
@@ -123,6 +126,7 @@ def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path)
     assert all(path.read_bytes() == content for path, content in finished.items())
     for kind, count in (("trial", 16), ("fold", 48), ("summary", 1)):
         assert [run.info.status for run in runs_of(workspace, kind)] == ["FINISHED"] * count
+    wait_until(lambda: not still_running(orphans), seconds=90)
 
 
 def in_namespaces(script, *flags, **variables):
