@@ -5,6 +5,11 @@ from pathlib import Path
 import pytest
 
 
+def pytest_collection_modifyitems(items):
+    """The faults take minutes. Begun late, they would leave the other process idle at the end."""
+    items.sort(key=lambda item: item.path.name != "test_faults.py")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("EEGSWEEP_TEST_DATA")
