@@ -16,7 +16,7 @@ class Frozen(BaseModel):
 
 
 class Event(Frozen):
-    """A labelled stretch of time, counted from the start of the file."""
+    """A labelled segment of time, counted from the start of the file."""
 
     start_seconds: float
     stop_seconds: float
@@ -36,7 +36,7 @@ class ReadHints(Frozen):
 
 
 class Recording(Frozen):
-    """One file, or one stretch of a file, of one subject."""
+    """One file, or one segment of a file, of one subject."""
 
     path: Path
     subject: str

@@ -1,4 +1,4 @@
-"""Run jobs as Ray Tune trials on reused actors. The caller decides what runs next, and records what comes back."""
+"""Run orders as Ray Tune trials on reused actors. The caller decides what runs next, and records what comes back."""
 
 import logging
 import os
@@ -21,7 +21,7 @@ from infra.ray_session import Cluster
 from infra.resources import Request
 
 Context = TypeVar("Context")
-Job = TypeVar("Job")
+Order = TypeVar("Order")
 Result = TypeVar("Result")
 Result_contra = TypeVar("Result_contra", contravariant=True)
 
@@ -38,32 +38,32 @@ _RECOUNT_SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Lost:
-    """A job ended without its own word."""
+    """An order ended without its own word."""
 
     cause: str
     timed_out: bool = False
 
 
-class Source(Protocol[Job, Result_contra]):
-    def next_job(self, slots: int) -> Job | None:
-        """None where nothing can start until a running job reports. With none running, that ends the run."""
+class Source(Protocol[Order, Result_contra]):
+    def next_order(self, slots: int) -> Order | None:
+        """None where nothing can start until a running order reports. With none running, that ends the run."""
 
-    def on_result(self, job: Job, result: Result_contra) -> bool:
-        """Whether the job should go on."""
+    def on_result(self, order: Order, result: Result_contra) -> bool:
+        """Whether the order should go on."""
 
-    def on_end(self, job: Job, lost: Lost | None) -> None: ...
+    def on_end(self, order: Order, lost: Lost | None) -> None: ...
 
 
-def run_jobs(
+def run_orders(
     cluster: Cluster,
-    source: Source[Job, Result],
-    work: Callable[[Context, Job, Request], Iterator[Result]],
+    source: Source[Order, Result],
+    work: Callable[[Context, Order, Request], Iterator[Result]],
     context: Context,
     request: Request,
     *,
     step_seconds: float | None = None,
 ) -> None:
-    """Run `work` for each job. After its first result, each further one must come within `step_seconds`."""
+    """Run `work` for each order. After its first result, each further one must come within `step_seconds`."""
     token = uuid.uuid4().hex
     drive = _DRIVES[token] = _Drive(cluster, source, request, step_seconds)
     pending = str(max(1, drive.slots()) if cluster.embedded else 1000)
@@ -105,14 +105,14 @@ class _ActorClasses:
         self.get = cache(ray.remote)
 
 
-class _Drive(Generic[Job, Result]):
+class _Drive(Generic[Order, Result]):
     """The driver's side of a run."""
 
     def __init__(
-        self, cluster: Cluster, source: Source[Job, Result], request: Request, step_seconds: float | None
+        self, cluster: Cluster, source: Source[Order, Result], request: Request, step_seconds: float | None
     ) -> None:
         self.cluster, self.source, self.request, self.step_seconds = cluster, source, request, step_seconds
-        self.jobs: dict[str, Job] = {}
+        self.orders: dict[str, Order] = {}
         self.heard_at: dict[str, float] = {}
         self.overdue: set[str] = set()
         self.error: Exception | None = None
@@ -145,14 +145,14 @@ class _Searcher(Searcher):
     def suggest(self, trial_id: str) -> Any:
         drive = _DRIVES[self.token]
         slots = max(1, drive.slots())
-        # Waiting jobs keep actors in use, and are the demand by which a cluster grows.
-        if len(drive.jobs) >= slots + (1 if drive.cluster.embedded else 1 + slots // 2):
+        # Waiting orders keep actors in use, and are the demand by which a cluster grows.
+        if len(drive.orders) >= slots + (1 if drive.cluster.embedded else 1 + slots // 2):
             return None
-        job = drive.guarded(drive.source.next_job, slots)
-        if job is None:
-            return None if drive.jobs else Searcher.FINISHED
-        drive.jobs[trial_id] = job
-        return {"job": ray.cloudpickle.dumps(job)}
+        order = drive.guarded(drive.source.next_order, slots)
+        if order is None:
+            return None if drive.orders else Searcher.FINISHED
+        drive.orders[trial_id] = order
+        return {"order": ray.cloudpickle.dumps(order)}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """The watcher hears of it, with the cause."""
@@ -167,11 +167,11 @@ class _Stopper(tune.Stopper):
 
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
         drive = _DRIVES[self.token]
-        if "payload" not in result or trial_id not in drive.jobs:
+        if "payload" not in result or trial_id not in drive.orders:
             return False
         drive.heard_at[trial_id] = time.monotonic()
         # Tune keeps every trial's last result for good.
-        return not drive.guarded(drive.source.on_result, drive.jobs[trial_id], result.pop("payload"))
+        return not drive.guarded(drive.source.on_result, drive.orders[trial_id], result.pop("payload"))
 
     def stop_all(self) -> bool:
         return _DRIVES[self.token].error is not None
@@ -200,12 +200,12 @@ class _Watcher(tune.Callback):
     def _end(self, trial: Trial, lost: Lost | None) -> None:
         drive = _DRIVES[self.token]
         drive.heard_at.pop(trial.trial_id, None)
-        if trial.trial_id in drive.jobs:
-            drive.guarded(drive.source.on_end, drive.jobs.pop(trial.trial_id), lost)
+        if trial.trial_id in drive.orders:
+            drive.guarded(drive.source.on_end, drive.orders.pop(trial.trial_id), lost)
 
 
 class _Worker(tune.Trainable):
-    """One step is one result of the job."""
+    """One step is one result of the order."""
 
     def setup(self, config: dict[str, Any], shared: Any = None) -> None:
         self._shared = shared
@@ -213,7 +213,7 @@ class _Worker(tune.Trainable):
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         work, context, request = self._shared
-        self._results = work(context, ray.cloudpickle.loads(new_config["job"]), request)
+        self._results = work(context, ray.cloudpickle.loads(new_config["order"]), request)
         return True
 
     def step(self) -> dict[str, Any]:

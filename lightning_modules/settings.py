@@ -47,7 +47,7 @@ class AugmentSettings(Section):
     amplitude: Fraction = 0.0
     """The gain is uniform between 1 - amplitude and 1 + amplitude."""
     frequency_mask: Fraction = 0.0
-    """The widest stretch that is zeroed, as a share of the frequency axis."""
+    """The widest range that is zeroed, as a share of the frequency axis."""
 
     def in_use(self) -> dict[str, float]:
         return {name: value for name, value in self if value}

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+from sweeps.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from sweeps.api import predict, promote, results, run
     from sweeps.errors import Failed, Refused
 
-__version__ = "0.1.0"
 __all__ = ["Failed", "Refused", "predict", "promote", "results", "run"]
 
 

@@ -8,9 +8,9 @@ from infra.workspace import Workspace
 from sweeps.errors import public_errors
 
 if TYPE_CHECKING:
-    from sweeps.registry.predicting import Prediction
-    from sweeps.registry.promotion import Promotion
-    from sweeps.reporting.results import Results
+    from sweeps.analysis.results import Results
+    from sweeps.inference.predicting import Prediction
+    from sweeps.promotion.promotion import Promotion
 
 
 def run(
@@ -31,8 +31,8 @@ def run(
 
 def results(sweep: str, *, workspace: str | Path | None = None) -> "Results":
     """A sweep's trials, and what to expect of its winner on new people."""
-    from sweeps.reporting.results import results_of
-    from sweeps.search.ledger import Ledger
+    from sweeps.analysis.results import results_of
+    from sweeps.ledger.ledger import Ledger
 
     with public_errors():
         found = Workspace.find(workspace)
@@ -50,7 +50,7 @@ def promote(
     address: str | None = None,
 ) -> "Promotion":
     """Refit a sweep's winner on all subjects, and register it as the next version of `model`."""
-    from sweeps.registry.promotion import promote_sweep
+    from sweeps.promotion.promotion import promote_sweep
 
     with public_errors():
         found = Workspace.find(workspace)
@@ -71,7 +71,7 @@ def predict(
     `hints` say what a file does not: sfreq, channel_names, unit, orientation, variable, encoding and decimal.
     """
     from datamodules.records import ReadHints
-    from sweeps.registry.predicting import predict_files
+    from sweeps.inference.predicting import predict_files
     from sweeps.spec.checked import checked
 
     with public_errors():

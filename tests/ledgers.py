@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from datamodules.cohort.cohort import GRADES, Cohort, Member
+from datamodules.cohort.cohort import GRADES, CheckedRecording, Cohort
 from datamodules.records import Event, Recording
 from datamodules.settings import DataSettings
 from infra.workspace import Workspace
-from sweeps.reporting.results import outer_name
-from sweeps.search.ledger import Ledger, Trial
-from sweeps.search.plan import Plan
+from sweeps.analysis.results import outer_name
+from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, encode_fold
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.plan import Plan
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Spec
-from sweeps.trials.records import FoldDone, FoldInfo, Step, encode_fold
 
 BANDS = ("delta", "theta", "alpha", "beta", "gamma")
 KERNELS = ("1x11", "2x7", "3x5", "3x3")
@@ -78,7 +78,7 @@ def make_ledger(
 
 
 def _cohort(task, names, classes, clips, middling, notes):
-    members = []
+    recordings = []
     for at, subject in enumerate(names):
         if task == "classify":
             parts = [(classes[at % len(classes)], None, 30.0)]
@@ -88,22 +88,22 @@ def _cohort(task, names, classes, clips, middling, notes):
             events = [Event(start_seconds=start, stop_seconds=start + 30, label=classes[-1]) for start in (100, 700)]
             parts = [(None, tuple(events) if at < len(names) - 1 else (), 1200.0)]
         for label, events, seconds in parts:
-            file = f"r{len(members):03}.edf"
-            members.append(
-                Member(
+            file = f"r{len(recordings):03}.edf"
+            recordings.append(
+                CheckedRecording(
                     id=file,
                     recording=Recording(path=Path(file), subject=subject, label=label, events=events),
                     digest=file,
                     sfreq=128,
                     stop_seconds=seconds,
-                    stretches=((0, seconds),),
+                    segments=((0, seconds),),
                     amplitude_uv=20,
-                    original=len(members),
+                    original=len(recordings),
                     person=subject,
                 )
             )
     return Cohort(
-        members=tuple(members),
+        recordings=tuple(recordings),
         task=task,
         classes=classes,
         positive=classes[-1] if len(classes) == 2 else None,
@@ -116,10 +116,10 @@ def _cohort(task, names, classes, clips, middling, notes):
 
 def _windows(cohort):
     tables = []
-    for at, member in enumerate(cohort.members):
-        starts = np.arange(0, member.stop_seconds, WINDOW_SECONDS)
-        columns = {"subject": member.recording.subject, "recording": member.id, "start_seconds": starts}
-        columns |= {"clip": np.arange(len(starts)) // 2, "member": at}
+    for at, checked in enumerate(cohort.recordings):
+        starts = np.arange(0, checked.stop_seconds, WINDOW_SECONDS)
+        columns = {"subject": checked.recording.subject, "recording": checked.id, "start_seconds": starts}
+        columns |= {"clip": np.arange(len(starts)) // 2, "checked": at}
         tables.append(pd.DataFrame(columns | {"grade": cohort.label_windows(at, starts, WINDOW_SECONDS)}))
     windows = pd.concat(tables, ignore_index=True)
     return windows.assign(label=np.array(cohort.labels, dtype=object)[windows["grade"]])
@@ -127,9 +127,9 @@ def _windows(cohort):
 
 def _fill(workspace, plan, states, effect, params):
     ledger, windows = Ledger.write(workspace.sweep(plan.spec.name), plan), _windows(plan.cohort)
-    columns = [windows[name].to_numpy() for name in ("member", "clip", "grade")]
+    columns = [windows[name].to_numpy() for name in ("checked", "clip", "grade")]
     folds = list(range(plan.splitter.count()))
-    splits = {fold: plan.splitter.split(fold, *columns, inner=False) for fold in folds + ["holdout"] * plan.locks_away}
+    splits = {fold: plan.splitter.split(fold, *columns, inner=False) for fold in folds + ["holdout"] * plan.has_holdout}
 
     def train(trial, folds):
         seen = effect if "beta" in trial.config.features["bands"] else effect / 2
@@ -146,7 +146,7 @@ def _fill(workspace, plan, states, effect, params):
             metrics = plan.scorer(trial.config).metrics(ledger.predictions(trial.key))
             ending = {"metrics": metrics, "score": metrics[plan.metric]}
         ledger.record(trial.model_copy(update=ending | {"state": state, "ended_at": trial.started_at + 1}))
-    if plan.locks_away and ledger.ranked():
+    if plan.has_holdout and ledger.ranked():
         for trial in ledger.winners():
             train(trial, ["holdout"])
     return ledger
@@ -173,10 +173,10 @@ def _fold(plan, windows, fold, split, effect, random):
     # Where a subject has one label, its windows err together, so that their mean is no better than one of them.
     noise = random.normal(size=(len(tested), len(cohort.classes)))
     if cohort.task == "classify":
-        noise = 0.1 * noise + random.normal(size=(len(cohort.members), len(cohort.classes)))[tested["member"]]
+        noise = 0.1 * noise + random.normal(size=(len(cohort.recordings), len(cohort.classes)))[tested["checked"]]
     odds = np.exp(effect * cohort.targets()[tested["grade"]] + np.sqrt(2) * noise)
     threshold = round(random.uniform(0.6, 0.8), 2) if plan.fits_threshold else None
-    predictions = tested.drop(columns=["member", "grade"]).assign(
+    predictions = tested.drop(columns=["checked", "grade"]).assign(
         **{f"p_{name}": odds[:, at] / odds.sum(axis=1) for at, name in enumerate(cohort.classes)},
         repeat=fold // plan.splitter.folds_per_repeat() if isinstance(fold, int) else 0,
         threshold=threshold or np.nan,
@@ -199,4 +199,4 @@ def _fold(plan, windows, fold, split, effect, random):
         node="node",
         cuda_visible_devices=None,
     )
-    return FoldDone(Step(fold), info, encode_fold(predictions, info))
+    return FoldDone(Fit(fold), info, encode_fold(predictions, info))

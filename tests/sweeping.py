@@ -41,16 +41,16 @@ def run_in_process(monkeypatch, slots=1):
 
     ran = []
 
-    def run_jobs(cluster, source, work, context, request, step_seconds):
-        while (job := source.next_job(slots)) is not None:
-            ran.append(job)
-            for result in work(context, job, request):
-                if not source.on_result(job, result):
+    def run_orders(cluster, source, work, context, request, step_seconds):
+        while (order := source.next_order(slots)) is not None:
+            ran.append(order)
+            for result in work(context, order, request):
+                if not source.on_result(order, result):
                     break
-            source.on_end(job, None)
+            source.on_end(order, None)
 
     monkeypatch.setattr(session.Session, "cluster", Cluster(embedded=True))
-    monkeypatch.setattr(session, "run_jobs", run_jobs)
+    monkeypatch.setattr(session, "run_orders", run_orders)
     return ran
 
 
@@ -95,7 +95,7 @@ def still_running(processes):
 
 def ledger_of(workspace, name="small"):
     from infra.workspace import Workspace
-    from sweeps.search.ledger import Ledger
+    from sweeps.ledger.ledger import Ledger
 
     return Ledger.read(Workspace(workspace), name)
 

@@ -38,10 +38,10 @@ def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, 
         )
     if (spread := used_std_uv(reading, channels)) and max(spread.values()) <= _FLAT_UV:
         found.append("is flat on every channel. Export it again.")
-    longest = max((length for _, length in reading.stretches), default=0.0)
+    longest = max((length for _, length in reading.segments), default=0.0)
     if longest < seconds - 0.5 / reading.sfreq:
         found.append(
-            f"is too short: its longest unbroken stretch is {longest:g} s, and {seconds:g} s are needed. "
+            f"is too short: its longest unbroken segment is {longest:g} s, and {seconds:g} s are needed. "
             "Shorten data.window_seconds or data.clip_seconds."
         )
     return found

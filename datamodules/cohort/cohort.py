@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ConfigDict, Field
 
 from datamodules.preparation.cache import key_of, reading_of
 from datamodules.records import Frozen, Recording
@@ -12,17 +13,22 @@ from datamodules.settings import Task
 
 GRADES = ("artifact", "good", "middling")
 UNLABELLED = -1
+# An alias is the name under which workspaces store a field.
+_STORED_BY_ALIAS = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
 
-class Member(Frozen):
+class CheckedRecording(Frozen):
     """A recording that passed the checks."""
+
+    model_config = _STORED_BY_ALIAS
 
     id: str
     recording: Recording
     digest: str
     sfreq: float
     stop_seconds: float
-    stretches: tuple[tuple[float, float], ...]
+    segments: tuple[tuple[float, float], ...] = Field(validation_alias="stretches", serialization_alias="stretches")
+    """The start and the length, in seconds, of each unbroken part."""
     amplitude_uv: float
     original: int
     """The place in the cohort of the first recording with this signal."""
@@ -31,7 +37,7 @@ class Member(Frozen):
 
     @property
     def seconds(self) -> float:
-        return sum(length for _, length in self.stretches)
+        return sum(length for _, length in self.segments)
 
     def identity(self) -> str:
         """Changes with whatever would change a result, and not with where the file lies."""
@@ -40,7 +46,9 @@ class Member(Frozen):
 
 
 class Cohort(Frozen):
-    members: tuple[Member, ...]
+    model_config = _STORED_BY_ALIAS
+
+    recordings: tuple[CheckedRecording, ...] = Field(validation_alias="members", serialization_alias="members")
     task: Task
     classes: tuple[str, ...]
     """The positive class, where there is one, is the last."""
@@ -59,13 +67,13 @@ class Cohort(Frozen):
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
-        return tuple(sorted({member.recording.subject for member in self.members}))
+        return tuple(sorted({checked.recording.subject for checked in self.recordings}))
 
     @cached_property
     def subject_labels(self) -> dict[str, tuple[str, ...]]:
         found: dict[str, set[str]] = {subject: set() for subject in self.subjects}
-        for member in self.members:
-            found[member.recording.subject] |= labels_in(member.recording, self.background)
+        for checked in self.recordings:
+            found[checked.recording.subject] |= labels_in(checked.recording, self.background)
         return {subject: tuple(sorted(labels)) for subject, labels in found.items()}
 
     @property
@@ -75,23 +83,23 @@ class Cohort(Frozen):
     @property
     def continuous(self) -> bool:
         """Whether events are marked in running recordings, so that false alarms can be counted."""
-        return self.task == "events" and all(member.recording.events is not None for member in self.members)
+        return self.task == "events" and all(checked.recording.events is not None for checked in self.recordings)
 
-    def with_members(self, members: Sequence[Member]) -> "Cohort":
+    def with_recordings(self, recordings: Sequence[CheckedRecording]) -> "Cohort":
         """A copy, without the cached values that `model_copy` would carry over."""
-        return Cohort(**{name: getattr(self, name) for name in Cohort.model_fields} | {"members": tuple(members)})
+        return Cohort(**{name: getattr(self, name) for name in Cohort.model_fields} | {"recordings": tuple(recordings)})
 
     def fingerprint(self) -> str:
-        return key_of([(member.id, member.identity()) for member in self.members])
+        return key_of([(checked.id, checked.identity()) for checked in self.recordings])
 
     def targets(self) -> NDArray[np.float32]:
         """What a model should output for each label: (labels, classes)."""
         exact = np.eye(len(self.classes), dtype=np.float32)
         return np.vstack([exact, exact.mean(axis=0)]) if self.task == "screen" else exact
 
-    def label_windows(self, member: int, starts: NDArray[np.float64], seconds: float) -> NDArray[np.int64]:
+    def label_windows(self, index: int, starts: NDArray[np.float64], seconds: float) -> NDArray[np.int64]:
         """A window takes an event's label where they share half of the window, or half of a shorter event."""
-        recording = self.members[member].recording
+        recording = self.recordings[index].recording
         outside = recording.label or self.background
         labels = np.full(len(starts), self.labels.index(outside) if outside else UNLABELLED)
         most = np.zeros(len(starts))

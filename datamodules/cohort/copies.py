@@ -60,7 +60,7 @@ def _tapered(sketches: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _overlap(a: Reading, b: Reading) -> bool:
-    """Whether two stretches of one file share any time."""
-    if not a.stretches or not b.stretches:
+    """Whether two segments of one file share any time."""
+    if not a.segments or not b.segments:
         return False
-    return max(a.stretches[0][0], b.stretches[0][0]) < min(a.stop_seconds, b.stop_seconds) - 1e-6
+    return max(a.segments[0][0], b.segments[0][0]) < min(a.stop_seconds, b.stop_seconds) - 1e-6

@@ -53,8 +53,8 @@ class Splitter:
     def people(self) -> tuple[list[str], NDArray[Any]]:
         """Each unit of a subject split, and the labels by which it is stratified."""
         labels: dict[str, set[str]] = defaultdict(set)
-        for member in self.cohort.members:
-            labels[member.person].update(self.cohort.subject_labels[member.recording.subject])
+        for checked in self.cohort.recordings:
+            labels[checked.person].update(self.cohort.subject_labels[checked.recording.subject])
         names = sorted(labels)
         return names, np.array([_AND.join(sorted(labels[name])) for name in names])
 
@@ -70,17 +70,21 @@ class Splitter:
         """The subjects that have a role in a fold of a subject split."""
         names, strata = self.people()
         chosen = {name for name, has in zip(names, self._roles(strata, fold, inner), strict=True) if has == role}
-        return sorted({member.recording.subject for member in self.cohort.members if member.person in chosen})
+        return sorted({checked.recording.subject for checked in self.cohort.recordings if checked.person in chosen})
 
-    def split(self, fold: FoldName, member: Indices, clip: NDArray[Any], label: Indices, *, inner: bool) -> Split:
+    def split(self, fold: FoldName, recording: Indices, clip: NDArray[Any], label: Indices, *, inner: bool) -> Split:
         """Split windows, given each one's recording, clip and label. `inner` sets validation units aside."""
         names, strata = self.people()
         place = {name: index for index, name in enumerate(names)}
-        unit = person = np.array([place[one.person] for one in self.cohort.members])[member]
+        unit = person = np.array([place[one.person] for one in self.cohort.recordings])[recording]
         if self.settings.leaks:
             # Copies of a signal are one unit even here.
-            original = np.array([one.original for one in self.cohort.members])[member]
-            part = clip if self.settings.split == "clip" else np.arange(len(member)) - np.searchsorted(member, member)
+            original = np.array([one.original for one in self.cohort.recordings])[recording]
+            part = (
+                clip
+                if self.settings.split == "clip"
+                else np.arange(len(recording)) - np.searchsorted(recording, recording)
+            )
             _, first, unit = np.unique(original << 32 | part, return_index=True, return_inverse=True)
             strata = label[first] + (person[first] << 16 if self.settings.split == "within_subject" else 0)
             if len(first) < self.settings.folds:

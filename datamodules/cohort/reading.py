@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from datamodules.channels import canonical, eeg_channels
 from datamodules.errors import DataError
 from datamodules.preparation.cache import VERSION, content_digest, key_of, reading_of, store
-from datamodules.preparation.stretches import Span, end_seconds, spans, true_runs
+from datamodules.preparation.segments import Span, end_seconds, spans, true_runs
 from datamodules.readers import files_of, open_signal
 from datamodules.readers.signal import Signal
 from datamodules.records import Frozen, Recording
@@ -27,8 +27,8 @@ class Reading(Frozen):
     sfreq: float
     samples: int
     stop_seconds: float
-    stretches: tuple[tuple[float, float], ...]
-    """The start and the length, in seconds, of each stretch that windows can be cut from."""
+    segments: tuple[tuple[float, float], ...]
+    """The start and the length, in seconds, of each segment that windows can be cut from."""
     eeg_channels: tuple[str, ...]
     offered: tuple[str, ...]
     """Every channel that is not marked bad: a spec may pick one that is not EEG."""
@@ -43,7 +43,7 @@ class Reading(Frozen):
 
     @property
     def seconds(self) -> float:
-        return sum(length for _, length in self.stretches)
+        return sum(length for _, length in self.segments)
 
 
 def read_all(recordings: Sequence[Recording], cache: Path | None) -> list[Reading | DataError]:
@@ -87,7 +87,7 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
     end = end_seconds(signal)
     if recording.start_seconds >= end or (recording.stop_seconds or 0) > end + 1 / signal.sfreq:
         raise DataError(
-            f"{recording.path} lasts {end:g} s, so it has no stretch from {recording.start_seconds:g} to "
+            f"{recording.path} lasts {end:g} s, so it has no segment from {recording.start_seconds:g} to "
             f"{recording.stop_seconds or end:g} s. Correct start_seconds and stop_seconds."
         )
     usable = list(spans(signal, recording))
@@ -97,7 +97,7 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
     for row, name in enumerate(signal.channels):
         if signal.is_eeg[row] and canonical(name) in names:
             rows.setdefault(canonical(name), row)
-    moments, stretches = _Moments(len(signal.channels)), []
+    moments, segments = _Moments(len(signal.channels)), []
     step = max(1, _BLOCK_VALUES // len(signal.channels))
     for span in usable:
         whole = []
@@ -105,16 +105,16 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
             block = signal.read(range(len(signal.channels)), first, min(span.stop, first + step))
             finite = np.isfinite(block)
             moments.add(block, finite)
-            # A channel with no value at all is reported as flat, and may be left out: it breaks no stretch here.
+            # A channel with no value at all is reported as flat, and may be left out: it breaks no segment here.
             whole.append(finite[[row for row in rows.values() if finite[row].any()] or list(rows.values())].all(axis=0))
         runs = true_runs(np.concatenate(whole))
-        stretches += [(span.start_seconds + a / signal.sfreq, (b - a) / signal.sfreq) for a, b in runs]
+        segments += [(span.start_seconds + a / signal.sfreq, (b - a) / signal.sfreq) for a, b in runs]
     return Reading(
         digest=digest,
         sfreq=signal.sfreq,
         samples=signal.samples,
         stop_seconds=min(end, recording.stop_seconds or end),
-        stretches=tuple(stretches),
+        segments=tuple(segments),
         eeg_channels=names,
         offered=tuple(name for name in map(canonical, signal.channels) if name not in bad),
         channels=signal.channels,

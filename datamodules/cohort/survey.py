@@ -7,10 +7,10 @@ from pathlib import Path
 
 from datamodules.channels import canonical
 from datamodules.cohort import checks
-from datamodules.cohort.cohort import GRADES, Cohort, Member, labels_in
+from datamodules.cohort.cohort import GRADES, CheckedRecording, Cohort, labels_in
 from datamodules.cohort.copies import components, originals
+from datamodules.cohort.labels import relabel
 from datamodules.cohort.reading import Reading, read_all
-from datamodules.datasets.labels import relabel
 from datamodules.errors import DataError
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings, Task
@@ -99,25 +99,25 @@ class Survey:
         place = {subject: index for index, subject in enumerate(subjects)}
         pairs = [(place[r.subject], place[recordings[o].subject]) for r, o in zip(recordings, original, strict=True)]
         person = components(len(subjects), pairs)
-        members = tuple(
-            Member(
+        passed = tuple(
+            CheckedRecording(
                 id=item.id,
                 recording=recording,
                 amplitude_uv=checks.amplitude_uv(reading, self.channels),
                 original=first,
                 person=subjects[person[place[item.recording.subject]]],
-                **reading.model_dump(include={"digest", "sfreq", "stop_seconds", "stretches"}),
+                **reading.model_dump(include={"digest", "sfreq", "stop_seconds", "segments"}),
             )
             for (item, reading), recording, first in zip(usable, recordings, original, strict=True)
         )
-        rates = sorted({member.sfreq for member in members})
+        rates = sorted({checked.sfreq for checked in passed})
         told = [*notes, *self.doubts()]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
         if positive and not settings.positive and task != "screen":
             told.append(f"The positive class is taken to be {positive}. data.positive names another.")
         return Cohort(
-            members=members,
+            recordings=passed,
             task=task,
             classes=classes,
             positive=positive,

@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import PositiveFloat
 
 from datamodules.base import EEGDataModule
-from datamodules.datasets.messages import require_folder
 from datamodules.errors import DataError
+from datamodules.messages import require_folder
 from datamodules.records import Orientation, Recording, Unit
 from datamodules.settings import DataSettings
 

@@ -7,8 +7,8 @@ from typing import Literal
 from pydantic import PositiveFloat
 
 from datamodules.base import EEGDataModule
-from datamodules.datasets.messages import require_folder, some
 from datamodules.errors import DataError
+from datamodules.messages import require_folder, some
 from datamodules.records import Recording, Unit
 from datamodules.settings import DataSettings
 

@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 
 from datamodules.datasets.events import is_background, marks_bad
 from datamodules.datasets.headers import open_header
-from datamodules.datasets.messages import some
 from datamodules.errors import DataError
+from datamodules.messages import some
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
 

@@ -3,8 +3,8 @@
 from typing import Literal
 
 from datamodules.base import EEGDataModule
-from datamodules.datasets.messages import require_folder
 from datamodules.errors import DataError
+from datamodules.messages import require_folder
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
 

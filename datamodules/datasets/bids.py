@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.labels import lookalike_notes
 from datamodules.datasets.events import NOT_AVAILABLE, EventRows, label_column_of, marks_bad
-from datamodules.datasets.labels import lookalike_notes
-from datamodules.datasets.messages import refuse, require_folder, some
 from datamodules.errors import DataError
+from datamodules.messages import refuse, require_folder, some
 from datamodules.readers.tables import Row, read_table
 from datamodules.records import Recording
 from datamodules.settings import DataSettings

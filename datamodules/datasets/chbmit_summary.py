@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from datamodules.datasets.messages import refuse
+from datamodules.messages import refuse
 from datamodules.records import Event
 
 FILE_NAME = re.compile(r"file name ?: ?(.*)", re.IGNORECASE)

@@ -3,8 +3,8 @@
 from pydantic import PositiveFloat
 
 from datamodules.base import EEGDataModule
-from datamodules.datasets.messages import require_folder, some
 from datamodules.errors import DataError
+from datamodules.messages import require_folder, some
 from datamodules.records import Orientation, Recording, Unit
 from datamodules.settings import DataSettings, Task
 

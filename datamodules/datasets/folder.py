@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.labels import lookalike_notes
 from datamodules.datasets.annotations import with_annotations
-from datamodules.datasets.labels import lookalike_notes
-from datamodules.datasets.messages import require_folder, some
 from datamodules.errors import DataError
+from datamodules.messages import require_folder, some
 from datamodules.readers import SUFFIXES
 from datamodules.records import Recording
 from datamodules.settings import DataSettings

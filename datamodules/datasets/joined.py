@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.labels import relabel
 from datamodules.datasets import dataset_class
 from datamodules.datasets.headers import merged_hints
-from datamodules.datasets.labels import relabel
 from datamodules.errors import DataError
 from datamodules.records import Frozen, ReadHints, Recording
 from datamodules.settings import DataSettings

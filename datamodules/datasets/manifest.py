@@ -1,14 +1,14 @@
-"""Recordings listed in a table: one row for each file, or for each stretch of a file."""
+"""Recordings listed in a table: one row for each file, or for each segment of a file."""
 
 from collections import defaultdict
 from pathlib import Path
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.labels import lookalike_notes
 from datamodules.datasets.annotations import with_annotations
 from datamodules.datasets.events import EventRows
-from datamodules.datasets.labels import lookalike_notes
-from datamodules.datasets.messages import refuse, some
 from datamodules.errors import DataError
+from datamodules.messages import refuse, some
 from datamodules.readers.tables import Row, read_table
 from datamodules.records import ReadHints, Recording, Unit
 from datamodules.settings import DataSettings

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
-from datamodules.preparation.filters import band_pass
+from datamodules.filters import band_pass
 from datamodules.readers.signal import Samples
 
 FIVE_BANDS = {
@@ -101,5 +101,5 @@ class BandFeature(Feature):
 class FilteredBandFeature(BandFeature):
     """A feature of each band's filtered signal."""
 
-    def filter(self, stretch: Samples, sfreq: float) -> Samples:
-        return band_pass(stretch, sfreq, self.band.low_hz, self.band.high_hz)
+    def filter(self, segment: Samples, sfreq: float) -> Samples:
+        return band_pass(segment, sfreq, self.band.low_hz, self.band.high_hz)

@@ -26,9 +26,9 @@ class Feature(Frozen):
         """The frequencies that must lie below the Nyquist rate, each under the words that name it in an error."""
         return {}
 
-    def filter(self, stretch: Samples, sfreq: float) -> Samples:
-        """Filter an unbroken stretch, (channels, samples), before it is cut into windows."""
-        return stretch
+    def filter(self, segment: Samples, sfreq: float) -> Samples:
+        """Filter an unbroken segment, (channels, samples), before it is cut into windows."""
+        return segment
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         """(windows, channels, samples) -> (windows, ...). Raises DataError where such windows cannot be described."""

@@ -28,10 +28,10 @@ class Mains(Feature):
         return np.asarray(np.log(density[..., np.abs(frequencies - self.hz) <= 1].mean(axis=-1) + 1e-12))
 
 
-def line_height(stretch: Samples, sfreq: float, hz: float) -> float:
+def line_height(segment: Samples, sfreq: float, hz: float) -> float:
     """How many times the power at `hz` exceeds that 2 to 5 Hz away, on the higher side and in a typical channel."""
     frequencies, density = scipy.signal.welch(
-        stretch, sfreq, nperseg=min(stretch.shape[-1], round(sfreq)), nfft=round(sfreq)
+        segment, sfreq, nperseg=min(segment.shape[-1], round(sfreq)), nfft=round(sfreq)
     )
     away = frequencies - hz
     sides = [density[:, (side >= 2) & (side <= 5)].mean(axis=1) for side in (away, -away)]

@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
-from datamodules.preparation.filters import band_pass, band_stop
+from datamodules.filters import band_pass, band_stop
 from datamodules.readers.signal import Samples
 
 
@@ -28,10 +28,10 @@ class Stft(Feature):
     def highest_hz(self) -> dict[str, float]:
         return {f"features.high_hz: {self.high_hz:g} Hz": self.high_hz}
 
-    def filter(self, stretch: Samples, sfreq: float) -> Samples:
+    def filter(self, segment: Samples, sfreq: float) -> Samples:
         if self.lowpass_hz:
-            stretch = band_pass(stretch, sfreq, 0, self.lowpass_hz)
-        return band_stop(stretch, sfreq, *self.stopband_hz) if self.stopband_hz else stretch
+            segment = band_pass(segment, sfreq, 0, self.lowpass_hz)
+        return band_stop(segment, sfreq, *self.stopband_hz) if self.stopband_hz else segment
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         length = max(2, round(self.frame_seconds * sfreq))

@@ -112,11 +112,11 @@ def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, s
     signal = open_signal(recording.path, recording.hints)
     if content_digest(recording.path) != digest:
         raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
-    stretches = list(pipeline.conditioning.stretches(signal, recording))
+    segments = list(pipeline.conditioning.segments(signal, recording))
     if not _whole(entry.windows):
-        _save(entry.windows, pipeline.windows(stretches, signal, recording, screen))
+        _save(entry.windows, pipeline.windows(segments, signal, recording, screen))
     for path, part in missing:
-        _save(path, pipeline.compute(stretches, part))
+        _save(path, pipeline.compute(segments, part))
 
 
 def _save(path: Path, array: NDArray[Any]) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from datamodules.channels import montage
-from datamodules.preparation.filters import band_pass, notch, resample
-from datamodules.preparation.stretches import spans, true_runs
+from datamodules.filters import band_pass, notch, resample
+from datamodules.preparation.segments import spans, true_runs
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
 
@@ -15,7 +15,7 @@ _READ_SAMPLES = 1 << 18
 _SHORTEST_SAMPLES = 8
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     start_seconds: float
     samples: Samples
 
@@ -28,8 +28,8 @@ class Conditioning(Frozen):
     notch_hz: tuple[float, ...] = ()
     passband_hz: tuple[float, float] | None = None
 
-    def stretches(self, signal: Signal, recording: Recording) -> Iterator[Stretch]:
-        """Each unbroken stretch, in microvolts. A run of missing values breaks a stretch."""
+    def segments(self, signal: Signal, recording: Recording) -> Iterator[Segment]:
+        """Each unbroken segment, in microvolts. A run of missing values breaks a segment."""
         derive = montage(
             signal, self.channels, bad=recording.bad_channels, average=self.average, allow_missing=self.allow_missing
         )
@@ -41,7 +41,7 @@ class Conditioning(Frozen):
             for first, stop in true_runs(np.isfinite(samples.sum(axis=0))):
                 if stop - first >= _SHORTEST_SAMPLES:
                     filtered = self._filter(samples[:, first:stop], signal.sfreq)
-                    yield Stretch(span.start_seconds + first / signal.sfreq, filtered)
+                    yield Segment(span.start_seconds + first / signal.sfreq, filtered)
 
     def _filter(self, samples: Samples, sfreq: float) -> Samples:
         samples = resample(samples, sfreq, self.sfreq)

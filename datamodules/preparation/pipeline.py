@@ -11,7 +11,7 @@ from pydantic import SerializeAsAny, field_validator
 from datamodules.errors import DataError
 from datamodules.features import FEATURES
 from datamodules.features.base import Feature
-from datamodules.preparation.conditioning import Conditioning, Stretch
+from datamodules.preparation.conditioning import Conditioning, Segment
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
 
@@ -46,7 +46,7 @@ class Windowing(Frozen):
         return max(1, round(self.length(sfreq) * (1 - self.overlap)))
 
     def cut(self, samples: int, sfreq: float) -> NDArray[np.int64]:
-        """The first sample of each window in a stretch: (clips, windows in a clip)."""
+        """The first sample of each window in a segment: (clips, windows in a clip)."""
         clip = round(self.clip_seconds * sfreq) if self.clip_seconds else max(samples, 1)
         inside = np.arange(0, clip - self.length(sfreq) + 1, self.hop(sfreq), dtype=np.int64)
         return np.arange(samples // clip, dtype=np.int64)[:, None] * clip + inside
@@ -91,25 +91,25 @@ class Pipeline(Frozen):
                 )
 
     def windows(
-        self, stretches: Sequence[Stretch], signal: Signal, recording: Recording, screen: Screen | None
+        self, segments: Sequence[Segment], signal: Signal, recording: Recording, screen: Screen | None
     ) -> NDArray[Any]:
         """Where each window lies, and whether it is dropped."""
         sfreq = self.conditioning.sfreq
         lowest, highest = self.feature.amplitude_limits_uv()
         highest = min(highest, self.reject_uv or np.inf)
         tables, samples_before, clips_before = [np.zeros(0, WINDOW)], 0, 0
-        for stretch in stretches:
-            starts = self.windowing.cut(stretch.samples.shape[1], sfreq)
+        for segment in segments:
+            starts = self.windowing.cut(segment.samples.shape[1], sfreq)
             table = np.zeros(starts.size, WINDOW)
             table["index"] = samples_before + starts.ravel()
-            table["start_seconds"] = stretch.start_seconds + starts.ravel() / sfreq
+            table["start_seconds"] = segment.start_seconds + starts.ravel() / sfreq
             if self.windowing.clip_seconds:
                 table["clip"] = clips_before + np.repeat(np.arange(len(starts)), starts.shape[1])
             if starts.size and (lowest > 0 or highest < np.inf):
-                swing = np.concatenate([np.ptp(block, axis=-1).max(axis=-1) for block in self._blocks(stretch.samples)])
+                swing = np.concatenate([np.ptp(block, axis=-1).max(axis=-1) for block in self._blocks(segment.samples)])
                 table["dropped"][(swing < lowest) | (swing >= highest)] = BY_AMPLITUDE
             tables.append(table)
-            samples_before += stretch.samples.shape[1]
+            samples_before += segment.samples.shape[1]
             clips_before += len(starts)
         table = np.concatenate(tables)
         if screen and len(table):
@@ -119,17 +119,17 @@ class Pipeline(Frozen):
             table["dropped"][(share > self.screener_share) & (table["dropped"] == KEPT)] = BY_SCREENER
         return table
 
-    def compute(self, stretches: Sequence[Stretch], part: Feature) -> Samples:
+    def compute(self, segments: Sequence[Segment], part: Feature) -> Samples:
         """One part of the features: (channels, samples) for a signal, else (windows, ...)."""
         sfreq = self.conditioning.sfreq
-        filtered = (part.filter(stretch.samples, sfreq) for stretch in stretches)
+        filtered = (part.filter(segment.samples, sfreq) for segment in segments)
         if part.layout == "signal":
             return np.concatenate([np.zeros((len(self.conditioning.channels), 0), np.float32), *filtered], axis=1)
         described = [part.describe(block, sfreq).astype(np.float32) for one in filtered for block in self._blocks(one)]
         return np.concatenate(described) if described else np.zeros(0, np.float32)
 
     def _blocks(self, samples: Samples) -> Iterator[Samples]:
-        """A stretch's windows, a bounded number at a time: (windows, channels, samples)."""
+        """A segment's windows, a bounded number at a time: (windows, channels, samples)."""
         starts = self.windowing.cut(samples.shape[1], self.conditioning.sfreq).ravel()
         step = max(1, _BLOCK_VALUES // (len(samples) * self.length))
         for at in range(0, len(starts), step):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from datamodules.preparation.pipeline import Pipeline, Screen
-from datamodules.preparation.stretches import spans
+from datamodules.preparation.segments import spans
 from datamodules.preparation.windows import WindowStore
 from datamodules.readers.signal import Signal
 from datamodules.records import Recording
@@ -20,12 +20,12 @@ def stream(
 ) -> Iterator[WindowStore]:
     """The windows that training would cut from this recording, in order of time."""
     for piece, begin, end in _pieces(pipeline, signal, recording):
-        stretches = list(pipeline.conditioning.stretches(signal, piece))
-        table = pipeline.windows(stretches, signal, recording, screen)
+        segments = list(pipeline.conditioning.segments(signal, piece))
+        table = pipeline.windows(segments, signal, recording, screen)
         inside = (table["start_seconds"] >= begin) & (table["start_seconds"] < end)
         if not inside.any():
             continue
-        parts = [pipeline.compute(stretches, part) for part in pipeline.feature.parts()]
+        parts = [pipeline.compute(segments, part) for part in pipeline.feature.parts()]
         if pipeline.feature.layout != "signal":
             parts = [part[inside] for part in parts]
         yield WindowStore(pipeline, [table[inside]], [parts].__getitem__)

@@ -147,7 +147,7 @@ def _runs(seconds: clock.Times | None, sfreq: float) -> tuple[tuple[int, float],
     runs = [(0, 0.0)]
     for first in clock.gaps(seconds).tolist() if seconds is not None else ():
         assert seconds is not None
-        # A clock that starts again must not make two stretches overlap.
+        # A clock that starts again must not make two segments overlap.
         earliest = runs[-1][1] + (first - runs[-1][0]) / sfreq
         runs.append((first, max(float(seconds[first]), earliest)))
     return tuple(runs)

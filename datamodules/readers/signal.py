@@ -24,7 +24,7 @@ class Signal:
     read: Callable[[Sequence[int], int, int], Samples]
     """(channel indices, first sample, last sample + 1) -> microvolts, (channels, samples). Missing values are NaN."""
     runs: tuple[tuple[int, float], ...] = ((0, 0.0),)
-    """The first sample and the start in seconds of each stretch that was recorded without a gap."""
+    """The first sample and the start in seconds of each segment that was recorded without a gap."""
     annotations: tuple[Event, ...] = ()
     native_sfreq: tuple[float, ...] | None = None
     """Each channel's own rate, where the file mixes rates. `read` gives them all at `sfreq`."""

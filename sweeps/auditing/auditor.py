@@ -11,14 +11,15 @@ from sweeps.auditing.confounds import confounds, duplicates
 from sweeps.auditing.leakage import leakage
 from sweeps.auditing.mains import mains
 from sweeps.auditing.permutation import permutation
-from sweeps.registry.screeners import screener_for
+from sweeps.inference.screeners import screener_for
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
 from sweeps.scoring.units import average, pool
-from sweeps.search.dispatch import FixedJobs
-from sweeps.search.ledger import Ledger
-from sweeps.search.plan import Plan
+from sweeps.search.dispatch import FixedOrders
 from sweeps.search.session import session
-from sweeps.search.tracking import Tracker
-from sweeps.trials.records import Job, Step
+from sweeps.tracking.tracker import Tracker
+from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _MOST_FOLDS = 5
@@ -29,28 +30,28 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
         winners, own = ledger.winners(), _without_holdout(ledger.plan)
-        best, honest = winners[0], _by_subject(own) if own.leaks else own
+        best, plan_by_subject = winners[0], _by_subject(own) if own.leaks else own
         who = "the winner" if len(winners) == 1 else "the best member"
         controls = [
             permutation(own, best.config, who, permutations),
-            leakage(honest, best.config, who),
-            mains(honest, [trial.config for trial in winners]),
+            leakage(plan_by_subject, best.config, who),
+            mains(plan_by_subject, [trial.config for trial in winners]),
         ]
         trainings = {name: training for control in controls for name, training in control.trainings.items()}
-        jobs = {
+        orders = {
             name: [
-                Job(
+                WorkOrder(
                     trial.key if plan is own and config is trial.config else f"audit-{name}-{trial.key}",
                     config,
-                    tuple(map(Step, range(plan.splitter.count()))),
+                    tuple(map(Fit, range(plan.splitter.count()))),
                     name,
                 )
                 for trial, config in zip(winners, configs, strict=False)
             ]
             for name, (plan, configs) in trainings.items()
         }
-        source = FixedJobs(
-            ledger, [*chain(*jobs.values())], lambda job, fold: log.info("%s: %s", job.variant, fold.step.name)
+        source = FixedOrders(
+            ledger, [*chain(*orders.values())], lambda order, fold: log.info("%s: %s", order.plan_name, fold.fit.name)
         )
         if source.waiting:
             log.info(
@@ -60,7 +61,7 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
                 ray.run(source, screener_for(ledger.plan, store), {name: plan for name, (plan, _) in trainings.items()})
 
         def outcome(name: str) -> Outcome:
-            plan, tables = trainings[name][0], [ledger.predictions(job.key, job.steps) for job in jobs[name]]
+            plan, tables = trainings[name][0], [ledger.predictions(order.key, order.fits) for order in orders[name]]
             units = [pool(table, plan.cohort, plan.unit, plan.spec.decision.vote) for table in tables]
             return Outcome(average(units), pool(tables[0], plan.cohort, "window"))
 
@@ -78,9 +79,9 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
 
 def _without_holdout(plan: Plan) -> Plan:
     """The same folds, once over, with the locked subjects gone: no control may open them."""
-    if plan.locks_away and not plan.leaks:
+    if plan.has_holdout and not plan.leaks:
         locked = set(plan.splitter.subjects("holdout", TEST))
-        cohort = plan.cohort.with_members([m for m in plan.cohort.members if m.recording.subject not in locked])
+        cohort = plan.cohort.with_recordings([m for m in plan.cohort.recordings if m.recording.subject not in locked])
         plan = plan.changed(cohort=cohort, outer=None)
         plan = plan.with_spec(validation=plan.spec.validation.model_copy(update={"holdout": None}))
     return plan.with_spec(validation=plan.spec.validation.model_copy(update={"repeats": 1, "nested": None}))

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from sweeps.reporting.results import Record
+from sweeps.ledger.plan import Plan
+from sweeps.record import Record
 from sweeps.scoring.units import Units
-from sweeps.search.plan import Plan
 from sweeps.spec.config import Config
 
 LEVEL = 0.99

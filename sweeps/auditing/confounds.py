@@ -6,21 +6,21 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from datamodules.cohort.cohort import Cohort, Member, labels_in
+from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
 from sweeps.auditing.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
-_CATEGORIES: dict[str, Callable[[Member], str | None]] = {
-    "site": lambda member: member.recording.site,
-    "source": lambda member: member.recording.source,
-    "sampling_rate": lambda member: f"{member.sfreq:g} Hz",
+_CATEGORIES: dict[str, Callable[[CheckedRecording], str | None]] = {
+    "site": lambda checked: checked.recording.site,
+    "source": lambda checked: checked.recording.source,
+    "sampling_rate": lambda checked: f"{checked.sfreq:g} Hz",
 }
 
 
 def duplicates(cohort: Cohort) -> Check:
     copies = defaultdict(list)
-    for member in cohort.members:
-        copies[member.original].append(member.id)
+    for checked in cohort.recordings:
+        copies[checked.original].append(checked.id)
     groups = [" = ".join(names) for names in copies.values() if len(names) > 1]
     detail = (
         f"These recordings hold one signal: {'; '.join(groups[:5])}{' and more' * (len(groups) > 5)}. No fold parts "
@@ -33,21 +33,21 @@ def duplicates(cohort: Cohort) -> Check:
 
 def confounds(cohort: Cohort) -> list[Check]:
     """One observation for each person and label, since a person's recordings are not independent."""
-    observed: dict[tuple[str, str], list[Member]] = defaultdict(list)
-    for member in cohort.members:
-        if len(own := labels_in(member.recording, cohort.background)) == 1:
-            observed[member.person, own.pop()].append(member)
+    observed: dict[tuple[str, str], list[CheckedRecording]] = defaultdict(list)
+    for checked in cohort.recordings:
+        if len(own := labels_in(checked.recording, cohort.background)) == 1:
+            observed[checked.person, own.pop()].append(checked)
     labels = [label for _, label in observed]
     if len(set(labels)) < 2:
         detail = "Labels mark time within recordings, so they cannot follow from a property of the whole recording."
         return [Check(name=name, flagged=False, detail=detail) for name in (*_CATEGORIES, "length")]
     checks = [
-        _by_category(name, [read(members[0]) or "not given" for members in observed.values()], labels)
+        _by_category(name, [read(recordings[0]) or "not given" for recordings in observed.values()], labels)
         for name, read in _CATEGORIES.items()
     ]
     return [
         *checks,
-        _by_length([float(np.mean([m.seconds for m in members])) for members in observed.values()], labels),
+        _by_length([float(np.mean([m.seconds for m in recordings])) for recordings in observed.values()], labels),
     ]
 
 

@@ -3,18 +3,18 @@
 from collections.abc import Mapping
 
 from sweeps.auditing.check import Check, Control, Outcome
+from sweeps.ledger.plan import Plan
 from sweeps.scoring.metrics import measure
 from sweeps.scoring.resampling import paired
-from sweeps.search.plan import Plan
 from sweeps.spec.config import Config
 
 _SMALLEST_GAP = 0.05
 
 
-def leakage(honest: Plan, config: Config, who: str) -> Control:
+def leakage(plan_by_subject: Plan, config: Config, who: str) -> Control:
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
-        test = paired(leaky, unseen, "auroc", honest.person, honest.spec.seed)
+        test = paired(leaky, unseen, "auroc", plan_by_subject.person, plan_by_subject.spec.seed)
         flagged = test.difference.value > _SMALLEST_GAP and test.difference.low > 0
         meaning = (
             "The model recognises people. Quote only the figure for unseen subjects, and do not compare it with "
@@ -30,5 +30,7 @@ def leakage(honest: Plan, config: Config, who: str) -> Control:
         values = {"window_split_auroc": test.first, "subject_split_auroc": test.second}
         return Check(name="leakage", flagged=flagged, detail=detail, values=values)
 
-    leaking = honest.with_spec(validation=honest.spec.validation.model_copy(update={"split": "window"}))
-    return Control({"subject-split": (honest, [config]), "window-split": (leaking, [config])}, judge)
+    leaking = plan_by_subject.with_spec(
+        validation=plan_by_subject.spec.validation.model_copy(update={"split": "window"})
+    )
+    return Control({"subject-split": (plan_by_subject, [config]), "window-split": (leaking, [config])}, judge)

@@ -9,9 +9,9 @@ from datamodules.readers import open_signal
 from lightning_modules.models.forest import ForestSettings
 from lightning_modules.settings import TrainSettings
 from sweeps.auditing.check import LEVEL, Check, Control, Outcome
+from sweeps.ledger.plan import Plan
 from sweeps.scoring.metrics import measure
 from sweeps.scoring.resampling import plain_interval
-from sweeps.search.plan import Plan
 from sweeps.spec.config import Config
 
 _MAINS_HZ = (50.0, 60.0)
@@ -19,9 +19,12 @@ _LINE_HEIGHT = 2.0
 _SAMPLED = 100
 
 
-def mains(honest: Plan, members: Sequence[Config]) -> Control:
+def mains(plan_by_subject: Plan, members: Sequence[Config]) -> Control:
     config = members[0]
-    data, lowest_rate = honest.data, min(honest.cohort.sfreq, *(member.sfreq for member in honest.cohort.members))
+    data, lowest_rate = (
+        plan_by_subject.data,
+        min(plan_by_subject.cohort.sfreq, *(checked.sfreq for checked in plan_by_subject.cohort.recordings)),
+    )
     ceiling = min(lowest_rate / 2, data.passband_hz[1] if data.passband_hz else lowest_rate)
     present = [hz for hz in _MAINS_HZ if hz + 3 < ceiling and hz not in data.notch_hz]
     if not present:
@@ -30,11 +33,11 @@ def mains(honest: Plan, members: Sequence[Config]) -> Control:
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         found = {
-            name: plain_interval(outcome.units, "auroc", honest.person, honest.spec.seed, LEVEL)
+            name: plain_interval(outcome.units, "auroc", plan_by_subject.person, plan_by_subject.spec.seed, LEVEL)
             for name, outcome in outcomes.items()
         }
         # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
-        humming = [hz for hz in present if found[f"power-{hz:g}"].low > 0.5 and _has_line(honest, config, hz)]
+        humming = [hz for hz in present if found[f"power-{hz:g}"].low > 0.5 and _has_line(plan_by_subject, config, hz)]
         before, after = (measure(outcomes[name].units)["auroc"] for name in ("subject-split", "without-mains"))
         alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
         meaning = (
@@ -50,10 +53,12 @@ def mains(honest: Plan, members: Sequence[Config]) -> Control:
         values = {f"{name.replace('-', '_')}_auroc": interval.value for name, interval in found.items()}
         return Check(name="mains", flagged=bool(humming), detail=detail, values=values)
 
-    notched = honest.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
-    trainings = {"subject-split": (honest, members), "without-mains": (notched, members)}
-    plain = honest.with_spec(
-        decision=honest.spec.decision.model_copy(update={"threshold": None if len(honest.cohort.classes) > 2 else 0.5})
+    notched = plan_by_subject.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
+    trainings = {"subject-split": (plan_by_subject, members), "without-mains": (notched, members)}
+    plain = plan_by_subject.with_spec(
+        decision=plan_by_subject.spec.decision.model_copy(
+            update={"threshold": None if len(plan_by_subject.cohort.classes) > 2 else 0.5}
+        )
     )
     for hz in present:
         forest = Config(
@@ -68,10 +73,10 @@ def mains(honest: Plan, members: Sequence[Config]) -> Control:
 
 def _has_line(plan: Plan, config: Config, hz: float) -> bool:
     """Whether a tenth of the recordings or more show one, in their first minute."""
-    conditioning, members, heights = plan.pipeline(config).conditioning, plan.cohort.members, []
-    for member in members[:: max(1, len(members) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
-        start, seconds = max(member.stretches, key=lambda stretch: stretch[1])
-        minute = member.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(seconds, 60)})
-        for stretch in conditioning.stretches(open_signal(minute.path, minute.hints), minute):
-            heights.append(line_height(stretch.samples, conditioning.sfreq, hz))
+    conditioning, members, heights = plan.pipeline(config).conditioning, plan.cohort.recordings, []
+    for checked in members[:: max(1, len(members) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
+        start, seconds = max(checked.segments, key=lambda segment: segment[1])
+        minute = checked.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(seconds, 60)})
+        for segment in conditioning.segments(open_signal(minute.path, minute.hints), minute):
+            heights.append(line_height(segment.samples, conditioning.sfreq, hz))
     return bool(np.quantile(heights or [0], 0.9) > _LINE_HEIGHT)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from datamodules.cohort.cohort import Cohort, Member
+from datamodules.cohort.cohort import CheckedRecording, Cohort
 from datamodules.records import Event
 from sweeps.auditing.check import Check, Control, Outcome
+from sweeps.ledger.plan import Plan
 from sweeps.scoring.resampling import draw_weights, score_with_draws
-from sweeps.search.plan import Plan
 from sweeps.spec.config import Config
 
 _STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
@@ -36,36 +36,36 @@ def permutation(plan: Plan, config: Config, who: str, count: int) -> Control:
 
 def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
     """Labels change hands between people. Where they vary within a person, they move within that person's time."""
-    members, labels = cohort.members, [member.recording.label for member in cohort.members]
-    own = {member.person: cohort.subject_labels[member.recording.subject] for member in members}
+    recordings, labels = cohort.recordings, [checked.recording.label for checked in cohort.recordings]
+    own = {checked.person: cohort.subject_labels[checked.recording.subject] for checked in recordings}
     people = [person for person, has in own.items() if len(has) == 1 and cohort.task == "classify"]
     given = dict(zip(people, (own[people[at]][0] for at in generator.permutation(len(people))), strict=True))
     for subject in cohort.subjects:
-        places = [at for at, member in enumerate(members) if member.recording.subject == subject]
+        places = [at for at, checked in enumerate(recordings) if checked.recording.subject == subject]
         for at, other in zip(places, generator.permutation(places), strict=True):
-            labels[at] = members[other].recording.label
+            labels[at] = recordings[other].recording.label
     changes: list[dict[str, object]] = [
-        {"label": given[member.person], "events": None}
-        if member.person in given
-        else {"label": label, "events": _rotated(member, generator.uniform(0.2, 0.8))}
-        for member, label in zip(members, labels, strict=True)
+        {"label": given[checked.person], "events": None}
+        if checked.person in given
+        else {"label": label, "events": _rotated(checked, generator.uniform(0.2, 0.8))}
+        for checked, label in zip(recordings, labels, strict=True)
     ]
     moved = [
-        member.model_copy(update={"recording": member.recording.model_copy(update=change)})
-        for member, change in zip(members, changes, strict=True)
+        checked.model_copy(update={"recording": checked.recording.model_copy(update=change)})
+        for checked, change in zip(recordings, changes, strict=True)
     ]
-    return cohort.with_members(moved)
+    return cohort.with_recordings(moved)
 
 
-def _rotated(member: Member, share: float) -> tuple[Event, ...] | None:
+def _rotated(checked: CheckedRecording, share: float) -> tuple[Event, ...] | None:
     """The events, later by that share of the recording. What passes its end comes back at its start."""
-    if member.recording.events is None:
+    if checked.recording.events is None:
         return None
-    begin, end = member.recording.start_seconds, member.stop_seconds
+    begin, end = checked.recording.start_seconds, checked.stop_seconds
     shifts = share * (end - begin), (share - 1) * (end - begin)
     pieces = [
         (max(begin, event.start_seconds + shift), min(end, event.stop_seconds + shift), event.label)
-        for event in member.recording.events
+        for event in checked.recording.events
         for shift in shifts
     ]
     return tuple(Event(start_seconds=a, stop_seconds=b, label=label) for a, b, label in sorted(pieces) if a < b)

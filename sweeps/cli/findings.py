@@ -74,7 +74,7 @@ def compare(
     """Test two sweeps or models against each other, on the subjects that they share."""
     with command():
         from infra.workspace import Workspace
-        from sweeps.reporting import comparison
+        from sweeps.analysis import comparison
 
         test = comparison.compare(Workspace.find(workspace), a, b, metric)
         if as_json:

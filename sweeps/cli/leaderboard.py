@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from sweeps.analysis.results import Results
 from sweeps.cli.terminal import console, table
 from sweeps.reporting.report.words import count
-from sweeps.reporting.results import Results
 
 _METHODS = {
     "bootstrap": "corrected for picking the best",

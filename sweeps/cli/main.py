@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from sweeps import __version__
 from sweeps.cli import cluster, findings, intake, models, places, reporting, sweeping
 from sweeps.cli.terminal import WorkspaceOption
+from sweeps.version import __version__
 
 app = typer.Typer(
     help="Experiment sweeps for clinical EEG, scored on people the model has never seen. Start with `eegsweep demo`.",

@@ -56,12 +56,12 @@ def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
     with command():
         from infra.tracking import Store
         from infra.workspace import Workspace
-        from sweeps.search import tracking
-        from sweeps.search.ledger import Ledger
+        from sweeps.ledger.ledger import Ledger
+        from sweeps.tracking import tracker
 
         found = Workspace.find(workspace)
         with Ledger.held(found, sweep) as ledger:
-            tracking.sync(ledger, Store.of(found))
+            tracker.sync(ledger, Store.of(found))
         print(f"MLflow at {Store.of(found)} holds all {len(ledger.trials)} trials of {sweep}.")
 
 

@@ -22,7 +22,7 @@ from sweeps.cli.terminal import (
 
 if TYPE_CHECKING:
     from infra.workspace import Workspace
-    from sweeps.reporting.results import Results
+    from sweeps.analysis.results import Results
     from sweeps.search.preview import Preview
     from sweeps.spec.loading import Loaded
 
@@ -42,8 +42,8 @@ def _sweep(loaded: "Loaded", workspace: "Workspace", address: str | None) -> "Re
 
 
 def _promotable(results: "Results", workspace: "Workspace") -> bool:
-    from sweeps.registry.guards import objections
-    from sweeps.search.ledger import Ledger
+    from sweeps.analysis.guards import objections
+    from sweeps.ledger.ledger import Ledger
 
     if results.leaks_subjects:  # The results have said so.
         return False

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from datamodules.datasets.messages import some
 from datamodules.errors import DataError
+from datamodules.messages import some
 from datamodules.readers import SUFFIXES
 from datamodules.readers.tables import read_table
 from datamodules.records import Recording

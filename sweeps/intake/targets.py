@@ -108,7 +108,7 @@ def _loose(recordings: Sequence[Recording], data: Mapping[str, Any]) -> Survey:
 
 
 def _dataset(layout: Layout, cache: Path | None) -> Target:
-    from sweeps.trials.building import open_dataset
+    from sweeps.spec.building import open_dataset
 
     dataset = open_dataset(layout.data, {})
     settings: DataSettings = dataset.settings

@@ -20,10 +20,10 @@ _FEW_WINDOWS = 1500
 
 def spec_text(name: str, fitted: Fitted, path: str) -> str:
     cohort = fitted.cohort
-    seconds = sum(member.seconds for member in cohort.members)
+    seconds = sum(checked.seconds for checked in cohort.recordings)
     length = f"{seconds / 3600:.1f} h" if seconds >= 7200 else f"{seconds / 60:.1f} min"
     lines: list[Line] = [
-        (f"# {len(cohort.subjects)} subjects, {len(cohort.members)} recordings, {length}.", ""),
+        (f"# {len(cohort.subjects)} subjects, {len(cohort.recordings)} recordings, {length}.", ""),
         (f"name: {inline(name)}", ""),
         ("data:", ""),
         *_data(fitted.data | {"path": path}, fitted.reasons | {"path": "relative to this file"}),
@@ -61,7 +61,7 @@ def _screening() -> list[Line]:
 
 
 def _learning(cohort: Cohort, seconds: float, window_seconds: float) -> list[Line]:
-    rate = min(cohort.sfreq, *(member.sfreq for member in cohort.members))
+    rate = min(cohort.sfreq, *(checked.sfreq for checked in cohort.recordings))
     bands = [band for band, (_, high_hz) in FIVE_BANDS.items() if high_hz < rate / 2]
     if not bands:
         raise Refused(f"The slowest recording has {rate:g} Hz, too little for any EEG band. Check its rate (--sfreq).")

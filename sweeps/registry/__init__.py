@@ -1,1 +1,1 @@
-"""Promoted models: making them, storing them and running them."""
+"""What registered models import by name, and so cannot move."""

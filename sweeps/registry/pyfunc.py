@@ -12,8 +12,8 @@ import pandas as pd
 from datamodules.errors import DataError
 from datamodules.readers import signal_from_array
 from datamodules.records import Recording
-from sweeps.registry.bundle import Bundle
-from sweeps.registry.model import Answer, Model
+from sweeps.inference.bundle import Bundle
+from sweeps.inference.model import Answer, Model
 from sweeps.scoring.units import decide
 
 log = logging.getLogger("eegsweep")

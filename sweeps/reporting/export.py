@@ -6,7 +6,7 @@ import json
 import unicodedata
 from typing import Any
 
-from sweeps.reporting.results import Results
+from sweeps.analysis.results import Results
 
 
 def results_csv(results: Results) -> str:

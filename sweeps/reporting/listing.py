@@ -32,7 +32,7 @@ def listing(kind: str, workspace: Workspace) -> dict[str, str]:
 
 
 def _sweep(workspace: Workspace, name: str) -> str:
-    from sweeps.search.ledger import Ledger
+    from sweeps.ledger.ledger import Ledger
 
     try:
         ledger = Ledger.read(workspace, name)

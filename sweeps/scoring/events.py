@@ -65,14 +65,14 @@ def count_events(predictions: pd.DataFrame, cohort: Cohort, seconds: float, rule
     for (_, subject), rows in predictions.groupby(["repeat", "subject"]).indices.items():
         names = predictions["recording"].iloc[rows].to_numpy()
         # A recording whose windows were all dropped still has its events, and they count as missed.
-        for member in (member for member in cohort.members if member.recording.subject == subject):
-            own, recording = rows[names == member.id], member.recording
+        for checked in (checked for checked in cohort.recordings if checked.recording.subject == subject):
+            own, recording = rows[names == checked.id], checked.recording
             marked = [
-                (max(event.start_seconds, recording.start_seconds), min(event.stop_seconds, member.stop_seconds))
+                (max(event.start_seconds, recording.start_seconds), min(event.stop_seconds, checked.stop_seconds))
                 for event in recording.events or ()
                 if event.label == cohort.positive
             ]
             inside = [(start, stop) for start, stop in marked if start < stop]
-            found = count_recording(inside, starts[own], raised[own], seconds, member.stop_seconds, rules)
+            found = count_recording(inside, starts[own], raised[own], seconds, checked.stop_seconds, rules)
             counts[cohort.subjects.index(subject)] += found
     return counts

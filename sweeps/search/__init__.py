@@ -1,1 +1,1 @@
-"""Plan a sweep, choose its trials and keep its ledger."""
+"""The driver: it samples, prunes, dispatches and resumes trials."""

@@ -11,12 +11,11 @@ from infra.ray_session import ray_session
 from infra.resources import cluster_address
 from infra.workspace import Workspace
 from sweeps.spec.loading import Loaded
+from sweeps.trials import PRELOAD
 
 if TYPE_CHECKING:
-    from sweeps.reporting.results import Results
+    from sweeps.analysis.results import Results
     from sweeps.search.scheduler import Progress
-
-PRELOAD = ("sweeps.trials.preload",)
 
 
 def launch(

@@ -8,7 +8,7 @@ from infra.errors import InfraError
 from infra.ray_session import Cluster
 from infra.resources import Request
 from sweeps.errors import Refused
-from sweeps.search.plan import Plan
+from sweeps.ledger.plan import Plan
 from sweeps.search.planning import package_versions
 
 # A worker needs neither Optuna nor MLflow to match, and Ray checks its own version.
@@ -17,7 +17,7 @@ _DRIVER_ONLY = ("optuna", "mlflow", "ray")
 
 def check_nodes(cluster: Cluster, plan: Plan, request: Request, references: set[str]) -> None:
     """`references` name the user's own classes, which must import there."""
-    paths = sorted({member.recording.path for member in plan.cohort.members})
+    paths = sorted({checked.recording.path for checked in plan.cohort.recordings})
     sizes = {path: path.stat().st_size if path.is_file() else None for path in paths}
     answers = cluster.on_each_node(partial(_problems, sizes, package_versions(), references, plan.code), request)
     if problems := [f"Node {node}: {problem}" for node, found in answers.items() for problem in found]:

@@ -17,13 +17,14 @@ from infra import user_code
 from infra.workspace import Workspace
 from lightning_modules import training
 from sweeps.errors import Refused
-from sweeps.search.plan import Plan
+from sweeps.ledger.plan import Plan
+from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
 from sweeps.spec.loading import Loaded
 from sweeps.spec.space import Point, Space
 from sweeps.spec.spec import WINDOW_KEYS
-from sweeps.trials.building import build_model, open_dataset
+from sweeps.version import __version__
 
 _PACKAGES = (
     "torch",
@@ -41,8 +42,6 @@ _PACKAGES = (
 
 
 def package_versions() -> dict[str, str]:
-    from sweeps import __version__
-
     return {"python": platform.python_version(), "eegsweep": __version__} | {name: version(name) for name in _PACKAGES}
 
 
@@ -59,7 +58,7 @@ class Configurations:
     def realise(self, point: Point) -> Config:
         plan, config = self.plan, self.configure(point)
         pipeline = plan.pipeline(config)
-        slowest = min(plan.cohort.members, key=lambda member: member.sfreq)
+        slowest = min(plan.cohort.recordings, key=lambda checked: checked.sfreq)
         pipeline.check_rate(slowest.sfreq, slowest.id)
         pipeline.check_rate(plan.cohort.sfreq, "data.resample_hz")
         key = json.dumps([config.model, pipeline.feature.layout, pipeline.dims(), config.train | {"lr": None}])
@@ -137,7 +136,7 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
         for config in examples:
             windowing = plan.pipeline(config).windowing
             cuts = [
-                windowing.cut(round(s * cohort.sfreq), cohort.sfreq) for m in cohort.members for _, s in m.stretches
+                windowing.cut(round(s * cohort.sfreq), cohort.sfreq) for m in cohort.recordings for _, s in m.segments
             ]
             if (units := sum(len(cut) if plan.unit == "clip" else cut.size for cut in cuts)) < spec.validation.folds:
                 raise Refused(f"validation.folds: there are only {units} {plan.unit}s to split. Use fewer folds.")

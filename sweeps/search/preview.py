@@ -18,18 +18,18 @@ from infra.workspace import Workspace
 from lightning_modules import training
 from lightning_modules.estimator import EstimatorModule
 from lightning_modules.settings import TrainSettings
-from sweeps.registry.screeners import screener_for
-from sweeps.reporting.results import Record
-from sweeps.search.ledger import Ledger
-from sweeps.search.plan import Plan
+from sweeps.inference.screeners import screener_for
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
+from sweeps.record import Record
 from sweeps.search.planning import check_sweep
 from sweeps.search.resuming import continued
 from sweeps.search.running import starting_point
 from sweeps.search.sampling import distinct_points, trial_count
 from sweeps.search.session import session
+from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config
 from sweeps.spec.loading import Loaded
-from sweeps.trials.building import build_model, open_dataset
 
 _TIMED_CONFIGS, _TIMING_SECONDS, _TIMED_STEPS = 6, 10.0, 4
 _START_SECONDS = 15.0
@@ -92,8 +92,8 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         metric=plan.metric,
         subjects=len(cohort.subjects),
         classes=dict(sorted(Counter(label for labels in cohort.subject_labels.values() for label in labels).items())),
-        recordings=len(cohort.members),
-        hours=sum(member.seconds for member in cohort.members) / 3600,
+        recordings=len(cohort.recordings),
+        hours=sum(checked.seconds for checked in cohort.recordings) / 3600,
         channels=cohort.channels,
         sfreq=cohort.sfreq,
         windows=(min(windows), max(windows)),
@@ -114,12 +114,12 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
 
 def _count_windows(plan: Plan, pipeline: Pipeline) -> int:
     sfreq = plan.cohort.sfreq
-    lengths = (round(seconds * sfreq) for member in plan.cohort.members for _, seconds in member.stretches)
+    lengths = (round(seconds * sfreq) for checked in plan.cohort.recordings for _, seconds in checked.segments)
     return sum(pipeline.windowing.cut(length, sfreq).size for length in lengths)
 
 
 def _cache_bytes(plan: Plan, pipelines: list[Pipeline], windows: list[int]) -> int:
-    samples, values = sum(member.seconds for member in plan.cohort.members) * plan.cohort.sfreq, {}
+    samples, values = sum(checked.seconds for checked in plan.cohort.recordings) * plan.cohort.sfreq, {}
     for pipeline, count in zip(pipelines, windows, strict=True):
         for part in pipeline.feature.parts():
             if part.layout == "signal":
@@ -135,8 +135,8 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
     pipeline, settings, classes = plan.pipeline(config), TrainSettings(**config.train), len(plan.cohort.classes)
     train = windows * (1 - 1 / plan.splitter.folds_per_repeat())
     if settings.balance == "undersample" and plan.cohort.continuous:
-        marked = sum(e.stop_seconds - e.start_seconds for m in plan.cohort.members for e in m.recording.events or ())
-        train *= min(1.0, (1 + settings.undersample_ratio) * marked / sum(m.seconds for m in plan.cohort.members))
+        marked = sum(e.stop_seconds - e.start_seconds for m in plan.cohort.recordings for e in m.recording.events or ())
+        train *= min(1.0, (1 + settings.undersample_ratio) * marked / sum(m.seconds for m in plan.cohort.recordings))
     size = max(1, math.ceil(settings.batch_fraction * train) if settings.batch_fraction else settings.batch_size)
     dims, generator = pipeline.dims(), np.random.default_rng(0)
 

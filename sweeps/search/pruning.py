@@ -4,11 +4,11 @@ import numpy as np
 
 from lightning_modules.estimator import EstimatorModule
 from lightning_modules.table import MODELS, model_class
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.resampling import clearly_behind
-from sweeps.search.ledger import Ledger, Trial
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Search
-from sweeps.trials.records import Step
 
 
 def prunes(search: Search) -> bool:
@@ -25,12 +25,12 @@ def behind_leader(ledger: Ledger, trial: Trial, folds: int, below: float) -> boo
     leaders = ledger.ranked(below)[plan.spec.search.ensemble - 1 :]
     if not prunes(plan.spec.search) or not leaders or not 0 < folds < plan.splitter.count():
         return False
-    steps = [Step(fold) for fold in range(folds)]
-    own, leading = ledger.units(trial, steps), ledger.units(leaders[0], steps)
+    fits = [Fit(fold) for fold in range(folds)]
+    own, leading = ledger.units(trial, fits), ledger.units(leaders[0], fits)
     return clearly_behind(own, leading, plan.metric, plan.person, plan.spec.seed)
 
 
-def rungs(search: Search, config: Config) -> list[Step]:
+def rungs(search: Search, config: Config) -> list[Fit]:
     """Short trainings on the first fold, each `factor` times as long as the one before."""
     kind = config.model["kind"]
     if (
@@ -39,11 +39,11 @@ def rungs(search: Search, config: Config) -> list[Step]:
         or (kind in MODELS and issubclass(model_class(kind), EstimatorModule))
     ):
         return []
-    epochs, steps = search.halving.min_epochs, []
+    epochs, fits = search.halving.min_epochs, []
     while epochs < config.train["epochs"]:
-        steps.append(Step(0, epochs))
+        fits.append(Fit(0, epochs))
         epochs *= search.halving.factor
-    return steps
+    return fits
 
 
 def below_rung(ledger: Ledger, trial: Trial, epochs: int, below: float) -> bool:

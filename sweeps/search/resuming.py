@@ -3,7 +3,7 @@
 from typing import Any
 
 from sweeps.errors import Refused
-from sweeps.search.plan import Plan
+from sweeps.ledger.plan import Plan
 from sweeps.spec.spec import flatten
 
 # These change how far or where a sweep runs, and no trial's result.
@@ -23,7 +23,7 @@ def continued(stored: Plan, plan: Plan) -> Plan:
         f"{name} was edited" for name in stored.code | plan.code if stored.code.get(name) != plan.code.get(name)
     ]
     _refuse(plan, "another spec", changes)
-    old, new = ({member.id: member.identity() for member in one.cohort.members} for one in (stored, plan))
+    old, new = ({checked.id: checked.identity() for checked in one.cohort.recordings} for one in (stored, plan))
     _refuse(
         plan,
         "other data",
@@ -34,9 +34,11 @@ def continued(stored: Plan, plan: Plan) -> Plan:
         ],
     )
     # The stored order of the recordings is kept: it decides the order of the batches.
-    place = {member.id: member.recording for member in plan.cohort.members}
-    members = tuple(member.model_copy(update={"recording": place[member.id]}) for member in stored.cohort.members)
-    cohort = stored.cohort.with_members(members)
+    place = {checked.id: checked.recording for checked in plan.cohort.recordings}
+    recordings = tuple(
+        checked.model_copy(update={"recording": place[checked.id]}) for checked in stored.cohort.recordings
+    )
+    cohort = stored.cohort.with_recordings(recordings)
     return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort)
 
 

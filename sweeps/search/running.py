@@ -9,23 +9,24 @@ from typing import Any
 
 from infra.tracking import Store
 from infra.workspace import Workspace
+from sweeps.analysis.results import Results, outer_name, results_of
 from sweeps.errors import Failed, Refused, choices
-from sweeps.registry.bundle import Bundle
-from sweeps.registry.screeners import screener_for
-from sweeps.reporting.results import Results, outer_name, results_of
-from sweeps.search.dispatch import FixedJobs
-from sweeps.search.ledger import Ledger
-from sweeps.search.plan import Plan
+from sweeps.inference.bundle import Bundle
+from sweeps.inference.screeners import screener_for
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
+from sweeps.search.dispatch import FixedOrders
 from sweeps.search.planning import Configurations, check_sweep
 from sweeps.search.resuming import continued
 from sweeps.search.sampling import Sampler, distinct_points, trial_count
 from sweeps.search.scheduler import Progress, Scheduler
 from sweeps.search.session import Session, session
-from sweeps.search.tracking import Tracker
 from sweeps.spec.config import configure, default_depth
 from sweeps.spec.loading import Loaded, load, recipes
 from sweeps.spec.space import Space
-from sweeps.trials.records import Job, Step
+from sweeps.tracking.tracker import Tracker
+from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _FAREWELL_SECONDS = 3.0
@@ -105,7 +106,7 @@ class _Run:
         tracker = Tracker(ledger, self.store, live=True)
         try:
             finished = self._search(ledger, configurations, tracker)
-            if finished and plan.locks_away:
+            if finished and plan.has_holdout:
                 self._open_holdout(ledger)
             for outer in range(plan.spec.validation.nested or 0) if finished and plan.outer is None else ():
                 inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
@@ -155,6 +156,6 @@ class _Run:
         numbers = [trial.number for trial in winners]
         if all(opening["trials"] != numbers for opening in openings):
             ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
-        jobs = FixedJobs(ledger, [Job(trial.key, trial.config, (Step("holdout"),)) for trial in winners])
-        if jobs.waiting:
-            self.ray.run(jobs, self.screener)
+        orders = FixedOrders(ledger, [WorkOrder(trial.key, trial.config, (Fit("holdout"),)) for trial in winners])
+        if orders.waiting:
+            self.ray.run(orders, self.screener)

@@ -10,7 +10,7 @@ import optuna
 from optuna.trial import TrialState
 
 from sweeps.errors import REFUSALS, Refused
-from sweeps.search.ledger import Ledger, Trial
+from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
 from sweeps.spec.space import Choice, Knob, Point

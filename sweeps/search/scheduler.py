@@ -9,12 +9,13 @@ from typing import Literal
 
 from infra.files import write_atomic
 from sweeps.errors import Failed
+from sweeps.ledger.fits import Fit, FoldDone
+from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.search import pruning
 from sweeps.search.dispatch import Dispatcher
-from sweeps.search.ledger import Ledger, Trial
 from sweeps.search.sampling import Sampler
-from sweeps.search.tracking import Tracker
-from sweeps.trials.records import Failure, FoldDone, Job, Outcome, Step
+from sweeps.tracking.tracker import Tracker
+from sweeps.trials.messages import Failure, Outcome, WorkOrder
 
 log = logging.getLogger("eegsweep")
 _HOPELESS_FAILURES = 5
@@ -50,7 +51,7 @@ class Scheduler(Dispatcher):
         search = self._search = ledger.plan.spec.search
         self._lagged = repeatable and (sampler.adaptive or pruning.prunes(search) or search.halving is not None)
         self._one_machine, self._lag, self._slots = one_machine, 1, 1
-        self._folds = [Step(fold) for fold in range(ledger.plan.splitter.count())]
+        self._folds = [Fit(fold) for fold in range(ledger.plan.splitter.count())]
         self._unfinished = [trial for trial in ledger.trials.values() if trial.state == "running"]
         self._live: dict[str, int] = {}
         self._judged: dict[str, int] = {}
@@ -65,32 +66,32 @@ class Scheduler(Dispatcher):
         """A budget never leaves a sweep without a result."""
         return time.time() > self._deadline and bool(self.ledger.ranked())
 
-    def next_job(self, slots: int) -> Job | None:
+    def next_order(self, slots: int) -> WorkOrder | None:
         self._slots = slots
         self._lag = 2 * max(1, slots // min(self.resources.parallel_folds, len(self._folds)))
         if self.out_of_time:
             return None
-        while (job := super().next_job(slots)) is None and (trial := self._next_trial()):
+        while (order := super().next_order(slots)) is None and (trial := self._next_trial()):
             self._live[trial.key] = trial.number
             self._tracker.trial(trial)
             self._advance(trial, queue=True)
-        return job
+        return order
 
-    def on_result(self, job: Job, result: Outcome) -> bool:
-        return super().on_result(job, result) and not self.out_of_time
+    def on_result(self, order: WorkOrder, result: Outcome) -> bool:
+        return super().on_result(order, result) and not self.out_of_time
 
-    def step_done(self, job: Job, fold: FoldDone) -> None:
-        trial = self.ledger.trials[self._live[job.key]]
+    def fit_done(self, order: WorkOrder, fold: FoldDone) -> None:
+        trial = self.ledger.trials[self._live[order.key]]
         self._tracker.start()
-        if not fold.step.epochs:
-            self._tracker.fold(trial, fold.step)
-        self._advance(trial, queue=bool(fold.step.epochs) and fold.step == job.steps[-1])
+        if not fold.fit.epochs:
+            self._tracker.fold(trial, fold.fit)
+        self._advance(trial, queue=bool(fold.fit.epochs) and fold.fit == order.fits[-1])
         self.report()
 
-    def job_failed(self, job: Job, failure: Failure) -> None:
+    def order_failed(self, order: WorkOrder, failure: Failure) -> None:
         if failure.trace:
-            write_atomic(self.ledger.path(job.key, job.steps[0]).with_name("traceback.txt"), failure.trace)
-        self._close(self.ledger.trials[self._live[job.key]], "failed", failure.cause)
+            write_atomic(self.ledger.path(order.key, order.fits[0]).with_name("traceback.txt"), failure.trace)
+        self._close(self.ledger.trials[self._live[order.key]], "failed", failure.cause)
         self.report()
 
     def report(self) -> None:
@@ -134,16 +135,16 @@ class Scheduler(Dispatcher):
         """Judge a trial on what the ledger holds of it. With `queue`, hand out what it lacks."""
         ledger, horizon = self.ledger, self._horizon(trial.number)
         rungs = pruning.rungs(self._search, trial.config)
-        for step in rungs:
-            assert step.epochs
-            if self.missing(trial.key, [step]):
+        for fit in rungs:
+            assert fit.epochs
+            if self.missing(trial.key, [fit]):
                 if queue:
-                    self.want(Job(trial.key, trial.config, tuple(rungs)))
+                    self.want(WorkOrder(trial.key, trial.config, tuple(rungs)))
                 return
-            if step.epochs not in trial.rungs:
-                score = ledger.info(trial.key, step).metrics.get(ledger.plan.metric, 0.0)
-                ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {step.epochs: score}}))
-                if pruning.below_rung(ledger, trial, step.epochs, horizon):
+            if fit.epochs not in trial.rungs:
+                score = ledger.info(trial.key, fit).metrics.get(ledger.plan.metric, 0.0)
+                ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {fit.epochs: score}}))
+                if pruning.below_rung(ledger, trial, fit.epochs, horizon):
                     self._close(trial, "pruned")
                     return
         lacking = self.missing(trial.key, self._folds)
@@ -158,7 +159,7 @@ class Scheduler(Dispatcher):
                 self._close(trial, "pruned")
                 return
         if queue:
-            self.want(Job(trial.key, trial.config, lacking), self._ways(trial))
+            self.want(WorkOrder(trial.key, trial.config, lacking), self._ways(trial))
 
     def _ways(self, trial: Trial) -> int:
         """The last trials share out their folds, or workers would idle. On a cluster, others can use those workers."""

@@ -6,14 +6,14 @@ from functools import cached_property
 
 from infra.ray_session import Cluster, ray_session
 from infra.resources import Request, cluster_address
-from infra.tuning import run_jobs
+from infra.tuning import run_orders
 from infra.workspace import Workspace
-from sweeps.registry.bundle import Bundle
+from sweeps.inference.bundle import Bundle
+from sweeps.ledger.plan import Plan
 from sweeps.search.dispatch import Dispatcher
-from sweeps.search.launch import PRELOAD
 from sweeps.search.nodes import check_nodes
-from sweeps.search.plan import Plan
 from sweeps.spec.loading import references
+from sweeps.trials import PRELOAD
 from sweeps.trials.worker import Context, work
 
 
@@ -35,10 +35,10 @@ class Session:
             check_nodes(cluster, self._plan, self._request, references(self._plan.spec))
         return cluster
 
-    def run(self, source: Dispatcher, screener: Bundle | None, variants: dict[str, Plan] | None = None) -> None:
-        context = Context({"": source.ledger.plan, **(variants or {})}, self._workspace.cache, screener)
+    def run(self, source: Dispatcher, screener: Bundle | None, other_plans: dict[str, Plan] | None = None) -> None:
+        context = Context({"": source.ledger.plan, **(other_plans or {})}, self._workspace.cache, screener)
         minutes = self._plan.spec.resources.fold_minutes
-        run_jobs(self.cluster, source, work, context, self._request, step_seconds=minutes and minutes * 60)
+        run_orders(self.cluster, source, work, context, self._request, step_seconds=minutes and minutes * 60)
 
 
 @contextmanager

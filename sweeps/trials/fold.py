@@ -17,14 +17,13 @@ from datamodules.preparation.batches import Batches
 from datamodules.preparation.pipeline import BY_AMPLITUDE, BY_SCREENER, Pipeline, Screen
 from datamodules.preparation.windows import WindowStore
 from lightning_modules import training
-from lightning_modules.base import EEGModule
 from lightning_modules.settings import TrainSettings
-from sweeps.search.plan import Plan
+from sweeps.inference.network import predict_windows
+from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, encode_fold
+from sweeps.ledger.plan import Plan
+from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config
-from sweeps.trials.building import build_model, open_dataset
-from sweeps.trials.records import FoldDone, FoldInfo, Step, encode_fold
 
-_BATCH_VALUES = 1 << 21
 _COUNTS = ("windows", "amplitude", "screener")
 
 
@@ -33,7 +32,7 @@ class LabelledWindows:
 
     def __init__(self, plan: Plan, pipeline: Pipeline, folder: Path, screen: Screen | None) -> None:
         cohort, seconds = plan.cohort, pipeline.windowing.window_seconds
-        entries = cache.prepare(folder, [(one.recording, one.digest) for one in cohort.members], pipeline, screen)
+        entries = cache.prepare(folder, [(one.recording, one.digest) for one in cohort.recordings], pipeline, screen)
         self.plan, self.pipeline = plan, pipeline
         self.store = WindowStore.from_cache(pipeline, entries)
         tables = self.store.tables
@@ -49,20 +48,20 @@ class LabelledWindows:
             }
             for index, name in enumerate(cohort.labels)
         }
-        self._subjects = np.array([member.recording.subject for member in cohort.members], dtype=object)
-        self._ids = np.array([member.id for member in cohort.members], dtype=object)
+        self._subjects = np.array([checked.recording.subject for checked in cohort.recordings], dtype=object)
+        self._ids = np.array([checked.id for checked in cohort.recordings], dtype=object)
 
-    def split(self, step: Step, inner: bool) -> list[Indices]:
+    def split(self, fit: Fit, inner: bool) -> list[Indices]:
         """The training, validation and test windows."""
         known, store = np.flatnonzero(self.label != UNLABELLED), self.store
         parts = self.plan.splitter.split(
-            step.fold, store.recording[known], store.clip[known], self.label[known], inner=inner
+            fit.fold, store.recording[known], store.clip[known], self.label[known], inner=inner
         )
         train, validation, test = (known[part] for part in parts)
         absent = [name for at, name in enumerate(self.plan.cohort.classes) if at not in self.label[train]]
         if absent or (inner and not len(validation)):
             what = f"of {absent[0]} to train on" if absent else "to validate on"
-            raise DataError(f"{step.name} has no window {what}. {self._mend(absent[:1] or list(self.dropped))}")
+            raise DataError(f"{fit.name} has no window {what}. {self._mend(absent[:1] or list(self.dropped))}")
         return [train, validation, test]
 
     def _mend(self, labels: list[str]) -> str:
@@ -88,19 +87,12 @@ class LabelledWindows:
         return pd.DataFrame({**columns, "clip": self.store.clip[windows], "repeat": repeat, "threshold": np.nan})
 
 
-def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, device: str) -> np.ndarray:
-    size = int(np.clip(_BATCH_VALUES // math.prod(store.dims), 1, 1024))
-    return training.predict(
-        module, (store.gather(windows[at : at + size]) for at in range(0, len(windows), size)), device
-    )
-
-
-def train_fold(windows: LabelledWindows, config: Config, step: Step, device: str) -> FoldDone:
+def train_fold(windows: LabelledWindows, config: Config, fit: Fit, device: str) -> FoldDone:
     started_at, plan, store = time.time(), windows.plan, windows.store
-    values = config.train | ({"epochs": step.epochs, "steps": None} if step.epochs else {})
+    values = config.train | ({"epochs": fit.epochs, "steps": None} if fit.epochs else {})
     settings, inner = TrainSettings(**values), plan.needs_validation(config)
-    train, validation, test = windows.split(step, inner)
-    index = step.fold if isinstance(step.fold, int) else 0
+    train, validation, test = windows.split(fit, inner)
+    index = fit.fold if isinstance(fit.fold, int) else 0
     seed = int(np.random.SeedSequence([plan.spec.seed, index]).generate_state(1)[0])
 
     size = math.ceil(settings.batch_fraction * len(train)) if settings.batch_fraction else settings.batch_size
@@ -136,5 +128,5 @@ def train_fold(windows: LabelledWindows, config: Config, step: Step, device: str
         cuda_visible_devices=os.environ.get("CUDA_VISIBLE_DEVICES"),
     )
     return FoldDone(
-        step, info, encode_fold(tested, info), training.dump_weights(module) if step.fold == "refit" else None
+        fit, info, encode_fold(tested, info), training.dump_weights(module) if fit.fold == "refit" else None
     )

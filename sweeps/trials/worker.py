@@ -1,4 +1,4 @@
-"""A job on a worker: prepare the features, then train fold after fold. Workers compute; the driver records."""
+"""An order on a worker: prepare the features, then train fold after fold. Workers compute; the driver records."""
 
 import gc
 import os
@@ -14,19 +14,19 @@ from datamodules.errors import DataError
 from infra.resources import Request
 from lightning_modules.errors import Diverged
 from sweeps.errors import DISK_FULL, REFUSALS, disk_full
-from sweeps.registry.bundle import Bundle
-from sweeps.registry.screening import Screener
-from sweeps.search.plan import Plan
+from sweeps.inference.bundle import Bundle
+from sweeps.inference.screening import Screener
+from sweeps.ledger.plan import Plan
 from sweeps.trials.fold import LabelledWindows, train_fold
-from sweeps.trials.records import Failure, Job, Outcome, Ready
+from sweeps.trials.messages import Failure, Outcome, Ready, WorkOrder
 
 
 @dataclass
 class Context:
-    """What all the jobs of a run share. Each worker gets it once."""
+    """What all the orders of a run share. Each worker gets it once."""
 
     plans: dict[str, Plan]
-    """By variant. The sweep's own is under ""."""
+    """By plan_name. The sweep's own is under ""."""
     workspace_cache: Path
     screener: Bundle | None = None
     _last: LabelledWindows | None = field(default=None, repr=False)
@@ -38,9 +38,9 @@ class Context:
             return Path(chosen)
         return self.workspace_cache if self.workspace_cache.parent.is_dir() else Path.home() / ".cache" / "eegsweep"
 
-    def windows(self, job: Job) -> LabelledWindows:
-        plan = self.plans[job.variant]
-        pipeline = plan.pipeline(job.config)
+    def windows(self, order: WorkOrder) -> LabelledWindows:
+        plan = self.plans[order.plan_name]
+        pipeline = plan.pipeline(order.config)
         if self._last is None or self._last.plan is not plan or self._last.pipeline != pipeline:
             self._last = None
             self._last = LabelledWindows(
@@ -60,18 +60,18 @@ class Context:
         torch.cuda.empty_cache()
 
 
-def work(context: Context, job: Job, request: Request) -> Iterator[Outcome]:
+def work(context: Context, order: WorkOrder, request: Request) -> Iterator[Outcome]:
     # A worker that was given no GPU can still see them all.
     device = "cuda" if request.gpus and torch.cuda.is_available() else "cpu"
     context.use_threads(max(1, int(request.cpus)))
     prepared = False
     try:
-        windows = context.windows(job)
+        windows = context.windows(order)
         prepared = True
         windows.store.keep_on(device, request.gpus)
         yield Ready()
-        for step in job.steps:
-            yield train_fold(windows, job.config, step, device)
+        for fit in order.fits:
+            yield train_fold(windows, order.config, fit, device)
         return
     except (Exception, SystemExit) as error:
         failure = _explain(error, prepared)

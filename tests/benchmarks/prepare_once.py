@@ -20,7 +20,7 @@ def prepare(settings, folder):
         windowing=Windowing(window_seconds=seconds),
         feature=Bands(kind="bands"),
     )
-    cache.prepare(folder, [(member.recording, member.digest) for member in cohort.members], pipeline)
+    cache.prepare(folder, [(checked.recording, checked.digest) for checked in cohort.recordings], pipeline)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from scipy.linalg import logm
 from datamodules.features import FEATURES
 from datamodules.features.bands import FIVE_BANDS
 from datamodules.features.mains import line_height
-from datamodules.preparation.filters import notch, resample
+from datamodules.filters import notch, resample
 
 RATE = 256
 

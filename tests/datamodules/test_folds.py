@@ -3,30 +3,30 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from datamodules.cohort.cohort import UNLABELLED, Cohort, Member
+from datamodules.cohort.cohort import UNLABELLED, CheckedRecording, Cohort
 from datamodules.cohort.folds import Splitter, ValidationSettings
 from datamodules.records import Event, Recording
 
 SUBJECTS, WINDOWS = 23, 12
 
 
-def member(number, subject, original=None, person=None, **recording):
-    return Member(
+def checked(number, subject, original=None, person=None, **recording):
+    return CheckedRecording(
         id=str(number),
         recording=Recording(path=Path(), subject=subject, **recording),
         digest="",
         sfreq=100,
         stop_seconds=120,
-        stretches=((0, 120),),
+        segments=((0, 120),),
         amplitude_uv=10,
         original=number if original is None else original,
         person=person or subject,
     )
 
 
-def cohort_of(members, background=None):
+def cohort_of(recordings, background=None):
     return Cohort(
-        members=members,
+        recordings=recordings,
         task="classify",
         classes=("a", "b"),
         positive="b",
@@ -37,16 +37,16 @@ def cohort_of(members, background=None):
 
 
 # Two recordings for each subject; the last recording is a copy of the first, under another subject.
-MEMBERS = [member(n, f"s{n // 2}", label="ab"[n // 2 % 3 == 1]) for n in range(2 * SUBJECTS)]
-MEMBERS.append(member(len(MEMBERS), "twin", original=0, person="s0", label="a"))
-RECORDING = np.repeat(np.arange(len(MEMBERS)), WINDOWS)
-CLIP = np.tile(np.arange(WINDOWS) // 3, len(MEMBERS))
-LABEL = np.array([one.recording.label == "b" for one in MEMBERS]).astype(int)[RECORDING]
-PERSON = np.array([one.person for one in MEMBERS])[RECORDING]
+RECORDINGS = [checked(n, f"s{n // 2}", label="ab"[n // 2 % 3 == 1]) for n in range(2 * SUBJECTS)]
+RECORDINGS.append(checked(len(RECORDINGS), "twin", original=0, person="s0", label="a"))
+RECORDING = np.repeat(np.arange(len(RECORDINGS)), WINDOWS)
+CLIP = np.tile(np.arange(WINDOWS) // 3, len(RECORDINGS))
+LABEL = np.array([one.recording.label == "b" for one in RECORDINGS]).astype(int)[RECORDING]
+PERSON = np.array([one.person for one in RECORDINGS])[RECORDING]
 
 
 def folds(seed=0, inner=False, **settings):
-    splitter = Splitter(cohort_of(MEMBERS), ValidationSettings(**settings), seed)
+    splitter = Splitter(cohort_of(RECORDINGS), ValidationSettings(**settings), seed)
     return [splitter.split(fold, RECORDING, CLIP, LABEL, inner=inner) for fold in range(splitter.count())]
 
 
@@ -84,5 +84,5 @@ def test_the_leaking_splits_are_the_published_ones():
 def test_a_window_takes_an_events_label_from_half_of_either():
     events = tuple(Event(start_seconds=a, stop_seconds=b, label="b") for a, b in ((20, 75), (100, 106)))
     starts = np.arange(0, 120, 30.0)
-    assert cohort_of([member(0, "s", events=events)], "a").label_windows(0, starts, 30).tolist() == [0, 1, 1, 1]
-    assert cohort_of([member(0, "s", events=events)]).label_windows(0, starts, 30)[0] == UNLABELLED
+    assert cohort_of([checked(0, "s", events=events)], "a").label_windows(0, starts, 30).tolist() == [0, 1, 1, 1]
+    assert cohort_of([checked(0, "s", events=events)]).label_windows(0, starts, 30)[0] == UNLABELLED

@@ -11,30 +11,30 @@ configure()
 import psutil
 from infra.ray_session import ray_session
 from infra.resources import Request
-from infra.tuning import run_jobs
+from infra.tuning import run_orders
 
 
 class OneJob:
-    waiting, pid = ["job"], None
+    waiting, pid = ["order"], None
 
-    def next_job(self, slots):
+    def next_order(self, slots):
         return self.waiting.pop() if self.waiting else None
 
-    def on_result(self, job, result):
+    def on_result(self, order, result):
         self.pid = result
 
-    def on_end(self, job, lost):
+    def on_end(self, order, lost):
         pass
 
 
-def work(context, job, request):
+def work(context, order, request):
     yield os.getpid()
 
 
 with ray_session(None) as cluster:
     ready = {child.pid: " ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)}
     time.sleep(2)  # Ray ends spare workers that have been idle for a second.
-    run_jobs(cluster, source := OneJob(), work, None, Request(cluster.slots(Request(1, 0)), 0))
+    run_orders(cluster, source := OneJob(), work, None, Request(cluster.slots(Request(1, 0)), 0))
 print(json.dumps([ready, source.pid]))
 """
 

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datamodules.cohort.folds import TEST
+from sweeps.analysis.results import Estimate, Results
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.verdict import Audit
 from sweeps.reporting.report.words import count, listed, metric, setting
-from sweeps.reporting.results import Estimate, Results
 from sweeps.scoring.resampling import DRAWS
-from sweeps.search.ledger import Ledger
-from sweeps.search.plan import Plan
 from sweeps.spec.config import Config
 
 _SAMPLERS = {
@@ -47,7 +47,7 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
         labels = f" ({', '.join(f'{having[name]} {name}' for name in cohort.classes)})"
     else:
         labels = f", labelled {listed(name for name in cohort.labels if having[name])}"
-    recordings = count(len(cohort.members), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
+    recordings = count(len(cohort.recordings), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
     yield (
         f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')}{labels}, "
         f"using {count(len(cohort.channels), 'channel')} at {cohort.sfreq:g} Hz."

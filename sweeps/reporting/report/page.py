@@ -6,13 +6,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from sweeps.analysis.results import Results, winner_units
+from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import search, winner, words
 from sweeps.reporting.report.charts import Scale
 from sweeps.reporting.report.methods import methods
 from sweeps.reporting.report.screening import screening
 from sweeps.reporting.report.verdict import audit_of, verdict
-from sweeps.reporting.results import Results, winner_units
-from sweeps.search.ledger import Ledger
 
 
 def render(ledger: Ledger, results: Results) -> str:

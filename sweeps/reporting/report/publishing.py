@@ -7,11 +7,11 @@ from infra.errors import InfraError
 from infra.files import write_atomic
 from infra.tracking import Store
 from infra.workspace import Workspace
+from sweeps.analysis.results import results_of
 from sweeps.errors import Failed, Refused
+from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report.page import render
-from sweeps.reporting.results import results_of
-from sweeps.search.ledger import Ledger
-from sweeps.search.tracking import sync
+from sweeps.tracking.tracker import sync
 
 log = logging.getLogger("eegsweep")
 

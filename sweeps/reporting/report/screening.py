@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.reporting.report.charts import Plot, Series, thinned
 from sweeps.scoring.scorer import operating_curve
 from sweeps.scoring.units import Units
-from sweeps.search.ledger import Ledger, Trial
 
 _RANKS = {"artifact": 0, "middling": 1, "good": 2}
 

@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
+from sweeps.analysis.results import Results, TrialResult
+from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import words
 from sweeps.reporting.report.charts import Scale
-from sweeps.reporting.results import Results, TrialResult
-from sweeps.search.ledger import Ledger
 
 _SHOWN = 10
 _MOST_COLUMNS = 5

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sweeps.registry.guards import objections
+from sweeps.analysis.guards import objections
+from sweeps.analysis.results import Results
+from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import words
-from sweeps.reporting.results import Results
 from sweeps.scoring.metrics import measure
 from sweeps.scoring.units import Units
-from sweeps.search.ledger import Ledger
 
 Tone = Literal["good", "doubt", "bad"]
 

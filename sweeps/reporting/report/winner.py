@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.metrics import auc, roc_curve
 
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.charts import Plot, Scale, Series, thinned
 from sweeps.scoring.metrics import Tally, measure
 from sweeps.scoring.units import Units
-from sweeps.search.ledger import Ledger, Trial
-from sweeps.search.plan import Plan
-from sweeps.trials.records import Step
 
 _MOST_FOLDS = 25
 
@@ -65,7 +65,7 @@ def confusion(units: Units) -> list[list[int]]:
 
 def learning_curves(ledger: Ledger, trial: Trial) -> list[Plot]:
     """Empty for a model that is fitted in one step."""
-    folds = [ledger.info(trial.key, Step(fold)).curves for fold in ledger.folds(trial.key)[:_MOST_FOLDS]]
+    folds = [ledger.info(trial.key, Fit(fold)).curves for fold in ledger.folds(trial.key)[:_MOST_FOLDS]]
     plots = []
     for quantity in ("loss", "accuracy"):
         series = [

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.labels import relabel
 from datamodules.datasets import DATASETS, dataset_class
-from datamodules.datasets.labels import relabel
 from datamodules.errors import DataError
 from datamodules.records import Event, Recording
 

@@ -1,0 +1,1 @@
+"""What a ledger says: the leaderboard, the estimate, comparisons and the guards of promotion."""

@@ -1,0 +1,1 @@
+"""A trained model on a recording. It needs neither Ray nor Optuna."""

@@ -1,0 +1,88 @@
+"""A promoted model's answer for one signal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from datamodules.channels import canonical
+from datamodules.cohort import checks
+from datamodules.cohort.reading import read_signal
+from datamodules.errors import DataError
+from datamodules.readers.signal import Signal
+from datamodules.records import Recording
+from sweeps.inference.bundle import Bundle
+from sweeps.inference.network import Network, Scored
+from sweeps.inference.screening import Grades, Screener
+from sweeps.scoring.units import Floats, ballots, decide
+
+_FAR = 3.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    label: str
+    probabilities: Floats
+    warnings: list[str]
+    windows: Scored | None = None
+    """Every window, where labels are in time."""
+    grades: list[Grades] = field(default_factory=list)
+
+
+class Model:
+    def __init__(self, bundle: Bundle, threshold: float | None = None) -> None:
+        self.about = about = bundle.description
+        if threshold is not None and (len(about.classes) > 2 or not 0 <= threshold <= 1):
+            raise DataError(f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes)}.")
+        chosen = about.threshold if threshold is None else threshold
+        self.threshold = np.nan if chosen is None else chosen
+        self._networks = [Network(bundle, index) for index in range(len(about.members))]
+        self._screen = Screener(bundle.screener) if bundle.screener else None
+        self.pipeline = self._networks[0].pipeline
+        single = about.task == "screen" and len(self.pipeline.conditioning.channels) == 1
+        self._grader = Screener(bundle, threshold) if single else None
+
+    def answer(self, signal: Signal, recording: Recording, name: str) -> Answer:
+        """`name` stands for the signal in errors and warnings."""
+        reading = read_signal(signal, recording)
+        channels = reading.eeg_channels if self._grader else self.pipeline.conditioning.channels
+        windowings = [network.pipeline.windowing for network in self._networks]
+        seconds = max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings)
+        if faults := checks.faults(
+            reading, channels, allow_missing=self.pipeline.conditioning.allow_missing, seconds=seconds
+        ):
+            # The mends that the checks offer are a spec's. A promoted model's needs are fixed.
+            needs = f"The model needs {seconds:g} s or more of {'EEG' if self._grader else ', '.join(channels)}."
+            raise DataError(" ".join([*(f"{name} {fault.split('. ')[0]}." for fault in faults), needs]))
+        for network in self._networks:
+            network.pipeline.check_rate(signal.sfreq, name)
+        warnings = [
+            *signal.problems,
+            *(f"{name} {doubt.split('. ')[0]}." for doubt in checks.doubts(reading, channels)),
+        ]
+        amplitude, (low, high) = checks.amplitude_uv(reading, channels), self.about.amplitude_uv
+        if not low / _FAR <= amplitude <= high * _FAR:
+            warnings.append(
+                f"{name} lies far from the training data: its amplitude is {amplitude:.3g} µV, against {low:.3g} to "
+                f"{high:.3g} µV in training. Check its unit before you trust the answer."
+            )
+        if self._grader:
+            return self._graded(self._grader.grade(signal, recording, list(map(canonical, channels))), warnings)
+        scored = [network.score(signal, recording, self._screen) for network in self._networks]
+        if not all(one.kept.any() for one in scored):
+            raise DataError(f"{name} has no window left after the model's rejection of artifacts. Check its unit.")
+        if dropped := int((~scored[0].kept).sum()):
+            warnings.append(f"{name}: {dropped} of {len(scored[0].kept)} windows were dropped as artifacts.")
+        if self.about.task == "events":
+            peak = scored[0].probabilities[np.nanargmax(scored[0].probabilities[:, -1])]
+            return Answer(self._label(peak), peak, warnings, scored[0])
+        means = np.mean([ballots(one.probabilities[one.kept], self.about.vote).mean(axis=0) for one in scored], axis=0)
+        return Answer(self._label(means), means, warnings, scored[0] if self.about.in_time else None)
+
+    def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
+        """For the whole recording, the shares of its epochs that were rejected and accepted."""
+        good = float(np.concatenate([one.good for one in grades]).mean())
+        return Answer(self.about.classes[good >= 0.5], np.array([1 - good, good]), warnings, grades=list(grades))
+
+    def _label(self, probabilities: Floats) -> str:
+        return self.about.classes[int(decide(probabilities, self.threshold))]

@@ -1,0 +1,63 @@
+"""One trained network of a promoted model, run over a signal."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from datamodules.cohort.folds import Indices
+from datamodules.preparation.pipeline import KEPT, Pipeline, Screen
+from datamodules.preparation.streaming import stream
+from datamodules.preparation.windows import WindowStore
+from datamodules.readers.signal import Signal
+from datamodules.records import Recording
+from lightning_modules import training
+from lightning_modules.base import EEGModule
+from lightning_modules.training import load_weights
+from sweeps.inference.bundle import Bundle
+from sweeps.scoring.units import Floats
+from sweeps.spec.building import build_model
+
+_BATCH_VALUES = 1 << 21
+
+
+class Scored(NamedTuple):
+    """Every window of a recording. A dropped one has NaN for its probabilities."""
+
+    start_seconds: Floats
+    probabilities: Floats
+
+    @property
+    def kept(self) -> np.ndarray:
+        return np.isfinite(self.probabilities[:, 0])
+
+
+def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, device: str) -> np.ndarray:
+    size = int(np.clip(_BATCH_VALUES // math.prod(store.dims), 1, 1024))
+    return training.predict(
+        module, (store.gather(windows[at : at + size]) for at in range(0, len(windows), size)), device
+    )
+
+
+class Network:
+    def __init__(self, bundle: Bundle, index: int) -> None:
+        about, member = bundle.description, bundle.description.members[index]
+        self.pipeline, self._classes = member.pipeline, len(about.classes)
+        self._module = build_model(member.model, member.train, member.pipeline, self._classes, about.code)
+        load_weights(self._module, bundle.weights[index])
+
+    def on_channel(self, name: str) -> Pipeline:
+        conditioning = self.pipeline.conditioning.model_copy(update={"channels": (name,), "allow_missing": True})
+        return self.pipeline.model_copy(update={"conditioning": conditioning})
+
+    def score(
+        self, signal: Signal, recording: Recording, screen: Screen | None = None, pipeline: Pipeline | None = None
+    ) -> Scored:
+        starts, probabilities = [np.zeros(0)], [np.zeros((0, self._classes))]
+        for store in stream(pipeline or self.pipeline, signal, recording, screen):
+            (table,) = store.tables
+            found = np.full((len(table), self._classes), np.nan)
+            found[table["dropped"] == KEPT] = predict_windows(self._module, store, np.arange(len(store)), "cpu")
+            starts.append(table["start_seconds"])
+            probabilities.append(found)
+        return Scored(np.concatenate(starts), np.concatenate(probabilities))

@@ -1,0 +1,162 @@
+"""Run a registered model on files, and write what it finds in time."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from datamodules.preparation.segments import end_seconds
+from datamodules.readers import open_signal
+from datamodules.readers.hints import MissingHint
+from datamodules.readers.signal import Signal
+from datamodules.records import ReadHints, Recording
+from infra.files import write_atomic
+from infra.tracking import Store
+from infra.workspace import Workspace
+from sweeps.errors import REFUSALS, Refused
+from sweeps.inference.fetching import fetch_bundle
+from sweeps.inference.model import Answer, Model
+from sweeps.record import Record
+from sweeps.scoring.events import alarms
+from sweeps.scoring.units import decide
+
+log = logging.getLogger("eegsweep")
+
+
+class Found(Record):
+    """An event, or a segment of one channel that a screener rejects."""
+
+    onset: float
+    duration: float
+    label: str
+    confidence: float
+    channel: str | None = None
+
+
+class Prediction(Record):
+    file: str
+    label: str
+    probabilities: dict[str, float]
+    warnings: list[str]
+    events: list[Found] | None
+    output: str | None
+    """The events file or the annotations that were written."""
+
+
+def predict_files(
+    workspace: Workspace,
+    reference: str,
+    files: Sequence[str | Path],
+    hints: ReadHints,
+    threshold: float | None = None,
+    output: Path | None = None,
+) -> list[Prediction]:
+    version, bundle = fetch_bundle(Store.of(workspace), reference)
+    model = Model(bundle, threshold)
+    folder = output or workspace.root / "predictions" / f"{version.name}-{version.number}"
+    signals, faults = [], []
+    for file in files:
+        try:
+            signals.append(_open(Path(file), hints, bundle.description.hints))
+        except REFUSALS as error:
+            faults.append(str(error))
+    if faults:
+        raise Refused("\n".join(faults))
+    stems = [Path(file).stem.removesuffix("_eeg") for file in files]
+    predictions = []
+    for at, (file, stem) in enumerate(zip(files, stems, strict=True)):
+        signal = signals.pop(0)
+        answer = model.answer(signal, Recording(path=Path(file), subject=""), str(file))
+        for warning in answer.warnings:
+            log.warning("%s", warning)
+        events, written = found_in(answer, model), None
+        if events is not None:
+            name = stem if stems.count(stem) == 1 else f"{stem}-{at + 1}"
+            written = folder / (f"{name}-annotations.txt" if answer.grades else f"{name}_events.tsv")
+            if answer.grades:
+                _write_annotations(written, events, signal)
+            else:
+                write_atomic(written, _events_table(events, end_seconds(signal)))
+        predictions.append(
+            Prediction(
+                file=str(file),
+                label=answer.label,
+                probabilities=dict(zip(model.about.classes, answer.probabilities.tolist(), strict=True)),
+                warnings=answer.warnings,
+                events=events,
+                output=written and str(written),
+            )
+        )
+    return predictions
+
+
+def found_in(answer: Answer, model: Model) -> list[Found] | None:
+    seconds = model.pipeline.windowing.window_seconds
+
+    def segments(
+        starts: np.ndarray, raised: np.ndarray, sure: np.ndarray, label: str, channel: str | None
+    ) -> list[Found]:
+        found = []
+        for start, stop in alarms(starts, raised, seconds):
+            inside = slice(*np.searchsorted(starts, [start, stop]))
+            confidence = float(sure[inside][raised[inside]].max())
+            found.append(Found(onset=start, duration=stop - start, label=label, confidence=confidence, channel=channel))
+        return found
+
+    if answer.windows:
+        starts, probabilities = answer.windows
+        decided, classes = (
+            np.where(answer.windows.kept, decide(probabilities, model.threshold), -1),
+            model.about.classes,
+        )
+        told = [1] if model.about.task == "events" else range(len(classes))
+        found = (segments(starts, decided == at, probabilities[:, at], classes[at], None) for at in told)
+        return sorted((one for of_class in found for one in of_class), key=lambda one: one.onset)
+    if answer.grades:
+        bad = (segments(g.start_seconds, ~g.good, 1 - g.p_good, "artifact", g.channel) for g in answer.grades)
+        return sorted((one for of_channel in bad for one in of_channel), key=lambda one: one.onset)
+    return None
+
+
+def _open(path: Path, given: ReadHints, trained: ReadHints) -> Signal:
+    """What neither the file nor a flag says is taken from the training files, and the user is told."""
+    try:
+        return open_signal(path, given)
+    except MissingHint as lacking:
+        known = trained.model_dump(exclude_none=True)
+        if not set(lacking.missing) & set(known):
+            raise
+        signal = open_signal(path, ReadHints(**known | given.model_dump(exclude_none=True)))
+        taken = [
+            f"{name} {known[name]}" if name != "channel_names" else name for name in lacking.missing if name in known
+        ]
+        log.warning(
+            "%s is read as the training files were (%s). Flags such as --sfreq override that.", path, ", ".join(taken)
+        )
+        return signal
+
+
+def _events_table(events: list[Found], seconds: float) -> str:
+    """BIDS events with SzCORE's columns. A recording without events has one background row."""
+    rows = [(e.onset, e.duration, "sz" if e.label == "seizure" else e.label, f"{e.confidence:.3f}") for e in events]
+    lines = ["onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration"]
+    for onset, duration, kind, confidence in rows or [(0.0, seconds, "bckg", "n/a")]:
+        lines.append(f"{onset:.2f}\t{duration:.2f}\t{kind}\t{confidence}\tn/a\tn/a\t{seconds:.2f}")
+    return "\n".join(lines) + "\n"
+
+
+def _write_annotations(path: Path, events: list[Found], signal: Signal) -> None:
+    import mne
+
+    from datamodules.channels import canonical
+
+    # MNE matches an annotation's channel to the file's own spelling, and numbers a name that repeats.
+    spelled = {canonical(n): n if signal.channels.count(n) == 1 else f"{n}-0" for n in reversed(signal.channels)}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    mne.Annotations(
+        [event.onset for event in events],
+        [event.duration for event in events],
+        ["BAD_artifact"] * len(events),
+        ch_names=[[spelled[str(event.channel)]] for event in events],
+    ).save(path, overwrite=True, verbose="error")

@@ -1,0 +1,54 @@
+"""A promoted screener at work: it grades each channel and epoch."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from datamodules.preparation.cache import key_of
+from datamodules.readers.signal import Signal
+from datamodules.records import Recording
+from sweeps.inference.bundle import Bundle
+from sweeps.inference.network import Network
+from sweeps.scoring.units import Floats
+
+
+class Grades(NamedTuple):
+    channel: str
+    start_seconds: Floats
+    p_good: Floats
+    """Zero where the amplitude check rejected the epoch."""
+    good: np.ndarray
+
+
+class Screener:
+    def __init__(self, bundle: Bundle, threshold: float | None = None) -> None:
+        self._network = Network(bundle, 0)
+        self.threshold = threshold if threshold is not None else bundle.description.threshold or 0.5
+        self.seconds = self._network.pipeline.windowing.window_seconds
+        self.key = key_of(hashlib.sha256(bundle.weights[0]).hexdigest(), self._network.pipeline, self.threshold)
+        self._last: tuple[Signal, Recording, list[Grades]] | None = None
+
+    def grade(self, signal: Signal, recording: Recording, channels: Sequence[str]) -> list[Grades]:
+        # A long recording is asked about once for each of its pieces.
+        if not (self._last and self._last[0] is signal and self._last[1] == recording):
+            grades = []
+            for name in channels:
+                scored = self._network.score(signal, recording, pipeline=self._network.on_channel(name))
+                p_good = np.nan_to_num(scored.probabilities[:, -1])
+                grades.append(Grades(name, scored.start_seconds, p_good, scored.kept & (p_good >= self.threshold)))
+            self._last = signal, recording, grades
+        return self._last[2]
+
+    def artifact_share(
+        self, signal: Signal, recording: Recording, channels: Sequence[str], starts: Floats, seconds: float
+    ) -> Floats:
+        bad, graded = np.zeros((2, len(starts)))
+        for grades in self.grade(signal, recording, channels):
+            first = np.searchsorted(grades.start_seconds + self.seconds, starts + 1e-6)
+            stop = np.searchsorted(grades.start_seconds, starts + seconds - 1e-6)
+            running = np.concatenate([[0], np.cumsum(~grades.good)])
+            bad += running[stop] - running[first]
+            graded += stop - first
+        return np.asarray(bad / np.maximum(graded, 1))

@@ -1,0 +1,1 @@
+"""A sweep's durable record: its plan, its trials and their folds."""

@@ -1,0 +1,73 @@
+"""One training of a configuration, and the file in which the ledger keeps its result."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from datamodules.cohort.folds import FoldName
+from datamodules.records import Frozen
+
+_INFO = b"eegsweep"
+
+
+class Fit(NamedTuple):
+    """One training: on a numbered fold, against the holdout, or on all subjects."""
+
+    fold: FoldName
+    epochs: int | None = None
+    """Set for a rung of successive halving: a short training on the fold."""
+
+    @property
+    def name(self) -> str:
+        if self.epochs:
+            return f"rung-{self.epochs}"
+        return f"fold-{self.fold}" if isinstance(self.fold, int) else self.fold
+
+
+class FoldInfo(Frozen):
+    split: dict[str, list[str]]
+    metrics: dict[str, float]
+    curves: dict[str, list[float]]
+    best_epoch: int
+    threshold: float | None
+    dropped: dict[str, dict[str, int]]
+    """Of the whole cohort, by label: `windows` in all, and those dropped by `amplitude` and by `screener`."""
+    started_at: float
+    first_step_at: float
+    ended_at: float
+    device: str
+    node: str
+    cuda_visible_devices: str | None
+
+
+@dataclass(frozen=True)
+class FoldDone:
+    fit: Fit
+    info: FoldInfo
+    parquet: bytes
+    weights: bytes | None = None
+
+
+def encode_fold(predictions: pd.DataFrame, info: FoldInfo) -> bytes:
+    """One file for both, so that a fold is in the ledger whole or not at all."""
+    table = pa.Table.from_pandas(predictions, preserve_index=False, nthreads=1)
+    stream = io.BytesIO()
+    pq.write_table(table.replace_schema_metadata({_INFO: info.model_dump_json()}), stream, write_page_checksum=True)
+    return stream.getvalue()
+
+
+def read_info(path: Path) -> FoldInfo:
+    return FoldInfo.model_validate_json(pq.read_metadata(path).metadata[_INFO])
+
+
+def read_predictions(paths: list[Path]) -> pd.DataFrame:
+    tables = []
+    for path in paths:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            tables.append(file.read(use_threads=False))
+    return pa.concat_tables(tables).to_pandas(use_threads=False)

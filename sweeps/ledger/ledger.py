@@ -1,0 +1,188 @@
+"""A sweep's durable record: its plan, its trials in Optuna's journal, and one atomic file for each finished fold."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+import optuna
+import pandas as pd
+from pydantic import ValidationError
+
+from datamodules.records import Frozen
+from infra.files import write_atomic
+from infra.journal import open_study
+from infra.workspace import Workspace
+from sweeps.errors import Refused, choices
+from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, read_info, read_predictions
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.units import Units
+from sweeps.spec.config import Config
+
+
+class Trial(Frozen):
+    number: int
+    key: str
+    config: Config
+    params: dict[str, Any]
+    choices: dict[str, bool | int | float | str]
+    """The sampler's answers, by knob."""
+    asked: int | None
+    """Its number in the Optuna study, which also counts suggestions that were passed over."""
+    started_at: float
+    ended_at: float | None = None
+    state: Literal["running", "complete", "pruned", "failed"] = "running"
+    score: float | None = None
+    metrics: dict[str, float] = {}  # noqa: RUF012
+    rungs: dict[int, float] = {}  # noqa: RUF012
+    error: str | None = None
+
+    def reopened(self) -> "Trial":
+        return self.model_copy(
+            update={"state": "running", "score": None, "metrics": {}, "error": None, "ended_at": None}
+        )
+
+
+def _existing(workspace: Workspace, name: str) -> Path:
+    if name not in workspace.sweep_names():
+        raise Refused(f"There is no sweep {name} in {workspace.root}. {choices(name, workspace.sweep_names())}")
+    return workspace.sweep(name)
+
+
+class Ledger:
+    def __init__(self, folder: Path, plan: Plan, study: optuna.Study | None) -> None:
+        self.folder, self.plan, self.study = folder, plan, study
+        records = map(Trial.model_validate, study.user_attrs.values() if study else ())
+        self.trials = {trial.number: trial for trial in sorted(records, key=lambda trial: trial.number)}
+
+    @classmethod
+    def read(cls, workspace: Workspace, name: str) -> "Ledger":
+        folder = _existing(workspace, name)
+        try:
+            plan = Plan.model_validate_json((folder / "sweep.json").read_bytes())
+            return cls(folder, plan, open_study(folder / "journal.log", write=False))
+        except ValueError:
+            raise Refused(f"The ledger of {name} is damaged. Run the sweep's command again to rebuild it.") from None
+
+    @classmethod
+    @contextmanager
+    def held(cls, workspace: Workspace, name: str) -> Iterator["Ledger"]:
+        """Read a sweep, and keep it from running meanwhile."""
+        _existing(workspace, name)
+        with workspace.hold(name):
+            yield cls.read(workspace, name)
+
+    @staticmethod
+    def stored_plan(folder: Path) -> Plan | None:
+        """The plan is kept twice: without it, nothing could say whether the finished folds belong to a spec."""
+        for name in ("sweep.json", "sweep.backup.json"):
+            try:
+                return Plan.model_validate_json((folder / name).read_bytes())
+            except (FileNotFoundError, ValidationError):
+                continue
+        if any(folder.glob("folds/*")):
+            raise Refused(f"{folder / 'sweep.json'} and its backup are damaged. Restore one, or use another name.")
+        return None
+
+    @staticmethod
+    def begun(folder: Path) -> bool:
+        return any(folder.glob("folds/*/trial.json"))
+
+    @classmethod
+    def write(cls, folder: Path, plan: Plan) -> "Ledger":
+        """Open for the one writer, and mend what a crash or a full disk left."""
+        for name in ("sweep.json", "sweep.backup.json"):
+            write_atomic(folder / name, plan.model_dump_json())
+        ledger = cls(folder, plan, open_study(folder / "journal.log", write=True))
+        ledger._mend()
+        return ledger
+
+    def begin(self, trial: Trial) -> None:
+        write_atomic(self._home(trial.key) / "trial.json", trial.model_dump_json())
+        self.record(trial)
+
+    def record(self, trial: Trial) -> None:
+        assert self.study is not None
+        self.study.set_user_attr(str(trial.number), trial.model_dump(mode="json"))
+        self.trials[trial.number] = trial
+
+    def ranked(self, below: float = float("inf")) -> list[Trial]:
+        """The complete trials, the best first. Ties go to the better score by window, then to the earlier trial."""
+        complete = [trial for trial in self.trials.values() if trial.state == "complete" and trial.number < below]
+        by_window = f"window_{self.plan.metric}"
+        return sorted(complete, key=lambda t: (-(t.score or 0.0), -t.metrics.get(by_window, 0.0), t.number))
+
+    def winners(self) -> list[Trial]:
+        """The best trial, or those that `search.ensemble` averages."""
+        if not (ranked := self.ranked()):
+            raise Refused(f"The sweep {self.plan.spec.name} has no complete trial. Run it, or run it again to resume.")
+        return ranked[: self.plan.spec.search.ensemble]
+
+    def path(self, key: str, fit: Fit) -> Path:
+        return self._home(key) / f"{fit.name}.parquet"
+
+    def put(self, key: str, fold: FoldDone) -> None:
+        write_atomic(self.path(key, fold.fit), fold.parquet)
+
+    def folds(self, key: str) -> list[int]:
+        return sorted(int(path.stem.removeprefix("fold-")) for path in self._home(key).glob("fold-*.parquet"))
+
+    def info(self, key: str, fit: Fit) -> FoldInfo:
+        try:
+            return read_info(self.path(key, fit))
+        except (OSError, ValueError):
+            raise self._damaged(key) from None
+
+    def predictions(self, key: str, fits: Iterable[Fit] | None = None) -> pd.DataFrame:
+        """Of these fits, or of every finished fold: a row for each window."""
+        try:
+            return read_predictions([self.path(key, fit) for fit in fits or map(Fit, self.folds(key))])
+        except (OSError, ValueError):
+            raise self._damaged(key) from None
+
+    def units(self, trial: Trial, fits: Iterable[Fit] | None = None) -> Units:
+        """A trial that halving stopped has only its last rung to show."""
+        if fits is None and trial.state == "pruned" and not self.folds(trial.key):
+            fits = [Fit(0, max(trial.rungs))]
+        return self.plan.scorer(trial.config).units(self.predictions(trial.key, fits))
+
+    def note(self, name: str) -> Any:
+        """A small JSON document kept with the sweep, or None."""
+        try:
+            return json.loads((self.folder / f"{name}.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def put_note(self, name: str, value: Any) -> None:
+        write_atomic(self.folder / f"{name}.json", json.dumps(value, indent=1))
+
+    def _home(self, key: str) -> Path:
+        return self.folder / "folds" / key
+
+    def _damaged(self, key: str) -> Refused:
+        return Refused(f"A fold in {self._home(key)} is damaged. Run the sweep's command again to train it anew.")
+
+    def _mend(self) -> None:
+        for path in self.folder.glob("folds/*/.*.partial"):
+            path.unlink()
+        damaged = set()
+        for path in self.folder.glob("folds/*/*.parquet"):
+            try:
+                read_info(path)
+            except (OSError, ValueError):
+                damaged.add(path.parent.name)
+                path.unlink()
+        known = {trial.key for trial in self.trials.values()}
+        for path in self.folder.glob("folds/*/trial.json"):
+            if path.parent.name not in known:  # The journal lost its end.
+                try:
+                    self.record(Trial.model_validate_json(path.read_bytes()).model_copy(update={"asked": None}))
+                except ValidationError:
+                    continue
+        count, hopeless = self.plan.splitter.count(), not self.ranked()
+        for trial in list(self.trials.values()):
+            short = trial.state == "complete" and len(self.folds(trial.key)) < count
+            # Where nothing ever worked, the cause was likely outside the spec, and may be gone.
+            if short or (trial.state == "pruned" and trial.key in damaged) or (trial.state == "failed" and hopeless):
+                self.record(trial.reopened())

@@ -1,0 +1,95 @@
+"""All that is settled before a sweep's first trial. It is stored with the sweep, and sent to its workers."""
+
+from functools import cached_property
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.folds import Splitter
+from datamodules.preparation.conditioning import Conditioning
+from datamodules.preparation.pipeline import Pipeline, Windowing
+from datamodules.records import Frozen
+from datamodules.settings import DataSettings
+from sweeps.scoring.scorer import Scorer
+from sweeps.scoring.units import Unit
+from sweeps.spec.config import Config
+from sweeps.spec.spec import Spec
+
+
+class Plan(Frozen):
+    id: str
+    created_at: float
+    spec: Spec
+    code: dict[str, str]
+    data: DataSettings
+    """The shared settings, with the dataset's defaults filled in."""
+    cohort: Cohort
+    versions: dict[str, str]
+    outer: int | None = None
+    """In nested cross-validation, which outer fold this sweep is."""
+
+    @cached_property
+    def splitter(self) -> Splitter:
+        return Splitter(self.cohort, self.spec.validation, self.spec.seed, self.outer)
+
+    @cached_property
+    def person(self) -> list[str]:
+        """For each subject, the unit that is resampled."""
+        of = {checked.recording.subject: checked.person for checked in self.cohort.recordings}
+        return [of[subject] for subject in self.cohort.subjects]
+
+    @property
+    def leaks(self) -> bool:
+        return self.spec.validation.leaks
+
+    @property
+    def by_event(self) -> bool:
+        """A leaking split scatters a recording's windows over the folds, and leaves no events to score."""
+        return self.cohort.continuous and not self.leaks
+
+    @property
+    def metric(self) -> str:
+        return self.spec.search.metric or ("event_f1" if self.by_event else "auroc")
+
+    @cached_property
+    def unit(self) -> Unit:
+        if self.spec.validation.split == "clip":
+            return "clip"
+        return "subject" if self.cohort.one_label_each and not self.leaks else "window"
+
+    @property
+    def fits_threshold(self) -> bool:
+        threshold = self.spec.decision.threshold
+        return threshold == "auto" or (threshold is None and self.cohort.task != "classify")
+
+    @property
+    def has_holdout(self) -> bool:
+        return self.outer is not None or self.spec.validation.holdout is not None
+
+    def needs_validation(self, config: Config) -> bool:
+        return self.fits_threshold or config.train["patience"] is not None
+
+    def scorer(self, config: Config) -> Scorer:
+        return Scorer(self.cohort, self.unit, self.spec.decision, config.data["window_seconds"], self.by_event)
+
+    def pipeline(self, config: Config) -> Pipeline:
+        data, feature = self.data, config.feature()
+        return Pipeline(
+            conditioning=Conditioning(
+                channels=feature.needs_channels or self.cohort.channels,
+                sfreq=self.cohort.sfreq,
+                average=data.reference == "average",
+                allow_missing=data.allow_missing_channels,
+                notch_hz=data.notch_hz,
+                passband_hz=data.passband_hz,
+            ),
+            windowing=Windowing(**config.data, clip_seconds=data.clip_seconds),
+            feature=feature,
+            reject_uv=data.reject_uv,
+            screener_share=data.screener_share,
+        )
+
+    def changed(self, **fields: object) -> "Plan":
+        """A copy, without the cached values that `model_copy` would carry over."""
+        return Plan(**{name: getattr(self, name) for name in Plan.model_fields} | fields)
+
+    def with_spec(self, **fields: object) -> "Plan":
+        return self.changed(spec=self.spec.model_copy(update=fields))
