@@ -8,7 +8,7 @@ from infra.tuning import Lost
 from sweeps.errors import Failed
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger
-from sweeps.trials.messages import Failure, Outcome, WorkOrder
+from sweeps.trials.messages import Failure, FitProgress, Outcome, WorkOrder
 
 log = logging.getLogger("eegsweep")
 
@@ -28,6 +28,9 @@ class Dispatcher:
 
     def order_failed(self, order: WorkOrder, failure: Failure) -> None:
         raise NotImplementedError
+
+    def fit_progressed(self, order: WorkOrder, progress: FitProgress) -> None:
+        """Nothing depends on this news, so a subclass may ignore it."""
 
     def missing(self, key: str, fits: Iterable[Fit]) -> tuple[Fit, ...]:
         return tuple(fit for fit in fits if not self.ledger.path(key, fit).exists())
@@ -55,6 +58,8 @@ class Dispatcher:
         if isinstance(result, Failure):
             self.drop(order.key)
             self.order_failed(order, result)
+        elif isinstance(result, FitProgress):
+            self.fit_progressed(order, result)
         elif isinstance(result, FoldDone):
             if self.resources.gpus and result.info.device == "cpu" and not self._warned:
                 self._warned = True

@@ -13,10 +13,9 @@ from sweeps.analysis.results import Results, outer_name, results_of
 from sweeps.errors import Failed, Refused, choices
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.screeners import screener_for
-from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
-from sweeps.search.dispatch import FixedOrders
+from sweeps.search.holdout import open_holdout
 from sweeps.search.planning import Configurations, check_sweep
 from sweeps.search.resuming import continued
 from sweeps.search.sampling import Sampler, distinct_points, trial_count
@@ -26,7 +25,6 @@ from sweeps.spec.config import configure, default_depth
 from sweeps.spec.loading import Loaded, load, recipes
 from sweeps.spec.space import Space
 from sweeps.tracking.tracker import Tracker
-from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _FAREWELL_SECONDS = 3.0
@@ -107,7 +105,7 @@ class _Run:
         try:
             finished = self._search(ledger, configurations, tracker)
             if finished and plan.has_holdout:
-                self._open_holdout(ledger)
+                open_holdout(ledger, self.workspace, self.ray, self.screener)
             for outer in range(plan.spec.validation.nested or 0) if finished and plan.outer is None else ():
                 inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
                 if len(self.sweep(inner, configurations).trials) < len(ledger.trials) and time.time() > self.deadline:
@@ -149,13 +147,3 @@ class _Run:
             log.warning("search.hours: %g is spent. The same command goes on from here.", search.hours)
             return False
         return True
-
-    def _open_holdout(self, ledger: Ledger) -> None:
-        """Score the winner on what was locked away. The opening is recorded first, so that none goes uncounted."""
-        winners, openings = ledger.winners(), ledger.note("openings") or []
-        numbers = [trial.number for trial in winners]
-        if all(opening["trials"] != numbers for opening in openings):
-            ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
-        orders = FixedOrders(ledger, [WorkOrder(trial.key, trial.config, (Fit("holdout"),)) for trial in winners])
-        if orders.waiting:
-            self.ray.run(orders, self.screener)

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
+from sweeps.spec.resources import Resources
 
 NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
 Metric = Literal[
@@ -30,27 +31,6 @@ class Search(Frozen):
     ensemble: Annotated[int, Field(ge=1, le=50)] = 1
     hours: PositiveFloat | None = None
     repeatable: bool | None = None
-
-
-class Resources(Frozen):
-    cpus: PositiveFloat = 1.0
-    gpus: NonNegativeFloat = 0.0
-    parallel_folds: PositiveInt = 1
-    fold_minutes: PositiveFloat | None = None
-    retries: Annotated[int, Field(ge=0, le=100)] = 2
-    wait_for_nodes: bool = False
-
-    @field_validator("parallel_folds", mode="before")
-    @classmethod
-    def _switch(cls, value: Any) -> Any:
-        return (1_000_000 if value else 1) if isinstance(value, bool) else value
-
-    @field_validator("gpus", "cpus")
-    @classmethod
-    def _whole_above_one(cls, count: float) -> float:
-        if count > 1 and count % 1:
-            raise ValueError(f"{count:g} is not a share that Ray can give. Use a fraction of one, or a whole number")
-        return count
 
 
 class Decision(Frozen):

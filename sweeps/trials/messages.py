@@ -31,4 +31,18 @@ class Failure:
     trace: str = ""
 
 
-Outcome = Ready | FoldDone | Failure
+@dataclass(frozen=True)
+class FitProgress:
+    """News of a fit that is still running. It replaces all earlier news of that fit, and a quick fit sends none."""
+
+    fit: Fit
+    started_at: float
+    curves: dict[str, list[float]]
+    """Every epoch so far. After a retry they may be shorter than before."""
+    usage: dict[str, float]
+    """The worker's `memory_mb` and `cpu_percent`; on a card, `gpu_memory_mb` and `gpu_percent` too."""
+    device: str
+    node: str
+
+
+Outcome = Ready | FitProgress | FoldDone | Failure
