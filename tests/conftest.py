@@ -48,7 +48,7 @@ def workspace(tmp_path, empty_store):
 
 @pytest.fixture
 def without_ray(monkeypatch):
-    """Work orders run in this process, one after another. Everything but Ray is real. Gives the orders that were run."""
+    """Work orders run in this process, in turn. Everything but Ray is real. Gives the orders that were run."""
     from tests.sweeping import run_in_process
 
     return run_in_process(monkeypatch)

@@ -80,11 +80,8 @@ class Splitter:
         if self.settings.leaks:
             # Copies of a signal are one unit even here.
             original = np.array([one.original for one in self.cohort.recordings])[recording]
-            part = (
-                clip
-                if self.settings.split == "clip"
-                else np.arange(len(recording)) - np.searchsorted(recording, recording)
-            )
+            place_in_recording = np.arange(len(recording)) - np.searchsorted(recording, recording)
+            part = clip if self.settings.split == "clip" else place_in_recording
             _, first, unit = np.unique(original << 32 | part, return_index=True, return_inverse=True)
             strata = label[first] + (person[first] << 16 if self.settings.split == "within_subject" else 0)
             if len(first) < self.settings.folds:

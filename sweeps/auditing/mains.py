@@ -19,8 +19,8 @@ _LINE_HEIGHT = 2.0
 _SAMPLED = 100
 
 
-def mains(plan_by_subject: Plan, members: Sequence[Config]) -> Control:
-    config = members[0]
+def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
+    config = winners[0]
     data, lowest_rate = (
         plan_by_subject.data,
         min(plan_by_subject.cohort.sfreq, *(checked.sfreq for checked in plan_by_subject.cohort.recordings)),
@@ -54,7 +54,7 @@ def mains(plan_by_subject: Plan, members: Sequence[Config]) -> Control:
         return Check(name="mains", flagged=bool(humming), detail=detail, values=values)
 
     notched = plan_by_subject.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
-    trainings = {"subject-split": (plan_by_subject, members), "without-mains": (notched, members)}
+    trainings = {"subject-split": (plan_by_subject, winners), "without-mains": (notched, winners)}
     plain = plan_by_subject.with_spec(
         decision=plan_by_subject.spec.decision.model_copy(
             update={"threshold": None if len(plan_by_subject.cohort.classes) > 2 else 0.5}
@@ -73,8 +73,8 @@ def mains(plan_by_subject: Plan, members: Sequence[Config]) -> Control:
 
 def _has_line(plan: Plan, config: Config, hz: float) -> bool:
     """Whether a tenth of the recordings or more show one, in their first minute."""
-    conditioning, members, heights = plan.pipeline(config).conditioning, plan.cohort.recordings, []
-    for checked in members[:: max(1, len(members) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
+    conditioning, recordings, heights = plan.pipeline(config).conditioning, plan.cohort.recordings, []
+    for checked in recordings[:: max(1, len(recordings) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
         start, seconds = max(checked.segments, key=lambda segment: segment[1])
         minute = checked.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(seconds, 60)})
         for segment in conditioning.segments(open_signal(minute.path, minute.hints), minute):

@@ -94,7 +94,7 @@ def predict_files(
 def found_in(answer: Answer, model: Model) -> list[Found] | None:
     seconds = model.pipeline.windowing.window_seconds
 
-    def segments(
+    def found_events(
         starts: np.ndarray, raised: np.ndarray, sure: np.ndarray, label: str, channel: str | None
     ) -> list[Found]:
         found = []
@@ -111,10 +111,10 @@ def found_in(answer: Answer, model: Model) -> list[Found] | None:
             model.about.classes,
         )
         told = [1] if model.about.task == "events" else range(len(classes))
-        found = (segments(starts, decided == at, probabilities[:, at], classes[at], None) for at in told)
+        found = (found_events(starts, decided == at, probabilities[:, at], classes[at], None) for at in told)
         return sorted((one for of_class in found for one in of_class), key=lambda one: one.onset)
     if answer.grades:
-        bad = (segments(g.start_seconds, ~g.good, 1 - g.p_good, "artifact", g.channel) for g in answer.grades)
+        bad = (found_events(g.start_seconds, ~g.good, 1 - g.p_good, "artifact", g.channel) for g in answer.grades)
         return sorted((one for of_channel in bad for one in of_channel), key=lambda one: one.onset)
     return None
 
