@@ -1,6 +1,8 @@
 """Variables that the libraries read as they are imported, or as a process starts."""
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 _PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -32,3 +34,18 @@ def configure() -> None:
     os.environ.update(_PRIVATE)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+@contextmanager
+def variables_set(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set these for a while. The rest is left alone: another thread may be setting its own as it imports."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

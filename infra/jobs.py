@@ -1,6 +1,5 @@
 """Hand a command to a cluster's head through the Ray Jobs API, and look after it from afar."""
 
-import logging
 import os
 import tempfile
 import time
@@ -9,14 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, cast
-from unittest.mock import patch
+from typing import Literal, cast
 
 import requests
 from ray.exceptions import AuthenticationError
-from ray.job_submission import JobSubmissionClient
 
 from infra.errors import InfraError
+from infra.ray_private import job_client
 from infra.source import code_environment
 from infra.tracking import without_passwords
 
@@ -43,21 +41,17 @@ class JobState:
         return self.state not in ("pending", "running")
 
 
-class _Client(JobSubmissionClient):
-    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
-        """Ray's client would wait for ever on an address that does not answer."""
-        patience = _GREETING_SECONDS if endpoint == "/api/version" else _ANSWER_SECONDS
-        return super()._do_request(method, endpoint, **{"timeout": (_CONNECT_SECONDS, patience), **options})
+def _timeout_of(endpoint: str) -> tuple[float, float]:
+    if endpoint == "/api/version":
+        return _CONNECT_SECONDS, _GREETING_SECONDS
+    return _CONNECT_SECONDS, _ANSWER_SECONDS
 
 
 class Jobs:
     def __init__(self, address: str | None) -> None:
         self.url = _url(address)
-        for talker in ("ray.dashboard", "ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env"):
-            logging.getLogger(talker).setLevel(logging.ERROR)
-        # Ray lets the variable override the argument.
-        with self._reaching(), patch.dict(os.environ, RAY_API_SERVER_ADDRESS=self.url):
-            self._client = _Client(self.url)
+        with self._reaching():
+            self._client = job_client(self.url, _timeout_of)
 
     def __str__(self) -> str:
         return without_passwords(self.url)

@@ -1,44 +1,26 @@
 """Start a node of a Ray cluster as `ray start` does, with token authentication on and no call to the outside."""
 
 import os
-import site
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
+
+import click
 
 from infra.errors import InfraError
+from infra.ray_private import run_ray_start
 
 
 def start_node(options: Sequence[str]) -> None:
     """Takes the options of `ray start`. Ray must not have been imported yet."""
     os.environ.update(_environment())
-
-    import click
-    from ray._private.node import Node
-    from ray.scripts.scripts import start
-
-    start_api_server = Node.start_api_server
-
-    def in_its_own_home(node: Node, **arguments: Any) -> None:
-        # A head's API server asks cloud metadata addresses where it runs, even with usage statistics and the
-        # dashboard off, unless its home holds this file. Workers and jobs keep the real home.
-        home = Path(node.get_session_dir_path(), "api-server-home")
-        home.mkdir(exist_ok=True)
-        (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-        with patch.dict(os.environ, HOME=str(home), USERPROFILE=str(home), PYTHONUSERBASE=site.getuserbase()):
-            start_api_server(node, **arguments)
-
-    with patch.object(Node, "start_api_server", in_its_own_home):
-        try:
-            start.main([*options, "--disable-usage-stats"], "eegsweep node", standalone_mode=False)
-        except click.ClickException as error:
-            raise InfraError(f"{error.format_message()} `ray start --help` lists the options.") from None
-        except ConnectionError as error:
-            raise InfraError(
-                f"The node cannot join its head: {str(error).strip().splitlines()[0]} Check --address and the token."
-            ) from None
+    try:
+        run_ray_start([*options, "--disable-usage-stats"], "eegsweep node")
+    except click.ClickException as error:
+        raise InfraError(f"{error.format_message()} `ray start --help` lists the options.") from None
+    except ConnectionError as error:
+        cause = str(error).strip().splitlines()[0]
+        raise InfraError(f"The node cannot join its head: {cause} Check --address and the token.") from None
 
 
 def _environment() -> dict[str, str]:

@@ -13,12 +13,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
-from unittest.mock import DEFAULT, patch
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from infra.environment import WORKER
+from infra import ray_private
+from infra.environment import WORKER, variables_set
 from infra.errors import InfraError
 from infra.resources import Request, cluster_address
 from infra.source import code_environment
@@ -27,7 +27,7 @@ T = TypeVar("T")
 _NODE_CHECK_SECONDS = 300
 _MOST_PRELOADED = 16
 _OWN_TOKEN = secrets.token_hex(32)
-_EMBEDDED: list[str] = []  # The folder of the Ray that this process started, while it runs.
+_EMBEDDED: list[Path] = []  # The folder of the Ray that this process started, while it runs.
 _CONNECT_SECONDS = 5
 _LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
 
@@ -77,8 +77,7 @@ def ray_session(address: str | None, *, preload: Sequence[str] = ()) -> Iterator
     on_main_thread = threading.current_thread() is threading.main_thread()
     handler = signal.getsignal(signal.SIGTERM)
     with ExitStack() as stack:
-        # Ray would report a worker's death on standard output, which is for results. The sweep reports it itself.
-        stack.enter_context(patch("ray._private.worker.print_to_stdstream", lambda *_, **__: None))
+        stack.enter_context(ray_private.silent_about_deaths())
         stack.callback(ray.shutdown)
         if address:
             _join(address)
@@ -93,10 +92,7 @@ _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITI
 
 
 def _start(preload: Sequence[str], stack: ExitStack) -> None:
-    from ray._private import node, ray_constants
-
-    # Without both of these Ray listens on the LAN, whatever address it is given.
-    stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+    stack.enter_context(ray_private.loopback_only())
     variables = {**WORKER, **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     if len(os.environ.get("TMPDIR", "")) > _LONGEST_TEMP_FOLDER:
         variables.setdefault("RAY_TMPDIR", "/tmp")
@@ -104,19 +100,8 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
         variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
     preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
-    # The API server asks cloud metadata addresses where it runs, even with usage statistics and the dashboard off.
-    # The autoscaler's monitor and the log relay would only take time from the start.
-    unstarted = dict.fromkeys(("start_api_server", "start_monitor", "start_log_monitor"), DEFAULT)
-    settings = {
-        "preload_python_modules": list(preload),
-        # Once Tune has reserved the cores, Ray takes the waiting workers for spares, and would end them at once.
-        "idle_worker_killing_time_threshold_ms": 60_000,
-        "enable_metrics_collection": False,
-    }
-    with _ray_variables(variables), patch.multiple(node.Node, **unstarted):
-        context = ray.init(address="local", include_dashboard=False, _system_config=settings, **_QUIET)
-
-    _EMBEDDED.append(context["session_dir"])  # type: ignore[index]
+    with _ray_variables(variables):
+        _EMBEDDED.append(ray_private.start_embedded(preload, **_QUIET))
 
     def clean() -> None:
         ray.shutdown()
@@ -127,17 +112,15 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
 
 @contextmanager
 def _ray_variables(variables: dict[str, str]) -> Iterator[None]:
-    """Set these, then undo them and Ray's own. The rest is left alone: another thread may be importing."""
-    before = dict(os.environ)
-    os.environ.update(variables)
+    """Set these, then undo them and those that Ray has added."""
+    names_before = set(os.environ)
     try:
-        yield
+        with variables_set(variables):
+            yield
     finally:
-        for name in {*variables, *(name for name in os.environ if name.startswith("RAY_"))}:
-            if name in before:
-                os.environ[name] = before[name]
-            else:
-                os.environ.pop(name, None)
+        for name in set(os.environ) - names_before:
+            if name.startswith("RAY_"):
+                del os.environ[name]
 
 
 def _knock(address: str) -> None:
@@ -157,12 +140,10 @@ def _join(address: str) -> None:
             f"--address: {address} is not a head's address. Give HOST:PORT, or `auto` on a node of the cluster. "
             "From outside the cluster, use `eegsweep submit`."
         )
-    from ray._private import ray_constants
-
     try:
         if address != "auto":
             _knock(address)
-        with tempfile.TemporaryDirectory() as scratch, patch.object(ray_constants, "NUM_REDIS_GET_RETRIES", 2):
+        with tempfile.TemporaryDirectory() as scratch, ray_private.few_connection_attempts():
             # A submitted job's driver already runs from the uploaded code, and its workers inherit it.
             code = {} if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else code_environment(Path(scratch))
             ray.init(address=address, runtime_env={**code, "env_vars": WORKER}, **_QUIET)

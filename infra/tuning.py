@@ -1,22 +1,22 @@
 """Run orders as Ray Tune trials on reused actors. The caller decides what runs next, and records what comes back."""
 
 import logging
-import os
 import tempfile
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
-from unittest.mock import patch
 
 import ray
 from ray import tune
+from ray.actor import ActorHandle
 from ray.tune.experiment import Trial
 from ray.tune.search import Searcher
 
+from infra.environment import variables_set
+from infra.ray_private import tune_on_ready_workers
 from infra.ray_session import Cluster
 from infra.resources import Request
 
@@ -72,9 +72,8 @@ def run_orders(
     try:
         with (
             tempfile.TemporaryDirectory(prefix="eegsweep-tune-", ignore_cleanup_errors=True) as folder,
-            patch.dict(os.environ, {**_TUNE_SETTINGS, "TUNE_MAX_PENDING_TRIALS_PG": pending}),
-            # Tune gives its actors an environment of their own, and then Ray cannot use the workers that it has ready.
-            patch("ray.tune.execution.tune_controller._ActorClassCache", _ActorClasses),
+            variables_set({**_TUNE_SETTINGS, "TUNE_MAX_PENDING_TRIALS_PG": pending}),
+            tune_on_ready_workers(),
             warnings.catch_warnings(action="ignore"),
         ):
             tune.Tuner(
@@ -100,11 +99,6 @@ def run_orders(
         raise drive.error
 
 
-class _ActorClasses:
-    def __init__(self) -> None:
-        self.get = cache(ray.remote)
-
-
 class _Drive(Generic[Order, Result]):
     """The driver's side of a run."""
 
@@ -114,6 +108,7 @@ class _Drive(Generic[Order, Result]):
         self.cluster, self.source, self.request, self.step_seconds = cluster, source, request, step_seconds
         self.orders: dict[str, Order] = {}
         self.heard_at: dict[str, float] = {}
+        self.actors: dict[str, ActorHandle[Any]] = {}
         self.overdue: set[str] = set()
         self.error: Exception | None = None
         self._counted = (0, -_RECOUNT_SECONDS)
@@ -167,8 +162,11 @@ class _Stopper(tune.Stopper):
 
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
         drive = _DRIVES[self.token]
+        actor = result.pop("actor", None)
         if "payload" not in result or trial_id not in drive.orders:
             return False
+        if actor is not None:
+            drive.actors[trial_id] = actor
         drive.heard_at[trial_id] = time.monotonic()
         # Tune keeps every trial's last result for good.
         return not drive.guarded(drive.source.on_result, drive.orders[trial_id], result.pop("payload"))
@@ -186,10 +184,9 @@ class _Watcher(tune.Callback):
         if not drive.step_seconds:
             return
         late = {key for key, at in drive.heard_at.items() if time.monotonic() - at > drive.step_seconds} - drive.overdue
-        for trial in trials if late else ():
-            if trial.trial_id in late and trial.temporary_state.ray_actor is not None:
-                drive.overdue.add(trial.trial_id)
-                ray.kill(trial.temporary_state.ray_actor)
+        for trial_id in late:
+            drive.overdue.add(trial_id)
+            ray.kill(drive.actors[trial_id])
 
     def on_trial_complete(self, iteration: int, trials: list[Trial], trial: Trial, **info: Any) -> None:
         self._end(trial, None)
@@ -200,6 +197,7 @@ class _Watcher(tune.Callback):
     def _end(self, trial: Trial, lost: Lost | None) -> None:
         drive = _DRIVES[self.token]
         drive.heard_at.pop(trial.trial_id, None)
+        drive.actors.pop(trial.trial_id, None)
         if trial.trial_id in drive.orders:
             drive.guarded(drive.source.on_end, drive.orders.pop(trial.trial_id), lost)
 
@@ -214,9 +212,14 @@ class _Worker(tune.Trainable):
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         work, context, request = self._shared
         self._results = work(context, ray.cloudpickle.loads(new_config["order"]), request)
+        self._introduced = False
         return True
 
     def step(self) -> dict[str, Any]:
         for result in self._results:
-            return {"payload": result}
+            if self._introduced:
+                return {"payload": result}
+            # With the first result the driver gets the handle by which it can end a worker that hangs.
+            self._introduced = True
+            return {"payload": result, "actor": ray.get_runtime_context().current_actor}
         return {"done": True}
