@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 
 Unit = Literal["V", "mV", "uV", "nV"]
 Orientation = Literal["channels_by_samples", "samples_by_channels"]
@@ -54,3 +54,5 @@ class Recording(Frozen):
     epoch_seconds: float | None = None
     """Set where the file is separate epochs joined end to end, so that nothing is filtered across them."""
     hints: ReadHints = ReadHints()
+    traits: dict[str, str] = Field(default_factory=dict, repr=False)
+    """What else a table says about the subject, such as age and sex, by column. No result depends on it."""

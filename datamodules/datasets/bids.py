@@ -133,6 +133,7 @@ class Bids(EEGDataModule[BidsSettings]):
             label=_cell(participant, column),
             site=_cell(participant, "site"),
             bad_channels=self._unusable_channels(find_sidecar(root, file, "channels")),
+            traits=participant.traits("participant_id", "site", column or "") if participant else {},
         )
         table = find_sidecar(root, file, "events")
         if table is None:

@@ -16,6 +16,7 @@ from datamodules.settings import DataSettings
 # Case folding turns the micro sign into the Greek letter, so one entry serves both.
 UNITS: dict[str, Unit] = {"v": "V", "mv": "mV", "uv": "uV", "\u03bcv": "uV", "microv": "uV", "nv": "nV"}
 FILE_COLUMNS = ("path", "file")
+OWN_COLUMNS = ("path", "subject", "label", "events", "start_seconds", "stop_seconds", "site", "sfreq", "unit")
 
 
 class ManifestSettings(DataSettings):
@@ -158,4 +159,5 @@ def _recording(row: Row) -> Recording:
         stop_seconds=stop,
         site=row.text("site") or None,
         hints=ReadHints(sfreq=sfreq, unit=UNITS.get(unit.casefold())),
+        traits=row.traits(*OWN_COLUMNS),
     )

@@ -59,6 +59,20 @@ def store(path: Path, write: Callable[[BinaryIO], object]) -> None:
         partial.unlink(missing_ok=True)
 
 
+def entries(
+    folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
+) -> list[Entry]:
+    """Where these recordings' files are kept, whether or not they exist yet."""
+    windows, *parts = _names(pipeline, screen)
+    homes = [home_of(folder, recording, digest) for recording, digest in recordings]
+    return [Entry(home / windows, tuple(home / part for part in parts)) for home in homes]
+
+
+def home_of(folder: Path, recording: Recording, digest: str) -> Path:
+    """The folder with all that is cached of one recording."""
+    return folder / "features" / key_of(VERSION, digest, reading_of(recording))
+
+
 def prepare(
     folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
 ) -> list[Entry]:
@@ -66,23 +80,19 @@ def prepare(
 
     Workers that share a cache share the work: each passes over what another holds, and waits for it at the end.
     """
-    names = _names(pipeline, screen)
-    entries = []
-    for recording, digest in recordings:
-        home = folder / "features" / key_of(VERSION, digest, reading_of(recording))
-        entries.append(Entry(home / names[0], tuple(home / name for name in names[1:])))
-    waiting = [index for index, entry in enumerate(entries) if not all(map(_whole, (entry.windows, *entry.parts)))]
+    wanted = entries(folder, recordings, pipeline, screen)
+    waiting = [index for index, entry in enumerate(wanted) if not all(map(_whole, (entry.windows, *entry.parts)))]
     for timeout in (0, -1):
         for index in list(waiting):
-            home = entries[index].windows.parent
+            home = wanted[index].windows.parent
             home.mkdir(parents=True, exist_ok=True)
             try:
                 with FileLock(home / "lock", timeout=timeout):
-                    _fill(entries[index], *recordings[index], pipeline, screen)
+                    _fill(wanted[index], *recordings[index], pipeline, screen)
             except Timeout:
                 continue
             waiting.remove(index)
-    return entries
+    return wanted
 
 
 def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:

@@ -16,7 +16,7 @@ from typing import Any
 
 from datamodules.errors import DataError
 from datamodules.readers.numerals import decimal_marks, to_number
-from datamodules.readers.text import MAX_TEXT_BYTES, read_bytes, read_text_leniently, require_decoded, shown
+from datamodules.readers.text import MAX_TEXT_BYTES, is_decoded, read_bytes, read_text_leniently, require_decoded, shown
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_ROWS = 1_048_576
@@ -47,6 +47,15 @@ class Row:
 
     def text(self, column: str) -> str:
         return require_decoded(self._cells.get(column_key(column), ""), self.where)
+
+    def traits(self, *used: str) -> dict[str, str]:
+        """The filled cells of all but the `used` columns. A cell in an unknown code page is passed over."""
+        skipped = {column_key(name) for name in used}
+        return {
+            column: cell
+            for column, cell in self._cells.items()
+            if column not in skipped and cell.lower() not in ("", "n/a") and is_decoded(cell)
+        }
 
     def number(self, column: str) -> float | None:
         """None where the cell is blank, or says `n/a` as BIDS does."""
