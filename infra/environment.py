@@ -12,20 +12,28 @@ _PRIVATE = {
     "MLFLOW_MODEL_CATALOG_URI": "",
 }
 _DEFAULTS = {
-    # The mirror retries by itself. MLflow's own retries block for minutes, and can create a run twice.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    # MLflow's own retries block for four minutes where a server is down. These take about two seconds.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "4",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
     "MLFLOW_DISABLE_AGENT_HINT": "1",
+    # A server can send its clients straight to its bucket, which they may not reach and should not have to.
+    "MLFLOW_ENABLE_PROXY_MULTIPART_DOWNLOAD": "false",
+    "MLFLOW_ENABLE_PROXY_MULTIPART_UPLOAD": "false",
+    "AWS_EC2_METADATA_DISABLED": "true",  # Without keys, boto3 would ask a cloud metadata address for some.
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
+_LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
 
 WORKER = {
     # glibc hands large blocks back to the system after each step, and then faults every page in again.
     "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
     "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
+    # Training runs on a thread, and a thread's own arena would map every large block afresh.
+    "MALLOC_ARENA_MAX": "1",
 }
 
 
@@ -34,6 +42,13 @@ def configure() -> None:
     os.environ.update(_PRIVATE)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+def short_socket_folder() -> dict[str, str]:
+    """The variable that moves Ray's folder out of a TMPDIR that is too long for its sockets, if it needs moving."""
+    if "RAY_TMPDIR" in os.environ or len(os.fsencode(os.environ.get("TMPDIR", ""))) <= _LONGEST_TEMP_FOLDER:
+        return {}
+    return {"RAY_TMPDIR": "/tmp"}
 
 
 @contextmanager

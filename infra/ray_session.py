@@ -38,7 +38,7 @@ class Cluster:
 
     def slots(self, request: Request) -> int:
         """How many such workers the live nodes can hold."""
-        return sum(request.slots(node["Resources"]) for node in _nodes())
+        return sum(request.slots(node["Resources"]) for node in _nodes()) // request.devices
 
     def require(self, request: Request) -> None:
         request.require([node["Resources"] for node in _nodes()])

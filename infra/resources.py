@@ -2,41 +2,114 @@
 
 import math
 import os
+import queue
+import socket
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from infra.errors import InfraError
+
+_KNOCK_SECONDS = 5
+# How gRPC begins: HTTP/2's preface and an empty frame of settings. A server answers with its own settings.
+_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + b"\0\0\0\4\0\0\0\0\0"
+_SETTINGS_FRAME = b"\4"
 
 
 @dataclass(frozen=True)
 class Request:
     cpus: float
     gpus: float
+    devices: int = 1
+    """How many processes train one fold together. `cpus` and `gpus` are those of each."""
 
     def slots(self, node: Mapping[str, float]) -> int:
-        """How many such workers a node with these resources can hold."""
-        by_cpu = math.floor(node.get("CPU", 0) / self.cpus + 1e-6)
+        """How many of its processes a node with these resources can hold."""
+        by_cpu = _times_it_fits(self.cpus, node.get("CPU", 0))
         if not self.gpus:
             return by_cpu
         cards = node.get("GPU", 0)
-        return min(by_cpu, int(cards * math.floor(1 / self.gpus + 1e-6) if self.gpus < 1 else cards // self.gpus))
+        if self.gpus < 1:  # A share never spans two cards.
+            return min(by_cpu, int(cards * _times_it_fits(self.gpus, 1)))
+        return min(by_cpu, _times_it_fits(self.gpus, cards))
 
     def require(self, nodes: Sequence[Mapping[str, float]]) -> None:
-        """Ray would wait for ever on a request that no node can meet."""
-        if any(map(self.slots, nodes)):
+        """Ray would wait for ever on a request that the nodes cannot meet."""
+        processes = sum(self.slots(node) for node in nodes)
+        if processes >= self.devices:
             return
-        gpus = max((node.get("GPU", 0) for node in nodes), default=0)
-        cpus = max((node.get("CPU", 0) for node in nodes if node.get("GPU", 0) >= self.gpus), default=0)
-        key, wanted, most = (
-            ("gpus", self.gpus, f"{gpus:g} GPUs") if self.gpus > gpus else ("cpus", self.cpus, f"{cpus:g} CPUs")
-        )
         raise InfraError(
-            f"resources.{key}: a trial asks for {wanted:g}, but no node has more than {most}. Lower it, join a "
-            "cluster that has them with --address, or set resources.wait_for_nodes if your cluster grows on demand."
+            f"{self._shortage(nodes, processes)}. Lower it, join a cluster that has them with --address, or set "
+            "resources.wait_for_nodes if your cluster grows on demand."
         )
+
+    def _shortage(self, nodes: Sequence[Mapping[str, float]], processes: int) -> str:
+        if processes:
+            return (
+                f"resources.devices: a trial asks for {self.devices} processes with {self.cpus:g} CPUs and "
+                f"{self.gpus:g} GPUs each, but all the nodes together hold {processes}"
+            )
+        gpus = max((node.get("GPU", 0) for node in nodes), default=0)
+        if self.gpus > gpus:
+            return f"resources.gpus: a trial asks for {self.gpus:g}, but no node has more than {gpus:g} GPUs"
+        cpus = max((node.get("CPU", 0) for node in nodes if node.get("GPU", 0) >= self.gpus), default=0)
+        return f"resources.cpus: a trial asks for {self.cpus:g}, but no node has more than {cpus:g} CPUs"
+
+
+def _times_it_fits(share: float, whole: float) -> int:
+    return math.floor(whole / share + 1e-6)
 
 
 def cluster_address(address: str | None) -> str | None:
     """The cluster to join, or None for an embedded Ray."""
     address = address or os.environ.get("RAY_ADDRESS")
     return None if address in (None, "", "local") else address
+
+
+def require_head(address: str | None) -> None:
+    """Refuse within seconds an address at which no head listens. Ray would go on trying it for minutes."""
+    address = cluster_address(address)
+    if address is None or address == "auto":
+        return
+    if "://" in address:
+        raise InfraError(
+            f"--address: {address} is not a head's address. Give HOST:PORT, or `auto` on a node of the cluster. "
+            "From outside the cluster, use `eegsweep submit`."
+        )
+    host, _, port = address.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 1 << 16):
+        raise cannot_join(address, "it is not HOST:PORT")
+    # In a thread, because looking up a name has no timeout.
+    faults: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+    threading.Thread(target=lambda: faults.put(_knock(host.strip("[]"), int(port))), daemon=True).start()
+    try:
+        fault = faults.get(timeout=_KNOCK_SECONDS)
+    except queue.Empty:
+        fault = f"nothing answered within {_KNOCK_SECONDS} seconds"
+    if fault:
+        raise cannot_join(address, fault)
+
+
+def _knock(host: str, port: int) -> str | None:
+    """Why this is not a head's port, or None where it may be."""
+    try:
+        with socket.create_connection((host, port), 2 * _KNOCK_SECONDS) as link:
+            if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
+                return None  # Such a head answers no greeting in plain text.
+            link.sendall(_HTTP2_GREETING)
+            with link.makefile("rb") as stream:
+                answer = stream.read(5)
+    except (OSError, UnicodeError) as error:
+        return str(error)
+    if answer == b"HTTP/":
+        return "a web server answers there, perhaps the dashboard"
+    if answer[3:4] != _SETTINGS_FRAME:
+        return "another program answers there"
+    return None
+
+
+def cannot_join(address: str, cause: str) -> InfraError:
+    return InfraError(
+        f"Cannot join the Ray cluster at {address}: {cause}. Check the address (the head's port is 6379 by default), "
+        "and run on one of its nodes; from elsewhere use `eegsweep submit`."
+    )
