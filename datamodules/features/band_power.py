@@ -7,13 +7,12 @@ import scipy
 from numpy.typing import NDArray
 
 from datamodules.features.bands import BandFeature
+from datamodules.features.base import VectorFeature
 from datamodules.readers.signal import Samples
 
 
-class BandPower(BandFeature):
+class BandPower(VectorFeature, BandFeature):
     """The logarithm of each band's power on each channel."""
-
-    layout = "vector"
 
     relative: bool = False
     """Divide by the channel's power at all frequencies."""

@@ -1,12 +1,18 @@
 """What every feature has."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from datamodules.readers.signal import Samples
 from datamodules.records import Frozen
+
+
+def later_setting(default: Any) -> Any:
+    """A setting that is left out of a dump at its default, so that the keys of stored features stay as they are."""
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class Feature(Frozen):
@@ -17,6 +23,11 @@ class Feature(Frozen):
     layout: ClassVar[str]
     """The shape's name. A `signal` is cached whole and windows index it; the others are cached by window."""
     needs_channels: ClassVar[tuple[str, ...] | None] = None
+
+    @property
+    def pooled(self) -> bool:
+        """Whether each window stands for the mean of its recording's windows."""
+        return False
 
     def parts(self) -> tuple[Self, ...]:
         """The pieces that are cached apart, and joined along a window's first axis."""
@@ -37,3 +48,19 @@ class Feature(Frozen):
     def amplitude_limits_uv(self) -> tuple[float, float]:
         """The peak-to-peak amplitudes between which a window is accepted."""
         return 0.0, np.inf
+
+
+class VectorFeature(Feature):
+    """A row of numbers for each window, which can be averaged over a recording."""
+
+    layout = "vector"
+
+    pool: Literal["window", "recording"] = later_setting("window")
+
+    @property
+    def pooled(self) -> bool:
+        return self.pool == "recording"
+
+    def parts(self) -> tuple[Self, ...]:
+        """Pooling comes after the cache, so pooled and plain features share their files."""
+        return tuple(part.model_copy(update={"pool": "window"}) for part in super().parts())

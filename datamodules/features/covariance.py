@@ -7,13 +7,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from datamodules.features.bands import FilteredBandFeature
+from datamodules.features.base import VectorFeature
 from datamodules.readers.signal import Samples
 
 
-class Covariance(FilteredBandFeature):
+class Covariance(VectorFeature, FilteredBandFeature):
     """The matrix logarithm of each band's covariance between channels."""
-
-    layout = "vector"
 
     shrinkage: Annotated[float, Field(gt=0, le=1)] = 1e-3
     """The share of the mean variance that is added to the diagonal. It keeps an average reference invertible."""

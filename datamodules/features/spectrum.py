@@ -8,18 +8,22 @@ from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
 from datamodules.features.bands import BandFeature
+from datamodules.features.base import VectorFeature, later_setting
 from datamodules.readers.signal import Samples
 
 
-class Spectrum(BandFeature):
+class Spectrum(VectorFeature, BandFeature):
     """Each channel's power spectrum within a band, divided by its sum."""
 
-    layout = "vector"
-
     resolution_hz: PositiveFloat = 0.5
+    log: bool = later_setting(False)
+    """Give the logarithm of the density itself, which keeps the band's power beside its shape."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         length = int(np.clip(round(sfreq / self.resolution_hz), 2, windows.shape[-1]))
         frequencies, density = scipy.signal.welch(windows, sfreq, nperseg=length)
         inside = density[..., self.select(frequencies)]
-        return np.asarray(inside / (inside.sum(axis=-1, keepdims=True) + 1e-20)).reshape(len(windows), -1)
+        if self.log:
+            return np.asarray(np.log(inside + 1e-12)).reshape(len(windows), -1)
+        shares = inside / (inside.sum(axis=-1, keepdims=True) + 1e-20)
+        return np.asarray(shares).reshape(len(windows), -1)
