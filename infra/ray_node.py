@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from infra.environment import short_socket_folder
 from infra.errors import InfraError
 from infra.ray_private import run_ray_start
 
@@ -21,10 +22,17 @@ def start_node(options: Sequence[str]) -> None:
     except ConnectionError as error:
         cause = str(error).strip().splitlines()[0]
         raise InfraError(f"The node cannot join its head: {cause} Check --address and the token.") from None
+    except OSError as error:
+        if "AF_UNIX" not in str(error):
+            raise
+        raise InfraError(
+            f"Ray's folder is too long for its sockets: {error}. Give a shorter --temp-dir or RAY_TMPDIR."
+        ) from None
 
 
 def _environment() -> dict[str, str]:
     variables = {
+        **short_socket_folder(),
         "RAY_AUTH_MODE": "token",
         # A submitted job runs `python`, which must be this one even where its environment was never activated.
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),

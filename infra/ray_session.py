@@ -5,12 +5,12 @@ import os
 import secrets
 import shutil
 import signal
-import socket
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,9 +18,9 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from infra import ray_private
-from infra.environment import WORKER, variables_set
+from infra.environment import WORKER, short_socket_folder, variables_set
 from infra.errors import InfraError
-from infra.resources import Request, cluster_address
+from infra.resources import Request, cannot_join, cluster_address, require_head
 from infra.source import code_environment
 
 T = TypeVar("T")
@@ -28,43 +28,99 @@ _NODE_CHECK_SECONDS = 300
 _MOST_PRELOADED = 16
 _OWN_TOKEN = secrets.token_hex(32)
 _EMBEDDED: list[Path] = []  # The folder of the Ray that this process started, while it runs.
-_CONNECT_SECONDS = 5
-_LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
+_NODE_ID_LABEL = "ray.io/node-id"
+
+
+@dataclass(frozen=True)
+class Node:
+    id: str
+    host: str
+    resources: dict[str, float] = field(compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.host} ({self.id[:8]})"
 
 
 @dataclass(frozen=True)
 class Cluster:
     embedded: bool
+    excluded: set[str] = field(default_factory=set)
+    """The ids of nodes that are to get no work."""
+
+    def nodes(self) -> list[Node]:
+        return [node for node in _live_nodes() if node.id not in self.excluded]
 
     def slots(self, request: Request) -> int:
-        """How many such workers the live nodes can hold."""
-        return sum(request.slots(node["Resources"]) for node in _nodes()) // request.devices
+        """How many folds the nodes can train at once."""
+        return sum(request.slots(node.resources) for node in self.nodes()) // request.devices
+
+    def cards(self) -> int:
+        return int(sum(node.resources.get("GPU", 0) for node in self.nodes()))
 
     def require(self, request: Request) -> None:
-        request.require([node["Resources"] for node in _nodes()])
+        request.require([node.resources for node in self.nodes()])
 
-    def on_each_node(self, function: Callable[[], T], request: Request) -> dict[str, T]:
+    def label_selector(self) -> dict[str, str]:
+        """What keeps a bundle of a placement group off the excluded nodes."""
+        if not self.excluded:
+            return {}
+        return {_NODE_ID_LABEL: f"!in({','.join(sorted(self.excluded))})"}
+
+    def on_each_node(self, function: Callable[[], T], request: Request) -> dict[Node, T]:
         """Call a function on every node that could hold such a worker."""
-        task = ray.remote(num_cpus=0, max_retries=0)(lambda: function())  # Ray takes no partial.
-        calls = {
-            f"{node['NodeManagerHostname']} ({node['NodeID'][:8]})": task.options(
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-            ).remote()
-            for node in _nodes()
-            if request.slots(node["Resources"])
-        }
-        answers = {}
-        for name, call in calls.items():
-            try:
-                answers[name] = ray.get(call, timeout=_NODE_CHECK_SECONDS)
-            except ray.exceptions.RayError as error:
-                cause = str(error).strip().splitlines()[-1]
-                raise InfraError(f"Node {name} failed its check: {cause} Give it the driver's packages.") from error
-        return answers
+        nodes = [node for node in self.nodes() if request.slots(node.resources)]
+        return _call_on(nodes, function, uses_cards=request.gpus > 0)
 
 
-def _nodes() -> list[dict[str, Any]]:
-    return [node for node in ray.nodes() if node["Alive"]]
+def _live_nodes() -> list[Node]:
+    return [
+        Node(node["NodeID"], node["NodeManagerHostname"], node["Resources"]) for node in ray.nodes() if node["Alive"]
+    ]
+
+
+def _call_on(nodes: Iterable[Node], function: Callable[[], T], *, uses_cards: bool) -> dict[Node, T]:
+    # A process that has used a card holds some of its memory until it ends. To Ray, 0 calls means no limit.
+    task = ray.remote(num_cpus=0, max_retries=0, max_calls=1 if uses_cards else 0)(lambda: function())
+    calls = {
+        node: task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False)).remote()
+        for node in nodes
+    }
+    answers = {}
+    for node, call in calls.items():
+        try:
+            answers[node] = ray.get(call, timeout=_NODE_CHECK_SECONDS)
+        except ray.exceptions.RayError as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InfraError(f"Node {node} failed its check: {cause} Give it the driver's packages.") from error
+    return answers
+
+
+def on_this_worker_s_nodes(function: Callable[[], T]) -> dict[Node, T]:
+    """Call a function in this worker, and on each other node that its placement group spans."""
+    nodes = {node.id: node for node in _live_nodes()}
+    here = nodes.pop(ray.get_runtime_context().get_node_id())
+    group = ray.util.placement_group_table(ray.util.get_current_placement_group())
+    others = [node for node in nodes.values() if node.id in group["bundles_to_node_id"].values()]
+    return {here: function(), **_call_on(others, function, uses_cards=True)}
+
+
+def await_nodes(address: str, count: int, seconds: float) -> None:
+    """Wait until a cluster that is starting has this many nodes, the head included."""
+    deadline = time.monotonic() + seconds
+    found = 0
+    while True:
+        try:
+            with ray_session(address):
+                while (found := len(_live_nodes())) < count and time.monotonic() < deadline:
+                    time.sleep(0.5)
+            cause = ""
+        except InfraError as error:
+            cause = f" {error}"
+        if found >= count:
+            return
+        if time.monotonic() >= deadline:
+            raise InfraError(f"Only {found} of {count} nodes had joined after {seconds:g} seconds.{cause}")
+        time.sleep(1)
 
 
 @contextmanager
@@ -93,9 +149,7 @@ _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITI
 
 def _start(preload: Sequence[str], stack: ExitStack) -> None:
     stack.enter_context(ray_private.loopback_only())
-    variables = {**WORKER, **os.environ, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    if len(os.environ.get("TMPDIR", "")) > _LONGEST_TEMP_FOLDER:
-        variables.setdefault("RAY_TMPDIR", "/tmp")
+    variables = {**WORKER, **os.environ, **short_socket_folder(), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
     if "RAY_AUTH_TOKEN_PATH" not in variables and not (Path.home() / ".ray" / "auth_token").exists():
         variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
@@ -123,26 +177,9 @@ def _ray_variables(variables: dict[str, str]) -> Iterator[None]:
                 del os.environ[name]
 
 
-def _knock(address: str) -> None:
-    """Ray would go on trying a wrong address for minutes."""
-    host, _, port = address.rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 1 << 16):
-        raise ValueError("it is not HOST:PORT")
-    with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as link, suppress(OSError):
-        link.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")  # How gRPC begins.
-        if link.recv(5) == b"HTTP/":
-            raise ValueError("a web server answers there, perhaps the dashboard")
-
-
 def _join(address: str) -> None:
-    if "://" in address:
-        raise InfraError(
-            f"--address: {address} is not a head's address. Give HOST:PORT, or `auto` on a node of the cluster. "
-            "From outside the cluster, use `eegsweep submit`."
-        )
+    require_head(address)
     try:
-        if address != "auto":
-            _knock(address)
         with tempfile.TemporaryDirectory() as scratch, ray_private.few_connection_attempts():
             # A submitted job's driver already runs from the uploaded code, and its workers inherit it.
             code = {} if "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ else code_environment(Path(scratch))
@@ -154,7 +191,4 @@ def _join(address: str) -> None:
         ) from None
     except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".")
-        raise InfraError(
-            f"Cannot join the Ray cluster at {address}: {cause}. Check the address (the head's port is 6379 by "
-            "default), and run on one of its nodes; from elsewhere use `eegsweep submit`."
-        ) from error
+        raise cannot_join(address, cause) from error

@@ -4,7 +4,7 @@ name: eegsweep
 
 x-image: &image
   image: eegsweep:0.1.0
-  build: {context: ../.., dockerfile: infra/deploy/Dockerfile}
+  pull_policy: never
   init: true
   restart: unless-stopped
 
@@ -20,11 +20,14 @@ services:
 
   mlflow:
     <<: *image
+    # Only this service builds the image: builds of one tag run in parallel, and can clash.
+    build: {context: ../.., dockerfile: infra/deploy/Dockerfile}
+    pull_policy: build
     command:
       - mlflow
       - server
       - --app-name=basic-auth
-      - --backend-store-uri=postgresql:///mlflow
+      - --backend-store-uri=postgresql+psycopg:///mlflow
       - --serve-artifacts
       - --host=0.0.0.0
       - --allowed-hosts=mlflow:5000,localhost:5000,127.0.0.1:5000
@@ -35,7 +38,12 @@ services:
       MLFLOW_AUTH_CONFIG_PATH: /etc/mlflow-auth.ini
       MLFLOW_AUTH_ADMIN_PASSWORD: ${MLFLOW_TRACKING_PASSWORD:?set it in .env, 12 characters or more}
       MLFLOW_FLASK_SERVER_SECRET_KEY: ${MLFLOW_SECRET_KEY:?set it in .env}
-      MLFLOW_ARTIFACTS_DESTINATION: /artifacts
+      # For a bucket, add to .env: MLFLOW_ARTIFACTS_DESTINATION=s3://BUCKET, its two keys and, outside AWS, its URL.
+      MLFLOW_ARTIFACTS_DESTINATION: ${MLFLOW_ARTIFACTS_DESTINATION:-/artifacts}
+      AWS_ACCESS_KEY_ID:
+      AWS_SECRET_ACCESS_KEY:
+      MLFLOW_S3_ENDPOINT_URL:
+      AWS_EC2_METADATA_DISABLED: "true"
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
       MLFLOW_WORKERS: "1"
     volumes: ["artifacts:/artifacts", "./mlflow-auth.ini:/etc/mlflow-auth.ini:ro"]
@@ -61,7 +69,8 @@ services:
     environment:
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it in .env}
     volumes: ["cache:/cache", "${EEG_DATA:?the folder of recordings}:/data:ro"]
-    shm_size: 2gb
+    # Ray's object store lies in shared memory, and the processes of DDP talk through it. Docker's own is 64 MB.
+    shm_size: 8gb
     # For this machine's cards, add:  gpus: all
     depends_on: [head]
 

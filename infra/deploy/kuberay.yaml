@@ -42,9 +42,12 @@ spec:
             volumeMounts:
               - {name: data, mountPath: /data, readOnly: true}
               - {name: workspace, mountPath: /workspace}
+              - {name: shared-memory, mountPath: /dev/shm}
         volumes:
           - &data {name: data, persistentVolumeClaim: {claimName: eeg-data, readOnly: true}}
           - {name: workspace, persistentVolumeClaim: {claimName: eegsweep-workspace}}
+          # For Ray's object store, and for the processes of DDP. What is used counts against the memory limit.
+          - &shared-memory {name: shared-memory, emptyDir: {medium: Memory}}
   workerGroupSpecs:
     - groupName: gpu
       replicas: 0
@@ -65,6 +68,8 @@ spec:
               volumeMounts:
                 - {name: data, mountPath: /data, readOnly: true}
                 - {name: cache, mountPath: /cache}
+                - {name: shared-memory, mountPath: /dev/shm}
           volumes:
             - *data
             - {name: cache, emptyDir: {}}
+            - *shared-memory

@@ -29,6 +29,7 @@ _job = typer.Typer(help="See, follow or stop a submitted sweep.", no_args_is_hel
 def add_commands(app: typer.Typer, panel: str) -> None:
     passing_on = {"allow_extra_args": True, "ignore_unknown_options": True}
     app.command(rich_help_panel=panel, context_settings=passing_on, options_metavar="[RAY START OPTIONS]")(node)
+    app.command(hidden=True)(await_nodes)
     app.command(rich_help_panel=panel)(submit)
     app.add_typer(_job, name="job", rich_help_panel=panel)
 
@@ -39,6 +40,14 @@ def node(context: typer.Context) -> None:
         from infra.ray_node import start_node
 
         start_node(context.args)
+
+
+def await_nodes(address: str, count: int, seconds: float = 300) -> None:
+    """What sweep.sbatch runs to learn that its cluster is whole."""
+    with command():
+        from infra import ray_session
+
+        ray_session.await_nodes(address, count, seconds)
 
 
 def submit(

@@ -1,5 +1,6 @@
 """A Ray that is started only when there is work for it, and checked before it gets any."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -11,10 +12,11 @@ from infra.workspace import Workspace
 from sweeps.inference.bundle import Bundle
 from sweeps.ledger.plan import Plan
 from sweeps.search.dispatch import Dispatcher
-from sweeps.search.nodes import check_nodes
-from sweeps.spec.loading import references
+from sweeps.search.nodes import CheckedWork, NodeCheck, Rerouting, check_nodes
 from sweeps.trials import PRELOAD
 from sweeps.trials.worker import Context, work
+
+log = logging.getLogger("eegsweep")
 
 
 class Session:
@@ -32,13 +34,30 @@ class Session:
         if cluster.embedded or not self._plan.spec.resources.wait_for_nodes:
             cluster.require(self._request)
         if not cluster.embedded:
-            check_nodes(cluster, self._plan, self._request, references(self._plan.spec))
+            check_nodes(cluster, self._node_check, self._request)
+        if not self._request.gpus and cluster.cards():
+            log.warning(
+                "resources.gpus is 0, so every GPU stays idle (Ray counts %d). To train networks on them, add "
+                "--set resources.gpus=1, or 0.25 for four trials on a card.",
+                cluster.cards(),
+            )
         return cluster
+
+    @cached_property
+    def _node_check(self) -> NodeCheck:
+        return NodeCheck.of(self._plan, self._request)
 
     def run(self, source: Dispatcher, screener: Bundle | None, other_plans: dict[str, Plan] | None = None) -> None:
         context = Context({"": source.ledger.plan, **(other_plans or {})}, self._workspace.cache, screener)
         minutes = self._plan.spec.resources.fold_minutes
-        run_orders(self.cluster, source, work, context, self._request, step_seconds=minutes and minutes * 60)
+        step_seconds = minutes * 60 if minutes else None
+        if self.cluster.embedded:
+            run_orders(self.cluster, source, work, context, self._request, step_seconds=step_seconds)
+        else:
+            # Nodes may join at any time, so each worker checks its own.
+            rerouting = Rerouting(source, self.cluster, self._request)
+            checked_work = CheckedWork(work, self._node_check)
+            run_orders(self.cluster, rerouting, checked_work, context, self._request, step_seconds=step_seconds)
 
 
 @contextmanager

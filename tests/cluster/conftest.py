@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from tests.cluster.hosts import private_network
-from tests.cluster.services import POSTGRES, Site
+from tests.cluster.services import POSTGRES, Services
+from tests.cluster.site import Site
 
 
 def _lacking():
@@ -20,7 +21,11 @@ def _lacking():
         return f"{', '.join(missing)} (Debian: iproute2, util-linux, hostname)"
     if POSTGRES is None:
         return "PostgreSQL (Debian: postgresql)"
-    if not all(map(importlib.util.find_spec, ("psycopg", "flask_wtf"))):
+    if not all(map(shutil.which, ("munged", "sbatch", "slurmctld", "slurmd"))):
+        return "SLURM (Debian: munge, slurm-client, slurmctld, slurmd)"
+    if not shutil.which("weed"):
+        return "an S3 server: SeaweedFS's `weed` on PATH (conda-forge: seaweedfs)"
+    if not all(map(importlib.util.find_spec, ("boto3", "psycopg", "flask_wtf"))):
         return "the server extra: pip install -e '.[server]'"
     if subprocess.run(["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "true"]).returncode:
         return "the right to make namespaces"
@@ -28,11 +33,18 @@ def _lacking():
 
 
 @pytest.fixture(scope="session")
-def site():
+def services():
     if lacking := _lacking():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"the cluster tests need {lacking}")
     # A short path, for Ray's sockets, and one that PostgreSQL's user can enter.
     with tempfile.TemporaryDirectory(prefix="eeg", dir="/tmp") as root, private_network(), ExitStack() as stack:
-        site = Site(Path(root), stack)
-        site.start()
-        yield site
+        services = Services(Path(root), stack)
+        services.start()
+        yield services
+
+
+@pytest.fixture(scope="session")
+def site(services):
+    site = Site(services)
+    site.start()
+    return site

@@ -5,10 +5,15 @@ import os
 import time
 from pathlib import Path
 
+import torch
 from gated_width import WIDTH
 from torch import nn
 
 import sweeps
+
+if (Path.home() / "broken-card").exists():
+    # As with too old a driver: a card is counted, and no kernel runs on it.
+    torch.cuda.device_count = lambda: 1
 
 
 class Gated(nn.Module):

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import psutil
 
-NAMES = ("mlflow", "head", "one", "two", "late", "laptop")
+NAMES = ("mlflow", "head", "one", "two", "late", "unfit", "grown", "laptop", "login", "gpu1", "gpu2")
 ADDRESSES = {name: f"192.0.2.{number}" for number, name in enumerate(NAMES, start=10)}
 PATIENCE_SECONDS = 400
 BIN = Path(sys.executable).parent
+REPOSITORY = Path(__file__).parents[2]
 _CLONE_NEWNET = 0x40000000
 _SYSTEM_PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -59,6 +60,7 @@ class Host:
             "HOME": str(root / "home"),
             "TMPDIR": str(root / "tmp"),
             "LANG": "C.UTF-8",
+            "PYTHONPATH": str(REPOSITORY),
             **{key: value for key, value in os.environ.items() if key.startswith(("OPENBLAS_", "LD_LIBRARY_PATH"))},
             **variables,
         }

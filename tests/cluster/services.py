@@ -1,10 +1,10 @@
-"""PostgreSQL, an MLflow server, a Ray head, its workers and a laptop, each on a host of its own."""
+"""An MLflow server on PostgreSQL and S3, on a host of its own, and the cohort that the other hosts copy."""
 
 import json
 import secrets
 import shutil
 from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -12,55 +12,88 @@ import requests
 import yaml
 
 from datamodules.datasets.simulated import Simulated, SimulatedSettings
-from tests.cluster.hosts import ADDRESSES, BIN, PATIENCE_SECONDS, Host, wait_for
+from tests.cluster.hosts import ADDRESSES, BIN, PATIENCE_SECONDS, REPOSITORY, Host, wait_for
 
-DEPLOY = Path(__file__).parents[2] / "infra" / "deploy"
+DEPLOY = REPOSITORY / "infra" / "deploy"
 POSTGRES = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
-DASHBOARD = "http://head:8265"
 _AS_POSTGRES = ("setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups")
+_BUCKET = "artifacts"
+_S3_CLIENT = "import boto3, os; s3 = boto3.client('s3', endpoint_url=os.environ['MLFLOW_S3_ENDPOINT_URL'])"
 
 
-class Site:
+def gated_spec(name, data, *, trials=1, folds=3, **resources):
+    return {
+        "name": name,
+        "data": {"dataset": "manifest", "path": str(data / "manifest.csv"), "positive": "patient"},
+        "features": {"kind": "band_power"},
+        "model": {"kind": "model.py:Gated"},
+        "train": {"epochs": 10, "lr": {"choice": [0.02 + 0.001 * at for at in range(trials)]}},
+        "validation": {"folds": folds},
+        "search": {"sampler": "grid", "prune": False},
+        "resources": resources,
+    }
+
+
+def copy_gated_model(folder):
+    shutil.copyfile(Path(__file__).with_name("gated_model.py"), folder / "model.py")
+    (folder / "gated_width.py").write_text("WIDTH = 8\n")
+
+
+class Services:
     def __init__(self, root, stack):
         self.root, self._stack = root, stack
-        self.token, self.password, self.database_password = (secrets.token_hex(16) for _ in range(3))
+        self.password, self.database_password, self.bucket_key = (secrets.token_hex(16) for _ in range(3))
         self.login = {
             "MLFLOW_TRACKING_URI": "http://mlflow:5000",
             "MLFLOW_TRACKING_USERNAME": "admin",
             "MLFLOW_TRACKING_PASSWORD": self.password,
         }
         self.data = root / "data" / "cohort"
-        self.workers = {}
-        self._http = stack.enter_context(requests.Session())
-        self._http.trust_env = False
+        self.http = stack.enter_context(requests.Session())
+        self.http.trust_env = False
 
     def start(self):
+        """MLflow takes its time, and the other hosts can start meanwhile: see `wait_for_mlflow`."""
+        self.server = self.host("mlflow", {}, with_data=False)
+        self._start_s3()
         Simulated(SimulatedSettings(dataset="simulated", path=self.data, subjects=12, seconds=16)).prepare_data()
-        self.server = self._host("mlflow", {})
         self._start_postgres()
         self.start_mlflow()
-        self.head = self._host("head", self.login)
-        # The head keeps its token in the default file, which its API server must find from another home.
-        (self.head.home / ".ray").mkdir()
-        (self.head.home / ".ray" / "auth_token").write_text(self.token)
-        self._start_node(self.head, "--head", "--num-cpus=0", "--dashboard-host=0.0.0.0")
-        self._wait_for_node(self.head)
-        self.add_worker("one", cards="4,5", wait=False)
-        self.add_worker("two", cards="7", wait=False)
-        self.laptop = self._host("laptop", {"RAY_AUTH_TOKEN": self.token, **self.login})
-        for host in (self.laptop, self.head):
-            shutil.copyfile(Path(__file__).with_name("gated_model.py"), host.home / "model.py")
-            (host.home / "gated_width.py").write_text("WIDTH = 8\n")
-        for worker in self.workers.values():
-            self._wait_for_node(worker)
-        self.wait_for_mlflow()
+        wait_for(lambda: "Start Seaweed S3 API Server" in self.server.log("s3"), "the S3 server")
+        self._s3(f"s3.create_bucket(Bucket='{_BUCKET}')")
 
-    def _host(self, name, variables):
+    def host(self, name, variables, *, with_data=True):
         host = Host(self.root, name, variables)
         self._stack.callback(host.kill)
-        if name not in ("mlflow", "laptop"):
+        if with_data:
             shutil.copytree(self.data, host.folder / "data" / "cohort")
         return host
+
+    def _start_s3(self):
+        """It listens on the server's loopback, so no other host can reach the bucket, with keys or without."""
+        keys = {"accessKey": "mlflow", "secretKey": self.bucket_key}
+        user = {"name": "mlflow", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
+        (self.server.folder / "s3.json").write_text(json.dumps({"identities": [user]}))
+        (self.server.folder / "s3").mkdir()
+        self.server.variables |= {
+            "AWS_ACCESS_KEY_ID": keys["accessKey"],
+            "AWS_SECRET_ACCESS_KEY": keys["secretKey"],
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "MLFLOW_S3_ENDPOINT_URL": "http://127.0.0.1:8333",
+        }
+        options = [f"-dir={self.root / 's3'}", "-ip=127.0.0.1", "-master.telemetry=false", "-master.peers=none"]
+        options += ["-master.volumeSizeLimitMB=64", "-volume.max=32", "-volume.minFreeSpace=100MiB"]
+        options += ["-s3", f"-s3.config={self.root / 's3.json'}", "-s3.port.iceberg=0"]
+        options += [f"-s3.localSocket={self.root / 's3.sock'}", f"-filer.localSocket={self.root / 'filer.sock'}"]
+        self.server.start("s3", shutil.which("weed"), "server", *options)
+
+    def _s3(self, statement):
+        return self.server.run(BIN / "python", "-c", f"{_S3_CLIENT}\n{statement}").stdout
+
+    def bucket(self):
+        """The key of every object, from the S3 server itself."""
+        pages = f"s3.get_paginator('list_objects_v2').paginate(Bucket='{_BUCKET}')"
+        return self._s3(f"for key in {pages}.search('Contents[].Key'): print(key)").splitlines()
 
     def _start_postgres(self):
         folder, password = self.root / "postgres", self.root / "postgres-password"
@@ -76,11 +109,15 @@ class Site:
     def start_mlflow(self):
         """With the command and the login settings of the Compose file."""
         service = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["mlflow"]
-        variables = {key: value for key, value in service["environment"].items() if key.startswith("MLFLOW_")} | {
+        settings = service["environment"].items()
+        variables = {key: value for key, value in settings if key.startswith("MLFLOW_") and value is not None}
+        variables |= {
             "MLFLOW_AUTH_CONFIG_PATH": str(DEPLOY / "mlflow-auth.ini"),
             "MLFLOW_AUTH_ADMIN_PASSWORD": self.password,
             "MLFLOW_FLASK_SERVER_SECRET_KEY": secrets.token_hex(16),
-            "MLFLOW_ARTIFACTS_DESTINATION": str(self.root / "artifacts"),
+            "MLFLOW_ARTIFACTS_DESTINATION": f"s3://{_BUCKET}",
+            # The hard case: the server asks its clients to fetch files from the bucket themselves.
+            "MLFLOW_ENABLE_PROXY_MULTIPART_DOWNLOAD": "true",
             "MLFLOW_DISABLE_TELEMETRY": "true",
             "MLFLOW_MODEL_CATALOG_URI": "",
         }
@@ -97,92 +134,8 @@ class Site:
     def mlflow_processes(self):
         return psutil.Process(self._mlflow.pid).children(recursive=True)
 
-    def add_worker(self, name, *, cards, wait=True):
-        """Two CPUs for each declared card. Workers have the token, and nothing of MLflow."""
-        count = len(cards.split(","))
-        host = self.workers[name] = self._host(name, {"RAY_AUTH_TOKEN": self.token, "CUDA_VISIBLE_DEVICES": cards})
-        if name == "two":
-            host.variables["EEGSWEEP_CACHE"] = "scratch"
-        self._start_node(host, "--address=head:6379", f"--num-cpus={2 * count}", f"--num-gpus={count}")
-        if wait:
-            self._wait_for_node(host)
-        return host
-
-    def _start_node(self, host, *options):
-        own = (f"--node-ip-address={ADDRESSES[host.name]}", "--object-store-memory=100000000", "--block")
-        host.node = host.start("node", BIN / "eegsweep", "node", *options, *own, PYTHONUNBUFFERED="1")
-
-    def _wait_for_node(self, host):
-        def started():
-            assert host.node.poll() is None, host.log("node")
-            return "Ray runtime started" in host.log("node")
-
-        wait_for(started, f"the node {host.name}")
-
-    def spec(self, name, *, trials=1, folds=3, **resources):
-        """Write a spec on the laptop and on the head. By default a trial takes two CPUs, so three run at once."""
-        spec = {
-            "name": name,
-            "data": {"dataset": "manifest", "path": str(self.data / "manifest.csv"), "positive": "patient"},
-            "features": {"kind": "band_power"},
-            "model": {"kind": "model.py:Gated"},
-            "train": {"epochs": 10, "lr": {"choice": [0.02 + 0.001 * at for at in range(trials)]}},
-            "validation": {"folds": folds},
-            "search": {"sampler": "grid", "prune": False},
-            "resources": {"cpus": 2} | resources,
-        }
-        for host in (self.laptop, self.head):
-            (host.home / f"{name}.yaml").write_text(json.dumps(spec))
-        return f"{name}.yaml"
-
-    def submit(self, spec, *options):
-        return self.laptop.eegsweep("submit", spec, "--address", DASHBOARD, *options).stdout.strip()
-
-    def job(self, *arguments, code=0):
-        return self.laptop.eegsweep("job", *arguments, "--address", DASHBOARD, code=code).stdout
-
-    def job_info(self, job):
-        answer = self._http.get(
-            f"http://{ADDRESSES['head']}:8265/api/jobs/{job}",
-            headers={"Authorization": f"Bearer {self.token}"},
-            timeout=PATIENCE_SECONDS,
-        )
-        answer.raise_for_status()
-        return answer.json()
-
-    def during(self, job, condition, what):
-        """Wait for something that the job should bring about before it ends."""
-
-        def met():
-            found, info = condition(), self.job_info(job)
-            assert found or info["status"] in ("PENDING", "RUNNING"), info["message"]
-            return found
-
-        return wait_for(met, what)
-
-    @contextmanager
-    def holding(self, *names):
-        """Training waits on these workers, mid-fold."""
-        homes = [self.root / name / "home" for name in names]
-        for earlier in self.root.glob("*/home/*.held"):
-            earlier.unlink()
-        for home in homes:
-            (home / "hold").touch()
-        try:
-            yield
-        finally:
-            for home in homes:
-                (home / "hold").unlink()
-
-    def held(self, name):
-        return [json.loads(file.read_text()) for file in self.workers[name].home.glob("*.held")]
-
-    def finished_folds(self, sweep):
-        folder = self.head.home / "eegsweep-runs" / "sweeps" / sweep
-        return {file: file.stat().st_mtime_ns for file in folder.rglob("*.parquet")}
-
     def mlflow(self, method, path, **options):
-        answer = self._http.request(
+        answer = self.http.request(
             method,
             f"http://{ADDRESSES['mlflow']}:5000/api/2.0/mlflow/{path}",
             headers={"Host": "mlflow:5000"},
@@ -204,6 +157,6 @@ class Site:
         runs = self.runs(sweep)
         names = [f"trial-{trial}" for trial in range(trials)]
         names += [f"{name}-fold-{fold}" for name in names for fold in range(folds)]
-        assert Counter(run["run_name"] for run in runs) == Counter([*names, "summary"])
+        assert Counter(run["run_name"].split()[0] for run in runs) == Counter([*names, "summary"])
         assert {run["status"] for run in runs} == {"FINISHED"}
         return [run for run in runs if run["eegsweep.kind"] == "fold"]

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests.cluster.hosts import BIN, PATIENCE_SECONDS
-from tests.cluster.services import DASHBOARD
+from tests.cluster.site import DASHBOARD
 
 pytestmark = pytest.mark.cluster
 
@@ -28,7 +28,7 @@ def recorded_cards(folds):
 @pytest.fixture(scope="module")
 def spread(site):
     """One trial with a card for each fold, submitted from a folder that also holds secrets and a recording."""
-    (site.laptop.home / ".env").write_text(f"MLFLOW_TRACKING_PASSWORD={site.password}\n")
+    (site.laptop.home / ".env").write_text(f"MLFLOW_TRACKING_PASSWORD={site.services.password}\n")
     (site.laptop.home / "unrelated.py").write_text(f"TOKEN = '{site.token}'\n")
     shutil.copy(site.data / "s002.edf", site.laptop.home)
     with site.holding(*site.workers):
@@ -49,10 +49,10 @@ def spread(site):
 
 
 def test_parallel_folds_spread_one_trial_over_cards_and_nodes(site, spread):
-    folds = site.whole_folds("spread", trials=1, folds=3)
+    folds = site.services.whole_folds("spread", trials=1, folds=3)
     assert sorted(spread["held"]) == sorted(recorded_cards(folds)) == sorted(spread["cards"])
     assert {fold["eegsweep.device"] for fold in folds} == {"cpu"}
-    assert "trains on its CPU" in spread["log"]
+    assert "trains on its CPU" in spread["log"] and "stays idle" not in spread["log"]
 
 
 def test_only_source_and_the_submission_are_uploaded(site, spread):
@@ -61,14 +61,16 @@ def test_only_source_and_the_submission_are_uploaded(site, spread):
     others = [file for file in uploads if file.suffix != ".py" and file.parent.name not in ("recipes", "templates")]
     assert [file.name for file in others] == ["submission.json"]
     assert set(json.loads(uploads[others[0]])["code"]) == {"model.py", "gated_width.py"}
-    for secret in (site.token, site.password):
+    for secret in (site.token, site.services.password):
         assert not [file for file, content in uploads.items() if secret.encode() in content]
 
 
 def test_no_secret_is_in_a_job_s_log_or_record(site, spread):
     assert "1 of 1 trials done" in spread["log"]
     told = spread["log"] + json.dumps(site.job_info(spread["job"])) + site.head.log("node")
-    assert not [secret for secret in (site.token, site.password, site.database_password) if secret in told]
+    assert not [
+        secret for secret in (site.token, site.services.password, site.services.database_password) if secret in told
+    ]
 
 
 def test_the_workspace_stays_on_the_head_and_each_node_keeps_its_own_cache(site, spread):
@@ -92,17 +94,21 @@ def test_only_the_api_server_has_the_home_that_keeps_it_from_cloud_metadata(site
 
 
 def test_the_winner_is_promoted_and_predicts_through_the_server(site, spread):
+    """The artifacts are in a bucket that only the server can reach."""
+    site.head.eegsweep("report", "spread")
     here = site.head.eegsweep("promote", "spread", "--as", "screen", "--force", "--json")
     there = site.head.eegsweep(
         "promote", "spread", "--as", "screen", "--force", "--champion", "--json", "--address", "head:6379"
     )
     assert [json.loads(done.stdout)["version"] for done in (here, there)] == [1, 2]
-    versions = site.mlflow("GET", "model-versions/search")["model_versions"]
+    versions = site.services.mlflow("GET", "model-versions/search")["model_versions"]
     assert all(version["source"].startswith("mlflow-artifacts:") for version in versions)
     # The laptop has neither the workspace nor the server's disk.
     shutil.copy(site.data / "s001.edf", site.laptop.home)
     answers = json.loads(site.laptop.eegsweep("predict", "screen", "s001.edf", "s002.edf", "--json").stdout)
     assert [answer["label"] for answer in answers] == ["control", "patient"]
+    stored = Counter(key.rpartition("/")[2] for key in site.services.bucket())
+    assert stored["MLmodel"] == 2 and stored["report.html"] == 1 and stored["predictions.parquet"] >= 3
 
 
 def test_half_cards_hold_two_trials_each(site):
@@ -111,7 +117,7 @@ def test_half_cards_hold_two_trials_each(site):
         site.during(job, lambda: len(held_cards(site)) >= 6, "six trials at once")
         assert Counter(held_cards(site)) == dict.fromkeys(cards(site), 2)
     site.job("logs", job, "--follow")
-    assert set(recorded_cards(site.whole_folds("packed", trials=7, folds=2))) == set(cards(site))
+    assert set(recorded_cards(site.services.whole_folds("packed", trials=7, folds=2))) == set(cards(site))
 
 
 def test_a_stopped_job_resumes_when_it_is_submitted_again(site):
@@ -121,21 +127,23 @@ def test_a_stopped_job_resumes_when_it_is_submitted_again(site):
         site.during(job, lambda: site.held("one") and len(site.finished_folds("stopped")) >= 3, "a finished trial")
         assert "running" in site.job("status", job)
         assert json.loads(site.job("stop", job, "--json"))["state"] == "stopped"
-    assert "submit it again" in site.job("logs", job, "--follow", code=130)
-    assert "RUNNING" not in {run["status"] for run in site.runs("stopped")}
+    log = site.job("logs", job, "--follow", code=130)
+    assert "submit it again" in log
+    assert "resources.gpus is 0, so every GPU stays idle (Ray counts 3)" in log
+    assert "RUNNING" not in {run["status"] for run in site.services.runs("stopped")}
     before = site.finished_folds("stopped")
     assert len(before) < 9
     again = json.loads(site.submit(spec, "--follow", "--json"))
     assert (again["state"], again["exit_code"], again["name"]) == ("succeeded", 0, "stopped")
     assert before.items() <= site.finished_folds("stopped").items()
-    site.whole_folds("stopped", trials=3, folds=3)
+    site.services.whole_folds("stopped", trials=3, folds=3)
 
 
 def test_training_goes_on_while_mlflow_is_frozen_and_the_runs_arrive_after_its_restart(site):
     with site.holding(*site.workers):
         job = site.submit(site.spec("outage", trials=2))
         site.during(job, lambda: held_cards(site), "training")
-        server = site.mlflow_processes()
+        server = site.services.mlflow_processes()
         for process in reversed(server[1:]):
             process.suspend()
     try:
@@ -143,13 +151,13 @@ def test_training_goes_on_while_mlflow_is_frozen_and_the_runs_arrive_after_its_r
     finally:
         for process in reversed(server):
             process.kill()
-        site.start_mlflow()
-        site.wait_for_mlflow()
+        site.services.start_mlflow()
+        site.services.wait_for_mlflow()
     log = site.job("logs", job, "--follow")
     assert "MLflow does not answer" in log
     if "eegsweep sync outage" in log:  # The driver waits only so long for a server to come back.
         site.head.eegsweep("sync", "outage")
-    site.whole_folds("outage", trials=2, folds=3)
+    site.services.whole_folds("outage", trials=2, folds=3)
 
 
 def test_a_sweep_in_the_local_store_is_sent_to_the_server_later(site):
@@ -158,9 +166,21 @@ def test_a_sweep_in_the_local_store_is_sent_to_the_server_later(site):
     assert (site.head.home / "local-runs" / "mlflow.db").exists()
     for _ in range(2):
         site.head.eegsweep("sync", "local", *local)
-    for fold in site.whole_folds("local", trials=1, folds=3):
-        files = site.mlflow("GET", "artifacts/list", params={"run_id": fold["run_id"]})["files"]
+    for fold in site.services.whole_folds("local", trials=1, folds=3):
+        files = site.services.mlflow("GET", "artifacts/list", params={"run_id": fold["run_id"]})["files"]
         assert {file["path"] for file in files} == {"predictions.parquet", "split.json"}
+
+
+def test_a_node_whose_cards_run_no_kernel_is_named_and_gets_no_work(site):
+    marker = site.workers["one"].home / "broken-card"
+    marker.touch()
+    try:
+        spec = site.spec("bad-card", trials=2, gpus=1, retries=0)
+        log = site.laptop.eegsweep("submit", spec, "--address", DASHBOARD, "--follow").stderr
+    finally:
+        marker.unlink()
+    assert log.count("gets no work") == 1 and "Node one " in log and "cannot run on card 0" in log
+    assert "one" not in {fold["eegsweep.node"] for fold in site.services.whole_folds("bad-card", trials=2, folds=3)}
 
 
 def test_a_node_without_the_data_is_named_before_any_trial(site):
@@ -192,6 +212,7 @@ def refusals(site):
         "submit port": (site.laptop, (*submit, "http://head:6379"), {}),
         "job": (site.laptop, ("job", "status", "eegsweep-0", "--address", DASHBOARD), {}),
         "node token": (site.laptop, ("node", "--address=head:6379"), {"RAY_AUTH_TOKEN": wrong}),
+        "node folder": (site.laptop, ("node", "--head"), {"RAY_TMPDIR": str(site.root / "tmp" / ("x" * 60))}),
         "node option": (site.laptop, ("node", "--haed"), {}),
         "node": (site.laptop, ("node", "--address=head:6379"), {"RAY_AUTH_TOKEN": ""}),
     }
@@ -214,6 +235,7 @@ def refusals(site):
         ("submit port", "8265 by default"),
         ("job", "has no job eegsweep-0"),
         ("node token", "Check --address and the token"),
+        ("node folder", "shorter --temp-dir"),
         ("node option", "ray start --help"),
         ("node", "ray get-auth-token --generate"),
     ],
@@ -234,5 +256,20 @@ def test_a_dead_node_s_fold_is_retried_on_a_node_that_joins_later(site):
         site.add_worker("late", cards="3")
         site.during(job, lambda: len(site.finished_folds("killed")) == 3, "the lost trial, on the new node")
     assert "tried again" in site.job("logs", job, "--follow")
-    folds = site.whole_folds("killed", trials=3, folds=3)
+    folds = site.services.whole_folds("killed", trials=3, folds=3)
     assert Counter(fold["eegsweep.node"] for fold in folds) == {"one": 6, "late": 3}
+
+
+def test_a_sweep_waits_for_a_node_that_is_large_enough_and_passes_over_one_without_the_data(site):
+    """Only a newcomer has the six CPUs that a trial asks for. The last test, since it leaves one behind."""
+    job = site.submit(site.spec("grown", trials=2, cpus=6, wait_for_nodes=True))
+    site.during(job, lambda: "0 of 2 trials done" in site.job_log(job), "the sweep to begin")
+    site.add_worker("grown", cards="0,1,2", prepare=lambda host: (host.home / "hold").touch())
+    site.during(job, lambda: site.held("grown"), "training on the newcomer")
+    site.add_worker("unfit", cards="0,1,2", prepare=lambda host: (host.folder / "data/cohort/s003.edf").unlink())
+    site.during(job, lambda: "gets no work" in site.job_log(job), "the unfit node to be named")
+    (site.workers["grown"].home / "hold").unlink()
+    log = site.job("logs", job, "--follow")
+    assert log.count("gets no work") == 1 and "Node unfit " in log and "s003.edf" in log
+    assert "tried again" not in log
+    assert {fold["eegsweep.node"] for fold in site.services.whole_folds("grown", trials=2, folds=3)} == {"grown"}

@@ -1,4 +1,4 @@
-"""The deployment files, against schemas and linters. No container engine, Kubernetes or SLURM is involved."""
+"""The deployment files, against schemas and linters. tests/cluster runs the SLURM script under a real SLURM."""
 
 import os
 import re
@@ -54,9 +54,34 @@ def test_the_compose_file_fits_its_schema():
 def test_compose_has_no_default_secret_and_no_public_port():
     services = COMPOSE["services"].values()
     secrets = [value for one in services for name, value in one["environment"].items() if SECRET.search(name)]
-    assert secrets and all(re.fullmatch(r"\$\{\w+:\?[^}]+\}", value) for value in secrets)
+    # One without a value is passed on from .env if it is there.
+    assert secrets and all(value is None or re.fullmatch(r"\$\{\w+:\?[^}]+\}", value) for value in secrets)
     assert [port for one in services for port in one.get("ports", ())] == ["127.0.0.1:5000:5000", "127.0.0.1:8265:8265"]
     assert all(COMPOSE["services"][name]["command"][:2] == ["eegsweep", "node"] for name in ("head", "worker"))
+
+
+def test_one_service_builds_the_image_and_none_pulls_a_stranger_s_of_that_name():
+    ours = [one for one in COMPOSE["services"].values() if one["image"].startswith("eegsweep")]
+    assert [("build" in one, one["pull_policy"]) for one in ours] == [
+        (True, "build"),
+        (False, "never"),
+        (False, "never"),
+    ]
+
+
+def test_the_database_addresses_name_the_driver_that_the_image_has():
+    for file in ("compose.yaml", "mlflow-auth.ini"):
+        assert re.findall(r"postgresql[^:\s]*://", (DEPLOY / file).read_text()) == ["postgresql+psycopg://"]
+
+
+def test_every_node_has_shared_memory_and_the_image_looks_where_gke_mounts_the_driver():
+    assert all(COMPOSE["services"][name]["shm_size"].endswith("gb") for name in ("head", "worker"))
+    for group in GROUPS:
+        pod = group["template"]["spec"]
+        mounts = {mount["mountPath"]: mount["name"] for mount in pod["containers"][0]["volumeMounts"]}
+        volumes = {volume["name"]: volume for volume in pod["volumes"]}
+        assert volumes[mounts["/dev/shm"]]["emptyDir"]["medium"] == "Memory"
+    assert "LD_LIBRARY_PATH=/usr/local/nvidia/lib64" in (DEPLOY / "Dockerfile").read_text()
 
 
 def test_the_claim_and_the_pod_templates_fit_the_kubernetes_schemas(tmp_path):
@@ -91,18 +116,49 @@ def test_the_slurm_script_passes_shellcheck():
     check("shellcheck", DEPLOY / "sweep.sbatch")
 
 
-def test_the_slurm_script_stops_its_driver_and_requeues_when_time_is_short(tmp_path):
+def start_slurm_script(folder, *, worker="sleep 0.05", joining="exit 0"):
+    """With stand-ins for its commands. The nodes, `a` and `b`, last as long as the script unless `worker` ends."""
     variables = programs(
-        tmp_path,
+        folder,
         scontrol='if [ "$1" = show ]; then printf "a\\nb\\n"; else echo "scontrol $*"; fi',
-        srun='echo "srun $*" >&2',
-        ray="true",
-        eegsweep="trap 'echo stopped; exit 130' TERM; echo \"$*\"; for _ in $(seq 600); do sleep 0.1; done",
+        python="echo token",
+        sleep="exec /bin/sleep 0.02",
+        srun=f"""
+            exec >/dev/null 2>&1
+            while kill -0 $PPID; do case "$*" in *--head*) sleep 0.05;; *) {worker};; esac; done
+        """,
+        eegsweep=f"""
+            case "$*" in "await-nodes a:20007 1") exit 0;; await-nodes*) {joining};; esac
+            trap 'sleep 0.05; echo saved; exit 130' TERM
+            echo "$*"
+            for _ in $(seq 3000); do sleep 0.05; done
+        """,
     )
     variables |= {"SLURM_JOB_ID": "7", "SLURM_JOB_NODELIST": "a,b", "SLURM_CPUS_PER_TASK": "4"}
     command = [tool("bash"), DEPLOY / "sweep.sbatch", "spec.yaml"]
-    with subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as script:
+    return subprocess.Popen(command, env=variables, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+@pytest.mark.parametrize(
+    ("number", "afterwards", "code"),
+    [(signal.SIGUSR1, ["saved", "scontrol requeue 7"], 0), (signal.SIGTERM, ["saved"], 143)],
+)
+def test_the_slurm_script_lets_its_driver_save_before_it_ends(tmp_path, number, afterwards, code):
+    with start_slurm_script(tmp_path) as script:
         assert script.stdout.readline() == "run spec.yaml --address a:20007\n"
-        script.send_signal(signal.SIGUSR1)
-        assert script.stdout.read().splitlines() == ["stopped", "scontrol requeue 7"]
-        assert script.stderr.read().count("eegsweep node") == 2
+        script.send_signal(number)
+        assert script.stdout.read().splitlines() == afterwards
+    assert script.returncode == code
+
+
+def test_the_slurm_script_fails_without_a_sweep_where_a_worker_cannot_start(tmp_path):
+    with start_slurm_script(tmp_path, worker="exit 2", joining=":") as script:
+        out, err = script.communicate()
+    assert (script.returncode, "run spec.yaml" in out) == (1, False)
+    assert "The Ray node on b has ended" in err
+
+
+def test_the_slurm_script_fails_without_a_sweep_where_a_worker_never_joins(tmp_path):
+    with start_slurm_script(tmp_path, joining="exit 2") as script:
+        assert script.communicate()[0] == ""
+    assert script.returncode == 2
