@@ -1,41 +1,145 @@
 """The LightningDataModule that every dataset builds on."""
 
-from typing import Generic, TypeVar
+import logging
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast
 
 from pytorch_lightning import LightningDataModule
 
-from datamodules.preparation.batches import Batches
+from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.folds import Splitter
+from datamodules.cohort.survey import survey
+from datamodules.errors import DataError
+from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Recording
+from datamodules.serving.batches import Batches, Consumer, TrainingBatches
+from datamodules.serving.fold import Fold, seed_of
+from datamodules.serving.keywords import choose_fold, sort_keywords
+from datamodules.serving.labelled import LabelledWindows
+from datamodules.serving.pipelines import check_rates, pipeline_for, shape_of
 from datamodules.settings import DataSettings
 
+log = logging.getLogger("eegsweep")
 SettingsT = TypeVar("SettingsT", bound=DataSettings)
 
 
 class EEGDataModule(LightningDataModule, Generic[SettingsT]):
-    """A dataset lists its recordings. Reading, windows, features and folds are the same for all of them."""
+    """A dataset lists its recordings. Reading, windows, features and folds are the same for all of them.
+
+    Its keywords are those of a spec's `data` and `validation` sections, with `features`, `batch_size`, `fold`, `seed`
+    and `cache`. Batches are pairs of windows and class probabilities.
+    """
 
     Settings: type[DataSettings] = DataSettings
 
-    def __init__(self, settings: SettingsT) -> None:
+    def __init__(self, settings: SettingsT | None = None, **keywords: Any) -> None:
+        """`settings` may stand for the keywords of `data`."""
         super().__init__()
+        name = type(self).__name__
+        self._only_lists = settings is not None and not keywords
+        """True while it is asked for its recordings alone, so that `prepare_data` must compute no features."""
+        if settings is None:
+            from_keywords, self._choice = sort_keywords(name, self.Settings, keywords)
+            settings = cast(SettingsT, from_keywords)
+        else:
+            self._choice = choose_fold(name, keywords, also_known=[])
         self.settings = settings
         self.notes: list[str] = []
         """What the user should be told about the listing, such as files that it left out."""
-        self._batches: dict[str, Batches] = {}
 
     def recordings(self) -> list[Recording]:
         """List the recordings, in an order that does not depend on the file system."""
         raise NotImplementedError(f"{type(self).__name__} must define recordings()")
 
-    def serve(self, **batches: Batches) -> None:
-        """Serve one fold's `train`, `validation` and `test` windows."""
-        self._batches = batches
+    def prepare_data(self) -> None:
+        """Check the recordings and fill the feature cache. A dataset may override this to write or fetch its files."""
+        if not self._only_lists:
+            _ = self._labelled_windows
 
-    def train_dataloader(self) -> Batches:
-        return self._batches["train"]
+    def setup(self, stage: str | None = None) -> None:
+        """Split the subjects for the chosen fold."""
+        _ = self._served_fold
+
+    def train_dataloader(self) -> TrainingBatches:
+        return self._served_fold.training_batches(self._consumer())
 
     def val_dataloader(self) -> Batches:
-        return self._batches["validation"]
+        return self._served_fold.batches(self._served_fold.split.validation, self._consumer())
 
     def test_dataloader(self) -> Batches:
-        return self._batches["test"]
+        return self._served_fold.batches(self._served_fold.split.test, self._consumer())
+
+    def predict_dataloader(self) -> Batches:
+        """The test windows, recording by recording and in order of time."""
+        return self.test_dataloader()
+
+    # These four are cached, and not plain properties, so that a subclass stays free to assign to their names.
+    @cached_property
+    def shape(self) -> dict[str, Any]:
+        """The keywords that a model needs: `layout`, `dims`, `n_outputs` and `sfreq`."""
+        return shape_of(self._chosen_pipeline, len(self._checked_cohort.classes))
+
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        """In the order of a model's outputs."""
+        return self._checked_cohort.classes
+
+    @cached_property
+    def subjects(self) -> dict[str, list[str]]:
+        """Who is in `train`, `validation` and `test`."""
+        return self._served_fold.subjects()
+
+    @cached_property
+    def fold_seed(self) -> int:
+        """The seed with which a sweep trains this fold."""
+        return self._served_fold.seed
+
+    def serve(self, fold: Fold) -> None:
+        """Serve a fold that a sweep has prepared."""
+        self._served_fold = fold
+        self._chosen_pipeline, self._checked_cohort = fold.windows.pipeline, fold.windows.cohort
+        # The sweep has seen to the files. Its workers must not all write or fetch them again, side by side.
+        self.prepare_data = lambda: None  # type: ignore[method-assign]
+
+    @cached_property
+    def _checked_cohort(self) -> Cohort:
+        settings, choice = self.settings, self._choice
+        if settings.screener:
+            raise DataError("screener: it is a registered model, which only a sweep can fetch. Use sweeps.rebuild.")
+        self._only_lists = True
+        self.prepare_data()
+        self._only_lists = False
+        if not settings.path.exists():
+            raise DataError(f"path: there is no {settings.path}. Name the dataset's folder or table.")
+        seconds, channels = settings.clip_seconds or settings.window_seconds, choice.feature.needs_channels
+        surveyed = survey(self.recordings(), settings, seconds=seconds, channels=channels, cache=choice.cache)
+        cohort = surveyed.cohort(self.notes)
+        for note in (*cohort.notes, *(f"Left out: {fault}" for fault in cohort.left_out)):
+            log.warning("%s", note)
+        return cohort
+
+    @cached_property
+    def _chosen_pipeline(self) -> Pipeline:
+        pipeline = pipeline_for(self.settings, self._checked_cohort, self._choice.feature)
+        check_rates(pipeline, self._checked_cohort)
+        return pipeline
+
+    @cached_property
+    def _labelled_windows(self) -> LabelledWindows:
+        return LabelledWindows(self._checked_cohort, self._chosen_pipeline, self._choice.cache)
+
+    @cached_property
+    def _served_fold(self) -> Fold:
+        choice = self._choice
+        splitter = Splitter(self._checked_cohort, choice.validation, choice.seed)
+        splitter.check(inner=choice.sets_validation_aside)
+        if isinstance(choice.fold, int) and choice.fold >= splitter.count():
+            raise DataError(f"fold: there is no fold {choice.fold}. They run from 0 to {splitter.count() - 1}.")
+        split = self._labelled_windows.split(splitter, choice.fold, inner=choice.sets_validation_aside)
+        return Fold(self._labelled_windows, split, choice.batching, seed_of(choice.seed, choice.fold))
+
+    def _consumer(self) -> Consumer:
+        if self.trainer is None:
+            return Consumer()
+        on_gpu = self.trainer.strategy.root_device.type == "cuda"
+        return Consumer(self.trainer.global_rank, self.trainer.world_size, on_gpu)

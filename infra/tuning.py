@@ -1,11 +1,16 @@
 """Run orders as Ray Tune trials on reused actors. The caller decides what runs next, and records what comes back."""
 
 import logging
+import math
+import os
+import signal
 import tempfile
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -16,6 +21,7 @@ from ray.tune.experiment import Trial
 from ray.tune.search import Searcher
 
 from infra.environment import variables_set
+from infra.orders import ASKED_TO_STOP, LastWord, News
 from infra.ray_private import tune_on_ready_workers
 from infra.ray_session import Cluster
 from infra.resources import Request
@@ -34,6 +40,8 @@ _TUNE_SETTINGS = {
     "RAY_TRAIN_ENABLE_V2_MIGRATION_WARNINGS": "0",
 }
 _RECOUNT_SECONDS = 2.0
+_HANDOVER_SECONDS = 20.0
+"""How long workers have after SIGTERM to hand over their work. SLURM and Kubernetes allow 30 s by default."""
 
 
 @dataclass(frozen=True)
@@ -63,21 +71,26 @@ def run_orders(
     *,
     step_seconds: float | None = None,
 ) -> None:
-    """Run `work` for each order. After its first result, each further one must come within `step_seconds`."""
+    """Run `work` for each order. After its first result, each further one must come within `step_seconds`.
+
+    On SIGTERM the workers are first asked to hand over what they have. The signal then takes its usual course.
+    """
     token = uuid.uuid4().hex
     drive = _DRIVES[token] = _Drive(cluster, source, request, step_seconds)
     pending = str(max(1, drive.slots()) if cluster.embedded else 1000)
     trainable = tune.with_parameters(_Worker, shared=(work, context, request))
+    bundle = {"CPU": request.cpus, "GPU": request.gpus}
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     try:
         with (
             tempfile.TemporaryDirectory(prefix="eegsweep-tune-", ignore_cleanup_errors=True) as folder,
             variables_set({**_TUNE_SETTINGS, "TUNE_MAX_PENDING_TRIALS_PG": pending}),
             tune_on_ready_workers(),
+            _sigterm_deferred(drive),
             warnings.catch_warnings(action="ignore"),
         ):
             tune.Tuner(
-                tune.with_resources(trainable, {"cpu": request.cpus, "gpu": request.gpus}),
+                tune.with_resources(trainable, tune.PlacementGroupFactory([bundle] * request.devices)),
                 tune_config=tune.TuneConfig(
                     search_alg=_Searcher(token),
                     num_samples=-1,
@@ -99,6 +112,25 @@ def run_orders(
         raise drive.error
 
 
+@contextmanager
+def _sigterm_deferred(drive: "_Drive[Any, Any]") -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.getsignal(signal.SIGTERM)
+
+    def defer(*_: object) -> None:
+        drive.stop_at = min(drive.stop_at, time.monotonic() + _HANDOVER_SECONDS)
+
+    signal.signal(signal.SIGTERM, defer)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+        if drive.stopping:
+            signal.raise_signal(signal.SIGTERM)
+
+
 class _Drive(Generic[Order, Result]):
     """The driver's side of a run."""
 
@@ -111,7 +143,13 @@ class _Drive(Generic[Order, Result]):
         self.actors: dict[str, ActorHandle[Any]] = {}
         self.overdue: set[str] = set()
         self.error: Exception | None = None
+        self.stop_at = math.inf
+        self.asked_to_stop: set[str] = set()
         self._counted = (0, -_RECOUNT_SECONDS)
+
+    @property
+    def stopping(self) -> bool:
+        return self.stop_at < math.inf
 
     def slots(self) -> int:
         """Counted again and again, so that nodes that join get work."""
@@ -143,7 +181,7 @@ class _Searcher(Searcher):
         # Waiting orders keep actors in use, and are the demand by which a cluster grows.
         if len(drive.orders) >= slots + (1 if drive.cluster.embedded else 1 + slots // 2):
             return None
-        order = drive.guarded(drive.source.next_order, slots)
+        order = None if drive.stopping else drive.guarded(drive.source.next_order, slots)
         if order is None:
             return None if drive.orders else Searcher.FINISHED
         drive.orders[trial_id] = order
@@ -167,12 +205,17 @@ class _Stopper(tune.Stopper):
             return False
         if actor is not None:
             drive.actors[trial_id] = actor
-        drive.heard_at[trial_id] = time.monotonic()
-        # Tune keeps every trial's last result for good.
-        return not drive.guarded(drive.source.on_result, drive.orders[trial_id], result.pop("payload"))
+        payload = result.pop("payload")  # Tune keeps every trial's last result for good.
+        if not isinstance(payload, News):
+            drive.heard_at[trial_id] = time.monotonic()
+        goes_on = drive.guarded(drive.source.on_result, drive.orders[trial_id], payload)
+        # A worker that has said its last word fails in its next step, which is how Tune comes to replace it.
+        return not goes_on and not isinstance(payload, News | LastWord)
 
     def stop_all(self) -> bool:
-        return _DRIVES[self.token].error is not None
+        drive = _DRIVES[self.token]
+        handed_over = drive.stopping and not drive.actors
+        return drive.error is not None or handed_over or time.monotonic() > drive.stop_at
 
 
 class _Watcher(tune.Callback):
@@ -181,6 +224,10 @@ class _Watcher(tune.Callback):
 
     def on_step_end(self, iteration: int, trials: list[Trial], **info: Any) -> None:
         drive = _DRIVES[self.token]
+        if drive.stopping:
+            for trial_id in drive.actors.keys() - drive.asked_to_stop:
+                drive.asked_to_stop.add(trial_id)
+                drive.actors[trial_id].ask_to_stop.remote()
         if not drive.step_seconds:
             return
         late = {key for key, at in drive.heard_at.items() if time.monotonic() - at > drive.step_seconds} - drive.overdue
@@ -198,8 +245,9 @@ class _Watcher(tune.Callback):
         drive = _DRIVES[self.token]
         drive.heard_at.pop(trial.trial_id, None)
         drive.actors.pop(trial.trial_id, None)
-        if trial.trial_id in drive.orders:
-            drive.guarded(drive.source.on_end, drive.orders.pop(trial.trial_id), lost)
+        order = drive.orders.pop(trial.trial_id, None)
+        if order is not None and not drive.stopping:
+            drive.guarded(drive.source.on_end, order, lost)
 
 
 class _Worker(tune.Trainable):
@@ -207,6 +255,8 @@ class _Worker(tune.Trainable):
 
     def setup(self, config: dict[str, Any], shared: Any = None) -> None:
         self._shared = shared
+        self._must_be_replaced = self._has_unsaved_work = False
+        self._usual_sigterm: Any = signal.signal(signal.SIGTERM, self._on_sigterm)
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
@@ -216,10 +266,27 @@ class _Worker(tune.Trainable):
         return True
 
     def step(self) -> dict[str, Any]:
-        for result in self._results:
-            if self._introduced:
-                return {"payload": result}
-            # With the first result the driver gets the handle by which it can end a worker that hangs.
-            self._introduced = True
-            return {"payload": result, "actor": ray.get_runtime_context().current_actor}
-        return {"done": True}
+        result = next(self._results, None)
+        self._has_unsaved_work = isinstance(result, News)
+        if result is None and self._must_be_replaced:
+            raise RuntimeError("This worker must be replaced.")
+        if result is None:
+            return {"done": True}
+        self._must_be_replaced |= isinstance(result, LastWord)
+        if self._introduced:
+            return {"payload": result}
+        # With the first result the driver gets the handle by which it can stop the worker, or end one that hangs.
+        self._introduced = True
+        return {"payload": result, "actor": ray.get_runtime_context().current_actor}
+
+    def ask_to_stop(self) -> None:
+        ASKED_TO_STOP.set()
+
+    def _on_sigterm(self, number: int, frame: Any) -> None:
+        if not self._has_unsaved_work:
+            self._usual_sigterm(number, frame)
+        self._must_be_replaced = True
+        self.ask_to_stop()
+        last_resort = threading.Timer(_HANDOVER_SECONDS, os._exit, [1])
+        last_resort.daemon = True
+        last_resort.start()

@@ -1,8 +1,7 @@
 """The LightningModule that every architecture extends."""
 
 import math
-import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar
@@ -13,110 +12,173 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from lightning_modules.augment import augment, check_augmentation
-from lightning_modules.history import History
+from lightning_modules.batches import Batch, as_probabilities, count_classes, preview
+from lightning_modules.errors import ModelError
+from lightning_modules.keywords import sort_keywords
+from lightning_modules.means import EpochMean
+from lightning_modules.precision import choose_precision
 from lightning_modules.scaling import Scaler
 from lightning_modules.settings import ModelSettings, Scaling, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.stopping import StopAfterSteps, StopAndRestoreBest, steps_in
+from lightning_modules.table import check_layout
 
-Batch = tuple[Tensor, Tensor]
-"""Windows (batch, *dims), and their class probabilities (batch, n_outputs)."""
+_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": torch.optim.Adam,
+    "adamw": torch.optim.AdamW,
+    "sgd": partial(torch.optim.SGD, momentum=0.9),
+}
+_SCORES = [f"{part}_{quantity}" for part in ("train", "val", "test") for quantity in ("loss", "accuracy")]
 
 
 class EEGModule(pl.LightningModule):
-    """An architecture gives `Settings`, its layers and a `forward` from scaled windows to logits."""
+    """An architecture gives `Settings`, its layers, and a `forward` from scaled windows to logits.
+
+    Its keywords are a DataModule's `shape`, with any keys of a spec's `model` and `train` sections.
+    """
 
     Settings: ClassVar[type[ModelSettings]]
     cpu_bfloat16: ClassVar[bool] = False
     """Whether bfloat16 trains this architecture faster on a processor that has it."""
     warm_epochs: int = 0
-    """Epochs of preparation before those of `train.epochs`. The curves leave them out."""
+    """Epochs of preparation before those of `train.epochs`. A sweep's curves leave them out."""
     class_weights: Tensor
 
-    def __init__(self, train: TrainSettings, shape: Shape, *, scaling: Scaling) -> None:
-        """`scaling` is what `train.scaling: auto` means for the architecture."""
+    def __init__(self, **keywords: Any) -> None:
         super().__init__()
-        check_augmentation(train.augment, shape.layout)
-        self.train_settings = train
-        self.shape = shape
-        self.scaler = Scaler(scaling if train.scaling == "auto" else train.scaling, shape)
-        self.register_buffer("class_weights", torch.ones(shape.n_outputs), persistent=False)
-        self.history = History()
-        self.validation: Iterable[Batch] | None = None
+        sorted_keywords = sort_keywords(type(self).__name__, self.Settings, keywords)
+        self.save_hyperparameters(sorted_keywords.plain())
+        self.shape, self.settings, self.train_settings = sorted_keywords
+        train = self.train_settings
+        if train.callbacks:
+            raise ModelError("callbacks: outside a spec, give them to the Trainer, as in Trainer(callbacks=[...]).")
+        check_layout(self.settings.kind, self.shape.layout)
+        check_augmentation(train.augment, self.shape.layout)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Lightning sets this some 40 times a step, and nn.Module's checks make that a fifth of a small model's step.
-        if name == "_current_fx_name":
-            self.__dict__[name] = value
-        else:
-            super().__setattr__(name, value)
+        self.scaler = Scaler(self.usual_scaling() if train.scaling == "auto" else train.scaling, self.shape)
+        self.register_buffer("class_weights", torch.ones(self.shape.n_outputs), persistent=False)
+        self.scores = nn.ModuleDict({name: EpochMean() for name in _SCORES})
+        self.callback_makers: list[Callable[[], pl.Callback]] = []
+        """A spec's `train.callbacks`."""
+
+    def usual_scaling(self) -> Scaling:
+        """What `train.scaling: auto` means for the architecture."""
+        return "global"
 
     def probabilities(self, x: Tensor) -> Tensor:
-        logits: Tensor = self(self.scaler(x))
+        """Of windows as a DataModule gives them, in full precision."""
+        with torch.autocast(x.device.type, enabled=False):
+            logits: Tensor = self(self.scaler(x.float()))
         return logits.float().softmax(1)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         return F.cross_entropy(outputs.float(), targets, weight=self.class_weights)
 
-    def weigh_classes(self, counts: Sequence[float]) -> None:
-        """Gives each class an equal share of the loss, and the average window a weight of 1."""
-        if self.train_settings.balance != "none":
-            present = sum(count > 0 for count in counts)
-            weights = [sum(counts) / (present * count) if count > 0 else 1.0 for count in counts]
-            self.class_weights.copy_(torch.tensor(weights))
-
     def training_input(self, x: Tensor) -> Tensor:
-        return augment(self.scaler(x), self.train_settings.augment, self.shape.layout)
-
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
-        x, targets = batch
-        asynchronous = device.type == "cuda"
-        return x.to(device, non_blocking=asynchronous), targets.to(device, non_blocking=asynchronous)
+        return augment(self.scaler(x.float()), self.train_settings.augment, self.shape.layout)
 
     def on_train_start(self) -> None:
-        self.history.first_step_at = time.time()
+        """What is fitted apart from the weights is fitted here, on training windows alone."""
+        if self.trainer.global_step > 0:  # It came with the checkpoint.
+            return
+        loader = self.trainer.train_dataloader
+        if self.train_settings.balance != "none":
+            self._weigh_classes(count_classes(loader, self.shape.n_outputs))
+        self.fit_before_steps(preview(loader, self.shape.n_outputs))
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+    def fit_before_steps(self, batches: Iterator[Batch]) -> None:
+        self.scaler.fit(x for x, _ in batches)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Any:
         x, targets = batch
-        outputs = self(self.training_input(x))
+        return self.score("train", self(self.training_input(x)), targets)
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> Any:
+        x, targets = batch
+        return self.score("val", self(self.scaler(x.float())), targets)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Any:
+        x, targets = batch
+        return self.score("test", self(self.scaler(x.float())), targets)
+
+    def predict_step(self, batch: Batch | Tensor, batch_idx: int) -> Any:
+        """Class probabilities (batch, n_outputs). The batch needs no labels."""
+        return self.probabilities(batch if isinstance(batch, Tensor) else batch[0])
+
+    def score(self, part: str, outputs: Tensor, targets: Tensor) -> Tensor:
+        """Log a batch towards its epoch's loss and accuracy, and return its loss."""
+        targets = as_probabilities(targets, self.shape.n_outputs)
         loss = self.loss(outputs, targets)
-        if self.current_epoch >= self.warm_epochs:
-            self.history.add(loss, outputs, targets)
+        self.log_scores(part, loss, outputs, targets)
         return loss
 
-    def on_train_epoch_end(self) -> None:
-        if self.current_epoch < self.warm_epochs:
-            return
-        self.history.close_epoch("train")
-        if self.validation is None:
-            return
-        # Lightning's validation loop costs more than a small model's epoch, and skips one that `steps` cuts short.
-        with self.trainer.precision_plugin.forward_context():
-            self.record(self.validation, "val")
-        patience = self.train_settings.patience
-        if patience and "val_loss" in self.history.curves and self.history.epochs_since_best(self) >= patience:
-            self.trainer.should_stop = True
+    def log_scores(self, part: str, loss: Tensor, outputs: Tensor, targets: Tensor) -> None:
+        share, labels = targets.max(1)
+        has_one_class = share == 1  # A middling window has no right answer.
+        is_right = (outputs.argmax(1) == labels) & has_one_class
+        self.log_mean(f"{part}_loss", loss.detach().float() * len(targets), len(targets))
+        self.log_mean(f"{part}_accuracy", is_right.sum(), has_one_class.sum())
 
-    def record(self, batches: Iterable[Batch], part: str) -> None:
-        """Adds a point to the curves of `part`, without training."""
-        with evaluating(self):
-            for batch in batches:
-                x, targets = self.transfer_batch_to_device(batch, self.device, 0)
-                outputs = self(self.scaler(x))
-                self.history.add(self.loss(outputs, targets), outputs, targets)
-        self.history.close_epoch(part)
+    def log_mean(self, name: str, total: Tensor, count: Tensor | int) -> None:
+        """The mean is kept in full precision, whatever the step's: rounded losses would tie in early stopping."""
+        mean: Any = self.scores[name]
+        mean.update(total, count)
+        self.log(name, mean, on_step=False, on_epoch=True, prog_bar=name.endswith("_loss"), batch_size=1)
 
     def configure_optimizers(self) -> Any:
         train = self.train_settings
-        kinds = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW, "sgd": partial(torch.optim.SGD, momentum=0.9)}
-        create: Any = kinds[train.optimizer]
         weights = [weight for weight in self.parameters() if weight.requires_grad]
-        fused = all(weight.is_floating_point() for weight in weights)
-        optimizer = create(weights, lr=train.lr, weight_decay=train.weight_decay, fused=fused)
+        # Under mixed precision Lightning cannot clip the gradients of a fused optimizer.
+        fused = all(weight.is_floating_point() for weight in weights) and not self.trainer.gradient_clip_val
+        optimizer = _OPTIMIZERS[train.optimizer](weights, lr=train.lr, weight_decay=train.weight_decay, fused=fused)
         if not train.warmup_steps and train.schedule == "constant":
             return optimizer
-        factor = partial(lr_factor, train=train, total_steps=self.trainer.max_steps)
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        # A plain function, as the scheduler would try to save any other callable in a checkpoint.
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self._lr_factor(step))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        train = self.train_settings
+        callbacks = [make() for make in self.callback_makers]
+        if train.patience:
+            callbacks.append(StopAndRestoreBest(train.patience, self.warm_epochs))
+        if train.steps:
+            callbacks.append(StopAfterSteps(train.steps, self.warm_epochs))
+        return callbacks
+
+    def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
+        """The keys of `train` that are a Trainer's business, as in `Trainer(**module.trainer_settings())`."""
+        train = self.train_settings
+        return {
+            "accelerator": accelerator,
+            "max_epochs": -1 if train.steps else self.warm_epochs + train.epochs,
+            "accumulate_grad_batches": train.accumulate,
+            "gradient_clip_val": train.gradient_clip,
+            "precision": choose_precision(train, accelerator, self.cpu_bfloat16),
+        }
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["class_weights"] = self.class_weights
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.class_weights.copy_(checkpoint["class_weights"])
+
+    def _weigh_classes(self, counts: Sequence[float]) -> None:
+        """Gives each class an equal share of the loss, and the average window a weight of 1."""
+        present = sum(count > 0 for count in counts)
+        weights = [sum(counts) / (present * count) if count > 0 else 1.0 for count in counts]
+        self.class_weights.copy_(torch.tensor(weights))
+
+    def _lr_factor(self, step: int) -> float:
+        train: TrainSettings = self.train_settings
+        if step < train.warmup_steps:
+            return (step + 1) / train.warmup_steps
+        if train.schedule == "constant" or step == train.warmup_steps:
+            return 1.0
+        if train.steps:
+            total: float = train.steps + steps_in(self.warm_epochs, self.trainer)
+        else:
+            total = self.trainer.estimated_stepping_batches
+        return 0.5 + 0.5 * math.cos(math.pi * (step - train.warmup_steps) / max(total - train.warmup_steps, 1))
 
 
 @contextmanager
@@ -130,11 +192,3 @@ def evaluating(module: nn.Module) -> Iterator[None]:
     finally:
         for layer, training in modes:
             layer.training = training
-
-
-def lr_factor(step: int, *, train: TrainSettings, total_steps: int) -> float:
-    if step < train.warmup_steps:
-        return (step + 1) / train.warmup_steps
-    if train.schedule == "constant":
-        return 1.0
-    return 0.5 + 0.5 * math.cos(math.pi * (step - train.warmup_steps) / max(total_steps - train.warmup_steps, 1))

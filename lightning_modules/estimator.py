@@ -1,18 +1,20 @@
 """The base of models that scikit-learn fits in one go, and that are then held as tensors."""
 
-import time
-from collections.abc import Iterable
+from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
+import pytorch_lightning as pl
 import torch
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from lightning_modules.base import Batch, EEGModule
+from lightning_modules.base import EEGModule
+from lightning_modules.batches import Batch
 from lightning_modules.errors import Diverged, ModelError
-from lightning_modules.settings import Scaling, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Scaling
+from lightning_modules.table import MODELS, model_class
 
 _CURVE_WINDOWS = 1024
 
@@ -24,32 +26,60 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class EstimatorModule(EEGModule):
-    def __init__(self, train: TrainSettings, shape: Shape, *, scaling: Scaling) -> None:
-        for name, value in train.augment.in_use().items():
+    """It is fitted as training starts. One short epoch then scores it, so that logs and checkpoints are as usual."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        for name, value in self.train_settings.augment.in_use().items():
             raise ModelError(
-                f"train.augment.{name}: {value} cannot be applied, because {type(self).__name__.lower()} is fitted "
+                f"train.augment.{name}: {value} cannot be applied, because {self.settings.kind} is fitted "
                 "in one pass. Set it to 0, or choose a network."
             )
-        super().__init__(train, shape, scaling=scaling)
+        self.automatic_optimization = False
+
+    def usual_scaling(self) -> Scaling:
+        # Trees need none in theory, but scikit-learn takes values less than 1e-7 apart for equal.
+        return "channel"
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
         """Fits on scaled windows and their class indices. `weights` has the classes that are present."""
         raise NotImplementedError
 
-    def fit_batches(self, batches: Iterable[Batch], seed: int) -> None:
+    def fit_before_steps(self, batches: Iterator[Batch]) -> None:
         x, targets = (torch.cat(part).cpu() for part in zip(*batches, strict=True))
         share, y = targets.max(1)
-        clear = share == 1
-        if not clear.all():
-            x, targets, y = x[clear], targets[clear], y[clear]
+        has_one_class = share == 1
+        if not has_one_class.all():
+            x, y = x[has_one_class], y[has_one_class]
         if not len(x):
             raise ModelError("model.kind: no training window belongs to one class alone. Choose a network.")
+        device = self.device
+        self.cpu()
         self.scaler.fit([x])
         scaled = self.scaler(x).numpy()
         if not np.isfinite(scaled).all():
             raise Diverged("The training features hold NaN or infinite values. Look for flat or broken channels.")
-        self.history.first_step_at = time.time()
         weights = {label: float(self.class_weights[label]) for label in y.unique().tolist()}
         with _thread_pools().limit(limits=torch.get_num_threads()):
-            self.fit_arrays(scaled, y.numpy(), weights, seed % 2**32)
-        self.record([(x[:_CURVE_WINDOWS], targets[:_CURVE_WINDOWS])], "train")
+            self.fit_arrays(scaled, y.numpy(), weights, torch.initial_seed() % 2**32)
+        self.to(device)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> None:
+        super().training_step(batch, batch_idx)
+        optimizer: Any = self.optimizers()
+        optimizer.step()  # It moves nothing, but Lightning saves no checkpoint of a model that has taken no step.
+        if self.trainer.is_last_batch or (batch_idx + 1) * len(batch[0]) >= _CURVE_WINDOWS:
+            self.trainer.should_stop = True
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD([torch.zeros((), requires_grad=True)])
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        return [make() for make in self.callback_makers]
+
+    def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
+        return {"accelerator": "cpu", "max_epochs": 1}
+
+
+def is_fitted_in_one_pass(kind: str) -> bool:
+    return kind in MODELS and issubclass(model_class(kind), EstimatorModule)

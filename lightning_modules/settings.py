@@ -53,6 +53,20 @@ class AugmentSettings(Section):
         return {name: value for name, value in self if value}
 
 
+class CallbackSettings(Section):
+    """A Lightning callback. Every key but `kind` is an argument of its class."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    kind: Annotated[str, Field(pattern=".+:.+")]
+    """`package.module:Class`, or `file.py:Class`."""
+
+
+def later_setting(default: Any) -> Any:
+    """A setting that is left out of a dump at its default, so that the keys of stored trials stay as they are."""
+    return Field(default=default, exclude_if=lambda value: value == default)
+
+
 class TrainSettings(Section):
     epochs: PositiveInt = 20
     batch_size: PositiveInt = 64
@@ -69,6 +83,11 @@ class TrainSettings(Section):
     schedule: Literal["constant", "cosine"] = "constant"
     patience: PositiveInt | None = None
     """Stop after this many epochs without a lower validation loss, and restore the best weights."""
+    validation_curves: bool = later_setting(False)
+    """Set validation subjects aside and score them after each epoch, even without `patience`."""
+    gradient_clip: PositiveFloat | None = later_setting(None)
+    """The largest norm of a step's gradient."""
+    callbacks: tuple[CallbackSettings, ...] = later_setting(())
 
     # YAML reads 32 and 16 as numbers.
     precision: Annotated[Literal["auto", "32", "bf16", "16"], BeforeValidator(str)] = "auto"
@@ -76,3 +95,7 @@ class TrainSettings(Section):
     undersample_ratio: PositiveFloat = 3.0
     scaling: Literal["auto", Scaling] = "auto"
     augment: AugmentSettings = AugmentSettings()
+
+    @property
+    def validates(self) -> bool:
+        return self.validation_curves or self.patience is not None

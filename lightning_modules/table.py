@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from difflib import get_close_matches
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import Any
 
 from lightning_modules.errors import ModelError
 from lightning_modules.shape import Layout
-
-if TYPE_CHECKING:
-    from lightning_modules.base import EEGModule
 
 
 @dataclass(frozen=True)
@@ -18,6 +15,10 @@ class Entry:
     """`module:Class`, with the module relative to `lightning_modules.models`."""
     layouts: tuple[Layout, ...]
     summary: str
+
+    @property
+    def class_name(self) -> str:
+        return self.target.partition(":")[2]
 
 
 MODELS: dict[str, Entry] = {
@@ -33,7 +34,8 @@ MODELS: dict[str, Entry] = {
 }
 
 
-def model_class(kind: str) -> "type[EEGModule]":
+def model_class(kind: str) -> Any:
+    """The `EEGModule` subclass of that name."""
     if kind not in MODELS:
         nearest = get_close_matches(str(kind), MODELS, n=1)
         hint = f" Did you mean {nearest[0]}?" if nearest else ""
@@ -42,5 +44,15 @@ def model_class(kind: str) -> "type[EEGModule]":
             "or name your own as my_net.py:Net or package.module:Class."
         )
     module, name = MODELS[kind].target.split(":")
-    found: type[EEGModule] = getattr(import_module(f"lightning_modules.models.{module}"), name)
-    return found
+    return getattr(import_module(f"lightning_modules.models.{module}"), name)
+
+
+def check_layout(kind: str, layout: Layout) -> None:
+    """Refuse features that an architecture cannot take. A user's own model takes any."""
+    if kind not in MODELS or layout in MODELS[kind].layouts:
+        return
+    able = ", ".join(name for name, entry in MODELS.items() if layout in entry.layouts)
+    raise ModelError(
+        f"model.kind: {kind} takes {' or '.join(MODELS[kind].layouts)} features, but these are {layout} features. "
+        f"Change features.kind, or choose from {able}."
+    )

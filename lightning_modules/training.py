@@ -1,9 +1,13 @@
 """Build, check, fit, predict, save and load: all that a sweep asks of a model."""
 
+import gc
 import random
+import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
@@ -13,42 +17,50 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from lightning_modules.base import EEGModule, evaluating
+from lightning_modules.curves import Curves, KeepCurves
+from lightning_modules.distributed import Rank, WeighUnevenShares
 from lightning_modules.errors import Diverged, ModelError
-from lightning_modules.estimator import EstimatorModule
-from lightning_modules.history import Fitted, History
-from lightning_modules.loop import run_trainer
+from lightning_modules.loop import new_trainer, quiet_and_quick
 from lightning_modules.settings import ModelSettings, TrainSettings
 from lightning_modules.shape import Shape
-from lightning_modules.table import MODELS, model_class
+from lightning_modules.stopping import StopAndRestoreBest, steps_in
+from lightning_modules.table import model_class
 from lightning_modules.user import UserModule
+from lightning_modules.user_lightning import UserLightningModule, is_lightning_module
 
-__all__ = ["Fitted", "build", "check", "dump_weights", "fit", "load_weights", "predict"]
+_WORTH_COLLECTING_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    curves: dict[str, list[float]]
+    """All that was logged, by epoch: at least `train_loss` and `train_accuracy`."""
+    best_epoch: int
+    """How many epochs the kept weights had trained for."""
+    steps: int
+    first_step_at: float
 
 
 def build(
     settings: ModelSettings, train: TrainSettings, shape: Shape, *, seed: int = 0, user_class: type | None = None
 ) -> EEGModule:
     """An untrained model, whose starting weights depend on `seed` alone."""
-    if user_class is not None:
-        with _seeded(seed):
-            return UserModule(user_class, settings, train, shape)
-    architecture: Any = model_class(settings.kind)
-    layouts = MODELS[settings.kind].layouts
-    if shape.layout not in layouts:
-        able = ", ".join(kind for kind, entry in MODELS.items() if shape.layout in entry.layouts)
-        raise ModelError(
-            f"model.kind: {settings.kind} takes {' or '.join(layouts)} features, but these are {shape.layout} "
-            f"features. Change features.kind, or choose from {able}."
-        )
-    if not isinstance(settings, architecture.Settings):
-        settings = architecture.Settings(**settings.model_dump())
+    keywords = asdict(shape) | train.model_dump(exclude={"callbacks"})
+    if user_class is None:
+        architecture = model_class(settings.kind)
+        keywords |= settings.model_dump()
+    else:
+        architecture = UserLightningModule if is_lightning_module(user_class) else UserModule
+        keywords |= {"user_class": user_class, "kind": settings.kind, "arguments": settings.model_extra or {}}
     with _seeded(seed):
-        module: EEGModule = architecture(settings, train, shape)
+        module: EEGModule = architecture(**keywords)
     return module
 
 
 def check(module: EEGModule) -> None:
     """Passes a dummy batch through a model on the CPU, and refuses it unless each window gets a score per class."""
+    if isinstance(module, UserLightningModule):
+        module.tell_what_cannot_run()
     expected = (3, module.shape.n_outputs)
     try:
         with _seeded(0), evaluating(module):
@@ -70,37 +82,53 @@ def fit(
     module: EEGModule,
     data: pl.LightningDataModule,
     *,
-    class_counts: Sequence[float],
     device: str,
     seed: int,
-    validate: bool,
+    callbacks: Sequence[pl.Callback] = (),
+    checkpoint: bytes | None = None,
+    rank: Rank | None = None,
 ) -> Fitted:
-    """Trains `module` in place, and leaves it on the CPU."""
-    batches = data.train_dataloader()
-    if not len(batches):
+    """Trains `module` in place, from a `checkpoint` where one is given, and leaves it on the CPU."""
+    if not len(data.train_dataloader()):
         raise ModelError("data: there is no window to train on. Shorten data.window_seconds or add recordings.")
-    history = module.history = History()
-    module.weigh_classes(class_counts)
-    module.validation = data.val_dataloader() if validate else None
-    try:
-        with _seeded(seed, device):
-            if isinstance(module, EstimatorModule):
-                module.cpu().fit_batches(batches, seed)
-                if module.validation is not None:
-                    module.record(module.validation, "val")
-                steps = 1
-            else:
-                module.scaler.fit(x for x, _ in batches)
-                steps = run_trainer(module, batches, device)
-    finally:
-        module.validation = None
-        module.history = History()
-    if history.best_weights is not None:
-        module.load_state_dict(history.best_weights)
+    began = time.monotonic()
+    own_seed = seed + (rank.index if rank else 0)  # Or every rank would drop out and augment alike.
+    with _seeded(own_seed, device), quiet_and_quick(device), tempfile.TemporaryDirectory() as folder:
+        trainer = new_trainer(module.trainer_settings(device), rank)
+        curves, start = Curves(), _AsTrainingStarts()
+        trainer.logger = curves
+        trainer.limit_val_batches = 1.0 if module.train_settings.validates else 0
+        extras = [KeepCurves(curves, module.warm_epochs), start, *callbacks]
+        trainer.callbacks += [*extras, WeighUnevenShares()] if rank else extras  # type: ignore[attr-defined]
+        path = Path(folder, "resumed.ckpt")
+        if checkpoint:
+            path.write_bytes(checkpoint)
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=path if checkpoint else None, weights_only=True)
+        finally:
+            module.trainer = data.trainer = None
+            module.zero_grad()
     # The last step's update comes after the last loss.
     if not all(weight.isfinite().all() for weight in module.parameters()):
         raise Diverged("The weights became NaN or infinite. Lower train.lr, or set train.precision to 32.")
-    return history.fitted(steps)
+    stoppers = [one for one in trainer.early_stopping_callbacks if isinstance(one, StopAndRestoreBest)]
+    best_epoch = max((stopper.best_epoch for stopper in stoppers), default=0) or curves.epoch + 1
+    steps = trainer.global_step - steps_in(module.warm_epochs, trainer)
+    del trainer, stoppers
+    if time.monotonic() - began > _WORTH_COLLECTING_SECONDS:
+        gc.collect()  # A Trainer's parts refer to each other, and would hold the optimizer's state.
+    return Fitted(curves.by_name(), best_epoch, steps, start.time)
+
+
+class _AsTrainingStarts(pl.Callback):
+    time = 0.0
+
+    def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self.time = time.time()
+        if not trainer.enable_validation:
+            # A refit on all subjects has no validation metric to watch, and that is no fault.
+            for stopper in trainer.early_stopping_callbacks:
+                stopper.strict = False
 
 
 def predict(module: EEGModule, batches: Iterable[Tensor], device: str) -> NDArray[np.float32]:

@@ -47,6 +47,10 @@ class WindowStore:
     def __len__(self) -> int:
         return len(self.recording)
 
+    @property
+    def is_resident(self) -> bool:
+        return self._resident is not None
+
     def keep_on(self, device: str, share: float = 1.0) -> None:
         """Hold the features in one tensor where they fit. `share` is this trial's part of a card."""
         if self._resident is not None or (device == "cpu" and self._is_signal) or not len(self):

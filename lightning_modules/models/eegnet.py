@@ -5,6 +5,8 @@ mixing first gives the same family of functions from far fewer time series, and 
 the one between them redundant.
 """
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from pydantic import PositiveInt
@@ -13,8 +15,7 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Fraction, ModelSettings
 
 _POOLS = (4, 8)
 
@@ -56,9 +57,11 @@ def _start(rows: int, inputs: int) -> nn.Parameter:
 
 class EEGNet(EEGModule):
     Settings = EEGNetSettings
+    settings: EEGNetSettings
 
-    def __init__(self, settings: EEGNetSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="global")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         planes, n_chans, n_times = shape.dims
         shrink = _POOLS[0] * _POOLS[1]
         if n_times < shrink:

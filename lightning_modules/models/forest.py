@@ -10,8 +10,7 @@ from sklearn.ensemble import RandomForestClassifier
 from torch import Tensor
 
 from lightning_modules.estimator import EstimatorModule
-from lightning_modules.settings import ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import ModelSettings
 
 _TABLES = ("roots", "branches", "feature", "threshold", "votes")
 
@@ -34,16 +33,17 @@ class Forest(EstimatorModule):
     feature: Tensor  # (nodes,)
     threshold: Tensor  # (nodes,), in double precision as scikit-learn compares
     votes: Tensor  # (nodes, n_outputs)
+    settings: ForestSettings
 
-    def __init__(self, settings: ForestSettings, train: TrainSettings, shape: Shape) -> None:
-        # Trees need no scaling in theory, but scikit-learn takes values less than 1e-7 apart for equal.
-        super().__init__(train, shape, scaling="channel")
-        self.settings = settings
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        shape = self.shape
         self.register_buffer("roots", torch.zeros(1, dtype=torch.int64))
         self.register_buffer("branches", torch.zeros(1, 2, dtype=torch.int64))
         self.register_buffer("feature", torch.zeros(1, dtype=torch.int64))
         self.register_buffer("threshold", torch.zeros(1, dtype=torch.float64))
         self.register_buffer("votes", torch.full((1, shape.n_outputs), 1 / shape.n_outputs))
+        self.register_load_state_dict_pre_hook(_make_room)
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
         forest = RandomForestClassifier(
@@ -82,9 +82,9 @@ class Forest(EstimatorModule):
         # A comparison would send NaN down a branch as if it were a number.
         return logits.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
 
-    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any) -> None:
-        # The number of nodes is known only once the forest has grown.
-        for name in _TABLES:
-            if prefix + name in state_dict:
-                setattr(self, name, torch.empty_like(state_dict[prefix + name], device=self.device))
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+def _make_room(forest: Forest, state_dict: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """The number of nodes is known only once the forest has grown."""
+    for name in _TABLES:
+        if prefix + name in state_dict:
+            setattr(forest, name, torch.empty_like(state_dict[prefix + name], device=forest.device))

@@ -1,6 +1,7 @@
 """Logistic regression with an L2 penalty."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,8 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from torch import Tensor
 
 from lightning_modules.estimator import EstimatorModule
-from lightning_modules.settings import ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import ModelSettings
 
 _ABSENT = -1e4
 """The logit of a class that no training window has."""
@@ -30,10 +30,11 @@ class Linear(EstimatorModule):
     Settings = LinearSettings
     weight: Tensor
     bias: Tensor
+    settings: LinearSettings
 
-    def __init__(self, settings: LinearSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="channel")
-        self.settings = settings
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        shape = self.shape
         self.register_buffer("weight", torch.zeros(shape.n_outputs, shape.dims[0]))
         self.register_buffer("bias", torch.zeros(shape.n_outputs))
 

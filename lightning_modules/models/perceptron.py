@@ -1,13 +1,14 @@
 """The perceptron of Ahn, Lee and Lee, which grades one second of one channel from artifact (0) to good (1)."""
 
+from typing import Any
+
 import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Fraction, ModelSettings, Scaling
 
 
 class PerceptronSettings(ModelSettings):
@@ -21,9 +22,11 @@ class PerceptronSettings(ModelSettings):
 
 class Perceptron(EEGModule):
     Settings = PerceptronSettings
+    settings: PerceptronSettings
 
-    def __init__(self, settings: PerceptronSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="none")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         if shape.n_outputs != 2:
             raise ModelError(
                 f"model.kind: perceptron has one output, for two classes, but the data has {shape.n_outputs}. "
@@ -34,6 +37,9 @@ class Perceptron(EEGModule):
         self.output = nn.Linear(settings.hidden, 1)
         for weight in self.parameters():
             nn.init.uniform_(weight, -0.1, 0.1)
+
+    def usual_scaling(self) -> Scaling:
+        return "none"
 
     def training_input(self, x: Tensor) -> Tensor:
         x = super().training_input(x)

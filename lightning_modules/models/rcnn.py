@@ -1,6 +1,6 @@
 """The recurrent CNN of Yoo (2018): convolutions over each second's scalp grid, then a bidirectional GRU."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 import torch.nn.functional as F
@@ -10,8 +10,7 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, Sizes, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Fraction, ModelSettings, Scaling, Sizes
 
 
 class RecurrentCNNSettings(ModelSettings):
@@ -65,9 +64,11 @@ class BidirectionalGRU(nn.Module):
 class RecurrentCNN(EEGModule):
     Settings = RecurrentCNNSettings
     cpu_bfloat16 = True
+    settings: RecurrentCNNSettings
 
-    def __init__(self, settings: RecurrentCNNSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="channel")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         _, rows, columns, bins = shape.dims
         if max(settings.heights) > rows:
             raise ModelError(f"model.heights: {max(settings.heights)} is taller than the grid. Use at most {rows}.")
@@ -82,6 +83,9 @@ class RecurrentCNN(EEGModule):
             self.recurrent.append(BidirectionalGRU(width, settings.gru_size, settings.recurrent_dropout))
             width = 2 * settings.gru_size
         self.head = nn.Sequential(Dropout(settings.dropout), nn.Linear(width, shape.n_outputs))
+
+    def usual_scaling(self) -> Scaling:
+        return "channel"
 
     def forward(self, x: Tensor) -> Tensor:
         grids = x.flatten(0, 1).permute(0, 3, 1, 2)  # (batch * seconds, bins, rows, columns), channels last

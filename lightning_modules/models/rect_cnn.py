@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, Sizes, TrainSettings, as_list
+from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list
 from lightning_modules.shape import Shape
 
 
@@ -69,9 +69,11 @@ class Block(nn.Module):
 class RectCNN(EEGModule):
     Settings: ClassVar[type[ModelSettings]] = RectCNNSettings
     cpu_bfloat16 = True
+    settings: RectCNNSettings
 
-    def __init__(self, settings: RectCNNSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="global")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         _check_sizes(settings, shape)
         width, n_chans, n_times = shape.dims
 

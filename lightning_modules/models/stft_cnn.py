@@ -10,8 +10,7 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Fraction, ModelSettings, Scaling
 
 
 class StftCNNSettings(ModelSettings):
@@ -53,9 +52,11 @@ class StrongestResponse(torch.autograd.Function):
 class StftCNN(EEGModule):
     Settings = StftCNNSettings
     cpu_bfloat16 = True
+    settings: StftCNNSettings
 
-    def __init__(self, settings: StftCNNSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="none" if settings.start == "published" else "channel")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         n_chans, n_freqs, n_frames = shape.dims
         if settings.length > n_frames:
             raise ModelError(
@@ -69,6 +70,9 @@ class StftCNN(EEGModule):
         if settings.start == "published":
             for layer in (self.conv, self.hidden, self.output):
                 nn.init.trunc_normal_(layer.weight, mean=0, std=1, a=-2, b=2)
+
+    def usual_scaling(self) -> Scaling:
+        return "none" if self.settings.start == "published" else "channel"
 
     def forward(self, x: Tensor) -> Tensor:
         x = x.flatten(1, 2)  # (batch, n_chans * n_freqs, frames): a filter spans all channels and frequencies

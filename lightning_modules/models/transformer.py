@@ -1,6 +1,6 @@
 """The transformer with a convolutional embedding of the ADHD-EEG-ViT project, after He et al. (2023)."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 import torch.nn.functional as F
@@ -10,8 +10,7 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, TrainSettings
-from lightning_modules.shape import Shape
+from lightning_modules.settings import Fraction, ModelSettings
 
 
 class TransformerSettings(ModelSettings):
@@ -62,9 +61,11 @@ class EncoderBlock(nn.Module):
 
 class Transformer(EEGModule):
     Settings = TransformerSettings
+    settings: TransformerSettings
 
-    def __init__(self, settings: TransformerSettings, train: TrainSettings, shape: Shape) -> None:
-        super().__init__(train, shape, scaling="global")
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        settings, shape = self.settings, self.shape
         planes, n_chans, n_times = shape.dims
         if settings.width % settings.heads:
             raise ModelError(

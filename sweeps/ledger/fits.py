@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import ConfigDict
 
 from datamodules.cohort.folds import FoldName
 from datamodules.records import Frozen
@@ -30,6 +31,9 @@ class Fit(NamedTuple):
 
 
 class FoldInfo(Frozen):
+    # A curve has NaN for an epoch in which nothing was logged to it.
+    model_config = ConfigDict(allow_inf_nan=True, ser_json_inf_nan="constants")
+
     split: dict[str, list[str]]
     metrics: dict[str, float]
     curves: dict[str, list[float]]

@@ -3,12 +3,14 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from infra.tuning import Lost
 from sweeps.errors import Failed
+from sweeps.ledger.checkpoints import latest_checkpoint, put_checkpoint, remove_checkpoints
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger
-from sweeps.trials.messages import Failure, FitProgress, Outcome, WorkOrder
+from sweeps.trials.messages import Failure, FitCheckpoint, FitProgress, Outcome, RankLost, WorkOrder
 
 log = logging.getLogger("eegsweep")
 
@@ -19,7 +21,7 @@ class Dispatcher:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.resources = ledger, ledger.plan.spec.resources
         self._queue: deque[WorkOrder] = deque()
-        self._wanted: set[str] = set()
+        self._wanted: dict[str, set[Fit]] = {}
         self._deaths: Counter[tuple[str, Fit]] = Counter()
         self._warned = False
 
@@ -38,17 +40,22 @@ class Dispatcher:
     def want(self, order: WorkOrder, ways: int = 1) -> None:
         """Queue what the ledger lacks of an order, spread over at most `ways` workers."""
         fits = self.missing(order.key, order.fits)
-        self._wanted.add(order.key)
+        self._wanted.setdefault(order.key, set()).update(fits)
         self._queue += [
             WorkOrder(order.key, order.config, fits[at::ways], order.plan_name) for at in range(min(ways, len(fits)))
         ]
 
     def drop(self, key: str) -> None:
-        self._wanted.discard(key)
+        for fit in self._wanted.pop(key, ()):
+            remove_checkpoints(self.ledger.path(key, fit))
         self._queue = deque(order for order in self._queue if order.key != key)
 
     def next_order(self, slots: int) -> WorkOrder | None:
-        return self._queue.popleft() if self._queue else None
+        if not self._queue:
+            return None
+        order = self._queue.popleft()
+        saved = {fit: latest_checkpoint(self.ledger.path(order.key, fit)) for fit in order.fits}
+        return replace(order, checkpoints={fit: content for fit, content in saved.items() if content})
 
     def on_result(self, order: WorkOrder, result: Outcome) -> bool:
         if isinstance(result, Failure) and result.fatal:
@@ -60,6 +67,11 @@ class Dispatcher:
             self.order_failed(order, result)
         elif isinstance(result, FitProgress):
             self.fit_progressed(order, result)
+        elif isinstance(result, FitCheckpoint):
+            put_checkpoint(self.ledger.path(order.key, result.fit), result.content)
+            self._deaths.pop((order.key, result.fit), None)  # A long fit that gets on may be pre-empted often.
+        elif isinstance(result, RankLost):
+            log.warning("%s", result.cause)
         elif isinstance(result, FoldDone):
             if self.resources.gpus and result.info.device == "cpu" and not self._warned:
                 self._warned = True
@@ -67,6 +79,7 @@ class Dispatcher:
                     "Node %s declares a GPU, but PyTorch finds none there: it trains on its CPU.", result.info.node
                 )
             self.ledger.put(order.key, result)
+            remove_checkpoints(self.ledger.path(order.key, result.fit))
             self.fit_done(order, result)
         return order.key in self._wanted and not (isinstance(result, FoldDone) and result.fit == order.fits[-1])
 

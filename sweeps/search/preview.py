@@ -7,12 +7,13 @@ from collections import Counter
 
 import numpy as np
 import torch
+from pytorch_lightning import LightningDataModule
 
 from datamodules.cohort.folds import TEST
-from datamodules.preparation.batches import Batches
 from datamodules.preparation.pipeline import WINDOW, Pipeline
 from datamodules.preparation.windows import WindowStore
-from infra.resources import Request, cluster_address
+from datamodules.serving.batches import Consumer, TrainingBatches
+from infra.resources import cluster_address
 from infra.tracking import Store
 from infra.workspace import Workspace
 from lightning_modules import training
@@ -27,7 +28,7 @@ from sweeps.search.resuming import continued
 from sweeps.search.running import starting_point
 from sweeps.search.sampling import distinct_points, trial_count
 from sweeps.search.session import session
-from sweeps.spec.building import build_model, open_dataset
+from sweeps.spec.building import build_model
 from sweeps.spec.config import Config
 from sweeps.spec.loading import Loaded
 
@@ -67,14 +68,14 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         continued(stored, plan)
     screener_for(plan, Store.of(workspace), fresh=stored is None, keep=False)
     starting_point(plan, workspace)
-    request = Request(spec.resources.cpus, spec.resources.gpus)
+    request = spec.resources.request()
     if cluster_address(address):
         with session(workspace, plan, address) as ray:
             workers = max(1, ray.cluster.slots(request))
     else:
         here = {"CPU": float(os.cpu_count() or 1), "GPU": float(torch.cuda.device_count())}
         request.require([here])
-        workers = request.slots(here)
+        workers = request.slots(here) // request.devices
     points = distinct_points(checked.configurations)
     trials, folds = trial_count(checked.configurations, points), plan.splitter.count()
     pipelines = [plan.pipeline(config) for config in checked.examples]
@@ -130,6 +131,15 @@ def _cache_bytes(plan: Plan, pipelines: list[Pipeline], windows: list[int]) -> i
     return round(4 * sum(values.values()))
 
 
+class _Noise(LightningDataModule):
+    def __init__(self, batches: TrainingBatches) -> None:
+        super().__init__()
+        self._batches = batches
+
+    def train_dataloader(self) -> TrainingBatches:
+        return self._batches
+
+
 def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> float:
     """Time a few steps on noise of the right shape, and scale them to a fold."""
     pipeline, settings, classes = plan.pipeline(config), TrainSettings(**config.train), len(plan.cohort.classes)
@@ -147,25 +157,29 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
             parts = [generator.standard_normal((count, *dims), np.float32)]
         table = np.zeros(count, WINDOW)
         table["index"] = np.arange(count)
+        store = WindowStore(pipeline, [table], [parts].__getitem__)
         targets = np.eye(classes, dtype=np.float32)[np.arange(count) % classes]
-        batches = Batches(WindowStore(pipeline, [table], [parts].__getitem__), np.arange(count), targets, size, seed=0)
-        dataset = open_dataset(plan.spec.data, plan.code)
-        dataset.serve(train=batches)
-        once = config.train | {"epochs": 1, "steps": None, "patience": None}
+        batches = TrainingBatches(store, np.arange(count), targets, size, Consumer(on_gpu=device == "cuda"), seed=0)
+        once = config.train | {
+            "epochs": 1,
+            "steps": None,
+            "patience": None,
+            "validation_curves": False,
+            "callbacks": (),
+        }
         module = build_model(config.model, once, pipeline, classes, plan.code)
         began = time.time()
-        fitted = training.fit(module, dataset, class_counts=batches.class_counts, device=device, seed=0, validate=False)
+        fitted = training.fit(module, _Noise(batches), device=device, seed=0)
         estimator = isinstance(module, EstimatorModule)
         return time.time() - (began if estimator else fitted.first_step_at), estimator
 
     warming, estimator = timed(max(size, classes))
     count = max(size * (_TIMED_STEPS if warming < 1 else 1), classes)
     per_window = (timed(count)[0] if warming < _TIMING_SECONDS else warming) / count
-    passes = (
-        train
-        if estimator
-        else settings.steps * settings.accumulate * size
-        if settings.steps
-        else settings.epochs * train
-    )
+    if estimator:
+        passes = train
+    elif settings.steps:
+        passes = settings.steps * settings.accumulate * size
+    else:
+        passes = settings.epochs * train
     return per_window * (passes + windows / plan.splitter.folds_per_repeat() / 2)

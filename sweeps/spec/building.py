@@ -1,16 +1,21 @@
 """Make the dataset and the model that a spec names, the user's own included."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
+
+from pytorch_lightning import Callback
 
 from datamodules.base import EEGDataModule
 from datamodules.datasets import DATASETS, dataset_class
 from datamodules.preparation.pipeline import Pipeline
+from datamodules.serving.pipelines import shape_of
 from infra import user_code
 from lightning_modules.base import EEGModule
-from lightning_modules.settings import TrainSettings
+from lightning_modules.settings import CallbackSettings, TrainSettings
 from lightning_modules.shape import Shape
-from lightning_modules.training import build
+from lightning_modules.training import build, check
+from lightning_modules.user import UserModule
 from sweeps.errors import Refused, choices
 from sweeps.spec.checked import checked
 from sweeps.spec.config import model_settings
@@ -41,6 +46,35 @@ def build_model(
     code: Mapping[str, str],
     seed: int = 0,
 ) -> EEGModule:
-    shape = Shape(pipeline.feature.layout, pipeline.dims(), n_classes, pipeline.conditioning.sfreq)  # type: ignore[arg-type]
+    settings, shape = TrainSettings(**train), Shape(**shape_of(pipeline, n_classes))
     own = user_code.load_class(model["kind"], code) if user_code.is_reference(model["kind"]) else None
-    return build(model_settings(model), TrainSettings(**train), shape, seed=seed, user_class=own)
+    module = build(model_settings(model), settings, shape, seed=seed, user_class=own)
+    module.callback_makers = [partial(_make_callback, callback, code) for callback in settings.callbacks]
+    return module
+
+
+def check_model(module: EEGModule) -> None:
+    """Try out what a user brought, before any trial depends on it."""
+    if isinstance(module, UserModule):
+        check(module)
+    for make in module.callback_makers:
+        callback = make()
+        watched = getattr(callback, "monitor", None) or ""
+        if watched.startswith("val") and not module.train_settings.validates:
+            raise Refused(
+                f"train.callbacks: {type(callback).__name__} watches {watched}, but no subjects are set aside for "
+                "validation. Set train.validation_curves: true."
+            )
+
+
+def _make_callback(settings: CallbackSettings, code: Mapping[str, str]) -> Callback:
+    """Called as a fit starts, so that a promoted model predicts without the callback's package."""
+    callback_class, arguments = user_code.load_class(settings.kind, code), settings.model_extra or {}
+    if not issubclass(callback_class, Callback):
+        raise Refused(f"train.callbacks: {settings.kind} is not a pytorch_lightning.Callback. Name such a class.")
+    try:
+        return callback_class(**arguments)
+    except Exception as error:
+        raise Refused(
+            f"train.callbacks: {settings.kind} cannot be built from {arguments}: {error}. Change its arguments."
+        ) from error

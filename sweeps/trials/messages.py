@@ -1,7 +1,9 @@
 """What the driver sends to a worker, and what comes back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+from infra.orders import LastWord, News
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.spec.config import Config
 
@@ -16,6 +18,8 @@ class WorkOrder:
     fits: tuple[Fit, ...]
     plan_name: str = ""
     """Which of the context's plans it follows."""
+    checkpoints: Mapping[Fit, bytes] = field(default_factory=dict, repr=False)
+    """Of the fits that were begun before."""
 
 
 @dataclass(frozen=True)
@@ -24,15 +28,7 @@ class Ready:
 
 
 @dataclass(frozen=True)
-class Failure:
-    cause: str
-    fatal: bool = False
-    """It lies not with the configuration but with the data or the machine, so the sweep stops."""
-    trace: str = ""
-
-
-@dataclass(frozen=True)
-class FitProgress:
+class FitProgress(News):
     """News of a fit that is still running. It replaces all earlier news of that fit, and a quick fit sends none."""
 
     fit: Fit
@@ -45,4 +41,30 @@ class FitProgress:
     node: str
 
 
-Outcome = Ready | FitProgress | FoldDone | Failure
+@dataclass(frozen=True)
+class FitCheckpoint(News):
+    fit: Fit
+    content: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    fatal: bool = False
+    """It lies not with the configuration but with the data or the machine, so the sweep stops."""
+    trace: str = ""
+
+
+@dataclass(frozen=True)
+class CardFailure(Failure, LastWord):
+    """After an error on its card, every later call to CUDA in that process fails."""
+
+
+@dataclass(frozen=True)
+class RankLost(LastWord):
+    """A process that shared the fit died or hung. The fit is tried again, as after the worker's own death."""
+
+    cause: str
+
+
+Outcome = Ready | FitProgress | FitCheckpoint | FoldDone | Failure | RankLost

@@ -8,12 +8,12 @@ import pytest
 
 from datamodules.datasets.adhd_children import AdhdChildren, AdhdChildrenSettings
 from datamodules.preparation import cache, streaming
-from datamodules.preparation.batches import Batches
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.preparation.windows import WindowStore
 from datamodules.readers import open_signal, signal_from_array
 from datamodules.records import Event, ReadHints, Recording
+from datamodules.serving.batches import Consumer, TrainingBatches
 from tests.formats import save_as
 
 RATE = 100
@@ -135,7 +135,7 @@ def test_features_held_on_a_device_equal_the_mapped_ones(tmp_path, stored, kind,
 def test_undersampling_keeps_every_rare_window_and_draws_the_rest_afresh(tmp_path, stored):
     store = WindowStore.from_cache(pipeline(), cache.prepare(tmp_path, stored * 4, pipeline()))
     targets = np.eye(2, dtype=np.float32)[(np.arange(40) < 3).astype(int)]
-    batches = Batches(store, np.arange(40), targets, 100, seed=0, undersample_ratio=2)
+    batches = TrainingBatches(store, np.arange(40), targets, 100, Consumer(), seed=0, undersample_ratio=2)
     (first,), (second,) = batches, batches
     assert first[1].sum(axis=0).tolist() == batches.class_counts == [6, 3]
     assert first[0].sum() != second[0].sum()

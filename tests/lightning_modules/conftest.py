@@ -50,9 +50,13 @@ class Planted(pl.LightningDataModule):
     def val_dataloader(self):
         return self.test
 
-    def fit(self, module, *, seed=0, validate=False, device="cpu"):
-        counts = self.train.targets.sum(0).tolist()
-        return fit(module, self, class_counts=counts, device=device, seed=seed, validate=validate)
+    def test_dataloader(self):
+        return self.test
+
+    predict_dataloader = test_dataloader
+
+    def fit(self, module, *, seed=0, device="cpu", **options):
+        return fit(module, self, device=device, seed=seed, **options)
 
     def predict(self, module, device="cpu"):
         return predict(module, self.test.x.split(16), device)

@@ -13,9 +13,9 @@ gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 @every_model
 def test_learns_a_planted_effect_and_predicts_the_same_after_loading(kind, small):
-    module, data = small(kind, epochs=8)
+    module, data = small(kind, epochs=8, validation_curves=True)
     check(module)
-    fitted = data.fit(module, validate=True)
+    fitted = data.fit(module)
     assert set(fitted.curves) == {"train_loss", "train_accuracy", "val_loss", "val_accuracy"}
     assert {len(curve) for curve in fitted.curves.values()} == {fitted.best_epoch}
 
@@ -58,6 +58,6 @@ def test_takes_three_classes(kind, small):
 @pytest.mark.parametrize("precision", ["auto", "16", "32"])
 def test_trains_on_a_gpu_and_predicts_the_same_on_a_cpu(kind, precision, small):
     module, data = small(kind, epochs=10, precision=precision, patience=10)
-    data.fit(module, device="cuda", validate=True)
+    data.fit(module, device="cuda")
     assert data.accuracy(module, "cuda") >= 0.9
     np.testing.assert_allclose(data.predict(module, "cuda"), data.predict(module, "cpu"), atol=1e-3)

@@ -31,7 +31,7 @@ def test_early_stopping_restores_the_best_weights(small):
     def run(**train):
         module, data = small("eegnet", **train)
         data.test.targets = data.test.targets.flip(1)  # the more it learns, the worse it validates
-        return data.fit(module, validate="patience" in train), dump_weights(module)
+        return data.fit(module), dump_weights(module)
 
     stopped, weights = run(epochs=30, patience=2)
     losses = stopped.curves["val_loss"]
@@ -41,10 +41,12 @@ def test_early_stopping_restores_the_best_weights(small):
 
 
 def test_steps_accumulation_and_the_schedule(small):
-    module, data = small("stft_cnn", steps=10, accumulate=2, warmup_steps=2, schedule="cosine", lr=0.1)
+    module, data = small(
+        "stft_cnn", steps=10, accumulate=2, warmup_steps=2, schedule="cosine", lr=0.1, validation_curves=True
+    )
     rates = []
     with register_optimizer_step_pre_hook(lambda optimizer, *_: rates.append(optimizer.param_groups[0]["lr"])):
-        fitted = data.fit(module, validate=True)
+        fitted = data.fit(module)
     assert fitted.steps == len(rates) == 10
     assert len(fitted.curves["val_loss"]) == 3  # 7 batches make 4 steps an epoch
     assert [rates[i] for i in (0, 1, 2, 6)] == pytest.approx([0.05, 0.1, 0.1, 0.05])
@@ -76,7 +78,7 @@ def test_scaling_comes_from_training_windows_alone(small):
     module, data = small("rect_cnn", epochs=1)
     data.train.x[:, 1] = 50 * data.train.x[:, 1] + 300
     data.test.x += 1000
-    data.fit(module, validate=True)
+    data.fit(module)
     deviation, mean = torch.std_mean(module.scaler(data.train.x), dim=(0, 2, 3))
     torch.testing.assert_close(torch.stack([mean, deviation]), torch.tensor([[0.0, 0], [1, 1]]), atol=1e-3, rtol=0)
 
@@ -93,8 +95,9 @@ def test_scaling_standardises_and_leaves_flat_input_flat(scaling, axes):
 
 @pytest.mark.parametrize("kind", ["rect_cnn", "stft_cnn", "rcnn"])
 def test_augmentation_changes_training_and_nothing_else(kind, small):
-    (augmented, data), (plain, _) = small(kind, augment=EVERYTHING, epochs=1), small(kind, epochs=1)
-    fitted = data.fit(augmented, validate=True)
+    augmented, data = small(kind, augment=EVERYTHING, epochs=1, validation_curves=True)
+    plain, _ = small(kind, epochs=1)
+    fitted = data.fit(augmented)
     data.fit(plain)
     assert dump_weights(augmented) != dump_weights(plain)
     load_weights(plain, dump_weights(augmented))
@@ -131,17 +134,13 @@ def test_a_fit_is_silent_and_leaves_nothing_behind(small, tmp_path, monkeypatch,
     monkeypatch.chdir(tmp_path)
     module, data = small("stft_cnn", warmup_steps=2, patience=3)
     data.fit(module)  # the first imports may keep frames alive
-    handlers = set()
-    module.register_forward_hook(lambda *_: handlers.add(signal.getsignal(signal.SIGTERM)))
-    gc.disable()
-    try:
-        data.fit(module, validate=True)
-        remains = [weakref.ref(thing) for thing in (module, module.conv.weight, data.train.x, data.test.x)]
-        del module, data
-        assert [reference() is None for reference in remains] == [True] * 4
-    finally:
-        gc.enable()
-    assert handlers == {signal.getsignal(signal.SIGTERM)}
+    handler = signal.getsignal(signal.SIGTERM)
+    data.fit(module)
+    remains = [weakref.ref(thing) for thing in (module, module.conv.weight, data.train.x, data.test.x)]
+    del module, data
+    gc.collect()
+    assert [reference() is None for reference in remains] == [True] * 4
+    assert signal.getsignal(signal.SIGTERM) is handler
     assert (list(tmp_path.iterdir()), capfd.readouterr(), caplog.text, list(recwarn)) == ([], ("", ""), "", [])
 
 

@@ -1,7 +1,10 @@
+import logging
+
 import pytest
 import pytorch_lightning as pl
 import torch
 import torch.nn.functional as F
+import torchmetrics
 from torch import nn
 
 from lightning_modules.errors import ModelError
@@ -92,7 +95,7 @@ def test_a_plain_module_learns_from_any_layout_and_loads_again(layout, planted):
 def test_a_lightning_module_trains_by_its_own_step(user_class, planted):
     data = planted("signal")
     module = wrap(user_class, data)
-    fitted = data.fit(module, validate=True)
+    fitted = data.fit(module)
     assert module.network.calls == fitted.steps == 21
     assert min(fitted.curves["train_accuracy"][-1], data.accuracy(module)) >= 0.9
 
@@ -126,3 +129,75 @@ def test_weights_of_another_size_are_refused(planted):
     data = planted("vector")
     with pytest.raises(ModelError, match="do not fit"):
         load_weights(wrap(Net, data, width=3), dump_weights(wrap(Net, data)))
+
+
+class Hooked(Lit):
+    """Written for a plain Trainer, in the way of Lightning's tutorials."""
+
+    def __init__(self, n_outputs):
+        super().__init__(n_outputs)
+        self.accuracy = torchmetrics.Accuracy("multiclass", num_classes=n_outputs)
+        self.seen = []
+
+    def setup(self, stage):
+        self.seen.append("setup")
+
+    def on_train_start(self):
+        self.seen.append("on_train_start")
+
+    def on_train_batch_start(self, batch, batch_idx):
+        assert (batch[0].ndim, batch[1].dtype) == (3, torch.int64)
+
+    def validation_step(self, batch, batch_idx):
+        self.accuracy(self(batch[0]), batch[1])
+        self.log_dict({"val_acc": self.accuracy, "val_loss": 7.0})
+
+    def on_train_epoch_end(self):
+        if self.current_epoch != 1:
+            self.log("now_and_then", float(self.current_epoch))
+
+    def configure_callbacks(self):
+        note = pl.callbacks.LambdaCallback(on_fit_end=lambda _, module: module.seen.append("callback"))
+        return [note, pl.callbacks.EarlyStopping("val_acc", mode="max", patience=5), pl.callbacks.LearningRateMonitor()]
+
+
+def hooked(data, **train):
+    settings = TrainSettings(epochs=3, **train)
+    return build(UserSettings(kind="my_net.py:Hooked"), settings, data.shape, user_class=Hooked)
+
+
+def test_its_hooks_and_callbacks_run_and_what_it_logs_becomes_curves(planted):
+    data = planted("signal")
+    module = hooked(data, validation_curves=True)
+    curves = data.fit(module).curves
+    assert module.network.seen == ["setup", "on_train_start", "callback"]
+    assert curves["val_acc"] == pytest.approx(curves["val_accuracy"])
+    assert curves["val_acc"][-1] == pytest.approx(data.accuracy(module))
+    assert curves["val_loss"] == [7, 7, 7]
+    assert curves["loss"] == pytest.approx(curves["train_loss"])
+    assert curves["lr-SGD"] == pytest.approx([0.01] * 3)
+    assert curves["now_and_then"] == pytest.approx([0, float("nan"), 2], nan_ok=True)
+
+
+def test_a_validation_step_without_subjects_is_told_and_stops_nothing(planted, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("eegsweep"), "handlers", [caplog.handler])
+    data = planted("signal")
+    module = hooked(data)
+    check(module)
+    assert "validation_step, which will not run" in caplog.text
+    assert len(data.fit(module).curves["train_loss"]) == 3
+
+
+def test_a_scheduler_that_watches_an_absent_metric_follows_the_loss(planted):
+    class Watching(Lit):
+        def configure_optimizers(self):
+            settings = super().configure_optimizers()
+            settings["lr_scheduler"]["monitor"] = "val_loss"
+            self.plateau = settings["lr_scheduler"]["scheduler"]
+            return settings
+
+    data = planted("signal")
+    module = wrap(Watching, data)
+    curves = data.fit(module).curves
+    assert "val_loss" not in curves
+    assert module.network.plateau.best == pytest.approx(min(curves["train_loss"]))

@@ -1,0 +1,54 @@
+"""One fold's windows, ready to be served in batches."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from datamodules.cohort.folds import FoldName, Indices, Split
+from datamodules.records import Frozen
+from datamodules.serving.batches import Batches, Consumer, TrainingBatches
+from datamodules.serving.labelled import LabelledWindows
+
+
+class Batching(Frozen):
+    """The keys of a spec's `train` section that are a DataModule's business."""
+
+    batch_size: PositiveInt = 64
+    batch_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    balance: Literal["weights", "none", "undersample"] = "weights"
+    undersample_ratio: PositiveFloat = 3.0
+
+
+def seed_of(sweep_seed: int, fold: FoldName) -> int:
+    """The seed of a fold's starting weights, shuffling and dropout."""
+    number = fold if isinstance(fold, int) else 0
+    return int(np.random.SeedSequence([sweep_seed, number]).generate_state(1)[0])
+
+
+@dataclass(frozen=True)
+class Fold:
+    windows: LabelledWindows
+    split: Split
+    batching: Batching
+    seed: int
+
+    @property
+    def batch_size(self) -> int:
+        fraction = self.batching.batch_fraction
+        return math.ceil(fraction * len(self.split.train)) if fraction else self.batching.batch_size
+
+    def subjects(self) -> dict[str, list[str]]:
+        return {part: self.windows.subjects(windows) for part, windows in self.split._asdict().items()}
+
+    def training_batches(self, consumer: Consumer) -> TrainingBatches:
+        ratio = self.batching.undersample_ratio if self.batching.balance == "undersample" else None
+        store, targets = self.windows.store, self.windows.targets
+        return TrainingBatches(
+            store, self.split.train, targets, self.batch_size, consumer, seed=self.seed, undersample_ratio=ratio
+        )
+
+    def batches(self, windows: Indices, consumer: Consumer) -> Batches:
+        return Batches(self.windows.store, windows, self.windows.targets, self.batch_size, consumer)

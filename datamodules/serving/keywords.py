@@ -1,0 +1,96 @@
+"""Sort a DataModule's keywords into the sections of a spec that they come from."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, NonNegativeInt, ValidationError
+
+from datamodules.cohort.folds import ValidationSettings
+from datamodules.errors import DataError
+from datamodules.features import FEATURES
+from datamodules.features.base import Feature
+from datamodules.records import Frozen
+from datamodules.serving.fold import Batching
+from datamodules.settings import DataSettings
+
+Section = TypeVar("Section", bound=BaseModel)
+
+
+class _Own(Frozen):
+    """The keywords that no section of a spec has."""
+
+    fold: NonNegativeInt | Literal["holdout", "refit"] = 0
+    seed: NonNegativeInt = 0
+    cache: Path | None = None
+
+
+@dataclass(frozen=True)
+class FoldChoice:
+    """Which fold a DataModule serves when no sweep tells it."""
+
+    feature: Feature
+    validation: ValidationSettings
+    sets_validation_aside: bool
+    batching: Batching
+    fold: int | Literal["holdout", "refit"]
+    seed: int
+    cache: Path
+
+
+def sort_keywords(
+    owner: str, settings_class: type[DataSettings], given: Mapping[str, Any]
+) -> tuple[DataSettings, FoldChoice]:
+    """`owner` names the class in errors."""
+    data = {"dataset": owner.lower()} | _those_of(settings_class, given)
+    settings = _checked(owner, settings_class, data)
+    settings = settings.model_copy(update={"path": settings.path.expanduser().resolve()})
+    # A simulated cohort's `seed` deals the folds too.
+    others = {name: value for name, value in given.items() if name not in data or name == "seed"}
+    return settings, choose_fold(owner, others, also_known=list(settings_class.model_fields))
+
+
+def choose_fold(owner: str, given: Mapping[str, Any], also_known: list[str]) -> FoldChoice:
+    known = ["features", *_Own.model_fields, *ValidationSettings.model_fields, *Batching.model_fields]
+    if unknown := [name for name in given if name not in known]:
+        nearest = get_close_matches(unknown[0], [*known, *also_known], n=1)
+        hint = f" Did you mean {nearest[0]}?" if nearest else ""
+        raise DataError(f"{owner} has no setting {unknown[0]}.{hint} It accepts {', '.join([*also_known, *known])}.")
+    if given.get("nested"):
+        raise DataError(f"{owner}: nested folds belong to a search. Use holdout, or take a fold from sweeps.rebuild.")
+    own, validation = _checked(owner, _Own, _those_of(_Own, given)), _those_of(ValidationSettings, given)
+    sets_aside = validation.get("inner_fraction") != 0
+    if not sets_aside:
+        del validation["inner_fraction"]
+    return FoldChoice(
+        feature=_feature(owner, given.get("features", "raw")),
+        validation=_checked(owner, ValidationSettings, validation),
+        sets_validation_aside=sets_aside,
+        batching=_checked(owner, Batching, _those_of(Batching, given)),
+        fold=own.fold,
+        seed=own.seed,
+        cache=Path(own.cache or os.environ.get("EEGSWEEP_CACHE") or "~/.cache/eegsweep").expanduser(),
+    )
+
+
+def _feature(owner: str, features: str | Mapping[str, Any]) -> Feature:
+    section = {"kind": features} if isinstance(features, str) else dict(features)
+    kind = section.setdefault("kind", "bands" if "bands" in section else "raw")
+    if kind not in FEATURES:
+        raise DataError(f"{owner}: there are no features {kind!r}. Choose from {', '.join(FEATURES)}.")
+    return _checked(owner, FEATURES[kind], section)
+
+
+def _those_of(section: type[BaseModel], given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if name in section.model_fields}
+
+
+def _checked(owner: str, section: type[Section], values: Mapping[str, Any]) -> Section:
+    try:
+        return section.model_validate(values)
+    except ValidationError as error:
+        faults = [": ".join([*map(str, fault["loc"][:1]), fault["msg"]]) for fault in error.errors()]
+        raise DataError(f"{owner} cannot be built. {'. '.join(faults)}.") from None

@@ -1,0 +1,67 @@
+"""A cohort's windows under one pipeline, with their labels."""
+
+from pathlib import Path
+
+import numpy as np
+
+from datamodules.cohort.cohort import UNLABELLED, Cohort
+from datamodules.cohort.folds import FoldName, Indices, Split, Splitter
+from datamodules.errors import DataError
+from datamodules.preparation import cache
+from datamodules.preparation.pipeline import BY_AMPLITUDE, BY_SCREENER, Pipeline, Screen
+from datamodules.preparation.windows import WindowStore
+
+
+class LabelledWindows:
+    """Making it fills the feature cache. Folds, and trials that differ only in their model, share it."""
+
+    def __init__(self, cohort: Cohort, pipeline: Pipeline, cache_folder: Path, screen: Screen | None = None) -> None:
+        self.cohort, self.pipeline = cohort, pipeline
+        with_digests = [(checked.recording, checked.digest) for checked in cohort.recordings]
+        self.store = WindowStore.from_cache(pipeline, cache.prepare(cache_folder, with_digests, pipeline, screen))
+
+        tables, seconds = self.store.tables, pipeline.windowing.window_seconds
+        by_recording = [cohort.label_windows(at, table["start_seconds"], seconds) for at, table in enumerate(tables)]
+        labels = np.concatenate(by_recording)
+        dropped = np.concatenate([table["dropped"] for table in tables])
+        self.label = labels[dropped == 0]
+        self.targets = cohort.targets()[self.label]
+        self.dropped = {
+            name: {
+                "windows": int((labels == index).sum()),
+                "amplitude": int(((labels == index) & (dropped == BY_AMPLITUDE)).sum()),
+                "screener": int(((labels == index) & (dropped == BY_SCREENER)).sum()),
+            }
+            for index, name in enumerate(cohort.labels)
+        }
+        """For each label: its `windows` in all, and those dropped by `amplitude` and by `screener`."""
+
+    def split(self, splitter: Splitter, fold: FoldName, *, inner: bool) -> Split:
+        """The training, validation and test windows. `inner` sets validation subjects aside."""
+        known = np.flatnonzero(self.label != UNLABELLED)
+        parts = splitter.split(
+            fold, self.store.recording[known], self.store.clip[known], self.label[known], inner=inner
+        )
+        split = Split(*(known[part] for part in parts))
+        name = f"fold-{fold}" if isinstance(fold, int) else fold
+        for index, label in enumerate(self.cohort.classes):
+            if index not in self.label[split.train]:
+                raise DataError(f"{name} has no window of {label} to train on. {self._mend([label])}")
+        if inner and not len(split.validation):
+            raise DataError(f"{name} has no window to validate on. {self._mend(list(self.dropped))}")
+        return split
+
+    def subjects(self, windows: Indices) -> list[str]:
+        used = np.unique(self.store.recording[windows])
+        return sorted({self.cohort.recordings[index].recording.subject for index in used})
+
+    def _mend(self, labels: list[str]) -> str:
+        def count(kind: str) -> int:
+            return sum(self.dropped[label][kind] for label in labels)
+
+        total, loud, screened = count("windows"), count("amplitude"), count("screener")
+        if screened > loud:
+            return f"data.screener dropped {screened} of {total}. Raise data.screener_share, or use another screener."
+        if loud:
+            return f"data.reject_uv dropped {loud} of {total}. Raise it, or check the recordings' unit."
+        return "Shorten data.window_seconds."

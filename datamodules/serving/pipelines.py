@@ -1,0 +1,43 @@
+"""The pipeline that a `data` section and a feature call for, and the shape of what it gives."""
+
+from typing import Any
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.features.base import Feature
+from datamodules.preparation.conditioning import Conditioning
+from datamodules.preparation.pipeline import Pipeline, Windowing
+from datamodules.settings import DataSettings
+
+
+def pipeline_for(data: DataSettings, cohort: Cohort, feature: Feature) -> Pipeline:
+    return Pipeline(
+        conditioning=Conditioning(
+            channels=feature.needs_channels or cohort.channels,
+            sfreq=cohort.sfreq,
+            average=data.reference == "average",
+            allow_missing=data.allow_missing_channels,
+            notch_hz=data.notch_hz,
+            passband_hz=data.passband_hz,
+        ),
+        windowing=Windowing(window_seconds=data.window_seconds, overlap=data.overlap, clip_seconds=data.clip_seconds),
+        feature=feature,
+        reject_uv=data.reject_uv,
+        screener_share=data.screener_share,
+    )
+
+
+def check_rates(pipeline: Pipeline, cohort: Cohort) -> None:
+    """Refuse features that the slowest recording, or the common rate, cannot hold."""
+    slowest = min(cohort.recordings, key=lambda checked: checked.sfreq)
+    pipeline.check_rate(slowest.sfreq, slowest.id)
+    pipeline.check_rate(cohort.sfreq, "data.resample_hz")
+
+
+def shape_of(pipeline: Pipeline, n_classes: int) -> dict[str, Any]:
+    """All that a model needs to know of its data, as its keywords."""
+    return {
+        "layout": pipeline.feature.layout,
+        "dims": pipeline.dims(),
+        "n_outputs": n_classes,
+        "sfreq": pipeline.conditioning.sfreq,
+    }

@@ -1,0 +1,25 @@
+"""The mean of a quantity over an epoch's windows, on all ranks."""
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+
+class EpochMean(Metric):
+    """torchmetrics' own mean either makes a GPU wait at each step, to look for NaN, or ignores its weights."""
+
+    full_state_update = False
+    total: Tensor
+    count: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
+        self.add_state("count", torch.tensor(0.0), dist_reduce_fx="sum")
+
+    def update(self, total: Tensor | float, count: Tensor | float) -> None:
+        self.total += total
+        self.count += count
+
+    def compute(self) -> Tensor:
+        return self.total / self.count.clamp_min(1)

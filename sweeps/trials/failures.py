@@ -1,0 +1,29 @@
+"""What a worker's exception means for the trial, the worker and the sweep."""
+
+import traceback
+
+import torch
+
+from datamodules.errors import DataError
+from lightning_modules.errors import Diverged
+from sweeps.errors import DISK_FULL, REFUSALS, disk_full
+from sweeps.trials.messages import CardFailure, Failure
+
+_OUT_OF_MEMORY = ("can't allocate memory", "CUDA error: out of memory", "_STATUS_ALLOC_FAILED")
+_CARD_ERRORS = ("CUDA error", "CUBLAS_STATUS", "CUDNN_STATUS", "cuDNN error", "cuFFT error")
+
+
+def explain(error: BaseException, *, features_ready: bool) -> Failure:
+    text, trace = str(error), "".join(traceback.format_exception(error))
+    if isinstance(error, OSError) and error.errno in DISK_FULL:
+        return Failure(disk_full(error), fatal=True)
+    if isinstance(error, DataError | OSError) and not features_ready:
+        return Failure(text, fatal=True)
+    if isinstance(error, torch.OutOfMemoryError | MemoryError) or any(sign in text for sign in _OUT_OF_MEMORY):
+        return Failure("It ran out of memory. Lower train.batch_size, or raise its share in resources.")
+    if isinstance(error, (Diverged, *REFUSALS)):
+        return Failure(text)
+    if any(sign in text for sign in _CARD_ERRORS):
+        cause = text.strip().splitlines()[0]
+        return CardFailure(f"The card reported an error: {cause}. Run it without a GPU to see where.", trace=trace)
+    return Failure(f"{type(error).__name__}: {error}", trace=trace)
