@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-cluster lint bench constraints
+.PHONY: install demo test test-cluster lint bench calibration constraints
 
 install: $(VENV)/.installed
 
@@ -30,6 +30,9 @@ lint: install
 
 bench: install
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+calibration: install
+	$(BIN)/python -m tests.calibration
 
 # Pins what the venv holds. A build's suffix is cut, so that torch==X fits the CPU and the CUDA builds alike.
 constraints:

@@ -79,7 +79,6 @@ def run_orders(
     drive = _DRIVES[token] = _Drive(cluster, source, request, step_seconds)
     pending = str(max(1, drive.slots()) if cluster.embedded else 1000)
     trainable = tune.with_parameters(_Worker, shared=(work, context, request))
-    bundle = {"CPU": request.cpus, "GPU": request.gpus}
     logging.getLogger("ray.tune").setLevel(logging.CRITICAL)
     try:
         with (
@@ -90,7 +89,7 @@ def run_orders(
             warnings.catch_warnings(action="ignore"),
         ):
             tune.Tuner(
-                tune.with_resources(trainable, tune.PlacementGroupFactory([bundle] * request.devices)),
+                tune.with_resources(trainable, lambda config: _placement(request, config["nodes"])),
                 tune_config=tune.TuneConfig(
                     search_alg=_Searcher(token),
                     num_samples=-1,
@@ -110,6 +109,12 @@ def run_orders(
         del _DRIVES[token]
     if drive.error:
         raise drive.error
+
+
+def _placement(request: Request, nodes: dict[str, str]) -> tune.PlacementGroupFactory:
+    """A bundle for each process, on as few of the selected nodes as will hold them."""
+    bundles = [{"CPU": request.cpus, "GPU": request.gpus}] * request.devices
+    return tune.PlacementGroupFactory(bundles, bundle_label_selector=[nodes] * len(bundles))
 
 
 @contextmanager
@@ -185,7 +190,7 @@ class _Searcher(Searcher):
         if order is None:
             return None if drive.orders else Searcher.FINISHED
         drive.orders[trial_id] = order
-        return {"order": ray.cloudpickle.dumps(order)}
+        return {"order": ray.cloudpickle.dumps(order), "nodes": drive.cluster.label_selector()}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """The watcher hears of it, with the cause."""

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
 from infra.ray_session import Cluster, ray_session
-from infra.resources import Request, cluster_address
+from infra.resources import cluster_address
 from infra.tuning import run_orders
 from infra.workspace import Workspace
 from sweeps.inference.bundle import Bundle
@@ -22,7 +22,7 @@ log = logging.getLogger("eegsweep")
 class Session:
     def __init__(self, workspace: Workspace, plan: Plan, address: str | None, stack: ExitStack) -> None:
         self._workspace, self._plan, self._address, self._stack = workspace, plan, address, stack
-        self._request = Request(plan.spec.resources.cpus, plan.spec.resources.gpus)
+        self._request = plan.spec.resources.request()
 
     @property
     def embedded(self) -> bool:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import socket
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +12,12 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from datamodules.serving.labelled import LabelledWindows
+from infra.errors import InfraError
 from infra.resources import Request
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.screening import Screener
 from sweeps.ledger.plan import Plan
+from sweeps.trials.cards import card_fault
 from sweeps.trials.messages import WorkOrder
 
 
@@ -53,8 +56,11 @@ class Context:
             self._threads = threads
             threadpool_limits(threads)
             torch.set_num_threads(threads)
-        # A worker that was given no GPU can still see them all.
-        return "cuda" if request.gpus and torch.cuda.is_available() else "cpu"
+        if not request.gpus or not torch.cuda.is_available():  # A worker that was given no GPU can still see them all.
+            return "cpu"
+        if fault := card_fault():
+            raise InfraError(f"Node {socket.gethostname()}: {fault}")
+        return "cuda"
 
     def release(self) -> None:
         self._last = self.ranks = None

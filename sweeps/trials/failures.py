@@ -5,6 +5,7 @@ import traceback
 import torch
 
 from datamodules.errors import DataError
+from infra.errors import InfraError
 from lightning_modules.errors import Diverged
 from sweeps.errors import DISK_FULL, REFUSALS, disk_full
 from sweeps.trials.messages import CardFailure, Failure
@@ -17,7 +18,7 @@ def explain(error: BaseException, *, features_ready: bool) -> Failure:
     text, trace = str(error), "".join(traceback.format_exception(error))
     if isinstance(error, OSError) and error.errno in DISK_FULL:
         return Failure(disk_full(error), fatal=True)
-    if isinstance(error, DataError | OSError) and not features_ready:
+    if isinstance(error, DataError | InfraError | OSError) and not features_ready:
         return Failure(text, fatal=True)
     if isinstance(error, torch.OutOfMemoryError | MemoryError) or any(sign in text for sign in _OUT_OF_MEMORY):
         return Failure("It ran out of memory. Lower train.batch_size, or raise its share in resources.")
