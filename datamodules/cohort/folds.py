@@ -26,6 +26,8 @@ class ValidationSettings(Frozen):
     holdout: Annotated[float, Field(gt=0, lt=1)] | None = None
     nested: Annotated[int, Field(ge=2, le=100)] | None = None
     inner_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    unit: Literal["subject", "recording", "window"] | None = None
+    """What one prediction is. By default, the largest of them that has one label."""
 
     @property
     def leaks(self) -> bool:

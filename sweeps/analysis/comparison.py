@@ -1,16 +1,27 @@
 """A paired test between two sweeps or models, on the subjects that they share."""
 
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.results import Range
+from sweeps.analysis.estimates import Range, locked_units, race_of
 from sweeps.errors import Refused
 from sweeps.inference.fetching import fetch_evidence
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.record import Record
 from sweeps.scoring.evidence import Evidence
-from sweeps.scoring.metrics import METRICS
-from sweeps.scoring.resampling import paired
+from sweeps.scoring.expectation import Contender, difference, expect
+from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, HELD_OUT
+from sweeps.scoring.metrics import METRICS, Tally
 from sweeps.scoring.units import average
+
+_MOST_ROWS = 5_000_000
+_CONTEST_LEVEL = 0.05
+Method = Literal["bootstrap", "holdout", "nested", "uncorrected"]
 
 
 class Comparison(Record):
@@ -20,17 +31,42 @@ class Comparison(Record):
     subjects: int
     score_a: float
     score_b: float
+    expected_a: float
+    """The score, less the optimism of picking a winner."""
+    expected_b: float
     difference: Range
-    """A minus B."""
+    """What to expect of A, minus what to expect of B."""
     p_value: float
     leaks_subjects: bool
+    better: str | None
+    """The better one's name, or None where they cannot be told apart."""
+    method_a: Method
+    """`uncorrected` is a version that was registered without the trials that it beat. Its score may be too high."""
+    method_b: Method
 
 
 def evidence_of(ledger: Ledger, trials: list[Trial]) -> Evidence:
     plan, units = ledger.plan, average([ledger.units(trial) for trial in trials])
-    return Evidence(
+    evidence = Evidence(
         plan.cohort.subjects, tuple(plan.person), plan.cohort.classes, plan.metric, plan.unit, plan.leaks, units
     )
+    if not ledger.ranked():
+        return replace(evidence, contenders=(Contender(units),))
+    race = race_of(ledger)
+    if trials != ledger.winners():
+        return replace(evidence, contenders=(race.handpicked(units),))
+    contenders = tuple(_while_they_fit(race.contenders(len(trials))))
+    return replace(evidence, contenders=contenders, locked=locked_units(ledger), nested=not plan.has_holdout)
+
+
+def _while_they_fit(contenders: Iterable[Contender]) -> Iterator[Contender]:
+    """Days of windows from every trial would fill the memory and the registry, so the rarest winners are left out."""
+    rows = 0
+    for contender in contenders:
+        yield contender
+        rows += len(contender.units.label)
+        if rows > _MOST_ROWS:
+            return
 
 
 def compare(workspace: Workspace, a: str, b: str, metric: str | None = None) -> Comparison:
@@ -45,7 +81,75 @@ def compare(workspace: Workspace, a: str, b: str, metric: str | None = None) -> 
     return compare_evidence(a, find(a), b, find(b), metric)
 
 
+def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
+    """Whether a new version takes `champion`, and why. It must be the better one, not only the luckier."""
+    if challenger.leaks:
+        return False, "A score from a leaking split cannot beat a champion."
+    try:
+        test = compare_evidence("it", challenger, "the champion", champion)
+    except Refused as error:
+        return False, f"It cannot be set against the champion: {error}"
+    # One-sided: nothing changes whether a challenger is worse or only equal.
+    ahead, p_value = test.expected_a > test.expected_b, test.p_value / 2
+    wins = ahead and p_value < _CONTEST_LEVEL
+    if wins:
+        outcome = f"beats the champion (one-sided p = {p_value:.2g})"
+    elif ahead:
+        outcome = f"does not beat the champion by more than luck (one-sided p = {p_value:.2g})"
+    else:
+        outcome = "does not beat the champion"
+    return wins, (
+        f"It {outcome} on {test.subjects} shared subjects: {test.metric} "
+        f"{test.expected_a:.3f} against {test.expected_b:.3f}, a difference of {test.difference.text('+.3f')}."
+    )
+
+
 def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: str | None = None) -> Comparison:
+    (method_a, first), (method_b, second) = _fairest(first, second), _fairest(second, first)
+    shared = _shared_subjects(a, first, b, second)
+    metric = _comparable_metric(first, second, metric)
+    person_of = dict(zip(first.subjects, first.person, strict=True))
+    person = [person_of[name] for name in shared]
+    ours, theirs = (expect(_among(side, shared), [metric], person)[metric] for side in (first, second))
+    test = difference(ours, theirs, HELD_OUT if method_a == method_b == "holdout" else CROSS_VALIDATED_GAP)
+    if not np.isfinite(test.difference.value):
+        raise Refused(f"The {len(shared)} subjects that {a} and {b} share leave {metric} undefined. More are needed.")
+    better = None
+    if test.difference.low > 0:
+        better = a
+    elif test.difference.high < 0:
+        better = b
+    return Comparison(
+        a=a,
+        b=b,
+        metric=metric,
+        subjects=len(shared),
+        score_a=_score(first, shared, metric),
+        score_b=_score(second, shared, metric),
+        expected_a=test.first,
+        expected_b=test.second,
+        difference=Range.of(test.difference),
+        p_value=test.p_value,
+        leaks_subjects=first.leaks or second.leaks,
+        better=better,
+        method_a=method_a,
+        method_b=method_b,
+    )
+
+
+def _fairest(side: Evidence, other: Evidence) -> tuple[Method, Evidence]:
+    """Predictions that no choice was made on, unless the other side has none for those subjects."""
+    if side.locked is not None:
+        locked = replace(side, units=side.locked, contenders=(Contender(side.locked),))
+        theirs = other if other.locked is None else replace(other, units=other.locked)
+        if side.nested or locked.labels().keys() <= theirs.labels().keys():
+            return "nested" if side.nested else "holdout", locked
+    if side.contenders:
+        return "bootstrap", side
+    return "uncorrected", replace(side, contenders=(Contender(side.units),))
+
+
+def _shared_subjects(a: str, first: Evidence, b: str, second: Evidence) -> list[str]:
     ours, theirs = first.labels(), second.labels()
     shared = [name for name in ours if name in theirs]
     if not shared:
@@ -55,26 +159,38 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
             f"{a} tells {', '.join(first.classes)} apart, and {b} {', '.join(second.classes)}. Use the same labels."
         )
     if first.unit != second.unit:
-        raise Refused(f"{a} is scored by {first.unit} and {b} by {second.unit}. Run both with one validation.split.")
-    if unlike := [name for name in shared if not ours[name] & theirs[name]]:
+        raise Refused(
+            f"{a} is scored by {first.unit} and {b} by {second.unit}. "
+            "Run both with one validation.split and one validation.unit."
+        )
+    if unlike := [name for name in shared if ours[name] and theirs[name] and not ours[name] & theirs[name]]:
         raise Refused(f"Subject {unlike[0]} has another label in {a} than in {b}, so they are not one cohort.")
-    by_event = first.units.events is not None and second.units.events is not None
-    allowed = METRICS + ("event_f1", "event_sensitivity") * by_event
-    metric = metric or (first.metric if first.metric in allowed else "auroc")
+    return shared
+
+
+def _comparable_metric(first: Evidence, second: Evidence, metric: str | None) -> str:
+    allowed = list(METRICS)
+    if first.units.events is not None and second.units.events is not None:
+        allowed += ["event_f1", "event_sensitivity"]
+    if metric is None:
+        return first.metric if first.metric in allowed else "auroc"
     if metric not in allowed:
         raise Refused(f"--metric: {metric} cannot be compared here. Choose from: {', '.join(allowed)}.")
-    person = [first.person[first.subjects.index(name)] for name in shared]
-    test = paired(first.among(shared), second.among(shared), metric, person, seed=0)
-    if (difference := Range.of(test.difference)).value is None:
-        raise Refused(f"The {len(shared)} subjects that {a} and {b} share leave {metric} undefined. More are needed.")
-    return Comparison(
-        a=a,
-        b=b,
-        metric=metric,
-        subjects=len(shared),
-        score_a=test.first,
-        score_b=test.second,
-        difference=difference,
-        p_value=test.p_value,
-        leaks_subjects=first.leaks or second.leaks,
-    )
+    return metric
+
+
+def _score(side: Evidence, subjects: list[str], metric: str) -> float:
+    return Tally(side.units.renumbered(_numbers(side, subjects))).score(metric)[0]
+
+
+def _among(side: Evidence, subjects: list[str]) -> Iterator[Contender]:
+    """The contenders on these subjects alone, numbered in this order."""
+    kept = _numbers(side, subjects)
+    for contender in side.contenders:
+        luck = None if contender.luck is None else contender.luck[kept]
+        yield Contender(contender.units.renumbered(kept), contender.share, luck)
+
+
+def _numbers(side: Evidence, subjects: list[str]) -> np.ndarray:
+    number = {name: at for at, name in enumerate(side.subjects)}
+    return np.array([number[name] for name in subjects])

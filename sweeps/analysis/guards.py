@@ -1,25 +1,31 @@
 """Reasons not to promote a trial."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from sweeps.analysis.results import Range, Results, standings_of
+from sweeps.analysis.estimates import Range, locked_units, race_of, ranges_of, winner_units
+from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.scoring.resampling import Interval, plain_interval
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.events import chance_sensitivity, event_metric, named
+from sweeps.scoring.intervals import CROSS_VALIDATED, wilson
+from sweeps.scoring.units import Floats, Units
+
+_UNDEFINED = Range(value=None, low=None, high=None)
 
 
 def expectation(ledger: Ledger, results: Results, trials: list[Trial], metric: str) -> Range:
-    """The sweep's estimate. Another trial than the winner gets its own interval, less the winner's optimism."""
-    undefined = Range(value=None, low=None, high=None)
-    estimate = results.estimate.metrics[metric] if results.estimate else undefined
+    """The sweep's estimate. Another trial than the winner gets its own score, less the winner's optimism."""
+    return _expected(ledger, results, trials).get(metric, _UNDEFINED)
+
+
+def _expected(ledger: Ledger, results: Results, trials: list[Trial]) -> Mapping[str, Range]:
+    if trials[0].state == "failed" or results.estimate is None:
+        return {}
     if [trial.number for trial in trials] == results.members:
-        return estimate
-    if trials[0].state == "failed" or results.best is None:
-        return undefined
-    own = plain_interval(ledger.units(trials[0]), metric, ledger.plan.person, ledger.plan.spec.seed)
-    if len(results.members) > 1:  # What averaging gains would hide the optimism of a single trial.
-        estimate = Range.of(standings_of(ledger, [ledger.plan.metric, metric], ensemble=1).estimates[metric])
-    optimism = max(0.0, ledger.trials[results.best].metrics.get(metric, 0.0) - (estimate.value or 0.0))
-    return Range.of(Interval(*(max(0.0, end - optimism) for end in own)))
+        return results.estimate.metrics
+    return ranges_of(ledger.plan, [race_of(ledger).handpicked(ledger.units(trials[0]))])
 
 
 def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[str]:
@@ -32,14 +38,45 @@ def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[st
     if trials[0].state != "complete":
         cause = f" ({trials[0].error})" if trials[0].error else ""
         return [*found, f"trial {trials[0].number} is {trials[0].state}{cause}, not complete. Pick a complete trial"]
+    if [trial.number for trial in trials] == results.members:
+        units = locked_units(ledger) or winner_units(ledger)
+    else:
+        units = ledger.units(trials[0])
+    return found + within_chance(plan, units, _expected(ledger, results, trials))
+
+
+def within_chance(plan: Plan, units: Units, expected: Mapping[str, Range]) -> list[str]:
+    """The ways in which what is `expected` from these predictions cannot be told from chance."""
+    found = []
     # F1 and its kin have no one level of chance, so the same winner is judged by its AUROC.
     metric = plan.metric if plan.metric in ("accuracy", "balanced_accuracy") else "auroc"
-    counts = np.bincount(ledger.units(trials[0]).label)
-    chance = {"auroc": 0.5, "accuracy": counts.max() / counts.sum(), "balanced_accuracy": 1 / len(plan.cohort.classes)}
-    expected = expectation(ledger, results, trials, metric)
-    if expected.low is None or expected.low <= chance[metric]:
+    judged, chance = expected.get(metric, _UNDEFINED), chance_levels(units)[metric]
+    if judged.low is None or judged.low <= chance:
         found.append(
-            f"its expected {metric} on new people, {expected.text()}, cannot be told from chance "
-            f"({chance[metric]:.2f}). Add subjects, or search other features"
+            f"its expected {metric} on new people, {judged.text()}, cannot be told from chance "
+            f"({chance:.2f}). Add subjects, or search other features"
+        )
+    sensitivity = expected.get("event_sensitivity", _UNDEFINED).value or 0.0
+    if units.events is not None and not _finds_more_than_chance(sensitivity, units.events):
+        share = float(event_metric("alarm_share", units.events.sum(axis=0)))
+        found.append(
+            f"it should find {sensitivity:.0%} of the events with its alarm sounding {share:.1%} of the time, which "
+            f"cannot be told from chance: the same alarms at random times would find "
+            f"{chance_sensitivity(units.events):.0%}. Add events, search other features, or change the threshold"
         )
     return found
+
+
+def chance_levels(units: Units) -> dict[str, float]:
+    """What the best guess without EEG scores, for the metrics that have one such level."""
+    counts = np.bincount(units.label)
+    levels = {"auroc": 0.5, "accuracy": counts.max() / counts.sum(), "balanced_accuracy": 1 / np.count_nonzero(counts)}
+    if units.events is not None:
+        levels["event_sensitivity"] = chance_sensitivity(units.events)
+    return levels
+
+
+def _finds_more_than_chance(sensitivity: float, events: Floats) -> bool:
+    """Alarms at random times find each event independently, so here every event counts as an observation."""
+    marked = float(named(events)["marked"].sum())
+    return wilson(sensitivity, marked / CROSS_VALIDATED, 1.96).low > chance_sensitivity(events)

@@ -1,46 +1,40 @@
 """A sweep's leaderboard, and what to expect of its winner. The fields are the JSON of `eegsweep results`."""
 
-import math
-from functools import lru_cache
+import html
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
+from pydantic import PrivateAttr
 
-from datamodules.cohort.folds import TEST
 from infra.workspace import Workspace
+from sweeps.analysis import notes
+from sweeps.analysis.estimates import Estimate as Estimate
+from sweeps.analysis.estimates import Range as Range
+from sweeps.analysis.estimates import entrants, estimate_of, race_of
+from sweeps.analysis.openings import openings_of
+from sweeps.analysis.tables import winner_predictions
+from sweeps.errors import Refused, public_errors
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
+from sweeps.ledger.plan import outer_name as outer_name
 from sweeps.record import Record
 from sweeps.scoring.effects import band_effects, importances, unpacked
-from sweeps.scoring.estimate import Standings, standings
-from sweeps.scoring.metrics import EVENT_METRICS, event_metric
-from sweeps.scoring.resampling import Interval, interval, plain_interval
-from sweeps.scoring.units import Units, average
-from sweeps.spec.spec import UNSTEERED_TRIALS
+from sweeps.scoring.events import EVENT_METRICS, event_metric, named
+from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, student
+from sweeps.scoring.units import Floats, Units
+
+_STATE_ORDER = {"complete": 0, "pruned": 1, "failed": 2}
+_ROWS_IN_A_NOTEBOOK = 10
 
 
-class Range(Record):
-    """A value with its 95% interval. None where too few subjects leave it undefined."""
+@dataclass(frozen=True)
+class _Origin:
+    """Where results were read. Equal results are equal wherever that was."""
 
-    value: float | None
-    low: float | None
-    high: float | None
-
-    @classmethod
-    def of(cls, found: Interval) -> "Range":
-        return Range(**{end: value if math.isfinite(value) else None for end, value in found._asdict().items()})
-
-    def text(self, form: str = ".3f") -> str:
-        if self.value is None or self.low is None or self.high is None:
-            return "undefined"
-        return f"{self.value:{form}} (95% interval {self.low:{form}} to {self.high:{form}})"
-
-
-class Estimate(Range):
-    method: Literal["bootstrap", "holdout", "nested"]
-    metrics: dict[str, Range]
-    """The same winner by other metrics."""
+    workspace: Workspace | None = field(default=None, compare=False)
 
 
 class TrialResult(Record):
@@ -72,7 +66,56 @@ class Results(Record):
     """The winner's event scores for each patient, where events are scored."""
     dropped: dict[str, dict[str, int]]
     holdout_openings: int
+    """How often the holdout's people were scored, by any sweep of the workspace."""
     notes: list[str]
+    _origin: _Origin = PrivateAttr(_Origin())
+
+    def leaderboard(self) -> list[TrialResult]:
+        """The best first, then the other complete trials by score, then the pruned and the failed."""
+        return sorted(
+            self.trials, key=lambda t: (_STATE_ORDER[t.state], t.number != self.best, -(t.score or 0), t.number)
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The leaderboard: a row for each trial, with its settings and its metrics."""
+        rows = [
+            {"trial": trial.number, "state": trial.state, "score": trial.score}
+            | trial.params
+            | trial.metrics
+            | trial.model_dump(exclude={"number", "state", "score", "params", "metrics"})
+            for trial in self.leaderboard()
+        ]
+        return pd.DataFrame(rows, columns=None if rows else ["trial", "state", "score"])
+
+    def predictions(self) -> pd.DataFrame:
+        """The winner's out-of-fold prediction for each unit and repeat."""
+        with public_errors():
+            ledger = Ledger.read(self._origin.workspace or Workspace.find(), self.sweep)
+            if [trial.number for trial in ledger.winners()] != self.members:
+                raise Refused(f"The sweep {self.sweep} has another winner by now. Read its results again.")
+            return winner_predictions(ledger)
+
+    def __repr__(self) -> str:
+        lines = [f"Results of {self.sweep}: {len(self.trials)} trials, scored by {self.unit}."]
+        if self.estimate is None:
+            return f"{lines[0]} None is complete."
+        best = self.leaderboard()[0]
+        settings = "".join(f", {name}={value}" for name, value in best.params.items())
+        lines.append(f"Best: trial {best.number}, {self.metric} {best.score:.3f}{settings}")
+        who = "under this split, which leaks subjects" if self.leaks_subjects else "on new people"
+        lines.append(f"Expect {who}: {self.metric} {self.estimate.text()}")
+        return "\n".join(lines)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        """What Jupyter shows."""
+        settings = dict.fromkeys(name for trial in self.trials for name in trial.params)
+        board = self.to_frame()[["trial", "state", "score", *settings]].head(_ROWS_IN_A_NOTEBOOK)
+        table = board.to_html(index=False, na_rep="", float_format="{:.3g}".format)
+        summary = "<br>".join(map(html.escape, repr(self).splitlines()))
+        remarks = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<p>{summary}</p>{table}{remarks}"
 
     def with_run_ids(self, ledger: Ledger) -> "Results":
         ids = ledger.note("mlflow-runs") or {}
@@ -80,53 +123,29 @@ class Results(Record):
         return self.model_copy(update={"trials": trials})
 
 
-def outer_name(plan: Plan, outer: int) -> str:
-    return f"{plan.spec.name[:88]}.outer-{outer}"
-
-
-def winner_units(ledger: Ledger, fits: list[Fit] | None = None) -> Units:
-    return average([ledger.units(trial, fits) for trial in ledger.winners()])
-
-
-def standings_of(ledger: Ledger, metrics: list[str], *, ensemble: int) -> Standings:
-    """The first metric picks the winner."""
-    scored, plan = _scored(ledger), ledger.plan
-    load = lru_cache(maxsize=8)(lambda place: ledger.units(scored[place]))
-    complete = [trial.state == "complete" for trial in scored]
-    return standings(load, complete, 0, metrics, plan.person, seed=plan.spec.seed, ensemble=ensemble)
-
-
-def _scored(ledger: Ledger) -> list[Trial]:
-    return ledger.ranked() + [trial for _, trial in sorted(ledger.trials.items()) if trial.state == "pruned"]
-
-
-def _ended(ledger: Ledger) -> list[Trial]:
-    return [trial for _, trial in sorted(ledger.trials.items()) if trial.state != "running"]
-
-
 def results_of(ledger: Ledger, workspace: Workspace) -> Results:
-    plan, ended = ledger.plan, _ended(ledger)
+    plan, ended = ledger.plan, ledger.ended()
     winners = ledger.winners() if ledger.ranked() else []
     found: dict[str, Any] = {"estimate": None, "band_effects": {}, "importance": {}, "patients": {}, "dropped": {}}
     tied: set[int] = set()
-    unscored: list[str] = []
+    remarks = list(notes.about_the_plan(plan))
     if winners:
-        scored, leader = _scored(ledger), ledger.units(winners[0])
-        metrics = list(dict.fromkeys([plan.metric, "auroc", "accuracy", "balanced_accuracy"]))
-        metrics += [name for name in EVENT_METRICS if plan.by_event and name not in metrics]
-        race = standings_of(ledger, metrics, ensemble=len(winners))
-        gaps = [interval(0, levels[1:] - race.levels[0, 1:]) for levels in race.levels]
-        tied = {
-            trial.number for trial, gap in zip(scored, gaps, strict=True) if trial.state == "complete" and gap.high >= 0
-        }
-        unscored = _unscored(plan, leader)
+        race, scored, leader = race_of(ledger), entrants(ledger), ledger.units(winners[0])
+        scores, influences = race.levels()
+        tied = _tied_with_best(scored, scores, influences)
         found = {
-            "estimate": _estimate(ledger, workspace, race.estimates),
-            **_what_mattered(scored, race.levels),
+            "estimate": estimate_of(ledger, race),
+            "band_effects": effects_of_bands(scored, scores, influences),
+            "importance": _importance(scored, scores),
             "patients": _patients(plan, leader),
             "dropped": ledger.info(winners[0].key, Fit(0)).dropped,
         }
-    openings = len(ledger.note("openings") or [])
+        remarks += notes.about_lost_windows(plan, found["dropped"], leader)
+        remarks += notes.about_the_estimate(plan, found["estimate"])
+    openings = openings_of(ledger, workspace)
+    remarks += notes.about_openings(plan, openings)
+    if unfinished := len(ledger.trials) - len(ended):
+        remarks.append(f"Unfinished trials are not listed: {unfinished}.")
     trials = [
         TrialResult(
             **trial.model_dump(include={"number", "state", "params", "score", "metrics", "error"}),
@@ -136,7 +155,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         )
         for trial in ended
     ]
-    return Results(
+    results = Results(
         sweep=plan.spec.name,
         metric=plan.metric,
         unit=plan.unit,
@@ -145,109 +164,50 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         best=winners[0].number if winners else None,
         members=[trial.number for trial in winners],
         trials=trials,
-        holdout_openings=openings,
-        notes=_notes(plan, found["dropped"], unscored, openings, len(ledger.trials) - len(ended))
-        + _steering(plan, found["estimate"], len(ended)),
+        holdout_openings=len(openings),
+        notes=remarks,
         **found,
-    ).with_run_ids(ledger)
+    )
+    results._origin = _Origin(workspace)
+    return results.with_run_ids(ledger)
 
 
-def _estimate(ledger: Ledger, workspace: Workspace, corrected: dict[str, Interval]) -> Estimate:
-    """From subjects that were locked away, once they are all scored; else by the bootstrap."""
-    plan, method, locked = ledger.plan, "bootstrap", []
-    if plan.has_holdout:
-        method, locked = "holdout", [ledger]
-    elif plan.spec.validation.nested:
-        names = [outer_name(plan, outer) for outer in range(plan.spec.validation.nested)]
-        if set(names) <= set(workspace.sweep_names()):
-            outers = [Ledger.read(workspace, name) for name in names]
-            # After an extension, they describe a smaller search until they have caught up.
-            if all(len(_ended(outer)) >= len(_ended(ledger)) for outer in outers):
-                method, locked = "nested", outers
-    fit = Fit("holdout")
-    if locked and all(one.ranked() and all(one.path(t.key, fit).exists() for t in one.winners()) for one in locked):
-        units = winner_units(locked[0], [fit])
-        for one in locked[1:]:
-            units = units.filled_from(winner_units(one, [fit]))
-        corrected = {metric: plain_interval(units, metric, plan.person, plan.spec.seed) for metric in corrected}
-    else:
-        method = "bootstrap"
-    ranges = {metric: Range.of(found) for metric, found in corrected.items()}
-    return Estimate(**ranges[plan.metric].model_dump(), method=method, metrics=ranges)
+def _tied_with_best(scored: list[Trial], scores: Floats, influences: Floats) -> set[int]:
+    """The complete trials whose paired difference from the best has zero in its 95% interval."""
+    errors = np.sqrt(CROSS_VALIDATED_GAP) * np.linalg.norm(influences - influences[0], axis=1)
+    within = scores[0] - scores <= student(max(2, influences.shape[1]), 0.95) * errors + 1e-9
+    return {trial.number for trial, near in zip(scored, within, strict=True) if near and trial.state == "complete"}
 
 
-def _what_mattered(scored: list[Trial], levels: np.ndarray) -> dict[str, Any]:
-    # A trial that halving stopped was never trained in full, and says nothing of its settings.
-    places = [place for place, trial in enumerate(scored) if trial.metrics and np.isfinite(levels[place, 0])]
-    banded = [place for place in places if "bands" in scored[place].config.features]
-    configs = [scored[place].config for place in banded]
+def _telling(scored: list[Trial], scores: Floats) -> list[int]:
+    """A trial that halving stopped was never trained in full, and says nothing of its settings."""
+    return [place for place, trial in enumerate(scored) if trial.metrics and np.isfinite(scores[place])]
+
+
+def effects_of_bands(scored: list[Trial], scores: Floats, influences: Floats) -> dict[str, Range]:
+    places = [place for place in _telling(scored, scores) if "bands" in scored[place].config.features]
+    configs = [scored[place].config for place in places]
     effects = band_effects(
         [config.features["bands"] for config in configs],
         [f"{config.model['kind']} {config.features['kind']}" for config in configs],
-        levels[banded],
+        scores[places],
+        influences[places],
     )
-    return {
-        "band_effects": {band: Range.of(effect) for band, effect in effects.items()},
-        "importance": importances([unpacked(scored[place].params) for place in places], levels[places, 0].tolist()),
-    }
+    return {band: Range.of(effect) for band, effect in effects.items()}
+
+
+def _importance(scored: list[Trial], scores: Floats) -> dict[str, float]:
+    places = _telling(scored, scores)
+    return importances([unpacked(scored[place].params) for place in places], scores[places].tolist())
 
 
 def _patients(plan: Plan, units: Units) -> dict[str, dict[str, float | None]]:
     if units.events is None:
         return {}
-    table = dict(
-        zip(("found", "events", "false_alarms", "hours"), units.events.T / plan.spec.validation.repeats, strict=False)
-    )
-    table |= {name: event_metric(name, units.events) for name in EVENT_METRICS}
+    counts = named(units.events)
+    table = {"found": counts["found"], "events": counts["marked"], "false_alarms": counts["false"]}
+    table |= {"hours": counts["hours"]} | {name: event_metric(name, units.events) for name in EVENT_METRICS}
     return {
         plan.cohort.subjects[at]: {name: float(of[at]) if np.isfinite(of[at]) else None for name, of in table.items()}
         for at in np.flatnonzero(units.seen())
     }
-
-
-def _unscored(plan: Plan, units: Units) -> list[str]:
-    if plan.has_holdout and plan.leaks:
-        return []
-    locked = plan.splitter.subjects("holdout", TEST) if plan.has_holdout else []
-    return [
-        name for name, seen in zip(plan.cohort.subjects, units.seen(), strict=True) if not seen and name not in locked
-    ]
-
-
-def _notes(
-    plan: Plan, dropped: dict[str, dict[str, int]], unscored: list[str], openings: int, unfinished: int
-) -> list[str]:
-    notes = []
-    if plan.data.dataset == "simulated":
-        notes.append("The data is simulated. These scores say nothing about real EEG.")
-    if plan.leaks:
-        notes.append(
-            f"This sweep leaks subjects: the {plan.spec.validation.split} split puts one person on both sides. "
-            "Its scores do not say how a model does on new people."
-        )
-    if plan.cohort.task == "events" and not plan.cohort.continuous:
-        notes.append("The data is clips, not continuous recordings, so false alarms cannot be measured.")
-    for cause, by in (("amplitude", "The amplitude check"), ("screener", "The screener")):
-        if any(counts[cause] for counts in dropped.values()):
-            shares = [f"{n[cause]} of {n['windows']} {label}" for label, n in dropped.items() if n["windows"]]
-            notes.append(f"{by} dropped these windows: {', '.join(shares)}.")
-    if unscored:
-        notes.append(f"These subjects have no window left, and count in no score: {', '.join(unscored)}.")
-    if plan.cohort.left_out:
-        notes.append(f"Faults for which data.skip_bad_files left recordings out: {len(plan.cohort.left_out)}.")
-    if openings > 1:
-        notes.append(f"The holdout was opened {openings} times. Each opening makes it less of a fresh test.")
-    if unfinished:
-        notes.append(f"Unfinished trials are not listed: {unfinished}.")
-    return notes
-
-
-def _steering(plan: Plan, estimate: Estimate | None, trials: int) -> list[str]:
-    sampler = plan.spec.search.sampler
-    steered = sampler == "forward" or (sampler == "tpe" and trials > UNSTEERED_TRIALS)
-    if plan.leaks or not (steered and estimate and estimate.method == "bootstrap"):
-        return []
-    return [
-        f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate cannot undo. "
-        "For a figure to publish, set validation.holdout or validation.nested."
-    ]

@@ -17,6 +17,18 @@ class Check(Record):
     flagged: bool
     detail: str
     values: dict[str, float] = {}  # noqa: RUF012
+    checked: bool = True
+    """False where the data does not allow the check. It is then neither flagged nor clear."""
+
+    @classmethod
+    def impossible(cls, name: str, why: str) -> "Check":
+        return cls(name=name, flagged=False, checked=False, detail=f"Not checked: {why}")
+
+    @property
+    def state(self) -> str:
+        if not self.checked:
+            return "not checked"
+        return "flagged" if self.flagged else "clear"
 
 
 class Audit(Record):

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from sweeps.auditing.check import Check, Control, Outcome
 from sweeps.ledger.plan import Plan
+from sweeps.scoring.expectation import paired
 from sweeps.scoring.metrics import measure
-from sweeps.scoring.resampling import paired
 from sweeps.spec.config import Config
 
 _SMALLEST_GAP = 0.05
@@ -14,14 +14,17 @@ _SMALLEST_GAP = 0.05
 def leakage(plan_by_subject: Plan, config: Config, who: str) -> Control:
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
-        test = paired(leaky, unseen, "auroc", plan_by_subject.person, plan_by_subject.spec.seed)
+        test = paired(leaky, unseen, "auroc", plan_by_subject.person)
         flagged = test.difference.value > _SMALLEST_GAP and test.difference.low > 0
-        meaning = (
-            "The model recognises people. Quote only the figure for unseen subjects, and do not compare it with "
-            "published figures from splits by window or by clip."
-            if flagged
-            else "The gap is small or uncertain, so recognising people gains this model little."
-        )
+        if flagged:
+            meaning = (
+                "The model recognises people. Quote only the figure for unseen subjects, and do not compare it with "
+                "published figures from splits by window or by clip."
+            )
+        elif test.difference.value > _SMALLEST_GAP:
+            meaning = "With so few subjects, that gap cannot be told from luck."
+        else:
+            meaning = "Recognising people gains this model little or nothing."
         accuracies = [measure(units)["accuracy"] for units in (leaky, unseen)]
         detail = (
             f"By window, {who}'s AUROC is {test.first:.2f} when windows are split, which leaks subjects, and "

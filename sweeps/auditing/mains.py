@@ -10,56 +10,45 @@ from lightning_modules.models.forest import ForestSettings
 from lightning_modules.settings import TrainSettings
 from sweeps.auditing.check import LEVEL, Check, Control, Outcome
 from sweeps.ledger.plan import Plan
-from sweeps.scoring.metrics import measure
-from sweeps.scoring.resampling import plain_interval
+from sweeps.scoring.expectation import Paired, expect_plainly, paired
 from sweeps.spec.config import Config
 
 _MAINS_HZ = (50.0, 60.0)
-_LINE_HEIGHT = 2.0
+_MARGIN_HZ = 3.0
+_LINE_HEIGHT = 3.0
 _SAMPLED = 100
+_SMALLEST_FALL, _LARGE_FALL = 0.05, 0.15
 
 
 def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
-    config = winners[0]
-    data, lowest_rate = (
-        plan_by_subject.data,
-        min(plan_by_subject.cohort.sfreq, *(checked.sfreq for checked in plan_by_subject.cohort.recordings)),
-    )
-    ceiling = min(lowest_rate / 2, data.passband_hz[1] if data.passband_hz else lowest_rate)
-    present = [hz for hz in _MAINS_HZ if hz + 3 < ceiling and hz not in data.notch_hz]
+    plan, config = plan_by_subject, winners[0]
+    reaching = {hz: max(_headroom_hz(plan, member, hz) for member in winners) for hz in _MAINS_HZ}
+    present = [hz for hz in _MAINS_HZ if reaching[hz] > _MARGIN_HZ]
     if not present:
-        detail = "Neither 50 nor 60 Hz reaches the model: they are filtered out, or lie above the Nyquist rate."
-        return Control({}, lambda _: Check(name="mains", flagged=False, detail=detail))
+        check = _out_of_reach([hz for hz in _MAINS_HZ if reaching[hz] > 0])
+        return Control({}, lambda _: check)
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         found = {
-            name: plain_interval(outcome.units, "auroc", plan_by_subject.person, plan_by_subject.spec.seed, LEVEL)
+            name: expect_plainly(outcome.units, "auroc", plan.person).interval(level=LEVEL)
             for name, outcome in outcomes.items()
         }
+        predicting = [hz for hz in present if found[f"power-{hz:g}"].low > 0.5]
         # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
-        humming = [hz for hz in present if found[f"power-{hz:g}"].low > 0.5 and _has_line(plan_by_subject, config, hz)]
-        before, after = (measure(outcomes[name].units)["auroc"] for name in ("subject-split", "without-mains"))
+        humming = any(_has_line(plan, config, hz) for hz in predicting)
+        fall = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, "auroc", plan.person)
         alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
-        meaning = (
-            "Hum differs between the classes, so they were recorded under different conditions. Remove it with "
-            f"data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}], and expect other traces of that difference."
-            if humming
-            else "No line at a mains frequency predicts the label better than chance."
-        )
         detail = (
-            f"On unseen subjects, mains power alone gives an AUROC of {alone}. The winner's is {before:.2f}, and "
-            f"{after:.2f} with mains removed. {meaning}"
+            f"On unseen subjects, mains power alone gives an AUROC of {alone}. The winner's is {fall.first:.2f}, and "
+            f"{fall.second:.2f} with mains removed. {_meaning(present, bool(predicting), humming, fall)}"
         )
         values = {f"{name.replace('-', '_')}_auroc": interval.value for name, interval in found.items()}
-        return Check(name="mains", flagged=bool(humming), detail=detail, values=values)
+        return Check(name="mains", flagged=humming or _collapses(fall), detail=detail, values=values)
 
-    notched = plan_by_subject.changed(data=data.model_copy(update={"notch_hz": (*data.notch_hz, *present)}))
-    trainings = {"subject-split": (plan_by_subject, winners), "without-mains": (notched, winners)}
-    plain = plan_by_subject.with_spec(
-        decision=plan_by_subject.spec.decision.model_copy(
-            update={"threshold": None if len(plan_by_subject.cohort.classes) > 2 else 0.5}
-        )
-    )
+    notched = plan.changed(data=plan.data.model_copy(update={"notch_hz": (*plan.data.notch_hz, *present)}))
+    trainings = {"subject-split": (plan, winners), "without-mains": (notched, winners)}
+    threshold = None if len(plan.cohort.classes) > 2 else 0.5
+    plain = plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": threshold}))
     for hz in present:
         forest = Config(
             data=config.data,
@@ -71,12 +60,57 @@ def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
     return Control(trainings, judge)
 
 
+def _headroom_hz(plan: Plan, config: Config, hz: float) -> float:
+    """How far above `hz` the signal still reaches the model. Zero or less where `hz` itself does not."""
+    conditioning = plan.pipeline(config).conditioning
+    if hz in conditioning.notch_hz:
+        return 0.0
+    ceiling = min(plan.cohort.sfreq, *(checked.sfreq for checked in plan.cohort.recordings)) / 2
+    if conditioning.passband_hz:
+        ceiling = min(ceiling, conditioning.passband_hz[1])
+    return ceiling - hz
+
+
+def _out_of_reach(at_the_edge: list[float]) -> Check:
+    if at_the_edge:
+        hz = at_the_edge[0]
+        why = f"{hz:g} Hz reaches the model, but too near its highest frequency to test. Set data.notch_hz: {hz:g}."
+        return Check.impossible("mains", why)
+    detail = "Neither 50 nor 60 Hz reaches the model: they are filtered out, or lie above the Nyquist rate."
+    return Check(name="mains", flagged=False, detail=detail)
+
+
+def _collapses(fall: Paired) -> bool:
+    """A fall that is sure, or one so large that a small cohort must not excuse it."""
+    sure = fall.difference.value > _SMALLEST_FALL and fall.difference.low > 0
+    return sure or (fall.difference.value > _LARGE_FALL and fall.first > 0.5 + _LARGE_FALL)
+
+
+def _meaning(present: list[float], predicts: bool, humming: bool, fall: Paired) -> str:
+    mend = f"Remove it with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
+    if humming:
+        return (
+            "Hum differs between the classes, so they were recorded under different conditions. "
+            f"{mend}, and expect other traces of that difference."
+        )
+    if _collapses(fall):
+        return f"The winner leans on what lies at the mains frequency. {mend}, and search again."
+    if predicts:
+        power = "That power predicts the label, but forms no line: it looks like muscle or gamma activity, not hum."
+    else:
+        power = "With these subjects, that power cannot be shown to predict the label."
+    if fall.difference.value > _SMALLEST_FALL:
+        return f"{power} The winner's fall cannot be told from luck."
+    return f"{power} The winner does not need it."
+
+
 def _has_line(plan: Plan, config: Config, hz: float) -> bool:
-    """Whether a tenth of the recordings or more show one, in their first minute."""
+    """Whether a tenth of the recordings or more show one on any channel, in their first minute."""
     conditioning, recordings, heights = plan.pipeline(config).conditioning, plan.cohort.recordings, []
     for checked in recordings[:: max(1, len(recordings) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
         start, seconds = max(checked.segments, key=lambda segment: segment[1])
         minute = checked.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(seconds, 60)})
         for segment in conditioning.segments(open_signal(minute.path, minute.hints), minute):
-            heights.append(line_height(segment.samples, conditioning.sfreq, hz))
+            # Hum is often on a few electrodes only.
+            heights.append(max(line_height(channel[None], conditioning.sfreq, hz) for channel in segment.samples))
     return bool(np.quantile(heights or [0], 0.9) > _LINE_HEIGHT)

@@ -8,7 +8,8 @@ from datamodules.cohort.cohort import CheckedRecording, Cohort
 from datamodules.records import Event
 from sweeps.auditing.check import Check, Control, Outcome
 from sweeps.ledger.plan import Plan
-from sweeps.scoring.resampling import draw_weights, score_with_draws
+from sweeps.scoring.expectation import expect_plainly
+from sweeps.scoring.intervals import CROSS_VALIDATED
 from sweeps.spec.config import Config
 
 _STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
@@ -16,17 +17,19 @@ _STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
 
 def permutation(plan: Plan, config: Config, who: str, count: int) -> Control:
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
-        weights = draw_weights(plan.person, plan.spec.seed)
-        scores = np.array([score_with_draws(outcome.units, "auroc", weights) for outcome in outcomes.values()])
-        mean = float(scores[:, 0].mean())
-        error = float(np.sqrt(np.nanvar(scores[:, 1:], axis=1).mean() / count))
+        scores = [expect_plainly(outcome.units, "auroc", plan.person).spread for outcome in outcomes.values()]
+        mean, variance = np.mean(scores, axis=0).tolist()
+        if not np.isfinite(mean):
+            return Check.impossible("permutation", "the shuffled labels leave a class without a test window.")
+        error = float(np.sqrt(CROSS_VALIDATED * variance / count))
         flagged = mean - 0.5 > max(_STANDARD_ERRORS * error, _SMALLEST_EXCESS)
         how = "shuffled between subjects" if plan.cohort.one_label_each else "shuffled, or moved in time"
-        meaning = (
-            "That is above chance: the model scores by recognising people or recordings, whatever their label."
-            if flagged
-            else "That is no better than chance, as it should be: the score does not come from the procedure itself."
-        )
+        if flagged:
+            meaning = "That is above chance: the model scores by recognising people or recordings, whatever the label."
+        elif mean - 0.5 > _SMALLEST_EXCESS:
+            meaning = f"With a standard error of {error:.2f}, that may be luck. More --permutations would tell."
+        else:
+            meaning = "That is no better than chance, as it should be: the score does not come from the procedure."
         detail = f"With the labels {how}, {who}'s AUROC is {mean:.2f} (mean of {count}). {meaning}"
         return Check(name="permutation", flagged=flagged, detail=detail, values={"auroc": mean})
 

@@ -1,5 +1,6 @@
 """Commands that say what a sweep found, and whether to believe it."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,22 +17,34 @@ from sweeps.cli.terminal import (
 )
 
 _Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MODEL/version.")]
+_COMPARED_BY = {
+    "bootstrap": "out-of-fold predictions, corrected for picking the best trial.",
+    "holdout": "predictions for its holdout.",
+    "nested": "predictions from its nested folds.",
+    "uncorrected": "registered without the trials that it beat, so its score may be too high. Compare its sweep.",
+}
 
 
 def results(
     sweep: SweepArgument,
     top: Annotated[int, typer.Option(min=1, help="How many trials to show.")] = 20,
     csv: Annotated[bool, typer.Option("--csv", help="Print every trial as CSV.")] = False,
+    predictions: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the winner's out-of-fold prediction for each unit, as CSV."),
+    ] = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show the leaderboard, and what to expect of the winner on new people."""
     with command():
         import sweeps
-        from sweeps.cli.leaderboard import print_results
+        from sweeps.cli.leaderboard import print_results, write_predictions
         from sweeps.reporting.export import results_csv
 
         found = sweeps.results(sweep, workspace=workspace)
+        if predictions:
+            write_predictions(found, predictions)
         if as_json:
             print_json(found)
         elif csv:
@@ -58,7 +71,7 @@ def audit(
             return
         rows = table("check", "", "what it means")
         for check in found.checks:
-            rows.add_row(check.name, "FLAGGED" if check.flagged else "clear", check.detail)
+            rows.add_row(check.name, check.state.replace("flagged", "FLAGGED"), check.detail)
         flagged = [check.name for check in found.checks if check.flagged]
         trials = ", ".join(map(str, found.members))
         console().print(f"{sweep}, trial {trials}: {', '.join(flagged) or 'nothing'} flagged.\n", rows)
@@ -80,9 +93,11 @@ def compare(
         if as_json:
             print_json(test)
             return
-        low, high = test.difference.low or 0, test.difference.high or 0
         print(f"{test.metric} on {test.subjects} shared subjects: {a} {test.score_a:.3f}, {b} {test.score_b:.3f}")
+        print(f"Less the luck of picking a winner: {a} {test.expected_a:.3f}, {b} {test.expected_b:.3f}")
         print(f"Difference: {test.difference.text('+.3f')}, p = {test.p_value:.3f}")
-        print(f"{a} is better." if low > 0 else f"{b} is better." if high < 0 else "They cannot be told apart.")
+        print(f"{test.better} is better." if test.better else "They cannot be told apart.")
+        for name, method in {a: test.method_a, b: test.method_b}.items():
+            print(f"{name}: {_COMPARED_BY[method]}")
         if test.leaks_subjects:
             print("A split here leaks subjects, so this says nothing about new people.")

@@ -1,15 +1,30 @@
 """A sweep's results on a terminal."""
 
+import sys
+from pathlib import Path
 from typing import Any
 
-from sweeps.analysis.results import Results
+from infra.files import write_atomic
+from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.analysis.results import Results, TrialResult
 from sweeps.cli.terminal import console, table
+from sweeps.errors import Refused
 from sweeps.reporting.report.words import count
 
 _METHODS = {
     "bootstrap": "corrected for picking the best",
     "holdout": "on the holdout",
     "nested": "by nested cross-validation",
+}
+_MOST_SETTING_COLUMNS = 5
+_PATIENT_COLUMNS = {
+    "events": ("events", "g"),
+    "found": ("found", "g"),
+    "sensitivity": ("event_sensitivity", ".2f"),
+    "false alarms/h": ("false_alarms_per_hour", ".2f"),
+    "alarm share": ("alarm_share", ".1%"),
+    "event F1": ("event_f1", ".2f"),
+    "delay, s": ("delay_seconds", ".0f"),
 }
 
 
@@ -29,43 +44,83 @@ def _number(value: float | None, form: str = ".3f") -> str:
     return "-" if value is None else f"{value:{form}}"
 
 
+def write_predictions(results: Results, file: Path) -> None:
+    predictions = results.predictions()
+    try:
+        write_atomic(file.resolve(), predictions.to_csv(index=False))
+    except OSError as error:
+        raise Refused(f"--predictions: cannot write {file} ({error.strerror}). Name another file.") from error
+    print(f"Wrote {count(len(predictions), 'prediction')}, by {results.unit}, to {file}.", file=sys.stderr)
+
+
 def print_results(results: Results, top: int = 10) -> None:
-    out = console()
-    order = {"complete": 0, "pruned": 1, "failed": 2}
-    trials = sorted(results.trials, key=lambda t: (order[t.state], t.number != results.best, -(t.score or 0), t.number))
-    usual = ["event_sensitivity", "false_alarms_per_hour"] if results.patients else ["accuracy", "auroc"]
-    others = [name for name in usual if name != results.metric]
-    names = list(dict.fromkeys(name for trial in trials[:top] for name in trial.params))
-    columns = names if len(names) <= 5 else []
-    board = table("trial", "", results.metric, *others, *(columns or ["settings"] * bool(names)))
-    for trial in trials[:top]:
-        state = {
-            "complete": "=" * trial.tied_with_best,
-            "pruned": f"pruned at fold {trial.folds_done}",
-            "failed": "failed",
-        }
-        settings = [value_text(trial.params.get(name, "")) for name in columns] or [
-            ", ".join(f"{_short(name)}={value_text(value)}" for name, value in trial.params.items())
-        ] * bool(names)
-        scores = [_number(trial.metrics.get(name)) for name in (results.metric, *others)]
-        board.add_row(
-            str(trial.number), "best" if trial.number == results.best else state[trial.state], *scores, *settings
-        )
+    out, trials = console(), results.leaderboard()
+    usual = ["event_sensitivity", "false_alarms_per_hour", "alarm_share"] if results.patients else ["accuracy", "auroc"]
+    metrics = list(dict.fromkeys([results.metric, *usual]))
     leak = f" LEAKS SUBJECTS ({results.split} split)." if results.leaks_subjects else ""
     out.print(f"{results.sweep}: {count(len(trials), 'trial')}, scored by {results.unit}.{leak}\n", style="bold")
-    out.print(board)
-    footnotes = ["= cannot be told from the best."] * any(
-        t.tied_with_best and t.number != results.best for t in trials[:top]
-    )
-    footnotes += [f"{len(trials) - top} more with --top."] * (len(trials) > top)
+    _print_board(results, trials[:top], metrics)
+    if results.estimate:
+        _print_estimate(results, results.estimate, metrics)
+    _print_what_mattered(results)
+    if results.patients:
+        patients = table("patient", *_PATIENT_COLUMNS)
+        for name, scores in results.patients.items():
+            patients.add_row(name, *(_number(scores[key], form) for key, form in _PATIENT_COLUMNS.values()))
+        out.print("", patients)
+    failures = [f"Trial {trial.number} failed: {trial.error}" for trial in trials if trial.error]
+    caution = results.estimate.caution if results.estimate else None
+    if remarks := [*failures[:3], *(note for note in results.notes if note != caution)]:
+        out.print("", *remarks, sep="\n", soft_wrap=True)
+
+
+def _print_board(results: Results, shown: list[TrialResult], metrics: list[str]) -> None:
+    names = list(dict.fromkeys(name for trial in shown for name in trial.params))
+    in_columns = len(names) <= _MOST_SETTING_COLUMNS
+    board = table("trial", "", *metrics, *(names if in_columns else ["settings"]))
+    for trial in shown:
+        if in_columns:
+            settings = [value_text(trial.params.get(name, "")) for name in names]
+        else:
+            settings = [", ".join(f"{_short(name)}={value_text(value)}" for name, value in trial.params.items())]
+        scores = [_number(trial.metrics.get(name)) for name in metrics]
+        board.add_row(str(trial.number), _standing(results, trial), *scores, *settings)
+    console().print(board)
+    footnotes = []
+    if any(_standing(results, trial) == "=" for trial in shown):
+        footnotes.append("= cannot be told from the best.")
+    if hidden := len(results.trials) - len(shown):
+        footnotes.append(f"{hidden} more with --top.")
     if footnotes:
-        out.print(" ".join(footnotes), style="dim")
-    if estimate := results.estimate:
-        who = "Expect under this leaking split" if results.leaks_subjects else "Expect on new people"
-        team = f", for the average of trials {', '.join(map(str, results.members))}" * (len(results.members) > 1)
-        out.print(f"\n{who} ({_METHODS[estimate.method]}{team}):")
-        for name in (results.metric, *others):
-            out.print(f"  {name} {estimate.metrics[name].text()}", style="bold" if name == results.metric else None)
+        console().print(" ".join(footnotes), style="dim")
+
+
+def _standing(results: Results, trial: TrialResult) -> str:
+    if trial.number == results.best:
+        return "best"
+    if trial.state == "pruned":
+        return f"pruned at fold {trial.folds_done}"
+    if trial.state == "failed":
+        return "failed"
+    return "=" if trial.tied_with_best else ""
+
+
+def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) -> None:
+    out, how = console(), _METHODS[estimate.method]
+    who = "Expect under this leaking split" if results.leaks_subjects else "Expect on new people"
+    if len(results.members) > 1:
+        how += f", for the average of trials {', '.join(map(str, results.members))}"
+    out.print(f"\n{who} ({how}):")
+    for name in metrics:
+        out.print(f"  {name} {estimate.metrics[name].text()}", style="bold" if name == results.metric else None)
+    if by_recording := estimate.metrics.get(BY_RECORDING + results.metric):
+        out.print(f"  {results.metric} for one recording {by_recording.text()}")
+    if estimate.caution:
+        out.print(f"  {estimate.caution}", soft_wrap=True)
+
+
+def _print_what_mattered(results: Results) -> None:
+    out = console()
     if results.band_effects:
         out.print(f"\nWhat adding a band does to {results.metric}:")
         for band, effect in sorted(results.band_effects.items(), key=lambda item: -(item[1].value or 0)):
@@ -73,15 +128,3 @@ def print_results(results: Results, top: int = 10) -> None:
     if len(results.importance) > 1:
         shares = [f"{name} {share:.0%}" for name, share in list(results.importance.items())[:5]]
         out.print(f"\nSettings that mattered most: {', '.join(shares)}")
-    if results.patients:
-        patients = table("patient", "events", "found", "sensitivity", "false alarms/h", "event F1", "delay, s")
-        for name, of in results.patients.items():
-            rates = (of["event_sensitivity"], of["false_alarms_per_hour"], of["event_f1"])
-            counts = (_number(of["events"], "g"), _number(of["found"], "g"))
-            patients.add_row(
-                name, *counts, *(_number(rate, ".2f") for rate in rates), _number(of["delay_seconds"], ".0f")
-            )
-        out.print("", patients)
-    failures = [f"Trial {trial.number} failed: {trial.error}" for trial in trials if trial.error]
-    if remarks := [*failures[:3], *results.notes]:
-        out.print("", *remarks, sep="\n", soft_wrap=True)

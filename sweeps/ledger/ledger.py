@@ -16,8 +16,8 @@ from infra.journal import open_study
 from infra.workspace import Workspace
 from sweeps.errors import Refused, choices
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, read_info, read_predictions
-from sweeps.ledger.plan import Plan
-from sweeps.scoring.units import Units
+from sweeps.ledger.plan import Plan, outer_name
+from sweeps.scoring.units import Unit, Units, pool
 from sweeps.spec.config import Config
 
 
@@ -37,6 +37,8 @@ class Trial(Frozen):
     metrics: dict[str, float] = {}  # noqa: RUF012
     rungs: dict[int, float] = {}  # noqa: RUF012
     error: str | None = None
+    size: tuple[int, ...] = ()
+    """The lower is the simpler. Empty for a trial that was begun before sizes were kept."""
 
     def reopened(self) -> "Trial":
         return self.model_copy(
@@ -107,11 +109,22 @@ class Ledger:
         self.study.set_user_attr(str(trial.number), trial.model_dump(mode="json"))
         self.trials[trial.number] = trial
 
+    def outers(self) -> list["Ledger"]:
+        """The sweeps of its nested folds, once all have begun."""
+        workspace = Workspace(self.folder.parent.parent)
+        names = [outer_name(self.plan, outer) for outer in range(self.plan.spec.validation.nested or 0)]
+        if not names or not set(names) <= set(workspace.sweep_names()):
+            return []
+        return [Ledger.read(workspace, name) for name in names]
+
+    def ended(self) -> list[Trial]:
+        return [trial for _, trial in sorted(self.trials.items()) if trial.state != "running"]
+
     def ranked(self, below: float = float("inf")) -> list[Trial]:
-        """The complete trials, the best first. Ties go to the better score by window, then to the earlier trial."""
+        """The complete trials, the best first. Ties go to the simpler, the better by window, and then the earlier."""
         complete = [trial for trial in self.trials.values() if trial.state == "complete" and trial.number < below]
         by_window = f"window_{self.plan.metric}"
-        return sorted(complete, key=lambda t: (-(t.score or 0.0), -t.metrics.get(by_window, 0.0), t.number))
+        return sorted(complete, key=lambda t: (-(t.score or 0.0), t.size, -t.metrics.get(by_window, 0.0), t.number))
 
     def winners(self) -> list[Trial]:
         """The best trial, or those that `search.ensemble` averages."""
@@ -121,6 +134,9 @@ class Ledger:
 
     def path(self, key: str, fit: Fit) -> Path:
         return self._home(key) / f"{fit.name}.parquet"
+
+    def has(self, key: str, fit: Fit) -> bool:
+        return self.path(key, fit).exists()
 
     def put(self, key: str, fold: FoldDone) -> None:
         write_atomic(self.path(key, fold.fit), fold.parquet)
@@ -141,11 +157,31 @@ class Ledger:
         except (OSError, ValueError):
             raise self._damaged(key) from None
 
-    def units(self, trial: Trial, fits: Iterable[Fit] | None = None) -> Units:
-        """A trial that halving stopped has only its last rung to show."""
-        if fits is None and trial.state == "pruned" and not self.folds(trial.key):
-            fits = [Fit(0, max(trial.rungs))]
-        return self.plan.scorer(trial.config).units(self.predictions(trial.key, fits))
+    def units(self, trial: Trial, fits: Iterable[Fit] | None = None, unit: Unit | None = None) -> Units:
+        """Of these fits or of all that it has to show, at this unit or at the sweep's."""
+        fits = self._shown(trial) if fits is None else list(fits)
+        predictions = self.predictions(trial.key, fits)
+        if unit:
+            return pool(predictions, self.plan.cohort, unit, self.plan.spec.decision.vote)
+        return self.plan.scorer(trial.config).units(predictions, self._with_events(fits))
+
+    def metrics(self, trial: Trial) -> dict[str, float]:
+        """Over every finished fold."""
+        fits = self._shown(trial)
+        return self.plan.scorer(trial.config).metrics(self.predictions(trial.key, fits), self._with_events(fits))
+
+    def _shown(self, trial: Trial) -> list[Fit]:
+        """A trial that halving stopped has only its last rung."""
+        folds = self.folds(trial.key)
+        if trial.state == "pruned" and not folds:
+            return [Fit(0, max(trial.rungs))]
+        return [Fit(fold) for fold in folds]
+
+    def _with_events(self, fits: list[Fit]) -> set[str]:
+        """The subjects whose events these fits had to find."""
+        if not self.plan.by_event:
+            return set()
+        return {subject for fit in fits for subject in self.plan.tested[fit.fold]}
 
     def note(self, name: str) -> Any:
         """A small JSON document kept with the sweep, or None."""

@@ -2,8 +2,8 @@
 
 from functools import cached_property
 
-from datamodules.cohort.cohort import Cohort
-from datamodules.cohort.folds import Splitter
+from datamodules.cohort.cohort import Cohort, labels_in
+from datamodules.cohort.folds import TEST, FoldName, Splitter
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.records import Frozen
@@ -12,6 +12,9 @@ from sweeps.scoring.scorer import Scorer
 from sweeps.scoring.units import Unit
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Spec
+
+FORMAT = 2
+"""Format 1 scored by window wherever a subject had several labels, even if each recording had one."""
 
 
 class Plan(Frozen):
@@ -25,6 +28,8 @@ class Plan(Frozen):
     versions: dict[str, str]
     outer: int | None = None
     """In nested cross-validation, which outer fold this sweep is."""
+    format: int = 1
+    """The `FORMAT` that the sweep was begun with. It keeps that for life."""
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -51,9 +56,34 @@ class Plan(Frozen):
 
     @cached_property
     def unit(self) -> Unit:
+        if self.spec.validation.unit:
+            return self.spec.validation.unit
         if self.spec.validation.split == "clip":
             return "clip"
-        return "subject" if self.cohort.one_label_each and not self.leaks else "window"
+        if self.leaks:
+            return "window"
+        if self.cohort.one_label_each:
+            return "subject"
+        return "recording" if self.one_label_a_recording and self.format > 1 else "window"
+
+    @cached_property
+    def one_label_a_recording(self) -> bool:
+        cohort = self.cohort
+        labels = (labels_in(checked.recording, cohort.background) for checked in cohort.recordings)
+        return cohort.task == "classify" and all(len(own) <= 1 for own in labels)
+
+    @cached_property
+    def also_by_recording(self) -> bool:
+        """Whether the sweep's unit differs from the one file that `predict` answers for."""
+        if self.leaks or self.unit == "recording" or not self.one_label_a_recording:
+            return False
+        return self.unit == "window" or len(self.cohort.recordings) > len(self.cohort.subjects)
+
+    @cached_property
+    def tested(self) -> dict[FoldName, list[str]]:
+        """The subjects that each fold of a split by subject tests, whether or not they have a window."""
+        folds: list[FoldName] = [*range(self.splitter.count()), "holdout"]
+        return {fold: self.splitter.subjects(fold, TEST) for fold in folds}
 
     @property
     def fits_threshold(self) -> bool:
@@ -68,7 +98,8 @@ class Plan(Frozen):
         return self.fits_threshold or config.train["patience"] is not None
 
     def scorer(self, config: Config) -> Scorer:
-        return Scorer(self.cohort, self.unit, self.spec.decision, config.data["window_seconds"], self.by_event)
+        seconds = config.data["window_seconds"]
+        return Scorer(self.cohort, self.unit, self.spec.decision, seconds, self.by_event, self.also_by_recording)
 
     def pipeline(self, config: Config) -> Pipeline:
         data, feature = self.data, config.feature()
@@ -93,3 +124,8 @@ class Plan(Frozen):
 
     def with_spec(self, **fields: object) -> "Plan":
         return self.changed(spec=self.spec.model_copy(update=fields))
+
+
+def outer_name(plan: Plan, outer: int) -> str:
+    """The sweep that repeats the search without one outer fold."""
+    return f"{plan.spec.name[:88]}.outer-{outer}"

@@ -9,17 +9,19 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from sweeps.scoring.resampling import Interval
+from sweeps.scoring.intervals import CROSS_VALIDATED, Interval
 from sweeps.scoring.units import Floats
 
 _FEWEST_TRIALS = 4
 
 
-def band_effects(bands: Sequence[Sequence[str]], groups: Sequence[str], levels: Floats) -> dict[str, Interval]:
+def band_effects(
+    bands: Sequence[Sequence[str]], groups: Sequence[str], scores: Floats, influences: Floats
+) -> dict[str, Interval]:
     """What adding each band does to the score: its coefficient in a linear fit over the trials.
 
     `groups` get a level each, so that a band is not credited for the model that it came with. The interval adds the
-    variance from resampling subjects (the draws in `levels`) to that from the trials' scatter about the fit.
+    variance over people (their `influences` on each trial) to that from the trials' scatter about the fit.
     """
     names = list(dict.fromkeys(band for chosen in bands for band in chosen))
     varying = [name for name in names if not all(name in chosen for chosen in bands)]
@@ -33,14 +35,15 @@ def band_effects(bands: Sequence[Sequence[str]], groups: Sequence[str], levels: 
         dtype=float,
     )
     solver, spare = np.linalg.pinv(design), len(design) - np.linalg.matrix_rank(design)
-    coefficients = solver @ levels[:, np.isfinite(levels).all(axis=0) | (np.arange(levels.shape[1]) == 0)]
-    scatter = ((levels[:, 0] - design @ coefficients[:, 0]) ** 2).sum() / spare if spare else 0.0
+    coefficients = solver @ scores
+    over_people = CROSS_VALIDATED * ((solver @ influences) ** 2).sum(axis=1)
+    scatter = ((scores - design @ coefficients) ** 2).sum() / spare if spare else 0.0
     effects = {}
     for row, name in enumerate(varying):
         # Where bands never occur apart, or only ever alone, the trials cannot say what adding one does.
-        if np.isclose((solver @ design)[row, row], 1) and coefficients.shape[1] > 2:
-            margin = 1.96 * np.sqrt(coefficients[row, 1:].var() + scatter * (solver[row] ** 2).sum())
-            value = float(coefficients[row, 0])
+        if np.isclose((solver @ design)[row, row], 1):
+            margin = 1.96 * np.sqrt(over_people[row] + scatter * (solver[row] ** 2).sum())
+            value = float(coefficients[row])
             effects[name] = Interval(value, value - float(margin), value + float(margin))
     return effects
 

@@ -1,78 +1,83 @@
-"""What to expect of a sweep's winner on new people.
+"""Pick a sweep's winner again in many draws of its people, to learn how much of its score is luck.
 
-Bootstrap bias-corrected cross-validation (Tsamardinos, Greasidou and Borboudakis, 2018): draw subjects, pick the winner
-on those drawn, and score it on the rest.
+It is bootstrap bias correction (Tsamardinos, Greasidou and Borboudakis, 2018) with multipliers: a draw gives every
+person a random weight, which moves each trial's score by that person's influence on it. No draw can lack a class.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sweeps.scoring.metrics import Tally
-from sweeps.scoring.resampling import Interval, draw_weights, humbled, interval, score_with_draws
+from sweeps.scoring.expectation import Contender, expect
+from sweeps.scoring.metrics import People, Tally
 from sweeps.scoring.units import Floats, Units, average
 
+DRAWS = 1000
+# The calibration study chose both: see docs/trust.md.
+_SHAKE = 0.7
+"""A draw's size, against a plain bootstrap's. Full draws pick worse winners than the sweep does."""
+_SHARED_LUCK = 1.25
+"""People also train the models that score the others, so a winner's luck is more than its test predictions show."""
 
-@dataclass(frozen=True)
-class Standings:
-    estimates: dict[str, Interval]
-    """By metric, of the winner that the first metric picks."""
-    levels: Floats
-    """(trials, 1 + draws): each trial's score, then its score in each draw. A pruned trial's is the best trial's,
-    less the gap between them on the subjects that it reached."""
+Loader = Callable[[int], Units]
+"""Gives a trial's predictions by its place in the race, so that they need not all be in memory."""
 
 
-def standings(
-    load: Callable[[int], Units],
-    complete: Sequence[bool],
-    best: int,
-    metrics: Sequence[str],
-    person: Sequence[object],
-    *,
-    seed: int,
-    ensemble: int = 1,
-) -> Standings:
-    """`load` gives a trial's predictions by its place in `complete`, so that they need not all be in memory."""
-    drawn = draw_weights(person, seed)
-    rest = (drawn == 0).astype(float)
-    donors = np.random.default_rng(seed).choice(np.flatnonzero(complete), len(complete))
-    leader = load(best)
-    leading = score_with_draws(leader, metrics[0], drawn)
-    picking, levels = np.zeros((len(complete), len(drawn))), np.zeros((len(complete), 1 + len(drawn)))
-    left_out = np.zeros((len(metrics), len(complete), len(drawn)))
-    kept = []
-    for place, whole in enumerate(complete):
-        units = load(place)
-        if not whole:
-            seen = units.seen()
-            own, leaders = (score_with_draws(one, metrics[0], drawn * seen, seen) for one in (units, leader))
-            levels[place] = leading + own - leaders
-            # Pruning was a choice too, made on subjects that a draw may leave out. So a pruned trial stays in the
-            # race, with a finished trial's predictions standing in for those that it never made.
-            units = units.filled_from(load(int(donors[place])))
-        tally = Tally(units)
-        scores = tally.score(metrics[0], np.vstack([np.ones(len(person)), drawn]))
-        picking[place] = scores[1:]
-        if whole:
-            levels[place] = scores
-        if ensemble > 1:
-            kept.append(units)
+class Race:
+    """The complete trials, the best first, and then the pruned ones."""
+
+    def __init__(self, load: Loader, complete: Sequence[bool], metric: str, person: People, seed: int) -> None:
+        self._load, self._complete, self._metric, self._seed = load, complete, metric, seed
+        self._person = np.unique(np.asarray(person), return_inverse=True)[1]
+        self._donors = np.random.default_rng(seed).choice(np.flatnonzero(complete), len(complete))
+        scored = [self._score(self._whole(load, place)) for place in range(len(complete))]
+        self._scores = np.array([score for score, _ in scored])
+        self._influences = np.array([influence for _, influence in scored])
+
+    def contenders(self, ensemble: int = 1, load: Loader | None = None) -> Iterator[Contender]:
+        """The winners of the draws, the most frequent first. Another `load` gives the same trials at another unit."""
+        half = np.random.default_rng([self._seed, 1]).normal(size=(DRAWS // 2, self._influences.shape[1]))
+        draws = np.vstack([half, -half])  # Mirrored, so that a trial that always wins has no luck at all.
+        shaken = np.nan_to_num(self._scores + _SHAKE * draws @ self._influences.T, nan=-np.inf)
+        if ensemble == 1:
+            winners, team_of = np.unique(shaken.argmax(axis=1), return_inverse=True)
+            teams = winners[:, None]
         else:
-            left_out[:, place] = [tally.score(metric, rest) for metric in metrics]
-    # Ties go by lot. Any fixed order could know the subjects that were left out.
-    picking += np.random.default_rng([seed, 1]).uniform(0, 1e-9, picking.shape)
-    order = np.argsort(-np.nan_to_num(picking, nan=-np.inf), axis=0)
-    if ensemble > 1:
-        outcome = np.zeros((len(metrics), len(drawn)))
-        teams, team_of = np.unique(np.sort(order[:ensemble].T, axis=1), axis=0, return_inverse=True)
-        for index, team in enumerate(teams):
-            tally, draws = Tally(average([kept[place] for place in team])), team_of.ravel() == index
-            outcome[:, draws] = [tally.score(metric, rest[draws]) for metric in metrics]
-    else:
-        outcome = left_out[:, order[0], np.arange(len(drawn))]
-    estimates = {}
-    for metric, scores in zip(metrics, outcome, strict=True):
-        defined = scores[np.isfinite(scores)]
-        estimates[metric] = humbled(interval(defined.mean() if len(defined) else np.nan, scores), leader, metric)
-    return Standings(estimates, levels)
+            best = np.argsort(-shaken, axis=1, kind="stable")[:, :ensemble]
+            teams, team_of = np.unique(np.sort(best, axis=1), axis=0, return_inverse=True)
+        wins = np.bincount(team_of.ravel())
+        for index in np.argsort(-wins, kind="stable"):
+            units = average([self._whole(load or self._load, place) for place in teams[index]])
+            luck = _SHARED_LUCK / _SHAKE * draws[team_of.ravel() == index].mean(axis=0)
+            yield Contender(units, wins[index] / DRAWS, luck[self._person])
+
+    def handpicked(self, units: Units) -> Contender:
+        """A trial that someone chose from the leaderboard is charged with as much optimism as the best one."""
+        expected = expect(self.contenders(), [self._metric], self._person)[self._metric]
+        optimism = max(0.0, self._scores[0] - expected.value)
+        _, influence = self._score(units)
+        variance = influence @ influence
+        return Contender(units, luck=(influence * optimism / variance)[self._person] if variance > 1e-20 else None)
+
+    def levels(self) -> tuple[Floats, Floats]:
+        """Each trial's score, and each person's influence on it.
+
+        A pruned trial's are the best trial's, less the gap between them on the subjects that it reached.
+        """
+        scores, influences, leader = self._scores.copy(), self._influences.copy(), self._load(0)
+        for place in np.flatnonzero(~np.array(self._complete)):
+            units = self._load(int(place))
+            own, own_influence = self._score(units)
+            leading, leading_influence = self._score(leader.only(units.seen()))
+            scores[place] = scores[0] + own - leading
+            influences[place] = influences[0] + own_influence - leading_influence
+        return scores, influences
+
+    def _score(self, units: Units) -> tuple[float, Floats]:
+        return Tally(units, self._person).score(self._metric)
+
+    def _whole(self, load: Loader, place: int) -> Units:
+        """Pruning was a choice too, and as open to luck. So a pruned trial stays in the race, with a finished
+        trial's predictions standing in for those that it never made."""
+        units = load(int(place))
+        return units if self._complete[place] else units.filled_from(load(int(self._donors[place])))

@@ -1,6 +1,6 @@
 """From windows to alarms, and from alarms to events found and missed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
 
-from datamodules.cohort.cohort import Cohort
-from sweeps.scoring.units import Floats, decide
+from datamodules.cohort.cohort import CheckedRecording, Cohort
+from sweeps.scoring.units import Floats, decide, ratio
 
 Interval = tuple[float, float]
 Rules = Literal["szcore", "overlap"]
@@ -21,6 +21,17 @@ _RULES = {
     ),
 }
 _HZ = 10  # The rate at which timescoring works.
+
+COUNTS = ("found", "marked", "false", "hours", "delay", "alarm_hours", "alarms", "reach_hours")
+"""What is counted. `delay` is a sum in seconds, and `reach_hours` the time in which an alarm would find an event."""
+EVENT_METRICS = (
+    "event_f1",
+    "event_sensitivity",
+    "event_precision",
+    "false_alarms_per_hour",
+    "alarm_share",
+    "delay_seconds",
+)
 
 
 def merged(intervals: Sequence[Interval]) -> list[Interval]:
@@ -35,44 +46,114 @@ def merged(intervals: Sequence[Interval]) -> list[Interval]:
 
 
 def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[Interval]:
-    return merged([(start, start + seconds) for start in starts[raised.astype(bool)].tolist()])
+    """The raised windows, joined where they touch or overlap."""
+    begins = np.sort(starts[raised.astype(bool)])
+    if not len(begins):
+        return []
+    last = np.flatnonzero(begins[1:] > begins[:-1] + seconds + 1e-6)
+    onsets, offsets = begins[np.append(0, last + 1)], begins[np.append(last, -1)] + seconds
+    return list(zip(onsets.tolist(), offsets.tolist(), strict=True))
 
 
 def count_recording(
     marked: Sequence[Interval], starts: NDArray[Any], raised: NDArray[Any], seconds: float, end: float, rules: Rules
 ) -> Floats:
-    """Events found, events marked, false alarms, hours scored, and the sum of the delays."""
-    hours = sum(stop - start for start, stop in alarms(starts, np.ones(len(starts)), seconds)) / 3600
-    if not marked and not raised.any():
-        return np.array([0, 0, 0, hours, 0.0])
+    """The `COUNTS` of one recording."""
+    hours = _hours(alarms(starts, np.ones(len(starts)), seconds))
+    sounding = alarms(starts, raised, seconds)
+    if not marked and not sounding:
+        return np.array([0, 0, 0, hours, 0, 0, 0, 0.0])
     samples, rule = round(end * _HZ) + 1, _RULES[rules]
-    reference = Annotation(merged(marked), _HZ, samples)
-    scoring = EventScoring(reference, Annotation(alarms(starts, raised, seconds), _HZ, samples), rule)
+    scoring = EventScoring(Annotation(merged(marked), _HZ, samples), Annotation(sounding, _HZ, samples), rule)
+    reaches = [(onset - rule.toleranceStart, offset + rule.toleranceEnd) for onset, offset in scoring.ref.events]
     # A window's alarm is known only once the window has ended.
     known_at, delay = np.sort(starts[raised.astype(bool)]) + seconds, 0.0
-    for onset, offset in scoring.ref.events:
-        near = known_at[(known_at > onset - rule.toleranceStart) & (known_at - seconds < offset + rule.toleranceEnd)]
+    for (onset, _), (earliest, latest) in zip(scoring.ref.events, reaches, strict=True):
+        near = known_at[(known_at > earliest) & (known_at - seconds < latest)]
         delay += near[0] - onset if len(near) else 0.0
-    return np.array([scoring.tp, scoring.refTrue, scoring.fp, hours, delay])
+    found = [scoring.tp, scoring.refTrue, scoring.fp]
+    return np.array([*found, hours, delay, _hours(sounding), len(sounding), _hours(reaches)])
 
 
-def count_events(predictions: pd.DataFrame, cohort: Cohort, seconds: float, rules: Rules) -> Floats:
-    """The counts of `count_recording` for each subject of the cohort."""
-    counts = np.zeros((len(cohort.subjects), 5))
-    probabilities = predictions[[f"p_{name}" for name in cohort.classes]].to_numpy(np.float64)
-    raised = decide(probabilities, predictions["threshold"].to_numpy())
-    starts = predictions["start_seconds"].to_numpy()
-    for (_, subject), rows in predictions.groupby(["repeat", "subject"]).indices.items():
-        names = predictions["recording"].iloc[rows].to_numpy()
-        # A recording whose windows were all dropped still has its events, and they count as missed.
-        for checked in (checked for checked in cohort.recordings if checked.recording.subject == subject):
-            own, recording = rows[names == checked.id], checked.recording
-            marked = [
-                (max(event.start_seconds, recording.start_seconds), min(event.stop_seconds, checked.stop_seconds))
-                for event in recording.events or ()
-                if event.label == cohort.positive
-            ]
-            inside = [(start, stop) for start, stop in marked if start < stop]
-            found = count_recording(inside, starts[own], raised[own], seconds, checked.stop_seconds, rules)
-            counts[cohort.subjects.index(subject)] += found
-    return counts
+def _hours(intervals: Sequence[Interval]) -> float:
+    return sum(stop - start for start, stop in intervals) / 3600
+
+
+class EventCounter:
+    """Counts a table of predictions against the cohort's events, at any threshold."""
+
+    def __init__(
+        self, predictions: pd.DataFrame, cohort: Cohort, seconds: float, rules: Rules, tested: Collection[str] = ()
+    ) -> None:
+        """The events of a recording without windows count as missed. So do those of a `tested` subject without any."""
+        self._cohort, self._seconds, self._rules = cohort, seconds, rules
+        self._probabilities = predictions[[f"p_{name}" for name in cohort.classes]].to_numpy(np.float64)
+        self._starts = predictions["start_seconds"].to_numpy()
+        rows = predictions.groupby(["repeat", "recording"]).indices
+        subject_of = {checked.id: checked.recording.subject for checked in cohort.recordings}
+        repeats: dict[str, set[int]] = {subject: set() for subject in tested}
+        for repeat, name in rows:
+            repeats.setdefault(subject_of[name], set()).add(repeat)
+        # Each repeat scores the same hours again, so it has only its share of the weight.
+        self._parts: list[tuple[CheckedRecording, NDArray[np.int64], float]] = []
+        for checked in cohort.recordings:
+            if checked.recording.subject in repeats:
+                own = repeats[checked.recording.subject] or {0}
+                for repeat in sorted(own):
+                    self._parts.append((checked, rows.get((repeat, checked.id), np.zeros(0, np.int64)), 1 / len(own)))
+
+    def count(self, threshold: NDArray[Any] | float) -> Floats:
+        """The `COUNTS` of each subject of the cohort."""
+        subjects, raised = self._cohort.subjects, decide(self._probabilities, threshold)
+        counts = np.zeros((len(subjects), len(COUNTS)))
+        for checked, rows, weight in self._parts:
+            marked = _marked(checked, self._cohort.positive)
+            found = count_recording(
+                marked, self._starts[rows], raised[rows], self._seconds, checked.stop_seconds, self._rules
+            )
+            counts[subjects.index(checked.recording.subject)] += weight * found
+        return counts.round(9)
+
+
+def _marked(checked: CheckedRecording, label: str | None) -> list[Interval]:
+    recording = checked.recording
+    marked = [
+        (max(event.start_seconds, recording.start_seconds), min(event.stop_seconds, checked.stop_seconds))
+        for event in recording.events or ()
+        if event.label == label
+    ]
+    return [(start, stop) for start, stop in marked if start < stop]
+
+
+def named(counts: Floats) -> dict[str, Floats]:
+    return dict(zip(COUNTS, np.moveaxis(counts, -1, 0), strict=True))
+
+
+def event_terms(metric: str, counts: Floats) -> tuple[Floats, Floats]:
+    """The metric's numerator and denominator."""
+    of = named(counts)
+    return {
+        "event_f1": (2 * of["found"], of["found"] + of["marked"] + of["false"]),
+        "event_sensitivity": (of["found"], of["marked"]),
+        "event_precision": (of["found"], of["found"] + of["false"]),
+        "false_alarms_per_hour": (of["false"], of["hours"]),
+        "alarm_share": (of["alarm_hours"], of["hours"]),
+        "delay_seconds": (of["delay"], of["found"]),
+    }[metric]
+
+
+def event_metric(metric: str, counts: Floats) -> Floats:
+    return ratio(*event_terms(metric, counts))
+
+
+def chance_sensitivity(counts: Floats) -> float:
+    """The share of the events that each subject's own alarms would find, if they sounded at random times.
+
+    An event is missed where its reach begins in silence, and no alarm starts before it ends.
+    """
+    everyone = named(counts)
+    of = named(counts[(everyone["marked"] > 0) & (everyone["hours"] > 0)])
+    silent_hours = (of["hours"] - of["alarm_hours"]).clip(1e-9)
+    starting = of["alarms"] / silent_hours * of["reach_hours"] / of["marked"]
+    missed = silent_hours / of["hours"] * np.exp(-starting)
+    return float(ratio(of["marked"] @ (1 - missed), everyone["marked"].sum()))

@@ -1,14 +1,18 @@
-"""A winner's out-of-fold predictions by named subject, so that it can be set against another's."""
+"""A winner's predictions by named subject, so that it can be set against another's."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from sweeps.scoring.events import COUNTS
+from sweeps.scoring.expectation import Contender
 from sweeps.scoring.units import Units
 
 _ARRAYS = ("subject", "label", "probabilities", "threshold", "events")
+_NAMES = ("subjects", "person", "classes")
 
 
 @dataclass(frozen=True)
@@ -20,39 +24,53 @@ class Evidence:
     unit: str
     leaks: bool
     units: Units
+    """The winner's out-of-fold predictions."""
+    contenders: tuple[Contender, ...] = ()
+    """Those of the trials that might have won instead. Empty for a version that was registered without them."""
+    locked: Units | None = None
+    """Predictions for subjects that the search never saw: a holdout's, or those of nested folds."""
+    nested: bool = False
 
     def labels(self) -> dict[str, frozenset[int]]:
-        """Of each subject that was scored."""
+        """Of each subject that was scored. A patient who lost every window has events, and no label."""
         units = self.units
-        return {self.subjects[at]: frozenset(units.label[units.subject == at]) for at in np.unique(units.subject)}
-
-    def among(self, subjects: list[str]) -> Units:
-        """The predictions for these subjects, numbered in this order."""
-        old = np.array([self.subjects.index(name) for name in subjects])
-        new = np.full(len(self.subjects), -1)
-        new[old] = np.arange(len(old))
-        units, kept = self.units, new[self.units.subject] >= 0
-        return replace(
-            units,
-            n_subjects=len(old),
-            subject=new[units.subject[kept]],
-            label=units.label[kept],
-            probabilities=units.probabilities[kept],
-            threshold=units.threshold[kept],
-            events=None if units.events is None else units.events[old],
-        )
+        return {self.subjects[at]: frozenset(units.label[units.subject == at]) for at in np.flatnonzero(units.seen())}
 
     def save(self, folder: Path) -> None:
         folder.mkdir()
-        about = {name: getattr(self, name) for name in ("subjects", "person", "classes", "metric", "unit", "leaks")}
-        (folder / "about.json").write_text(json.dumps(about | {"has_positive": self.units.has_positive}))
-        arrays = {name: array for name in _ARRAYS if (array := getattr(self.units, name)) is not None}
-        np.savez_compressed(folder / "units.npz", **arrays)
+        about = {name: getattr(self, name) for name in (*_NAMES, "metric", "unit", "leaks", "nested")}
+        about |= {"has_positive": self.units.has_positive, "shares": [one.share for one in self.contenders]}
+        (folder / "about.json").write_text(json.dumps(about))
+        _save(folder / "units.npz", self.units)
+        for at, contender in enumerate(self.contenders):
+            _save(folder / f"contender-{at}.npz", contender.units, luck=contender.luck)
+        if self.locked is not None:
+            _save(folder / "locked.npz", self.locked)
 
     @classmethod
     def load(cls, folder: Path) -> "Evidence":
         about = json.loads((folder / "about.json").read_text())
-        with np.load(folder / "units.npz") as arrays:
-            units = Units(len(about["subjects"]), about.pop("has_positive"), **arrays)
-        subjects, person, classes = (tuple(about[name]) for name in ("subjects", "person", "classes"))
-        return cls(subjects, person, classes, about["metric"], about["unit"], about["leaks"], units)
+
+        def read(name: str, share: float = 1.0) -> Contender:
+            with np.load(folder / f"{name}.npz") as file:
+                arrays = dict(file)
+            if "events" in arrays:  # Earlier versions kept fewer counts.
+                lacking = len(COUNTS) - arrays["events"].shape[1]
+                arrays["events"] = np.pad(arrays["events"], [(0, 0), (0, lacking)], constant_values=np.nan)
+            luck, repeats = arrays.pop("luck", None), int(arrays.pop("repeats", 1))
+            units = Units(len(about["subjects"]), about["has_positive"], repeats=repeats, **arrays)
+            return Contender(units, share, luck)
+
+        return cls(
+            **{name: tuple(about[name]) for name in _NAMES},  # type: ignore[arg-type]
+            **{name: about[name] for name in ("metric", "unit", "leaks")},
+            units=read("units").units,
+            contenders=tuple(read(f"contender-{at}", share) for at, share in enumerate(about.get("shares", ()))),
+            locked=read("locked").units if (folder / "locked.npz").exists() else None,
+            nested=about.get("nested", False),
+        )
+
+
+def _save(path: Path, units: Units, **more: Any) -> None:
+    arrays = {name: getattr(units, name) for name in (*_ARRAYS, "repeats")} | more
+    np.savez_compressed(path, **{name: array for name, array in arrays.items() if array is not None})

@@ -1,102 +1,157 @@
-"""Metrics under any weighting of subjects.
+"""Metrics, and how much each person moves them.
 
-A bootstrap scores each trial 2,000 times. Counts are kept by subject, so that all draws take one matrix product where
-scikit-learn would take 2,000 calls. With equal weights the values are scikit-learn's.
+Counts are kept by person, so that leaving anyone out is a subtraction. The values are scikit-learn's.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sweeps.scoring.units import Floats, Units
+from sweeps.scoring.events import EVENT_METRICS, event_metric, event_terms
+from sweeps.scoring.units import Floats, Units, ratio
 
 METRICS = ("accuracy", "balanced_accuracy", "sensitivity", "specificity", "precision", "f1", "auroc")
-EVENT_METRICS = ("event_f1", "event_sensitivity", "event_precision", "false_alarms_per_hour", "delay_seconds")
+People = Sequence[object] | NDArray[np.int64]
+"""For each subject, who it is. Subjects that share a signal are one person."""
 
-
-def _ratio(above: Floats, below: Floats) -> Floats:
-    """NaN where there is nothing to divide by."""
-    return np.asarray(above / np.where(below > 0, below, np.nan))
-
-
-def _mean_of_defined(values: Floats) -> Floats:
-    return _ratio(np.nansum(values, axis=-1), np.isfinite(values).sum(axis=-1))
+# How alike one person's predictions are taken to be at the least. It keeps a few people from counting as a crowd.
+_LIKENESS_WITH_ONE_LABEL = 0.5
+_LIKENESS_WITH_SEVERAL = 0.1
+_DIGITS = 12  # Scores that differ only by rounding are a tie.
 
 
 class Tally:
-    def __init__(self, units: Units) -> None:
+    def __init__(self, units: Units, person: People | None = None) -> None:
+        """Without `person`, every subject is a person of their own."""
         self._units = units
         self._classes = units.probabilities.shape[1]
-        self._scored = [self._classes - 1] if units.has_positive else list(range(self._classes))
+        self._person = np.arange(units.n_subjects)
+        if person is not None:
+            self._person = np.unique(np.asarray(person), return_inverse=True)[1]
+        self._people = int(self._person.max()) + 1
+        self._whose = self._person[units.subject]
+        self._seen = np.bincount(self._person, units.seen(), self._people) > 0
+        self._present = np.flatnonzero(np.bincount(units.label, minlength=self._classes))
+        self._scored = np.array([self._classes - 1]) if units.has_positive else self._present
 
-    def score(self, metric: str, weights: Floats) -> Floats:
-        """`weights` is (draws, subjects). A metric that a draw leaves undefined is NaN."""
+    def score(self, metric: str) -> tuple[float, Floats]:
+        """The metric, and each person's influence on it by the jackknife: their squares sum to its variance."""
+        scores = self._scores(metric)
+        without = scores[1:]
+        known = self._seen & np.isfinite(without)
+        influence, count = np.zeros(self._people), known.sum()
+        if count > 1:
+            influence[known] = (without[known].mean() - without[known]) * np.sqrt((count - 1) / count)
+        return float(scores[0]), influence
+
+    def people(self, metric: str) -> int:
+        """How many people the metric rests on."""
         if metric in EVENT_METRICS:
-            assert self._units.events is not None
-            return event_metric(metric, weights @ self._units.events)
-        if metric == "auroc":
-            return _mean_of_defined(np.stack([self._auroc(index, weights) for index in self._scored], axis=-1))
-        counts = (weights @ self.confusion.reshape(weights.shape[1], -1)).reshape(-1, self._classes, self._classes)
-        hits, true, called = np.einsum("dcc->dc", counts), counts.sum(axis=2), counts.sum(axis=1)
-        total = true.sum(axis=1, keepdims=True)
+            return int((event_terms(metric, self.events)[1] > 0).sum())
+        return int(self._seen.sum())
+
+    def observations(self, metric: str, value: float) -> float:
+        """The most independent observations that a share of about `value` can be worth, however well they agree."""
+        if metric in EVENT_METRICS:
+            counts = event_terms(metric, self.events)[1]
+            if metric == "event_f1":
+                counts = counts / 2  # It counts each event on both sides.
+            return float(_discounted(counts, _LIKENESS_WITH_SEVERAL))
+        true, called = (self.confusion.sum(axis=axis) / self._units.repeats for axis in (2, 1))
+        one_label = ((true > 0).sum(axis=1) <= 1).all()
+        likeness = _LIKENESS_WITH_ONE_LABEL if one_label else _LIKENESS_WITH_SEVERAL
         if metric == "accuracy":
-            return _ratio(hits.sum(axis=1), total[:, 0])
-        if metric == "balanced_accuracy":
-            return _mean_of_defined(_ratio(hits, true))
+            return float(_discounted(true.sum(axis=1), likeness))
+        own, others = _discounted(true, likeness), _discounted(true.sum(axis=1, keepdims=True) - true, likeness)
+        if metric == "auroc":
+            # Newcombe (2006): Hanley and McNeil's variance, made symmetric in the two classes.
+            shape = (1 - value) / (2 - value) + value / (1 + value)
+            return float(np.mean((own * others / (1 + ((own + others) / 2 - 1).clip(0) * shape))[self._scored]))
         by_class = {
-            "sensitivity": _ratio(hits, true),
-            "specificity": _ratio(total - true - called + hits, total - true),
-            "precision": np.where(true > 0, np.nan_to_num(_ratio(hits, called)), _ratio(hits, called)),
-            "f1": _ratio(2 * hits, true + called),
-        }
-        return _mean_of_defined(by_class[metric][:, self._scored])
+            "balanced_accuracy": own[self._present],
+            "sensitivity": own[self._scored],
+            "specificity": others[self._scored],
+            "precision": _discounted(called, likeness)[self._scored],
+            "f1": _discounted((true + called) / 2, likeness)[self._scored],
+        }[metric].clip(1)
+        return float(len(by_class) ** 2 / (1 / by_class).sum())
 
     @cached_property
     def confusion(self) -> Floats:
-        """(subjects, true class, decided class)."""
-        units, classes = self._units, self._classes
-        cells = (units.subject * classes + units.label) * classes + units.decisions()
-        return np.bincount(cells, minlength=units.n_subjects * classes**2).reshape(-1, classes, classes).astype(float)
-
-    def _auroc(self, index: int, weights: Floats) -> Floats:
-        units, positive = self._units, self._units.label == index
-        positives = np.bincount(units.subject[positive], minlength=units.n_subjects)
-        negatives = np.bincount(units.subject[~positive], minlength=units.n_subjects)
-        ordered = np.einsum("ds,ds->d", weights @ self._ordered_pairs[index], weights)
-        return _ratio(ordered, (weights @ positives) * (weights @ negatives))
+        """(people, true class, decided class)."""
+        classes = self._classes
+        cells = (self._whose * classes + self._units.label) * classes + self._units.decisions()
+        return np.bincount(cells, minlength=self._people * classes**2).reshape(-1, classes, classes).astype(float)
 
     @cached_property
-    def _ordered_pairs(self) -> dict[int, Floats]:
-        """By class: how often a positive of the column's subject outranks a negative of the row's. Ties count half."""
-        units, found = self._units, {}
-        for index in self._scored:
-            scores, positive = units.probabilities[:, index], units.label == index
-            high, whose = scores[positive], units.subject[positive]
-            pairs = found[index] = np.zeros((units.n_subjects, units.n_subjects))
-            for subject in np.unique(units.subject[~positive]):
-                low = np.sort(scores[~positive & (units.subject == subject)])
-                beaten = (np.searchsorted(low, high, "left") + np.searchsorted(low, high, "right")) / 2
-                pairs[subject] = np.bincount(whose, beaten, units.n_subjects)
-        return found
+    def events(self) -> Floats:
+        """The event counts of each person."""
+        assert self._units.events is not None
+        return np.stack([np.bincount(self._person, column, self._people) for column in self._units.events.T], axis=1)
+
+    def _scores(self, metric: str) -> Floats:
+        """With everyone, then without each person in turn. NaN where that leaves a class without a member."""
+        if metric in EVENT_METRICS:
+            return event_metric(metric, _with_and_without(self.events))
+        undefined = np.full(1 + self._people, np.nan)
+        if not len(self._present) or (len(self._present) == 1 and metric in ("auroc", "balanced_accuracy")):
+            return undefined
+        if metric == "auroc":
+            return np.asarray(sum(self._auroc(index) for index in self._scored) / len(self._scored))
+        counts = _with_and_without(self.confusion)
+        hits, true, called = np.einsum("dcc->dc", counts), counts.sum(axis=2), counts.sum(axis=1)
+        total = true.sum(axis=1, keepdims=True)
+        if metric == "accuracy":
+            return ratio(hits.sum(axis=1), total[:, 0])
+        if metric == "balanced_accuracy":
+            return np.asarray(ratio(hits, true)[:, self._present].mean(axis=1))
+        if metric == "sensitivity":
+            by_class = ratio(hits, true)
+        elif metric == "specificity":
+            by_class = ratio(total - true - called + hits, total - true)
+        elif metric == "precision":
+            by_class = np.where((true > 0) & (called == 0), 0.0, ratio(hits, called))
+        else:
+            by_class = ratio(2 * hits, true + called)
+        return np.asarray(by_class[:, self._scored].mean(axis=1))
+
+    def _auroc(self, index: int) -> Floats:
+        scores, positive = self._units.probabilities[:, index], self._units.label == index
+        high, low = scores[positive], scores[~positive]
+        whose_high, whose_low = self._whose[positive], self._whose[~positive]
+        highs, lows = (np.bincount(whose, minlength=self._people) for whose in (whose_high, whose_low))
+        beaten = _beaten(high, low)
+        # The well-ordered pairs that each person is part of. Those within one person must count once, not twice.
+        own = np.bincount(whose_high, beaten, self._people)
+        own = own + np.bincount(whose_low, len(high) - _beaten(low, high), self._people)
+        for person in np.flatnonzero(highs * lows):
+            own[person] -= _beaten(high[whose_high == person], low[whose_low == person]).sum()
+        ordered = np.append(beaten.sum(), beaten.sum() - own)
+        return ratio(ordered, _with_and_without(highs) * _with_and_without(lows))
 
 
-def event_metric(metric: str, counts: Floats) -> Floats:
-    found, marked, false, hours, delay = np.moveaxis(counts, -1, 0)
-    above, below = {
-        "event_f1": (2 * found, found + marked + false),
-        "event_sensitivity": (found, marked),
-        "event_precision": (found, found + false),
-        "false_alarms_per_hour": (false, hours),
-        "delay_seconds": (delay, found),
-    }[metric]
-    return _ratio(above, below)
+def _beaten(scores: Floats, rivals: Floats) -> Floats:
+    """How many of the rivals each score outranks. Ties count half."""
+    rivals = np.sort(rivals)
+    return np.asarray((rivals.searchsorted(scores, "left") + rivals.searchsorted(scores, "right")) / 2)
+
+
+def _with_and_without(counts: NDArray[np.float64] | NDArray[np.int64]) -> Floats:
+    """The sum over people, then that sum less each person."""
+    total = counts.sum(axis=0, keepdims=True)
+    return np.concatenate([total, total - counts], dtype=np.float64)
+
+
+def _discounted(counts: Floats, likeness: float) -> Floats:
+    """The sum over people, with each person's count divided by Kish's design effect."""
+    return np.asarray((counts / (1 + likeness * (counts - 1).clip(0))).sum(axis=0))
 
 
 def measure(units: Units, prefix: str = "") -> dict[str, float]:
     """Every metric that these predictions define."""
-    events = None if units.events is None else units.events.sum(axis=0, keepdims=True)
-    tally = Tally(replace(units, n_subjects=1, subject=np.zeros_like(units.subject), events=events))
-    names = METRICS if events is None else METRICS + EVENT_METRICS
-    values = {prefix + name: float(tally.score(name, np.ones((1, 1)))[0]) for name in names}
-    return {name: value for name, value in values.items() if np.isfinite(value)}
+    tally = Tally(units, np.zeros(units.n_subjects, np.int64))
+    names = METRICS if units.events is None else METRICS + EVENT_METRICS
+    values = {prefix + name: float(tally._scores(name)[0]) for name in names}
+    return {name: round(value, _DIGITS) for name, value in values.items() if np.isfinite(value)}

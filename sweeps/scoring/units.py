@@ -1,4 +1,4 @@
-"""Predictions at the unit that is scored: a subject, a clip or a window."""
+"""Predictions at the unit that is scored: a subject, a recording, a clip or a window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from datamodules.cohort.cohort import Cohort
 
-Unit = Literal["subject", "clip", "window"]
+Unit = Literal["subject", "recording", "clip", "window"]
 Vote = Literal["mean", "majority"]
 Floats = NDArray[np.float64]
-_KEYS = {"subject": ["repeat", "subject"], "clip": ["repeat", "recording", "clip"]}
+_ROWS = ("subject", "label", "probabilities", "threshold", "place")
 _TIE_BREAK = 1e-6
 
 
@@ -28,25 +28,51 @@ class Units:
     threshold: Floats
     """On the positive class's probability. NaN where the likeliest class is taken."""
     events: Floats | None = None
-    """For each subject: events found, events marked, false alarms, hours, and the delays' sum in seconds."""
+    """For each subject, the `events.COUNTS` of one repeat."""
+    repeats: int = 1
+    """How many times cross-validation predicted each unit."""
+    place: NDArray[np.int64] | None = None
+    """A number for each row's unit and repeat, which is the same in every trial. Windows have none."""
 
     def decisions(self) -> NDArray[np.int64]:
         return decide(self.probabilities, self.threshold)
 
     def seen(self) -> NDArray[np.bool_]:
-        return np.bincount(self.subject, minlength=self.n_subjects) > 0
+        """The subjects that were tested. One who lost every window may still have events that were missed."""
+        predicted = np.bincount(self.subject, minlength=self.n_subjects) > 0
+        return predicted if self.events is None else predicted | (self.events > 0).any(axis=1)
+
+    def only(self, subjects: NDArray[np.bool_]) -> "Units":
+        """The predictions for the subjects that are marked."""
+        kept = subjects[self.subject]
+        rows: dict[str, Any] = {name: column[kept] for name, column in self._rows().items()}
+        return replace(self, events=None if self.events is None else self.events * subjects[:, None], **rows)
+
+    def renumbered(self, subjects: NDArray[np.int64]) -> "Units":
+        """The predictions for these subjects, numbered in this order."""
+        number = np.full(self.n_subjects, -1)
+        number[subjects] = np.arange(len(subjects))
+        kept = self.only(number >= 0)
+        events = None if self.events is None else self.events[subjects]
+        return replace(kept, n_subjects=len(subjects), subject=number[kept.subject], events=events)
 
     def filled_from(self, donor: "Units") -> "Units":
         """These predictions, and the donor's for the subjects that they lack."""
-        seen = self.seen()
-        lent = ~seen[donor.subject]
+        lent = donor.only(~self.seen())
         joined: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), getattr(donor, name)[lent]])
-            for name in ("subject", "label", "probabilities", "threshold")
+            name: np.concatenate([column, getattr(lent, name)]) for name, column in self._rows().items()
         }
-        if self.events is not None and donor.events is not None:
-            joined["events"] = np.where(seen[:, None], self.events, donor.events)
+        if self.events is not None and lent.events is not None:
+            joined["events"] = self.events + lent.events
         return replace(self, **joined)
+
+    def _rows(self) -> dict[str, NDArray[Any]]:
+        return {name: column for name in _ROWS if (column := getattr(self, name)) is not None}
+
+
+def ratio(above: Floats, below: Floats) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(above / np.where(below > 0, below, np.nan))
 
 
 def decide(probabilities: NDArray[Any], threshold: NDArray[Any] | float) -> NDArray[np.int64]:
@@ -68,32 +94,33 @@ def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "me
     subject = pd.Index(cohort.subjects).get_indexer(predictions["subject"])
     probabilities = predictions[[f"p_{name}" for name in cohort.classes]].to_numpy(np.float64)
     threshold = predictions["threshold"].to_numpy(np.float64)
-    if unit != "window":
-        keys = [*_KEYS[unit], "label"]
-        _, first, group = np.unique(predictions.groupby(keys).ngroup(), return_index=True, return_inverse=True)
-        sums = np.stack([np.bincount(group, column) for column in ballots(probabilities, vote).T], axis=1)
-        probabilities = sums / np.bincount(group)[:, None]
-        subject, label, threshold = subject[first], label[first], threshold[first]
-    return Units(len(cohort.subjects), cohort.positive is not None, subject, label, probabilities, threshold)
+    repeat = predictions["repeat"].to_numpy(np.int64)
+    size, has_positive, repeats = len(cohort.subjects), cohort.positive is not None, max(1, len(np.unique(repeat)))
+    if unit == "window":
+        return Units(size, has_positive, subject, label, probabilities, threshold, repeats=repeats)
+    if unit == "subject":
+        place = repeat * size + subject
+    else:
+        recording = pd.Index([checked.id for checked in cohort.recordings]).get_indexer(predictions["recording"])
+        place = repeat * len(cohort.recordings) + recording
+    if unit == "clip":  # A clip may span a change of label, and then counts once for each.
+        place = (place << 32) + predictions["clip"].to_numpy(np.int64) * len(cohort.classes) + label
+    place, first, means = _means(place, ballots(probabilities, vote))
+    return Units(size, has_positive, subject[first], label[first], means, threshold[first], None, repeats, place)
 
 
 def average(members: Sequence[Units]) -> Units:
-    """The mean of several models' probabilities for each subject. Repeats stay apart: only one is ever served."""
+    """The mean of several models' probabilities for each unit. Repeats stay apart: only one is ever served."""
     if len(members) == 1:
         return members[0]
-    size = members[0].n_subjects
-    places = np.concatenate([_repeats(member.subject) * size + member.subject for member in members])
-    label = np.concatenate([member.label for member in members])
-    probabilities = np.concatenate([member.probabilities for member in members])
-    seen, first, group = np.unique(places, return_index=True, return_inverse=True)
-    means = np.stack([np.bincount(group, column) for column in probabilities.T], axis=1) / np.bincount(group)[:, None]
-    threshold = np.full(len(seen), members[0].threshold[0])
-    return replace(members[0], subject=seen % size, label=label[first], probabilities=means, threshold=threshold)
+    rows = {name: np.concatenate([getattr(member, name) for member in members]) for name in _ROWS}
+    place, first, means = _means(rows["place"], rows["probabilities"])
+    subject, label, threshold = (rows[name][first] for name in ("subject", "label", "threshold"))
+    return replace(members[0], subject=subject, label=label, probabilities=means, threshold=threshold, place=place)
 
 
-def _repeats(subject: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each row, how many rows of its subject come before it."""
-    order = np.argsort(subject, kind="stable")
-    before = np.empty_like(order)
-    before[order] = np.arange(len(order)) - np.searchsorted(subject[order], subject[order])
-    return before
+def _means(place: NDArray[np.int64], probabilities: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
+    """Each distinct place, its first row, and the mean of its rows."""
+    distinct, first, group = np.unique(place, return_index=True, return_inverse=True)
+    sums = np.stack([np.bincount(group, column) for column in probabilities.T], axis=1)
+    return distinct, first, sums / np.bincount(group)[:, None]

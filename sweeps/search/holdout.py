@@ -1,8 +1,7 @@
 """Score a sweep's winner on the subjects that the search never saw."""
 
-import time
-
 from infra.workspace import Workspace
+from sweeps.analysis.openings import record_opening
 from sweeps.inference.bundle import Bundle
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger
@@ -13,10 +12,8 @@ from sweeps.trials.messages import WorkOrder
 
 def open_holdout(ledger: Ledger, workspace: Workspace, ray: Session, screener: Bundle | None) -> None:
     """The opening is recorded first, so that none goes uncounted."""
-    winners, openings = ledger.winners(), ledger.note("openings") or []
-    numbers = [trial.number for trial in winners]
-    if all(opening["trials"] != numbers for opening in openings):
-        ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
+    record_opening(ledger, workspace)
+    winners = ledger.winners()
     orders = FixedOrders(ledger, [WorkOrder(trial.key, trial.config, (Fit("holdout"),)) for trial in winners])
     if orders.waiting:
         ray.run(orders, screener)

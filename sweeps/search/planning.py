@@ -1,6 +1,7 @@
 """Fail before spending: check the spec, the files, the shapes and the folds, and make the plan."""
 
 import json
+import math
 import platform
 import time
 import uuid
@@ -17,7 +18,7 @@ from infra import user_code
 from infra.workspace import Workspace
 from lightning_modules import training
 from sweeps.errors import Refused
-from sweeps.ledger.plan import Plan
+from sweeps.ledger.plan import FORMAT, Plan
 from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
@@ -50,7 +51,7 @@ class Configurations:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.space = plan, Space(plan.spec.sections(), default_depth)
-        self._built: set[str] = set()
+        self._weights: dict[str, int] = {}
 
     def configure(self, point: Point) -> Config:
         return configure(point.sections, self.plan.data)
@@ -61,13 +62,25 @@ class Configurations:
         slowest = min(plan.cohort.recordings, key=lambda checked: checked.sfreq)
         pipeline.check_rate(slowest.sfreq, slowest.id)
         pipeline.check_rate(plan.cohort.sfreq, "data.resample_hz")
+        self._count_weights(config)
+        return config
+
+    def size(self, config: Config) -> tuple[int, int]:
+        """What makes one trial simpler than another: fewer weights, and then fewer bands."""
+        return self._count_weights(config), len(config.features.get("bands") or ())
+
+    def _count_weights(self, config: Config) -> int:
+        """Builds the model, which refuses one that does not fit the features."""
+        plan, pipeline = self.plan, self.plan.pipeline(config)
         key = json.dumps([config.model, pipeline.feature.layout, pipeline.dims(), config.train | {"lr": None}])
-        if key not in self._built:
+        if key not in self._weights:
             module = build_model(config.model, config.train, pipeline, len(plan.cohort.classes), plan.code)
             if user_code.is_reference(config.model["kind"]):
                 training.check(module)
-            self._built.add(key)
-        return config
+            weights = sum(parameter.numel() for parameter in module.parameters())
+            # A model that is fitted in one step has no parameters: count its inputs, once for each tree.
+            self._weights[key] = weights or math.prod(pipeline.dims()) * config.model.get("trees", 1)
+        return self._weights[key]
 
 
 @dataclass(frozen=True)
@@ -115,9 +128,11 @@ def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
         data=DataSettings(**dataset.settings.model_dump(include=set(DataSettings.model_fields))),
         cohort=surveyed.cohort(dataset.notes),
         versions=package_versions(),
+        format=FORMAT,
     )
     configurations = Configurations(plan)
     examples = cover(configurations.space, configurations.realise)
+    _check_unit(plan)
     _check_scoring(plan, examples)
     for outer in (None, *range(plan.spec.validation.nested or 0)):
         plan.changed(outer=outer).splitter.check(inner=any(map(plan.needs_validation, examples)))
@@ -140,19 +155,42 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
             ]
             if (units := sum(len(cut) if plan.unit == "clip" else cut.size for cut in cuts)) < spec.validation.folds:
                 raise Refused(f"validation.folds: there are only {units} {plan.unit}s to split. Use fewer folds.")
-    asked = [f"search.metric: {plan.metric}"] * plan.metric.startswith("event_")
-    asked += ["decision.false_alarms_per_hour: it"] * (spec.decision.false_alarms_per_hour is not None)
-    if asked and not plan.by_event:
-        raise Refused(
-            f"{asked[0]} needs events marked in continuous recordings, and a split by subject. "
-            "False alarms cannot be measured on clips. Remove it."
-        )
+    needs_events = (
+        "needs events marked in continuous recordings, and a split by subject. "
+        "False alarms cannot be measured on clips. Remove it."
+    )
+    if plan.metric.startswith("event_") and not plan.by_event:
+        raise Refused(f"search.metric: {plan.metric} {needs_events}")
+    if spec.decision.false_alarms_per_hour is not None and not plan.by_event:
+        raise Refused(f"decision.false_alarms_per_hour: it {needs_events}")
     if spec.decision.false_alarms_per_hour is not None and not plan.fits_threshold:
         raise Refused("decision.false_alarms_per_hour: it sets the threshold. Remove decision.threshold.")
     if len(cohort.classes) > 2 and spec.decision.threshold is not None:
         raise Refused(f"decision.threshold: it needs two classes, and there are {len(cohort.classes)}. Remove it.")
-    if spec.search.ensemble > 1 and (plan.unit != "subject" or plan.fits_threshold):
+    if spec.search.ensemble > 1 and (plan.unit not in ("subject", "recording") or plan.fits_threshold):
         raise Refused(
-            "search.ensemble: trials are averaged by subject. It needs one label for each subject, a split by "
+            "search.ensemble: trials are averaged by subject or by recording. It needs one label for each, a split by "
             "subject and no fitted threshold. Remove it."
+        )
+
+
+def _check_unit(plan: Plan) -> None:
+    validation, cohort = plan.spec.validation, plan.cohort
+    if validation.unit is None:
+        return
+    if validation.leaks and (validation.unit != "window" or validation.split == "clip"):
+        raise Refused(
+            f"validation.unit: the {validation.split} split sets its own unit. "
+            "Remove it, or use validation.split: subject."
+        )
+    if validation.unit != "window" and not plan.one_label_a_recording:
+        raise Refused(
+            f"validation.unit: a {validation.unit} has no one label here, as labels mark time within recordings. "
+            "Remove it, or use window."
+        )
+    if validation.unit == "subject" and not cohort.one_label_each:
+        subject, labels = next(item for item in cohort.subject_labels.items() if len(item[1]) > 1)
+        raise Refused(
+            f"validation.unit: subject needs one label for each, but {subject} has {' and '.join(labels)}. "
+            "Use recording."
         )

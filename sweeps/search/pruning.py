@@ -6,7 +6,7 @@ from lightning_modules.estimator import EstimatorModule
 from lightning_modules.table import MODELS, model_class
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.scoring.resampling import clearly_behind
+from sweeps.scoring.expectation import clearly_behind
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Search
 
@@ -27,7 +27,7 @@ def behind_leader(ledger: Ledger, trial: Trial, folds: int, below: float) -> boo
         return False
     fits = [Fit(fold) for fold in range(folds)]
     own, leading = ledger.units(trial, fits), ledger.units(leaders[0], fits)
-    return clearly_behind(own, leading, plan.metric, plan.person, plan.spec.seed)
+    return clearly_behind(own, leading, plan.metric, plan.person)
 
 
 def rungs(search: Search, config: Config) -> list[Fit]:

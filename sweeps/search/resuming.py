@@ -39,7 +39,7 @@ def continued(stored: Plan, plan: Plan) -> Plan:
         checked.model_copy(update={"recording": place[checked.id]}) for checked in stored.cohort.recordings
     )
     cohort = stored.cohort.with_recordings(recordings)
-    return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort)
+    return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)
 
 
 def _settings(plan: Plan) -> dict[str, Any]:

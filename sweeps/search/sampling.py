@@ -97,6 +97,10 @@ class Sampler:
     def adaptive(self) -> bool:
         return self._search.sampler == "tpe"
 
+    def size(self, config: Config) -> tuple[int, ...]:
+        """For `Trial.size`."""
+        return self._configurations.size(config)
+
     def tell(self, below: float) -> None:
         """Tell Optuna of the finished trials below that number. Told in order, it suggests the same on every run."""
         trials = self._ledger.trials

@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datamodules.cohort.folds import TEST
-from sweeps.analysis.results import Estimate, Results
+from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.verdict import Audit
 from sweeps.reporting.report.words import count, listed, metric, setting
-from sweeps.scoring.resampling import DRAWS
+from sweeps.scoring.estimate import DRAWS
+from sweeps.scoring.intervals import CROSS_VALIDATED
+from sweeps.scoring.scorer import SPARE_ALARM_SHARE
 from sweeps.spec.config import Config
 
 _SAMPLERS = {
@@ -126,7 +129,8 @@ def _merit(plan: Plan) -> str:
     decision = plan.spec.decision
     if plan.by_event:
         budget = decision.false_alarms_per_hour
-        return "event F1" if budget is None else f"event sensitivity within {budget:g} false alarms an hour"
+        merit = "event F1" if budget is None else f"event sensitivity within {budget:g} false alarms an hour"
+        return f"{merit}, with the alarm sounding for at most {SPARE_ALARM_SHARE:.0%} of the time more than the events"
     if plan.cohort.task == "screen":
         return f"the share of good epochs accepted less {decision.k:g} times the share of artifacts accepted"
     return "the sum of sensitivity and specificity"
@@ -143,18 +147,27 @@ def _selected(results: Results, config: Config) -> str:
 
 
 def _estimate(plan: Plan, estimate: Estimate) -> str:
-    draws = f"{DRAWS:,} resamplings of subjects"
     if estimate.method == "holdout":
         locked = "data" if plan.leaks else count(len(plan.splitter.subjects("holdout", TEST)), "subject")
-        how = f"On {locked} held out from the whole search (interval from {draws})"
+        how = f"On {locked} held out from the whole search"
     elif estimate.method == "nested":
-        how = f"In nested cross-validation with {plan.spec.validation.nested} outer folds (interval from {draws})"
+        how = f"In nested cross-validation with {plan.spec.validation.nested} outer folds"
     else:
-        how = f"By bootstrap bias-corrected cross-validation (Tsamardinos et al., 2018; {draws})"
-    return f"{how}, the {metric(plan.metric)} was {estimate.text()}{', under that leaking split' * plan.leaks}."
+        how = f"By bootstrap bias-corrected cross-validation (after Tsamardinos et al., 2018; {DRAWS:,} draws)"
+    leak = ", under that leaking split" if plan.leaks else ""
+    text = f"{how}, the {metric(plan.metric)} was {estimate.text()}{leak}."
+    if plan.also_by_recording:
+        text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric].text()}."
+    if plan.by_event:
+        text += f" The share of the time under alarm was {estimate.metrics['alarm_share'].text()}."
+    text += " Intervals came from a jackknife over subjects"
+    if estimate.method == "holdout":
+        return f"{text}."
+    return f"{text}, with its variance multiplied by {CROSS_VALIDATED} for the dependence between folds."
 
 
 def _controls(audit: Audit | None) -> Iterator[str]:
     if audit and not audit.stale:
         flagged = listed(check.name for check in audit.flagged) or "nothing"
-        yield f"Control analyses ({', '.join(check.name for check in audit.checks)}) flagged {flagged}."
+        checked = ", ".join(check.name for check in audit.checks if check.checked)
+        yield f"Control analyses ({checked}) flagged {flagged}."

@@ -6,7 +6,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sweeps.analysis.results import Results, winner_units
+from sweeps.analysis.estimates import winner_units
+from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import search, winner, words
 from sweeps.reporting.report.charts import Scale

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-
-from sweeps.analysis.guards import objections
+from sweeps.analysis.estimates import BY_RECORDING, winner_units
+from sweeps.analysis.guards import chance_levels, objections
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import words
@@ -21,6 +20,7 @@ class Check:
     flagged: bool
     detail: str
     values: dict[str, Any]
+    checked: bool
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,10 @@ class Verdict:
 def audit_of(ledger: Ledger, results: Results) -> Audit | None:
     if not (note := ledger.note("audit")) or not note["checks"]:
         return None
-    checks = [Check(one["name"], one["flagged"], one["detail"], one.get("values") or {}) for one in note["checks"]]
+    checks = [
+        Check(one["name"], one["flagged"], one["detail"], one.get("values") or {}, one.get("checked", True))
+        for one in note["checks"]
+    ]
     members = note.get("members", [note["trial"]])
     return Audit(members, members != results.members, checks)
 
@@ -77,9 +80,12 @@ def verdict(ledger: Ledger, results: Results, units: Units | None, audit: Audit 
     else:
         tone, headline = _beats_chance(audit)
         first = Finding("good", "Chance", _above_chance(results))
-    counts = np.bincount(units.label)
-    chance = {"auroc": 0.5, "accuracy": counts.max() / counts.sum(), "balanced_accuracy": 1 / np.count_nonzero(counts)}
-    return Verdict(tone, headline, [first, *_audited(results, audit), *cautions], measure(units), chance)
+    raw, chance = measure(units), chance_levels(units)
+    if ledger.plan.also_by_recording:
+        recordings = winner_units(ledger, unit="recording")
+        raw |= measure(recordings, BY_RECORDING)
+        chance |= {BY_RECORDING + name: level for name, level in chance_levels(recordings).items()}
+    return Verdict(tone, headline, [first, *_audited(results, audit), *cautions], raw, chance)
 
 
 def _beats_chance(audit: Audit | None) -> tuple[Tone, str]:
@@ -94,7 +100,9 @@ def _beats_chance(audit: Audit | None) -> tuple[Tone, str]:
 def _above_chance(results: Results) -> str:
     judged_by = results.metric if results.metric in ("accuracy", "balanced_accuracy") else "auroc"
     text = f"The whole interval of its {words.metric(judged_by)} lies above chance, on people it never trained on."
-    if judged_by != results.metric:
+    if results.patients:
+        text += " It finds more events than its alarms would at random times."
+    elif judged_by != results.metric:
         text += f" {words.upper_first(words.metric(results.metric))} has no one level of chance to be judged by."
     return text
 
@@ -108,9 +116,11 @@ def _audited(results: Results, audit: Audit | None) -> list[Finding]:
         then, now = (words.listed(map(str, numbers)) for numbers in (audit.members, results.members))
         text = f"Out of date: it flagged {flagged} for trial {then}, but the best is now {now}. {run}"
         return [Finding("doubt", "Audit", text)]
-    names = words.listed(check.name for check in audit.checks)
+    text = f"Nothing was flagged. It checked {words.listed(check.name for check in audit.checks if check.checked)}."
+    if unchecked := words.listed(check.name for check in audit.checks if not check.checked):
+        text += f" It could not check {unchecked}."
     flags = [Finding("bad", f"Audit: {check.name}", check.detail) for check in audit.flagged]
-    return flags or [Finding("good", "Audit", f"Nothing was flagged. It checked {names}.")]
+    return flags or [Finding("good", "Audit", text)]
 
 
 def _quoted(name: str) -> str:
@@ -118,9 +128,11 @@ def _quoted(name: str) -> str:
 
 
 def _cautions(ledger: Ledger, results: Results) -> list[str]:
-    """The notes of the results, but for the leak, which has the headline."""
+    """The notes of the results, but for those that stand in the headline or beside the estimate."""
     notes = [note for note in results.notes if "leaks subjects" not in note]
     validation, estimate = ledger.plan.spec.validation, results.estimate
+    if estimate and estimate.caution:
+        notes.remove(estimate.caution)
     if estimate and estimate.method == "bootstrap" and (validation.holdout or validation.nested):
         notes.append("The subjects that were locked away have not been scored yet. Run the sweep again to finish it.")
     return notes

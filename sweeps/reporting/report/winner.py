@@ -84,19 +84,24 @@ def learning_curves(ledger: Ledger, trial: Trial) -> list[Plot]:
 
 def by_subject(plan: Plan, units: Units) -> list[Subject]:
     """Those that the winner served worst come first."""
-    tally, alone = Tally(units), np.eye(units.n_subjects)
-    accuracy, auroc = tally.score("accuracy", alone), tally.score("auroc", alone)
-    by_class = tally.confusion.sum(axis=2)
+    confusion = Tally(units).confusion
+    by_class = confusion.sum(axis=2)
+
+    def auroc(subject: int) -> float:
+        if np.count_nonzero(by_class[subject]) < 2:
+            return np.nan
+        return Tally(units.renumbered(np.array([subject]))).score("auroc")[0]
+
     own = np.bincount(units.subject, units.probabilities[np.arange(len(units.label)), units.label], units.n_subjects)
     subjects = [
         Subject(
             name=plan.cohort.subjects[at],
             labels=[plan.cohort.classes[index] for index in np.flatnonzero(by_class[at])],
             predictions=int(by_class[at].sum()),
-            accuracy=float(accuracy[at]),
-            auroc=float(auroc[at]),
+            accuracy=float(confusion[at].trace() / by_class[at].sum()),
+            auroc=auroc(at),
             own_probability=float(own[at] / by_class[at].sum()),
         )
-        for at in np.flatnonzero(units.seen())
+        for at in np.unique(units.subject)
     ]
     return sorted(subjects, key=lambda subject: (subject.accuracy, subject.own_probability))

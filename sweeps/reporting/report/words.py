@@ -9,11 +9,14 @@ _METRICS = {
     "f1": "F1",
     "event_f1": "event F1",
     "false_alarms_per_hour": "false alarms an hour",
+    "alarm_share": "share of the time under alarm",
     "delay_seconds": "delay in seconds",
 }
 
 
 def metric(name: str) -> str:
+    if name.startswith("recording_"):
+        return f"{metric(name.removeprefix('recording_'))} by recording"
     return _METRICS.get(name, name.replace("_", " "))
 
 

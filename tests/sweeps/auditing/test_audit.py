@@ -1,7 +1,12 @@
+import numpy as np
 import pytest
 
 import sweeps
+from sweeps.auditing.mains import _collapses, _meaning
+from sweeps.scoring.expectation import Paired
+from sweeps.scoring.intervals import Interval
 from sweeps.spec.loading import load
+from tests.formats import save_as
 from tests.sweeping import invoke_json, runs_of, small_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -21,10 +26,30 @@ def test_a_clean_cohort_flags_nothing_and_the_audit_is_logged(workspace, band):
     assert runs_of(workspace, "summary")[0].data.tags["eegsweep.audit.mains"] == "clear"
 
 
-def test_hum_that_differs_between_the_groups_is_flagged(workspace):
-    spec = small_spec(data={"subjects": 40, "effect": 0, "mains_effect": 4}, features={"bands": "gamma"})
-    sweeps.run(spec, workspace=workspace)
-    assert "mains" in flagged(workspace)
+def test_hum_on_a_few_electrodes_of_the_cases_is_flagged(workspace, tmp_path):
+    generator, rows = np.random.default_rng(0), ["path,subject,label"]
+    for at in range(24):
+        signal = generator.normal(0, 10, (4, 8 * 128))
+        signal[0] += at % 2 * 8 * np.sin(2 * np.pi * 50 * np.arange(8 * 128) / 128)
+        file = save_as("edf", tmp_path / f"s{at}", signal, ["Fp1", "Fp2", "O1", "O2"], 128)
+        rows.append(f"{file.name},s{at},{'ab'[at % 2]}")
+    (tmp_path / "hum.csv").write_text("\n".join(rows))
+    data = {"dataset": "manifest", "path": str(tmp_path / "hum.csv"), "window_seconds": 2}
+    sweeps.run(small_spec(data=data, features={"bands": "gamma"}), workspace=workspace)
+    checks = invoke_json("audit", "small", "--permutations", 1, "--workspace", workspace)["checks"]
+    (mains,) = (check for check in checks if check["name"] == "mains")
+    assert mains["flagged"]
+    assert "Hum differs between the classes" in mains["detail"]
+
+
+@pytest.mark.parametrize(
+    ("predicts", "after", "words"),
+    [(True, 0.56, "leans on"), (False, 0.56, "leans on"), (True, 0.99, "predicts the label, but forms no line")],
+)
+def test_a_winner_that_collapses_without_mains_is_flagged_though_no_line_shows(predicts, after, words):
+    fall = Paired(1.0, after, Interval(1 - after, -0.1, 0.9), 0.2)
+    assert _collapses(fall) == (after < 0.6)
+    assert words in _meaning([50.0], predicts, False, fall)
 
 
 def test_mains_is_taken_from_every_member_of_an_average(workspace, without_ray):

@@ -22,7 +22,7 @@ def aliases(workspace):
 
 
 def test_a_version_takes_champion_only_by_beating_it_and_rollback_undoes_that(workspace):
-    sweeps.run(small_spec(), workspace=workspace)
+    sweeps.run(small_spec(data={"subjects": 40}), workspace=workspace)
     weak = sweeps.promote("small", "m", trial=0, force=True, workspace=workspace)
     strong = sweeps.promote("small", "m", workspace=workspace)
     again = sweeps.promote("small", "m", workspace=workspace)
@@ -35,7 +35,7 @@ def test_a_version_takes_champion_only_by_beating_it_and_rollback_undoes_that(wo
     assert all(f"## {part}" in earned.description for part in ("Data", "Estimate", "Audit", "Expected input", "Limits"))
 
     test = invoke_json("compare", "m/2", "m/1", "--workspace", workspace)
-    assert (test["subjects"], test["difference"]["low"] > 0) == (20, True)
+    assert (test["subjects"], test["difference"]["low"] > 0, test["better"]) == (40, True, "m/2")
     assert invoke_json("compare", "small", "m", "--workspace", workspace)["difference"]["value"] == 0
 
     assert invoke("rollback", "m", "--workspace", workspace).exit_code == 0

@@ -102,7 +102,7 @@ def test_a_leak_is_marked_wherever_a_score_appears(tmp_path):
 
 def test_events_are_told_by_patient_and_clips_get_no_false_alarm_rate(tmp_path):
     events = section(page(make_ledger(tmp_path, task="events", subjects=4, trials=1, effect=30)), "events")
-    assert "s000 0.3 2 2 1.00 0 0.00 1.00 5.0" in events
+    assert "s000 0.3 2 2 1.00 0 0.00 5.0% 1.00 5.0" in events
     assert "s003 0.3 0 0 \N{EN DASH} 0 0.00" in events
     assert "All 1.3 6 6 1.00" in events
     clips = page(make_ledger(tmp_path, "clips", task="events", clips=True, subjects=4, trials=1))

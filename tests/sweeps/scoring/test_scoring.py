@@ -3,9 +3,10 @@ import pytest
 from sklearn import metrics as sk
 
 from sweeps.scoring.effects import band_effects
-from sweeps.scoring.events import count_recording
-from sweeps.scoring.metrics import Tally, event_metric, measure
-from sweeps.scoring.resampling import draw_weights, paired, plain_interval
+from sweeps.scoring.events import COUNTS, chance_sensitivity, count_recording, event_metric
+from sweeps.scoring.expectation import expect_plainly, paired
+from sweeps.scoring.intervals import HELD_OUT
+from sweeps.scoring.metrics import Tally, measure
 from sweeps.scoring.units import Units, average, ballots
 
 
@@ -37,12 +38,18 @@ def scikit_learn(units, weight=None):
 
 
 @pytest.mark.parametrize("classes", [2, 3])
-def test_metrics_are_scikit_learns_under_any_weighting_of_subjects(classes):
-    units = made_up(classes)
+def test_metrics_and_their_jackknife_are_scikit_learns(classes):
+    units, person = made_up(classes), np.arange(12) // 2  # Pairs of subjects are one person, and leave together.
     assert measure(units) == pytest.approx(scikit_learn(units))
-    for weights in draw_weights(range(12), seed=1, draws=3):
-        expected = scikit_learn(units, weights[units.subject])
-        assert {name: Tally(units).score(name, weights[None])[0] for name in expected} == pytest.approx(expected)
+    without = [scikit_learn(units, person[units.subject] != one) for one in range(6)]
+    for name in without[0]:
+        scores = np.array([one[name] for one in without])
+        assert Tally(units, person).score(name)[1] == pytest.approx((scores.mean() - scores) * np.sqrt(5 / 6))
+
+
+def test_a_fold_of_one_class_has_no_balanced_accuracy():
+    units = Units(3, True, np.arange(3), np.zeros(3, int), np.eye(2)[[0, 0, 0]], np.full(3, np.nan))
+    assert measure(units).keys() == {"accuracy", "specificity"}
 
 
 def test_a_majority_is_not_a_mean():
@@ -51,28 +58,22 @@ def test_a_majority_is_not_a_mean():
     assert ballots(windows, "majority").mean(axis=0).argmax() == 1
 
 
-def test_subjects_that_are_one_person_are_drawn_together():
-    weights = draw_weights(["a", "b", "a", "c"], seed=0)
-    assert (weights[:, 0] == weights[:, 2]).all()
-    assert (weights[:, [0, 1, 3]].sum(axis=1) == 3).all()
-
-
 def test_a_model_does_not_differ_from_itself():
-    test = paired(made_up(2), made_up(2), "auroc", range(12), seed=0)
-    assert (tuple(test.difference), test.p_value) == ((0, 0, 0), 1)
+    test = paired(made_up(2), made_up(2), "auroc", range(12))
+    assert (test.difference.value, test.p_value) == (0, 1)
 
 
 def test_six_subjects_in_the_right_order_cannot_be_told_from_chance():
     label = np.arange(6) % 2
     flawless = Units(6, True, np.arange(6), label, np.eye(2)[label], np.full(6, np.nan))
-    found = plain_interval(flawless, "auroc", range(6), seed=0)
+    found = expect_plainly(flawless, "auroc", range(6)).interval(HELD_OUT)
     assert (found.value, found.low < 0.5) == (1, True)
 
 
 def counted(marked, raised_at, rules):
     """An hour in windows of 30 s."""
     starts = np.arange(0, 3600, 30.0)
-    return count_recording(marked, starts, np.isin(starts, raised_at), 30, 3600, rules).tolist()
+    return count_recording(marked, starts, np.isin(starts, raised_at), 30, 3600, rules)[:5].tolist()
 
 
 @pytest.mark.parametrize(
@@ -96,33 +97,64 @@ def test_event_counts_agree_with_cases_worked_out_on_paper(marked, raised_at, sz
 
 
 def test_event_metrics_on_paper_and_without_seizures():
-    counts = np.array([3.0, 4, 2, 8, 30])
-    names = ("event_sensitivity", "false_alarms_per_hour", "event_f1", "delay_seconds")
-    assert [event_metric(name, counts) for name in names] == pytest.approx([3 / 4, 2 / 8, 6 / 9, 10])
-    assert np.isnan(event_metric("event_sensitivity", np.array([0.0, 0, 2, 8, 0])))
+    counts = np.array([3.0, 4, 2, 8, 30, 2, 5, 0.1])
+    names = ("event_sensitivity", "false_alarms_per_hour", "event_f1", "delay_seconds", "alarm_share")
+    assert [event_metric(name, counts) for name in names] == pytest.approx([3 / 4, 2 / 8, 6 / 9, 10, 2 / 8])
+    assert np.isnan(event_metric("event_sensitivity", np.array([0.0, 0, 2, 8, 0, 0.1, 2, 0])))
 
 
 def test_a_bands_effect_is_recovered_and_only_where_it_can_be():
     sets = [["a"], ["b"], ["a", "b"], ["c"], ["a", "c"], ["b", "c"], ["a", "b", "c"]]
     scores = np.array([0.5 + 0.2 * ("a" in chosen) for chosen in sets])
-    levels = scores[:, None] + np.c_[np.zeros(7), np.random.default_rng(0).normal(0, 0.01, (7, 200))]
-    effects = band_effects(sets, ["m"] * 7, levels)
+    influences = np.random.default_rng(0).normal(0, 0.001, (7, 100))
+    effects = band_effects(sets, ["m"] * 7, scores, influences)
     assert effects["a"].value == pytest.approx(0.2)
     assert effects["a"].low > 0.15 > effects["b"].high > 0 > effects["b"].low
-    assert band_effects([["a"], ["b"]], ["m"] * 2, levels[:2]) == {}
+    assert band_effects([["a"], ["b"]], ["m"] * 2, scores[:2], influences[:2]) == {}
 
 
 def test_members_are_averaged_within_each_repeat_and_never_across_them():
     def member(subject, p):
         p, subject = np.array(p), np.array(subject)
-        return Units(2, True, subject, subject, np.stack([1 - p, p], axis=1), np.full(len(p), np.nan))
+        return Units(
+            2,
+            True,
+            subject,
+            subject,
+            np.stack([1 - p, p], axis=1),
+            np.full(len(p), np.nan),
+            place=subject + np.array([0, 0, 2, 2]),
+        )
 
     team = average([member([0, 1, 0, 1], [0.1, 0.5, 0.7, 0.9]), member([1, 0, 1, 0], [0.7, 0.3, 0.5, 0.9])])
     assert team.subject.tolist() == team.label.tolist() == [0, 1, 0, 1]
     assert team.probabilities[:, 1] == pytest.approx([0.2, 0.6, 0.8, 0.7])
 
 
+def detector(patients, **counts):
+    """Each patient has the same event counts."""
+    subject, events = np.arange(patients), np.tile([float(counts.get(name, 0)) for name in COUNTS], (patients, 1))
+    return Units(patients, True, subject, subject % 2, np.eye(2)[subject % 2], np.full(patients, np.nan), events)
+
+
 def test_a_few_hours_without_a_false_alarm_do_not_prove_that_there_are_none():
-    subject, events = np.arange(4), np.tile([1.0, 1.0, 0.0, 0.5, 3.0], (4, 1))
-    units = Units(4, True, subject, subject % 2, np.eye(2)[subject % 2], np.full(4, np.nan), events)
-    assert plain_interval(units, "false_alarms_per_hour", range(4), 0) == pytest.approx((0, 0, -np.log(0.025) / 2))
+    found = expect_plainly(detector(4, found=1, marked=1, hours=0.5), "false_alarms_per_hour", range(4)).interval()
+    assert found == pytest.approx((0, 0, -np.log(0.025) / 2))
+
+
+@pytest.mark.parametrize("metric", ["event_sensitivity", "event_f1", "event_precision"])
+def test_finding_none_of_six_events_does_not_prove_that_none_would_be_found(metric):
+    found = expect_plainly(detector(6, marked=1, false=1, hours=1), metric, range(6)).interval(HELD_OUT)
+    assert (found.value, found.low) == (0, 0)
+    assert found.high >= 1 - 0.025 ** (1 / 6)  # The exact binomial bound.
+
+
+@pytest.mark.parametrize("rules", ["overlap", "szcore"])
+@pytest.mark.parametrize("share", [0.03, 0.3, 1.0])
+def test_the_chance_detector_finds_what_random_alarms_do(rules, share):
+    generator, starts = np.random.default_rng(0), np.arange(0, 3600, 30.0)
+    marked = [(onset, onset + 50.0) for onset in range(310, 3400, 403)]
+    counts = np.array(
+        [count_recording(marked, starts, generator.random(120) < share, 30, 3600, rules) for _ in range(60)]
+    )
+    assert chance_sensitivity(counts) == pytest.approx(event_metric("event_sensitivity", counts.sum(0)), abs=0.05)

@@ -1,0 +1,116 @@
+"""What to expect of a sweep's winner on new people."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache, reduce
+from typing import Literal
+
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.plan import Plan
+from sweeps.record import Record
+from sweeps.scoring.estimate import Loader, Race
+from sweeps.scoring.events import EVENT_METRICS
+from sweeps.scoring.expectation import Contender, expect
+from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, Interval
+from sweeps.scoring.units import Unit, Units, average
+from sweeps.spec.spec import UNSTEERED_TRIALS
+
+BY_RECORDING = "recording_"
+_HOLDOUT = Fit("holdout")
+
+
+class Range(Record):
+    """A value with its 95% interval. None where too few subjects leave it undefined."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def of(cls, found: Interval) -> "Range":
+        return Range(**{end: value if math.isfinite(value) else None for end, value in found._asdict().items()})
+
+    def text(self, form: str = ".3f") -> str:
+        if self.value is None:
+            return "undefined"
+        if self.low is None or self.high is None:
+            return f"{self.value:{form}} (too few subjects for an interval)"
+        return f"{self.value:{form}} (95% interval {self.low:{form}} to {self.high:{form}})"
+
+
+class Estimate(Range):
+    method: Literal["bootstrap", "holdout", "nested"]
+    metrics: dict[str, Range]
+    """The same winner by other metrics. Those named `recording_...` are for one recording of a person."""
+    caution: str | None = None
+    """The optimism that the method is known to leave."""
+
+
+def entrants(ledger: Ledger) -> list[Trial]:
+    """The trials of a `Race`, in its order."""
+    return ledger.ranked() + [trial for _, trial in sorted(ledger.trials.items()) if trial.state == "pruned"]
+
+
+def race_of(ledger: Ledger) -> Race:
+    plan, complete = ledger.plan, [trial.state == "complete" for trial in entrants(ledger)]
+    return Race(_loader(ledger), complete, plan.metric, plan.person, plan.spec.seed)
+
+
+def _loader(ledger: Ledger, unit: Unit | None = None) -> Loader:
+    trials = entrants(ledger)
+    # A row for each window is much to hold. One for each subject is not.
+    kept = 8 if (unit or ledger.plan.unit) == "window" else None
+    return lru_cache(maxsize=kept)(lambda place: ledger.units(trials[place], unit=unit))
+
+
+def winner_units(ledger: Ledger, fits: list[Fit] | None = None, unit: Unit | None = None) -> Units:
+    return average([ledger.units(trial, fits, unit) for trial in ledger.winners()])
+
+
+def locked_units(ledger: Ledger, unit: Unit | None = None) -> Units | None:
+    """The winner's predictions for the holdout, or the outer folds' winners'. None until all are made."""
+    searches = [ledger] if ledger.plan.has_holdout else ledger.outers()
+    # After an extension, the outer folds describe a smaller search until they have caught up.
+    if not searches or any(len(search.ended()) < len(ledger.ended()) for search in searches):
+        return None
+    if not all(search.ranked() and all(search.has(t.key, _HOLDOUT) for t in search.winners()) for search in searches):
+        return None
+    return reduce(Units.filled_from, (winner_units(search, [_HOLDOUT], unit) for search in searches))
+
+
+def estimate_of(ledger: Ledger, race: Race) -> Estimate:
+    """From subjects that were locked away, once they are all scored; else by the bootstrap."""
+    plan, locked = ledger.plan, locked_units(ledger)
+    ensemble = len(ledger.winners())
+    method: Literal["bootstrap", "holdout", "nested"] = "bootstrap"
+    if locked is not None:
+        method = "holdout" if plan.has_holdout else "nested"
+    inflation = HELD_OUT if method == "holdout" else CROSS_VALIDATED
+    contenders = race.contenders(ensemble) if locked is None else [Contender(locked)]
+    ranges = ranges_of(plan, contenders, inflation)
+    if plan.also_by_recording:
+        locked = locked_units(ledger, "recording")
+        contenders = race.contenders(ensemble, _loader(ledger, "recording")) if locked is None else [Contender(locked)]
+        ranges |= {BY_RECORDING + name: found for name, found in ranges_of(plan, contenders, inflation).items()}
+    caution = _steering(plan, len(ledger.ended())) if method == "bootstrap" else None
+    return Estimate(**ranges[plan.metric].model_dump(), method=method, metrics=ranges, caution=caution)
+
+
+def ranges_of(plan: Plan, contenders: Iterable[Contender], inflation: float = CROSS_VALIDATED) -> dict[str, Range]:
+    metrics = [plan.metric, "auroc", "accuracy", "balanced_accuracy"]
+    if plan.by_event:
+        metrics += EVENT_METRICS
+    expected = expect(contenders, list(dict.fromkeys(metrics)), plan.person)
+    return {metric: Range.of(found.interval(inflation)) for metric, found in expected.items()}
+
+
+def _steering(plan: Plan, trials: int) -> str | None:
+    sampler = plan.spec.search.sampler
+    steered = sampler == "forward" or (sampler == "tpe" and trials > UNSTEERED_TRIALS)
+    if plan.leaks or not steered:
+        return None
+    return (
+        f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate cannot undo. "
+        "For a figure to publish, set validation.holdout or validation.nested."
+    )

@@ -1,0 +1,64 @@
+"""What a reader of a sweep's results must know besides the figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from datamodules.cohort.folds import TEST
+from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.units import Units
+
+_LONG_ALARM_SHARE = 0.25
+
+
+def about_the_plan(plan: Plan) -> Iterator[str]:
+    if plan.data.dataset == "simulated":
+        yield "The data is simulated. These scores say nothing about real EEG."
+    if plan.leaks:
+        yield (
+            f"This sweep leaks subjects: the {plan.spec.validation.split} split puts one person on both sides. "
+            "Its scores do not say how a model does on new people."
+        )
+    if plan.cohort.task == "events" and not plan.cohort.continuous:
+        yield "The data is clips, not continuous recordings, so false alarms cannot be measured."
+    if plan.cohort.left_out:
+        yield f"Faults for which data.skip_bad_files left recordings out: {len(plan.cohort.left_out)}."
+
+
+def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: Units) -> Iterator[str]:
+    for cause, by in (("amplitude", "The amplitude check"), ("screener", "The screener")):
+        if any(counts[cause] for counts in dropped.values()):
+            shares = [f"{n[cause]} of {n['windows']} {label}" for label, n in dropped.items() if n["windows"]]
+            yield f"{by} dropped these windows: {', '.join(shares)}."
+    if plan.has_holdout and plan.leaks:
+        return
+    accounted_for = {plan.cohort.subjects[at] for at in np.unique(leader.subject)}
+    if plan.has_holdout:
+        accounted_for.update(plan.splitter.subjects("holdout", TEST))
+    if lost := [name for name in plan.cohort.subjects if name not in accounted_for]:
+        fate = "their events count as missed" if plan.by_event else "count in no score"
+        yield f"These subjects have no window left, and {fate}: {', '.join(lost)}."
+
+
+def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:
+    if plan.also_by_recording:
+        scored = "averages each subject's recordings" if plan.unit == "subject" else "scores windows"
+        yield (
+            f"This sweep {scored}, but `predict` answers for one recording. For that, expect {plan.metric} "
+            f"{estimate.metrics[BY_RECORDING + plan.metric].text()}. validation.unit: recording searches on it."
+        )
+    share = estimate.metrics["alarm_share"].value if plan.by_event else None
+    if share is not None and share > _LONG_ALARM_SHARE:
+        yield f"The alarm sounds {share:.0%} of the time. A long alarm finds events by chance, and counts as few."
+    if estimate.caution:
+        yield estimate.caution
+
+
+def about_openings(plan: Plan, sweeps: list[str]) -> Iterator[str]:
+    """`sweeps` names the sweep behind each opening."""
+    if len(sweeps) < 2:
+        return
+    others = [name for name in dict.fromkeys(sweeps) if name != plan.spec.name]
+    where = f", counting the same people in {', '.join(others)}" if others else ""
+    yield f"The holdout was opened {len(sweeps)} times{where}. Each opening makes it less of a fresh test."
