@@ -70,7 +70,7 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             sweep=sweep,
             trial=best.number,
             members=[trial.number for trial in winners],
-            checks=[*checks, duplicates(own.cohort), *confounds(own.cohort)],
+            checks=[*checks, duplicates(own.cohort), *confounds(own.cohort, workspace.cache)],
         )
         ledger.put_note("audit", audit.model_dump())
         Tracker(ledger, store, live=False).close()

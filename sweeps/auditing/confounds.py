@@ -1,20 +1,30 @@
 """Checks that need no training: copies, and labels that follow from how a recording was made."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
+from datamodules.channels import canonical
+from datamodules.cohort.cohort import Cohort, labels_in
+from datamodules.cohort.reading import Reading, read_all
 from sweeps.auditing.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
-_CATEGORIES: dict[str, Callable[[CheckedRecording], str | None]] = {
-    "site": lambda checked: checked.recording.site,
-    "source": lambda checked: checked.recording.source,
-    "sampling_rate": lambda checked: f"{checked.sfreq:g} Hz",
-}
+_SHOWN = 6
+_RECORDED_DIFFERENTLY = "A model may learn how the classes were recorded, and not how they differ."
+_LOUDER_BY = 1.25
+_ALL_ALIKE = "every recording holds the same labels, so no property of a whole recording can be set against them."
+
+
+class Labelled(NamedTuple):
+    """Whose a recording is, and what it holds."""
+
+    person: str
+    label: str
 
 
 def duplicates(cohort: Cohort) -> Check:
@@ -22,72 +32,144 @@ def duplicates(cohort: Cohort) -> Check:
     for checked in cohort.recordings:
         copies[checked.original].append(checked.id)
     groups = [" = ".join(names) for names in copies.values() if len(names) > 1]
-    detail = (
-        f"These recordings hold one signal: {'; '.join(groups[:5])}{' and more' * (len(groups) > 5)}. No fold parts "
-        "them, but each copy counts in the score. Remove the copies."
-        if groups
-        else "No two recordings hold the same signal."
-    )
+    detail = "No two recordings hold the same signal."
+    if groups:
+        more = " and more" if len(groups) > _SHOWN else ""
+        detail = (
+            f"These recordings hold one signal: {'; '.join(groups[:_SHOWN])}{more}. No fold parts them, but each "
+            "copy counts in the score. Remove the copies."
+        )
     return Check(name="duplicates", flagged=bool(groups), detail=detail, values={"groups": len(groups)})
 
 
-def confounds(cohort: Cohort) -> list[Check]:
-    """One observation for each person and label, since a person's recordings are not independent."""
-    observed: dict[tuple[str, str], list[CheckedRecording]] = defaultdict(list)
-    for checked in cohort.recordings:
-        if len(own := labels_in(checked.recording, cohort.background)) == 1:
-            observed[checked.person, own.pop()].append(checked)
-    labels = [label for _, label in observed]
-    if len(set(labels)) < 2:
-        detail = "Labels mark time within recordings, so they cannot follow from a property of the whole recording."
-        return [Check(name=name, flagged=False, detail=detail) for name in (*_CATEGORIES, "length")]
-    checks = [
-        _by_category(name, [read(recordings[0]) or "not given" for recordings in observed.values()], labels)
-        for name, read in _CATEGORIES.items()
-    ]
+def confounds(cohort: Cohort, cache: Path | None = None) -> list[Check]:
+    """Whether what a recording holds follows from how it was made."""
+    recordings, labelled = cohort.recordings, labelled_recordings(cohort)
     return [
-        *checks,
-        _by_length([float(np.mean([m.seconds for m in recordings])) for recordings in observed.values()], labels),
+        by_category("site", [checked.recording.site for checked in recordings], labelled),
+        by_category("source", [checked.recording.source or "one dataset" for checked in recordings], labelled),
+        by_category("sampling_rate", [f"{checked.sfreq:g} Hz" for checked in recordings], labelled),
+        by_number("length", [checked.seconds for checked in recordings], labelled, "s"),
+        _channels(cohort, labelled, cache),
+        _amplitude(cohort, labelled),
     ]
 
 
-def _by_category(name: str, values: list[str], labels: list[str]) -> Check:
+def labelled_recordings(cohort: Cohort) -> list[Labelled]:
+    """Where labels mark time, a recording's label is all that it holds besides background: seizures, say, or none."""
+    found = []
+    for checked in cohort.recordings:
+        held = labels_in(checked.recording, cohort.background)
+        if len(held) > 1:
+            held.discard(checked.recording.label or cohort.background or "")
+        found.append(Labelled(checked.person, " and ".join(sorted(held)) or "unlabelled"))
+    return found
+
+
+def by_category(
+    name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str = _RECORDED_DIFFERENTLY
+) -> Check:
+    """Each recording has a value. A person's recordings are not independent, so those that are alike count once."""
     words = name.replace("_", " ")
+    if all(value is None for value in values):
+        return Check.impossible(name, f"the data gives no {words}.")
     if len(set(values)) < 2:
-        return Check(name=name, flagged=False, detail=f"The recordings do not differ in {words}, or none is given.")
-    value, label = (np.unique(column, return_inverse=True)[1] for column in (values, labels))
-
-    def association(shuffled: np.ndarray) -> float:
-        table = np.zeros((value.max() + 1, label.max() + 1))
-        np.add.at(table, (value, shuffled), 1)
-        return float((table**2 / np.outer(table.sum(axis=1), table.sum(axis=0))).sum() - 1)  # Chi-squared over n.
-
-    # By permutation, because a small site leaves cells too thin for the chi-squared distribution.
-    generator, seen = np.random.default_rng(0), association(label)
-    as_strong = sum(association(generator.permutation(label)) >= seen - 1e-12 for _ in range(_PERMUTATIONS))
-    p_value = (as_strong + 1) / (_PERMUTATIONS + 1)
-    counts = Counter(zip(values, labels, strict=True))
+        return Check(name=name, flagged=False, detail=f"The recordings do not differ in {words}.")
+    if len({one.label for one in labelled}) < 2:
+        return Check.impossible(name, _ALL_ALIKE)
+    observed = sorted(
+        {(one.person, value or "not given", one.label) for one, value in zip(labelled, values, strict=True)}
+    )
+    _, kinds, labels = zip(*observed, strict=True)
+    counts = Counter(zip(kinds, labels, strict=True))
     shares = "; ".join(
-        f"{one}: " + ", ".join(f"{counts[one, of]} {of}" for of in sorted(set(labels)))
-        for one in sorted(set(values))[:6]
+        f"{kind}: " + ", ".join(f"{counts[kind, label]} {label}" for label in sorted(set(labels)))
+        for kind, _ in Counter(kinds).most_common(_SHOWN)
     )
-    return _verdict(name, p_value, f"Subjects by {words}: {shares}.")
+    return _verdict(name, _association(kinds, labels), f"Subjects by {words}: {shares}.", danger)
 
 
-def _by_length(seconds: list[float], labels: list[str]) -> Check:
-    if max(seconds) - min(seconds) < 1e-6:
-        return Check(name="length", flagged=False, detail="All recordings are equally long.")
-    groups = {of: [s for s, label in zip(seconds, labels, strict=True) if label == of] for of in sorted(set(labels))}
-    medians = ", ".join(f"{of} {np.median(lengths):.0f} s" for of, lengths in groups.items())
-    return _verdict("length", float(stats.kruskal(*groups.values()).pvalue), f"Median length: {medians}.")
+def by_number(
+    name: str,
+    values: Sequence[float | None],
+    labelled: Sequence[Labelled],
+    unit: str = "",
+    danger: str = _RECORDED_DIFFERENTLY,
+) -> Check:
+    """Each recording has a value."""
+    words, groups = name.replace("_", " "), _by_label(values, labelled)
+    if not groups:
+        return Check.impossible(name, f"the data gives no {words}.")
+    if np.ptp([value for value in values if value is not None]) < 1e-6:
+        return Check(name=name, flagged=False, detail=f"The recordings do not differ in {words}.")
+    if len({one.label for one in labelled}) < 2:
+        return Check.impossible(name, _ALL_ALIKE)
+    if len(groups) < 2:
+        return Check.impossible(name, f"the data gives the {words} of one class only.")
+    all_equal = np.ptp(np.concatenate(list(groups.values()))) < 1e-6
+    p_value = 1.0 if all_equal else float(stats.kruskal(*groups.values()).pvalue)
+    medians = ", ".join(f"{label} {np.median(groups[label]):.4g} {unit}".strip() for label in sorted(groups))
+    return _verdict(name, p_value, f"Median {words}: {medians}.", danger)
 
 
-def _verdict(name: str, p_value: float, facts: str) -> Check:
+def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:
+    """A person counts once for each label, with the mean of those recordings."""
+    observed, groups = defaultdict(list), defaultdict(list)
+    for one, value in zip(labelled, values, strict=True):
+        if value is not None:
+            observed[one].append(value)
+    for one, own in observed.items():
+        groups[one.label].append(float(np.mean(own)))
+    return groups
+
+
+def _amplitude(cohort: Cohort, labelled: Sequence[Labelled]) -> Check:
+    """A true difference in one rhythm also moves the amplitude, but by little."""
+    amplitudes = [checked.amplitude_uv for checked in cohort.recordings]
+    check = by_number("amplitude", amplitudes, labelled, "µV", danger="")
+    if not check.flagged:
+        return check
+    medians = [float(np.median(group)) for group in _by_label(amplitudes, labelled).values()]
+    flagged = max(medians) >= _LOUDER_BY * min(medians)
+    if flagged:
+        meaning = "That may be the brain, the amplifier's gain or the file's unit: check how each class was recorded."
+    else:
+        meaning = f"The classes differ by less than {_LOUDER_BY - 1:.0%}, as a rhythm of the brain can make them."
+    return check.model_copy(update={"flagged": flagged, "detail": check.detail + meaning})
+
+
+def _channels(cohort: Cohort, labelled: Sequence[Labelled], cache: Path | None) -> Check:
+    """Every channel of a file counts, used or not: together they show the set-up that it was recorded with."""
+    readings = read_all([checked.recording for checked in cohort.recordings], cache)
+    sets = [set(map(canonical, reading.channels)) for reading in readings if isinstance(reading, Reading)]
+    if unread := len(readings) - len(sets):
+        return Check.impossible("channels", f"{unread} of the recordings can no longer be read.")
+    shared = set.intersection(*sets)
+    return by_category("channels", [_set_up(sorted(own - shared)) for own in sets], labelled)
+
+
+def _set_up(extra: list[str]) -> str:
+    return f"with {' '.join(extra)}" if extra else "only those that all have"
+
+
+def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
+    """The p-value of chi-squared. By permutation, because a small site leaves cells too thin for its distribution."""
+    kind, label = (np.unique(column, return_inverse=True)[1] for column in (kinds, labels))
+    expected = np.outer(np.bincount(kind), np.bincount(label))
+
+    def strength(shuffled: np.ndarray) -> float:
+        table = np.bincount(kind * expected.shape[1] + shuffled, minlength=expected.size)
+        return float((table**2 / expected.ravel()).sum())
+
+    generator, seen = np.random.default_rng(0), strength(label)
+    as_strong = sum(strength(generator.permutation(label)) >= seen - 1e-12 for _ in range(_PERMUTATIONS))
+    return (as_strong + 1) / (_PERMUTATIONS + 1)
+
+
+def _verdict(name: str, p_value: float, facts: str, danger: str) -> Check:
     flagged, words = p_value < 1 - LEVEL, name.replace("_", " ")
-    meaning = (
-        f"The label follows in part from {words} (p = {p_value:.2g}). A model may learn how the classes were recorded, "
-        "and not how they differ."
-        if flagged
-        else f"The label does not clearly follow from {words} (p = {p_value:.2g})."
-    )
+    if flagged:
+        meaning = f"The label follows in part from {words} (p = {p_value:.2g}). {danger}"
+    else:
+        meaning = f"The label does not clearly follow from {words} (p = {p_value:.2g})."
     return Check(name=name, flagged=flagged, detail=f"{facts} {meaning}", values={"p_value": p_value})
