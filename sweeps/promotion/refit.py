@@ -12,10 +12,12 @@ from sweeps.inference.bundle import Bundle, Description, Member
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.plan import Plan
 from sweeps.trials.messages import Failure, WorkOrder
 from sweeps.trials.worker import Context, work
 
 _REFIT = Fit("refit")
+_ON_EVERYONE = "refit"
 
 
 def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None) -> Bundle:
@@ -27,11 +29,11 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
         )
     screener = screener_for(plan, store)
     orders = [_order(ledger, trial) for trial in trials]
-    done = (
-        _on_cluster(ledger, orders, store, screener, address)
-        if cluster_address(address)
-        else _here(ledger, orders, store, screener)
-    )
+    threshold, on_everyone = _threshold(ledger, trials[0]), _without_fitted_threshold(plan)
+    if cluster_address(address):
+        done = _on_cluster(ledger, on_everyone, orders, store, screener, address)
+    else:
+        done = _here(on_everyone, orders, store, screener)
     hints = [checked.recording.hints.model_dump() for checked in recordings]
     amplitudes = [checked.amplitude_uv for checked in recordings]
     description = Description(
@@ -39,7 +41,7 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
         classes=plan.cohort.classes,
         in_time=plan.unit == "window" and any(checked.recording.events for checked in recordings),
         vote=plan.spec.decision.vote,
-        threshold=done[orders[0].key].info.threshold,
+        threshold=threshold,
         members=tuple(
             Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in orders
         ),
@@ -51,21 +53,37 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
     return Bundle(description, tuple(done[order.key].weights or b"" for order in orders), screener)
 
 
+def _threshold(ledger: Ledger, trial: Trial) -> float | None:
+    """Out-of-fold predictions set it, so that no subject has to be kept from training."""
+    if ledger.plan.fits_threshold:
+        return ledger.plan.scorer(trial.config).threshold(ledger.predictions(trial.key))
+    given = ledger.plan.spec.decision.threshold
+    assert given != "auto"
+    return given
+
+
+def _without_fitted_threshold(plan: Plan) -> Plan:
+    """A refit tests nobody, so any fixed threshold will do to keep the worker from fitting one."""
+    if not plan.fits_threshold:
+        return plan
+    return plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": 0.5}))
+
+
 def _order(ledger: Ledger, trial: Trial) -> WorkOrder:
-    """Early stopping would cost subjects, so its usual epoch is taken from the folds. A threshold does need some."""
+    """Early stopping would cost subjects, so its usual epoch is taken from the folds."""
     config, folds = trial.config, ledger.folds(trial.key)
-    if config.train["patience"] and folds and not ledger.plan.fits_threshold:
+    if config.train["patience"] and folds:
         epochs = round(statistics.median(ledger.info(trial.key, Fit(fold)).best_epoch for fold in folds))
         stopped = {"patience": None, "steps": None, "epochs": max(1, epochs)}
         config = config.model_copy(update={"train": config.train | stopped})
-    return WorkOrder(trial.key, config, (_REFIT,))
+    return WorkOrder(trial.key, config, (_REFIT,), _ON_EVERYONE)
 
 
-def _here(ledger: Ledger, orders: list[WorkOrder], store: Store, screener: Bundle | None) -> dict[str, FoldDone]:
-    context, done = Context({"": ledger.plan}, store.workspace.cache, screener), {}
+def _here(plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | None) -> dict[str, FoldDone]:
+    context, done = Context({_ON_EVERYONE: plan}, store.workspace.cache, screener), {}
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for order in orders:
-        for outcome in work(context, order, Request(min(cores, 8), min(1.0, ledger.plan.spec.resources.gpus * 1000))):
+        for outcome in work(context, order, Request(min(cores, 8), min(1.0, plan.spec.resources.gpus * 1000))):
             if isinstance(outcome, Failure):
                 raise Failed(f"The refit failed: {outcome.cause}")
             if isinstance(outcome, FoldDone):
@@ -74,7 +92,7 @@ def _here(ledger: Ledger, orders: list[WorkOrder], store: Store, screener: Bundl
 
 
 def _on_cluster(
-    ledger: Ledger, orders: list[WorkOrder], store: Store, screener: Bundle | None, address: str | None
+    ledger: Ledger, plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | None, address: str | None
 ) -> dict[str, FoldDone]:
     from sweeps.search.dispatch import FixedOrders
     from sweeps.search.session import session
@@ -83,5 +101,6 @@ def _on_cluster(
     for order in orders:
         ledger.path(order.key, _REFIT).unlink(missing_ok=True)  # The ledger keeps no weights, so this is never resumed.
     with session(store.workspace, ledger.plan, address) as ray:
-        ray.run(FixedOrders(ledger, orders, lambda order, fold: done.update({order.key: fold})), screener)
+        source = FixedOrders(ledger, orders, lambda order, fold: done.update({order.key: fold}))
+        ray.run(source, screener, {_ON_EVERYONE: plan})
     return done
