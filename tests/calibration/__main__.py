@@ -1,0 +1,68 @@
+"""Print the table of docs/trust.md."""
+
+import argparse
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tests.calibration.rows import ROWS
+from tests.calibration.study import measure
+
+HEADINGS = (
+    "Sweep; effect",
+    "Truth",
+    "Best score",
+    "Bias",
+    "Covers",
+    "Worst other",
+    "Width",
+    "Promoted",
+    "Equals told apart",
+    "Told from noise",
+)
+
+
+def share(outcomes):
+    return f"{np.mean(outcomes):.1%}" if outcomes else ""
+
+
+def cells(row, measured):
+    others = [measured.coverage(name) for name in measured.intervals if name != measured.metric]
+    return (
+        row.title,
+        f"{measured.truth:.3f}",
+        f"{np.mean(measured.best_scores):.3f}",
+        f"{measured.bias:+.3f}",
+        f"{measured.coverage(measured.metric):.1%}",
+        f"{min(others):.1%}",
+        f"{measured.width:.2f}",
+        share(measured.promoted),
+        share(measured.told_from_equal),
+        share(measured.told_from_noise),
+    )
+
+
+def print_row(texts):
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.calibration", description=__doc__)
+    parser.add_argument("words", nargs="*", help="only the rows whose title holds one of these")
+    parser.add_argument("--runs", type=int, default=400, help="sweeps a row")
+    parser.add_argument("--every-interval", action="store_true", help="give each interval's coverage under its row")
+    options = parser.parse_args()
+    print_row(HEADINGS)
+    print("|---" * len(HEADINGS) + "|")
+    for row in ROWS:
+        if options.words and not any(word in row.title for word in options.words):
+            continue
+        measured = measure(row, options.runs)
+        print_row(cells(row, measured))
+        if options.every_interval:
+            print(", ".join(f"{name} {measured.coverage(name):.1%}" for name in measured.intervals), flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,94 @@
+"""Run a row many times, and hold what the product says against the truth."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from zlib import crc32
+
+import numpy as np
+
+from sweeps.analysis.comparison import compare_evidence, evidence_of
+from sweeps.analysis.estimates import entrants, estimate_of, locked_units, race_of, winner_units
+from sweeps.analysis.guards import within_chance
+from sweeps.analysis.results import effects_of_bands
+from tests.calibration.detection import Detection
+from tests.calibration.diagnosis import Diagnosis
+from tests.calibration.rows import NONE
+
+_RUNS_A_SEED = 40
+
+
+@dataclass
+class Measured:
+    metric: str = "auroc"
+    intervals: dict = field(default_factory=lambda: defaultdict(list))
+    """By metric, the value, the two ends and the truth of each run."""
+    best_scores: list = field(default_factory=list)
+    promoted: list = field(default_factory=list)
+    told_from_equal: list = field(default_factory=list)
+    told_from_noise: list = field(default_factory=list)
+
+    def add(self, name, found, truth):
+        if None not in (found.value, found.low, found.high) and np.isfinite(truth):
+            self.intervals[name].append((found.value, found.low, found.high, truth))
+
+    def coverage(self, name):
+        _, low, high, truth = np.array(self.intervals[name]).T
+        return np.mean((low <= truth) & (truth <= high))
+
+    @property
+    def truth(self):
+        return np.mean([truth for *_, truth in self.intervals[self.metric]])
+
+    @property
+    def bias(self):
+        return np.mean([value - truth for value, *_, truth in self.intervals[self.metric]])
+
+    @property
+    def width(self):
+        """The mean width, over that of the narrowest band about the estimate that holds 95% of the truths."""
+        value, low, high, truth = np.array(self.intervals[self.metric]).T
+        return np.mean(high - low) / (2 * np.quantile(np.abs(value - truth), 0.95))
+
+
+def measure(row, runs):
+    measured = Measured()
+    for seed, first in enumerate(range(0, runs, _RUNS_A_SEED)):
+        world = Detection(row, seed) if row.events else Diagnosis(row, seed)
+        generator = np.random.default_rng([seed, crc32(row.title.encode())])
+        sweeps = [world.run(generator) for _ in range(min(_RUNS_A_SEED, runs - first))]
+        for sweep in sweeps:
+            _estimate(row, world, sweep, measured)
+        if row.compared:
+            _compare(row, seed, sweeps, generator, measured)
+    return measured
+
+
+def _estimate(row, world, sweep, measured):
+    race = race_of(sweep)
+    estimate, truth = estimate_of(sweep, race), world.truth(sweep)
+    measured.metric = sweep.plan.metric
+    for name, found in estimate.metrics.items():
+        measured.add(name, found, truth[name])
+    scores, influences = race.levels()
+    measured.best_scores.append(scores[0])
+    units = locked_units(sweep) or winner_units(sweep)
+    measured.promoted.append(not within_chance(sweep.plan, units, estimate.metrics))
+    if row.band_effects:
+        trials = entrants(sweep)
+        true_effects = effects_of_bands(trials, world.true_aurocs(sweep, trials), np.zeros_like(influences))
+        for band, found in effects_of_bands(trials, scores, influences).items():
+            measured.add("band_effects", found, true_effects[band].value)
+
+
+def _compare(row, seed, sweeps, generator, measured):
+    """Each sweep meets one fit to noise. Where there is an effect, its equal is the same search on other electrodes."""
+    noise = Diagnosis(replace(row, effect=NONE, trials=1), seed)
+    sides = [evidence_of(sweep, sweep.winners()) for sweep in sweeps]
+    for at, side in enumerate(sides):
+        single = noise.run(generator)
+        better = compare_evidence("it", side, "noise", evidence_of(single, single.winners())).better
+        if row.effect == NONE:
+            measured.told_from_equal.append(better is not None)
+        else:
+            measured.told_from_noise.append(better == "it")
+            measured.told_from_equal.append(compare_evidence("it", side, "twin", sides[at - 1]).better is not None)
