@@ -1,15 +1,26 @@
 """Channels are matched by name, never by position."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from datamodules.errors import DataError
-from datamodules.readers.labels import EARS, RECORDED, canonical, is_dummy, is_electrode, parts
+from datamodules.readers.labels import (
+    EARS,
+    RECORDED,
+    as_electrode,
+    canonical,
+    is_dummy,
+    is_electrode,
+    is_numbered,
+    parts,
+    told_apart,
+)
+from datamodules.readers.scalp import on_the_scalp
 from datamodules.readers.signal import Samples, Signal
 
-__all__ = ["Montage", "canonical", "eeg_channels", "is_available", "montage"]
+__all__ = ["Montage", "canonical", "eeg_channels", "eeg_rows", "missing_channels", "montage", "rows_of", "usable_rows"]
 
 Terms = tuple[tuple[int, int], ...]
 """A sum of channels, each as (index, sign). Empty where the channel cannot be had."""
@@ -39,18 +50,44 @@ class Montage:
         return result
 
 
+def usable_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[int, str]:
+    """The signals that a spec may pick, by their place in the file.
+
+    An ECG may be picked by name. A scalp electrode that is not EEG was marked bad or has no unit, and may not.
+    """
+    excluded = {_key(name) for name in bad}
+    return {
+        row: name
+        for row, (label, name) in enumerate(zip(signal.channels, told_apart(signal.channels), strict=True))
+        if not is_dummy(label)
+        and not excluded & {_key(label), _key(name)}
+        and (signal.is_eeg[row] or not is_electrode(name))
+    }
+
+
+def eeg_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[str, int]:
+    """The channels of scalp EEG by their canonical names, each once, with their places in the file."""
+    eeg = {row: name for row, name in usable_rows(signal, bad).items() if signal.is_eeg[row]}
+    scalp = set(on_the_scalp(list(eeg.values())))
+    rows: dict[str, tuple[str, int]] = {}
+    for row, name in eeg.items():
+        if name in scalp:
+            rows.setdefault(_key(name), (canonical(name), row))
+    return dict(rows.values())
+
+
 def eeg_channels(signal: Signal, bad: Iterable[str] = ()) -> tuple[str, ...]:
-    """The canonical names of the usable EEG channels, each once, in the file's order."""
-    names: dict[str, str] = {}
-    for index, label in _usable(signal, bad).items():
-        if signal.is_eeg[index]:
-            names.setdefault(_key(label), canonical(label))
-    return tuple(names.values())
+    return tuple(eeg_rows(signal, bad))
 
 
-def is_available(signal_eeg_channels: Sequence[str], name: str) -> bool:
-    """Whether `name` is among these channels, or can be derived from them."""
-    return bool(_Labels(dict(enumerate(signal_eeg_channels))).terms(name))
+def missing_channels(usable: Mapping[int, str], wanted: Sequence[str]) -> list[str]:
+    """Those that are not among the usable signals, and cannot be derived from them."""
+    return [name for name, terms in zip(wanted, _terms(usable, wanted), strict=True) if not terms]
+
+
+def rows_of(usable: Mapping[int, str], wanted: Sequence[str]) -> list[int]:
+    """The places of the signals that the wanted channels are made from."""
+    return sorted({row for terms in _terms(usable, wanted) for row, _ in terms})
 
 
 def montage(
@@ -61,19 +98,18 @@ def montage(
     average: bool = False,
     allow_missing: bool = False,
 ) -> Montage:
-    usable = _usable(signal, bad)
-    labels = _Labels(usable)
-    rows = [labels.terms(name) for name in wanted]
+    usable = usable_rows(signal, bad)
+    rows = _terms(usable, wanted)
     missing = tuple(name for name, terms in zip(wanted, rows, strict=True) if not terms)
     if missing and not (allow_missing and any(rows)):
-        everything = _Labels(dict(enumerate(signal.channels)))
-        unusable = [name for name in missing if everything.terms(name)]
-        raise DataError(
-            f"lacks the channels {', '.join(missing)}"
-            + (f" (marked bad, or not EEG in a known unit: {', '.join(unusable)})" if unusable else "")
-            + f". It has {', '.join(dict.fromkeys(usable.values())) or 'none'}. Change data.channels"
-            + (", or set data.allow_missing_channels to fill them with zeros." if any(rows) else ".")
-        )
+        absent = missing_channels(dict(enumerate(told_apart(signal.channels))), missing)
+        message = f"lacks the channels {', '.join(missing)}"
+        if unusable := [name for name in missing if name not in absent]:
+            message += f" (marked bad, or not EEG in a known unit: {', '.join(unusable)})"
+        message += f". It has {', '.join(usable.values()) or 'none'}. Change data.channels"
+        if any(rows):
+            message += ", or set data.allow_missing_channels to fill them with zeros"
+        raise DataError(message + ".")
     picks = sorted({index for terms in rows for index, _ in terms})
     placed = tuple(tuple((picks.index(index), sign) for index, sign in terms) for terms in rows)
     return Montage(tuple(picks), missing, placed, average)
@@ -83,20 +119,19 @@ def _key(label: str) -> str:
     return canonical(label).casefold()
 
 
-def _usable(signal: Signal, bad: Iterable[str]) -> dict[int, str]:
-    """An ECG may be picked by name. A scalp electrode that is not EEG was marked bad or has no unit, and may not."""
-    excluded = {_key(name) for name in bad}
-    return {
-        index: label
-        for index, label in enumerate(signal.channels)
-        if not is_dummy(label) and _key(label) not in excluded and (signal.is_eeg[index] or not is_electrode(label))
-    }
+def _terms(usable: Mapping[int, str], wanted: Sequence[str]) -> list[Terms]:
+    labels = _Labels(usable)
+    # Stored sweeps and models may know the first two of a file's numbered channels as O1 and O2.
+    if any(is_numbered(name) and labels.terms(name) for name in wanted):
+        by_old_name = _Labels({row: as_electrode(label) for row, label in usable.items()})
+        return [labels.terms(name) or by_old_name.terms(name) for name in wanted]
+    return [labels.terms(name) or labels.terms(as_electrode(name)) for name in wanted]
 
 
 class _Labels:
     """A file's channels, each seen as the difference between two points."""
 
-    def __init__(self, labels: dict[int, str]) -> None:
+    def __init__(self, labels: Mapping[int, str]) -> None:
         self.by_name: dict[str, int] = {}
         self.by_pair: dict[tuple[str, str], tuple[int, int]] = {}
         for index, label in labels.items():

@@ -1,12 +1,21 @@
 """What a dataset says about its files, before any signal is read."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, field_validator
 
 Unit = Literal["V", "mV", "uV", "nV"]
-Orientation = Literal["channels_by_samples", "samples_by_channels"]
+Orientation = Literal[
+    "channels_by_samples",
+    "samples_by_channels",
+    "epochs_by_channels_by_samples",
+    "epochs_by_samples_by_channels",
+    "channels_by_samples_by_epochs",
+    "channels_by_epochs_by_samples",
+    "samples_by_channels_by_epochs",
+    "samples_by_epochs_by_channels",
+]
 
 
 class Frozen(BaseModel):
@@ -33,6 +42,25 @@ class ReadHints(Frozen):
     variable: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    overrule: tuple[Literal["unit", "channel_names", "sfreq"], ...] = ()
+    """The hints that win over the file's own header."""
+    channel_column: str | None = None
+    value_column: str | None = None
+    """In a table with a row for each sample of an electrode, the columns that name it and hold the sample."""
+    rows: dict[str, str] | None = None
+    """In a table of several recordings, the cells that mark this one's rows, by column."""
+
+    @field_validator("overrule", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return [name.strip().replace("-", "_") for name in value.split(",")]
+        return value
+
+    def over(self, defaults: "ReadHints") -> "ReadHints":
+        """These hints, with the gaps filled from others, such as a dataset's settings."""
+        shared = {name: getattr(defaults, name) for name in ReadHints.model_fields}
+        return ReadHints(**shared | self.model_dump(exclude_defaults=True))
 
 
 class Recording(Frozen):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from datamodules.channels import canonical, is_available
+from datamodules.channels import missing_channels, rows_of
 from datamodules.cohort.reading import Reading
 
 _FLAT_UV = 1e-9
@@ -12,12 +12,7 @@ _PLAUSIBLE_UV = (0.1, 10_000.0)
 
 def used_std_uv(reading: Reading, channels: tuple[str, ...]) -> dict[int, float]:
     """The spread of each signal that these channels are made from, by its place in the file."""
-    wanted = {electrode.lower() for name in channels for electrode in (name, *name.split("-"))}
-    first: dict[str, int] = {}
-    for row, name in enumerate(reading.channels):
-        first.setdefault(canonical(name).lower(), row)
-    rows = [row for name, row in first.items() if name in wanted or name.split("-")[0] in wanted]
-    return {row: reading.std_uv[row] or 0.0 for row in rows}
+    return {row: reading.std_uv[row] or 0.0 for row in rows_of(reading.offered, channels)}
 
 
 def amplitude_uv(reading: Reading, channels: tuple[str, ...]) -> float:
@@ -28,7 +23,7 @@ def amplitude_uv(reading: Reading, channels: tuple[str, ...]) -> float:
 def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, seconds: float) -> list[str]:
     """Why the recording cannot be used, where `seconds` is the longest window or clip."""
     found = []
-    missing = [name for name in channels if not is_available(reading.offered, name)]
+    missing = missing_channels(reading.offered, channels)
     if not channels:
         found.append(f"has no EEG channel among {', '.join(reading.channels)}. Name them in data.channels.")
     elif missing and (not allow_missing or len(missing) == len(channels)):
@@ -59,5 +54,8 @@ def doubts(reading: Reading, channels: tuple[str, ...]) -> list[str]:
     if clipped := [reading.channels[row] for row in live if reading.at_limit[row] > _CLIPPED_SHARE]:
         found.append(f"has clipped channels: {', '.join(clipped)}. data.reject_uv drops such windows.")
     if live and not _PLAUSIBLE_UV[0] <= (typical := amplitude_uv(reading, channels)) <= _PLAUSIBLE_UV[1]:
-        found.append(f"has an implausible amplitude for EEG, {typical:.3g} µV. Check its unit (data.unit).")
+        found.append(
+            f"has an implausible amplitude for EEG, {typical:.3g} µV. Give its true unit with --unit (data.unit), "
+            "and add --overrule unit (data.overrule: [unit]) if the file states a wrong one."
+        )
     return found

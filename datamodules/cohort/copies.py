@@ -1,4 +1,4 @@
-"""Find recordings that hold the same signal, even in another format, unit, rate or channel order."""
+"""Find recordings that hold the same signal, even cropped, or in another format, unit, rate or channel order."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from datamodules.cohort.landmarks import sharing
 from datamodules.cohort.reading import Reading
 
 _SAME, _SAME_TAPERED = 0.9, 0.75
@@ -15,6 +16,8 @@ _ROWS = 512
 
 def components(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
     """For each item, the first item that the pairs join it to."""
+    if not pairs:
+        return list(range(count))
     left, right = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     _, group = scipy.sparse.csgraph.connected_components(
         scipy.sparse.coo_array((np.ones(len(left)), (left, right)), shape=(count, count)), directed=False
@@ -25,10 +28,10 @@ def components(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
 
 def originals(readings: Sequence[Reading]) -> list[int]:
     """For each recording, the first one that holds its signal: itself, unless it is a copy."""
-    pairs = []
+    pairs = sharing([reading.landmarks for reading in readings])
     by_file, by_channel = defaultdict(list), defaultdict(list)
     for index, reading in enumerate(readings):
-        by_file[reading.digest].append(index)
+        by_file[reading.digest, reading.part].append(index)
         for name in reading.sketch:
             by_channel[name].append(index)
     for indices in by_file.values():

@@ -8,9 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from datamodules.channels import canonical, eeg_channels
+from datamodules.channels import eeg_rows, usable_rows
+from datamodules.cohort.landmarks import Landmarks
 from datamodules.errors import DataError
-from datamodules.preparation.cache import VERSION, content_digest, key_of, reading_of, store
+from datamodules.preparation.cache import (
+    READERS_VERSION,
+    VERSION,
+    content_digest,
+    home_of,
+    key_of,
+    open_cached,
+    reading_of,
+    store,
+)
 from datamodules.preparation.segments import Span, end_seconds, spans, true_runs
 from datamodules.readers import files_of, open_signal
 from datamodules.readers.signal import Signal
@@ -18,20 +28,25 @@ from datamodules.records import Frozen, Recording
 
 _BLOCK_VALUES = 1 << 22
 _SKETCH_HZ, _SKETCH_BINS, _SKETCH_CHANNELS = 32, 256, 4
+_LANDMARK_CHANNELS = 2
 
 
 class Reading(Frozen):
     """What a recording holds. The tuples after `channels` have an entry for each channel."""
 
     digest: str
+    part: str
+    """Which of the recordings in its file it is, where the file holds several."""
     sfreq: float
     samples: int
     stop_seconds: float
     segments: tuple[tuple[float, float], ...]
     """The start and the length, in seconds, of each segment that windows can be cut from."""
     eeg_channels: tuple[str, ...]
-    offered: tuple[str, ...]
-    """Every channel that is not marked bad: a spec may pick one that is not EEG."""
+    offered: dict[int, str]
+    """The signals that a spec may pick, EEG or not, by their places."""
+    skipped: tuple[str, ...]
+    """The columns of a table that are no signals."""
     channels: tuple[str, ...]
     std_uv: tuple[float | None, ...]
     at_limit: tuple[float, ...]
@@ -39,6 +54,8 @@ class Reading(Frozen):
     native_sfreq: tuple[float, ...]
     sketch: dict[str, tuple[float, ...]]
     """The first seconds of a few channels at a low rate, by which copies are found."""
+    landmarks: tuple[int, ...]
+    """Marks from its whole length, by which a cropped copy is found."""
     problems: tuple[str, ...]
 
     @property
@@ -65,22 +82,27 @@ def read_all(recordings: Sequence[Recording], cache: Path | None) -> list[Readin
 def _cached(recording: Recording, cache: Path | None) -> Reading:
     try:
         stats = [(str(file), file.stat()) for file in files_of(recording.path)]
-    except OSError:
+    except (DataError, OSError):
         cache = None  # The reader has the better words for it.
     if cache is None:
-        return _read(recording)
+        return read_signal(open_signal(recording.path, recording.hints), recording, _digest(recording))
     stamps = [(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats]
-    path = cache / "readings" / f"{key_of(VERSION, stamps, reading_of(recording))}.json"
+    path = cache / "readings" / f"{key_of(VERSION, READERS_VERSION, stamps, reading_of(recording))}.json"
     try:
         return Reading.model_validate_json(path.read_bytes())
     except (OSError, ValidationError):
-        reading = _read(recording)
+        digest = _digest(recording)
+    reading = read_signal(open_cached(home_of(cache, recording, digest), recording), recording, digest)
     store(path, lambda stream: stream.write(reading.model_dump_json().encode()))
     return reading
 
 
-def _read(recording: Recording) -> Reading:
-    return read_signal(open_signal(recording.path, recording.hints), recording, content_digest(recording.path))
+def _digest(recording: Recording) -> str:
+    try:
+        return content_digest(recording.path)
+    except (DataError, OSError):
+        open_signal(recording.path, recording.hints)  # The reader has the better words for it.
+        raise
 
 
 def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Reading:
@@ -91,12 +113,8 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
             f"{recording.stop_seconds or end:g} s. Correct start_seconds and stop_seconds."
         )
     usable = list(spans(signal, recording))
-    names = eeg_channels(signal, recording.bad_channels)
-    bad = {canonical(name) for name in recording.bad_channels}
-    rows: dict[str, int] = {}
-    for row, name in enumerate(signal.channels):
-        if signal.is_eeg[row] and canonical(name) in names:
-            rows.setdefault(canonical(name), row)
+    rows = eeg_rows(signal, recording.bad_channels)
+    landmarks, marked = Landmarks(signal.sfreq), [rows[name] for name in sorted(rows)[:_LANDMARK_CHANNELS]]
     moments, segments = _Moments(len(signal.channels)), []
     step = max(1, _BLOCK_VALUES // len(signal.channels))
     for span in usable:
@@ -105,23 +123,27 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
             block = signal.read(range(len(signal.channels)), first, min(span.stop, first + step))
             finite = np.isfinite(block)
             moments.add(block, finite)
+            landmarks.add(block[marked])
             # A channel with no value at all is reported as flat, and may be left out: it breaks no segment here.
             whole.append(finite[[row for row in rows.values() if finite[row].any()] or list(rows.values())].all(axis=0))
         runs = true_runs(np.concatenate(whole))
         segments += [(span.start_seconds + a / signal.sfreq, (b - a) / signal.sfreq) for a, b in runs]
     return Reading(
         digest=digest,
+        part=key_of(recording.hints.rows),
         sfreq=signal.sfreq,
         samples=signal.samples,
         stop_seconds=min(end, recording.stop_seconds or end),
         segments=tuple(segments),
-        eeg_channels=names,
-        offered=tuple(name for name in map(canonical, signal.channels) if name not in bad),
+        eeg_channels=tuple(rows),
+        offered=usable_rows(signal, recording.bad_channels),
+        skipped=signal.skipped,
         channels=signal.channels,
         std_uv=moments.std(),
         at_limit=tuple((moments.at_limit.sum(axis=0) / np.maximum(moments.count, 1)).tolist()),
         native_sfreq=signal.native_sfreq or (signal.sfreq,) * len(signal.channels),
         sketch=_sketch(signal, usable, rows),
+        landmarks=landmarks.found(),
         problems=signal.problems,
     )
 

@@ -3,22 +3,20 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from datamodules.channels import canonical
 from datamodules.cohort import checks
-from datamodules.cohort.cohort import GRADES, CheckedRecording, Cohort, labels_in
+from datamodules.cohort.choosing import choose_channels, unused_notes
+from datamodules.cohort.classes import classes_of
+from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
 from datamodules.cohort.copies import components, originals
 from datamodules.cohort.labels import relabel
 from datamodules.cohort.reading import Reading, read_all
 from datamodules.errors import DataError
-from datamodules.records import ReadHints, Recording
+from datamodules.records import Recording
 from datamodules.settings import DataSettings, Task
 
-_CONTROL_NAMES = {
-    *("background", "bckg", "c", "clean", "cn", "control", "controls", "false", "hc", "healthy", "interictal"),
-    *("negative", "no", "non-seizure", "none", "nonseizure", "normal", "rest"),
-}
 _FAULTS_SHOWN = 30
 
 
@@ -41,16 +39,30 @@ class Survey:
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
 
+    def readings(self) -> list[Reading]:
+        return [item.reading for item in self.items if item.reading]
+
     def doubts(self) -> list[str]:
-        read = [(item, item.reading) for item in self.items if item.reading]
-        copies = defaultdict(list)
-        for (item, _), original in zip(read, originals([reading for _, reading in read]), strict=True):
-            copies[original].append(item.id + (f" (subject {subject})" if (subject := item.recording.subject) else ""))
-        return [doubt for item in self.items for doubt in item.doubts] + [
-            f"Duplicates: {', '.join(names)} hold the same signal. They are kept on one side of every fold."
-            for names in copies.values()
-            if len(names) > 1
-        ]
+        found = [doubt for item in self.items for doubt in item.doubts]
+        for copies in self._copies:
+            names = ", ".join(map(_with_subject, copies))
+            found.append(f"Duplicates: {names} hold the same signal. They are kept on one side of every fold.")
+        return found
+
+    def channel_notes(self) -> list[str]:
+        return unused_notes(self.readings(), self.channels)
+
+    @cached_property
+    def _originals(self) -> list[int]:
+        return originals(self.readings())
+
+    @property
+    def _copies(self) -> list[list[Surveyed]]:
+        """The groups of recordings that hold one signal."""
+        groups = defaultdict(list)
+        for item, original in zip((item for item in self.items if item.reading), self._originals, strict=True):
+            groups[original].append(item)
+        return [group for group in groups.values() if len(group) > 1]
 
     def task(self) -> Task:
         has_events = any(item.recording.events is not None for item in self.items)
@@ -65,53 +77,48 @@ class Survey:
         """What would stop a sweep even if every recording were mended."""
         recordings = [item.recording for item in self.items]
         try:
-            classes, _ = _classes(recordings, self.task(), self.background(), self.settings)
+            classes, _ = classes_of(recordings, self.task(), self.background(), self.settings)
         except DataError as error:
             return [str(error)]
-        having = {name: {r.subject for r in recordings if name in labels_in(r, self.background())} for name in classes}
-        return [
-            f"Only subject {min(subjects)} has the label {name}, so a split by subject cannot both learn and test it. "
-            "Add subjects, or leave it out with data.labels."
-            for name, subjects in having.items()
-            if len(subjects) == 1
-        ]
+        read = [item.recording for item in self.items if item.reading]
+        person = _people(read, self._originals)
+        found = []
+        for name in classes:
+            subjects = {one.subject for one in recordings if name in labels_in(one, self.background())}
+            if len({person.get(subject, subject) for subject in subjects}) == 1:
+                with_copies = ", with its copies," if len(subjects) > 1 else ""
+                found.append(
+                    f"Only subject {min(subjects)}{with_copies} has the label {name}, so a split by subject cannot "
+                    "both learn and test it. Add subjects, or leave it out with data.labels."
+                )
+        return found
 
     def cohort(self, notes: Sequence[str] = ()) -> Cohort:
         """The usable recordings. Refuses where some are not, unless the settings allow leaving them out."""
-        settings, faults = self.settings, self.faults()
+        settings = self.settings
         usable = [(item, item.reading) for item in self.items if item.reading and not item.faults]
-        if faults and not (settings.skip_bad_files and usable):
-            more = [f"and {len(faults) - _FAULTS_SHOWN} more: `eegsweep inspect` lists them all."]
-            shown = faults[:_FAULTS_SHOWN] + more * (len(faults) > _FAULTS_SHOWN)
-            mend = "Mend them, or leave them out with data.skip_bad_files: true." if usable else "Mend them."
-            heading = f"{len(self.items) - len(usable)} of {len(self.items)} recordings cannot be used. {mend}"
-            raise DataError("\n  ".join([heading, *shown]))
+        if self.faults() and not (settings.skip_bad_files and usable):
+            raise self._unusable(len(usable))
         recordings = [item.recording for item, _ in usable]
         task, background = self.task(), self.background()
-        classes, positive = _classes(recordings, task, background, settings)
+        classes, positive = classes_of(recordings, task, background, settings)
         if task == "events" and any(recording.events for recording in recordings):
-            # Beside recordings with marked events, one that is all background is one in which none was found.
-            recordings = [
-                r.model_copy(update={"events": r.events or ()}) if r.label == classes[0] else r for r in recordings
-            ]
-        original = originals([reading for _, reading in usable])
-        subjects = sorted({recording.subject for recording in recordings})
-        place = {subject: index for index, subject in enumerate(subjects)}
-        pairs = [(place[r.subject], place[recordings[o].subject]) for r, o in zip(recordings, original, strict=True)]
-        person = components(len(subjects), pairs)
+            recordings = [_as_reviewed(recording, classes[0]) for recording in recordings]
+        original = originals([reading for _, reading in usable]) if self.faults() else self._originals
+        person = _people(recordings, original)
         passed = tuple(
             CheckedRecording(
                 id=item.id,
                 recording=recording,
                 amplitude_uv=checks.amplitude_uv(reading, self.channels),
                 original=first,
-                person=subjects[person[place[item.recording.subject]]],
+                person=person[recording.subject],
                 **reading.model_dump(include={"digest", "sfreq", "stop_seconds", "segments"}),
             )
             for (item, reading), recording, first in zip(usable, recordings, original, strict=True)
         )
         rates = sorted({checked.sfreq for checked in passed})
-        told = [*notes, *self.doubts()]
+        told = [*notes, *self.channel_notes(), *self.doubts()]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
         if positive and not settings.positive and task != "screen":
@@ -125,8 +132,17 @@ class Survey:
             channels=self.channels,
             sfreq=settings.resample_hz or rates[0],
             notes=tuple(told),
-            left_out=tuple(faults),
+            left_out=tuple(self.faults()),
         )
+
+    def _unusable(self, usable: int) -> DataError:
+        faults = self.faults()
+        mend = "Mend them, or leave them out with data.skip_bad_files: true." if usable else "Mend them."
+        lines = [f"{len(self.items) - usable} of {len(self.items)} recordings cannot be used. {mend}"]
+        lines += faults[:_FAULTS_SHOWN]
+        if len(faults) > _FAULTS_SHOWN:
+            lines.append(f"and {len(faults) - _FAULTS_SHOWN} more: `eegsweep inspect` lists them all.")
+        return DataError("\n  ".join(lines))
 
 
 def survey(
@@ -136,27 +152,54 @@ def survey(
     seconds: float,
     channels: tuple[str, ...] | None = None,
     cache: Path | None = None,
+    kept: tuple[str, ...] = (),
 ) -> Survey:
-    """`seconds` is the longest window or clip; `channels` are those that the features fix, if they do."""
+    """`seconds` is the longest window or clip; `channels` are those that the features fix, if they do.
+
+    `kept` are the channels of the stored sweep that is being resumed.
+    """
     recordings = [_with_hints(recording, settings) for recording in relabel(list(recordings), settings.labels)]
     if not recordings:
         raise DataError(f"data.path: {settings.path} holds no recording that is left in. Check it and data.labels.")
     readings = read_all(recordings, cache)
-    channels = channels or _channels(settings, [reading for reading in readings if isinstance(reading, Reading)])
+    read = [reading for reading in readings if isinstance(reading, Reading)]
+    channels = channels or choose_channels(settings, read, kept)
     items = []
     for name, recording, reading in zip(_ids(recordings, settings.path), recordings, readings, strict=True):
         if isinstance(reading, DataError):
             items.append(Surveyed(name, recording, None, (str(reading),), ()))
             continue
         faults = checks.faults(reading, channels, allow_missing=settings.allow_missing_channels, seconds=seconds)
-        doubts = (*reading.problems, *(f"{name} {doubt}" for doubt in checks.doubts(reading, channels)))
+        doubts = (
+            *(f"{name}: {problem}" for problem in reading.problems),
+            *(f"{name} {doubt}" for doubt in checks.doubts(reading, channels)),
+        )
         items.append(Surveyed(name, recording, reading, tuple(f"{name} {fault}" for fault in faults), doubts))
     return Survey(settings, tuple(items), channels)
 
 
+def _with_subject(item: Surveyed) -> str:
+    return f"{item.id} (subject {item.recording.subject})" if item.recording.subject else item.id
+
+
+def _as_reviewed(recording: Recording, background: str) -> Recording:
+    """Beside recordings with marked events, one that is all background is one in which none was found."""
+    if recording.label != background:
+        return recording
+    return recording.model_copy(update={"events": recording.events or ()})
+
+
+def _people(recordings: Sequence[Recording], original: Sequence[int]) -> dict[str, str]:
+    """For each subject, the first of the subjects that share a signal with it."""
+    subjects = sorted({recording.subject for recording in recordings})
+    place = {subject: index for index, subject in enumerate(subjects)}
+    places = [place[recording.subject] for recording in recordings]
+    pairs = [(own, places[first]) for own, first in zip(places, original, strict=True)]
+    return {subject: subjects[first] for subject, first in zip(subjects, components(len(subjects), pairs), strict=True)}
+
+
 def _with_hints(recording: Recording, settings: DataSettings) -> Recording:
-    shared = {name: getattr(settings, name) for name in ReadHints.model_fields}
-    return recording.model_copy(update={"hints": ReadHints(**shared | recording.hints.model_dump(exclude_none=True))})
+    return recording.model_copy(update={"hints": recording.hints.over(settings)})
 
 
 def _ids(recordings: Sequence[Recording], path: Path) -> list[str]:
@@ -169,58 +212,3 @@ def _ids(recordings: Sequence[Recording], path: Path) -> list[str]:
         seen[name] += 1
         ids.append(name.as_posix() + (f"#{seen[name]}" if count[name] > 1 else ""))
     return ids
-
-
-def _channels(settings: DataSettings, readings: Sequence[Reading]) -> tuple[str, ...]:
-    if isinstance(settings.channels, tuple):
-        return tuple(dict.fromkeys(map(canonical, settings.channels)))
-    # A recording without EEG is reported by name, and has no say in the channels of the others.
-    if not (readings := [reading for reading in readings if reading.eeg_channels]):
-        return ()
-    if settings.channels == "common":
-        shared = set.intersection(*({name.lower() for name in reading.eeg_channels} for reading in readings))
-        if not shared:
-            raise DataError("data.channels: the recordings have no channel in common. List those that you want.")
-        return tuple(name for name in readings[0].eeg_channels if name.lower() in shared)
-    counts = Counter(frozenset(reading.eeg_channels) for reading in readings)
-    # Of two sets that are as common the larger wins, so that a missing channel is told whatever the files' order.
-    usual = max(counts, key=lambda names: (counts[names], len(names)))
-    return next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
-
-
-def _classes(
-    recordings: Sequence[Recording], task: Task, background: str | None, settings: DataSettings
-) -> tuple[tuple[str, ...], str | None]:
-    if unlabelled := [r for r in recordings if r.label is None and r.events is None]:
-        raise DataError(f"{unlabelled[0].path} has no label and no events. Give it one or the other.")
-    found = sorted({label for recording in recordings for label in labels_in(recording, background)})
-    listed = ", ".join(found)
-    spelled: dict[str, str] = {}
-    for label in found:
-        if (other := spelled.setdefault(label.casefold(), label)) != label:
-            raise DataError(
-                f"data.labels: {other} and {label} differ only in case. Merge them with "
-                f"--set 'data.labels={{{other}: {label}}}', or rename one there if they are two classes."
-            )
-    if task == "screen":
-        if not {"good", "artifact"} <= set(found) <= set(GRADES):
-            raise DataError(
-                f"data.task: a screener learns the grades good, artifact and, if you have it, middling, "
-                f"but the labels are {listed}. Map them with data.labels."
-            )
-        return GRADES[:2], "good"
-    if len(found) < 2:
-        raise DataError(f"data.labels: two classes or more are needed, but the data has only {listed or 'none'}.")
-    if task == "events" and len(found) > 2:
-        raise DataError(
-            f"data.task: events of one kind are detected, but the labels are {listed}. Merge with data.labels."
-        )
-    positive = settings.positive
-    if positive is not None and positive not in found:
-        positive = settings.labels.get(positive, positive)  # A dataset's own positive class follows its renaming.
-    if positive is not None and positive not in found:
-        raise DataError(f"data.positive: {positive} is not a label. The labels are {listed}.")
-    if positive is None and len(found) == 2:
-        outside = {r.label or background for r in recordings if r.events is not None}
-        positive = found[0] if found[1].lower() in _CONTROL_NAMES or found[1] in outside else found[1]
-    return tuple(sorted(found, key=lambda label: label == positive)), positive

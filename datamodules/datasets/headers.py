@@ -6,16 +6,10 @@ from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints, Recording
 
 
-def merged_hints(recording: Recording, defaults: ReadHints) -> ReadHints:
-    """The recording's own hints, with the gaps filled from a dataset's settings."""
-    shared = {name: getattr(defaults, name) for name in ReadHints.model_fields}
-    return ReadHints(**shared | recording.hints.model_dump(exclude_none=True))
-
-
 def open_header(recording: Recording, defaults: ReadHints) -> Signal | None:
     """None for an unreadable file. The cohort's checks name it later, where `skip_bad_files` can leave it out."""
     try:
-        return open_signal(recording.path, merged_hints(recording, defaults))
+        return open_signal(recording.path, recording.hints.over(defaults))
     except (DataError, OSError):
         return None
 

@@ -11,7 +11,6 @@ from pydantic import ConfigDict, Field, ValidationError
 from datamodules.base import EEGDataModule
 from datamodules.cohort.labels import relabel
 from datamodules.datasets import dataset_class
-from datamodules.datasets.headers import merged_hints
 from datamodules.errors import DataError
 from datamodules.records import Frozen, ReadHints, Recording
 from datamodules.settings import DataSettings
@@ -52,7 +51,7 @@ class Joined(EEGDataModule[JoinedSettings]):
             name = self._name(source)
             self.notes += [f"{name}: {note}" for note in module.notes]
             for recording in listed:
-                hints = merged_hints(recording, module.settings)
+                hints = recording.hints.over(module.settings)
                 changes = {"subject": f"{name}/{recording.subject}", "source": recording.source or name, "hints": hints}
                 recordings.append(recording.model_copy(update=changes))
         return recordings

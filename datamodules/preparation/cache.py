@@ -4,6 +4,7 @@ import hashlib
 import json
 import uuid
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -14,10 +15,13 @@ from pydantic_core import to_jsonable_python
 
 from datamodules.errors import DataError
 from datamodules.preparation.pipeline import Pipeline, Screen
-from datamodules.readers import files_of, open_signal
+from datamodules.readers import files_of, is_text, open_signal, stored
+from datamodules.readers.signal import Signal
 from datamodules.records import Recording
 
 VERSION = 1  # Raise it whenever the same settings would give other numbers.
+READERS_VERSION = 2  # Raise it whenever a file would be described otherwise. Features are kept.
+_LARGE_BYTES = 16 * 2**20
 
 
 class Entry(NamedTuple):
@@ -36,9 +40,36 @@ def content_digest(path: Path) -> str:
     """A hash of every byte that makes up a recording."""
     digest = hashlib.sha256()
     for file in files_of(path):
-        with file.open("rb") as stream:
-            digest.update(hashlib.file_digest(stream, "sha256").digest())
+        stat = file.stat()
+        # A large table is asked about once for each person in it. A small file can change within a tick of the clock.
+        is_large = stat.st_size > _LARGE_BYTES
+        digest.update(_remembered(file, stat.st_mtime_ns, stat.st_ctime_ns) if is_large else _file_digest(file))
     return digest.hexdigest()[:32]
+
+
+def _file_digest(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+
+
+@lru_cache(maxsize=16)
+def _remembered(file: Path, *stamps: int) -> bytes:
+    return _file_digest(file)
+
+
+def open_cached(home: Path, recording: Recording) -> Signal:
+    """Text is slow to parse, so its samples are kept beside its features."""
+    if not is_text(recording.path):
+        return open_signal(recording.path, recording.hints)
+    parsed = home / f"parsed-{READERS_VERSION}{stored.SUFFIX}"
+    try:
+        return stored.open_stored(parsed)
+    except (OSError, ValueError, KeyError):
+        signal = open_signal(recording.path, recording.hints)
+    # The segments of one file would each keep all of it.
+    if recording.start_seconds == 0 and recording.stop_seconds is None:
+        store(parsed, lambda stream: stored.write_signal(stream, signal))
+    return signal
 
 
 def reading_of(recording: Recording) -> dict[str, Any]:
@@ -119,9 +150,9 @@ def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, s
     ]
     if not missing and _whole(entry.windows):
         return
-    signal = open_signal(recording.path, recording.hints)
     if content_digest(recording.path) != digest:
         raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
+    signal = open_cached(entry.windows.parent, recording)
     segments = list(pipeline.conditioning.segments(signal, recording))
     if not _whole(entry.windows):
         _save(entry.windows, pipeline.windows(segments, signal, recording, screen))

@@ -3,69 +3,153 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from datamodules.errors import DataError
+from datamodules.readers.arrays import scaled_signal
+from datamodules.readers.companions import beside, mix_ups, samples_beside
 from datamodules.readers.hints import microvolts_per
-from datamodules.readers.limits import MAX_HEADER_BYTES, check_claims, truncated
-from datamodules.readers.mne_raw import signal_from_raw
+from datamodules.readers.limits import MAX_HEADER_BYTES, MAX_TEXT_RECORDING_BYTES, check_claims, truncated
+from datamodules.readers.mne_raw import Scale, signal_from_raw
 from datamodules.readers.signal import Signal
-from datamodules.readers.text import read_bytes
-from datamodules.records import ReadHints
+from datamodules.readers.text import read_bytes, read_text_leniently
+from datamodules.records import Event, ReadHints
 
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+_MARKER = re.compile(r"^Mk\d+=([^,\n]*),([^,\n]*),(\d+),?(\d*)", re.MULTILINE)
+_PAUSE = "New Segment"
+
+
+class _Channel(NamedTuple):
+    name: str
+    resolution: float
+    unit_uv: float | None
+
+
+class _Marker(NamedTuple):
+    label: str
+    first: int
+    samples: int
 
 
 def open_brainvision(path: Path, hints: ReadHints) -> Signal:
-    import mne
-
     fields = _fields(path)
-    channels = int(fields["numberofchannels"])
-    check_claims(path, channels, 1e6 / float(fields["samplinginterval"]))
-    data, markers = _companions(path, fields)
+    count = int(fields["numberofchannels"])
+    check_claims(path, count, _rate(fields))
+    channels = [_channel(fields.get(f"ch{number}", "")) for number in range(1, count + 1)]
+    data, marker_file = _companions(path, fields)
+    markers = _markers(marker_file) if marker_file else []
+    problems = mix_ups(path, fields["datafile"], data)
     if fields.get("dataformat", "BINARY").upper() == "BINARY":
-        size, frame = data.stat().st_size, channels * _SAMPLE_BYTES[fields["binaryformat"].upper()]
-        needed = frame * max(int(fields.get("datapoints") or 0), -(-size // frame), 1)
-        if size < needed:
-            raise truncated(data, size, needed)
+        problems += _check_size(data, fields, count)
+        signal = _open_by_mne(path, data, marker_file, channels)
+    elif fields.get("dataorientation", "").upper() == "VECTORIZED":
+        signal = _marked(_open_text_by_rows(data, fields, channels), markers)
+    else:
+        signal = _open_by_mne(path, data, marker_file, channels)
 
-    entries = [fields.get(f"ch{number}", "").split(",") for number in range(1, channels + 1)]
-    names = [entry[0].replace(r"\1", ",") for entry in entries]
-    overrides: dict[str, object] = {
-        "data_fname": str(data.absolute()),
-        "marker_fname": str(markers.absolute()) if markers else False,
-    }
-    if len(set(names)) < len(names):  # MNE refuses duplicates.
-        overrides["ch_names"] = [f"channel {number}" for number in range(channels)]
-    raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides, verbose="critical")
-    signal = signal_from_raw(path, raw, lambda label: label.startswith("New Segment"), names)
-
-    # In this format no unit means microvolts.
-    units = [entry[3].strip() if len(entry) > 3 else "" for entry in entries]
-    is_eeg = tuple(
-        flag and (not unit or microvolts_per(unit) is not None) for flag, unit in zip(signal.is_eeg, units, strict=True)
-    )
-    problems = []
-    if (named := path.parent / fields["datafile"]).is_file() and not named.samefile(data):
-        problems.append(f"its header names another recording's samples; {data.name} was read instead")
-    if markers is None and fields.get("markerfile"):
+    if marker_file is None and fields.get("markerfile"):
         problems.append("its marker file is missing, so pauses and bad intervals are unknown")
-    if markers and _last_marker(markers) > signal.samples + 1:
+    if any(marker.first > signal.samples for marker in markers):
         problems.append(f"markers lie beyond the last sample, so {data.name} may be truncated")
-    return replace(signal, is_eeg=is_eeg, problems=tuple(problems))
+    return signal.with_problems(*problems)
 
 
 def brainvision_files(path: Path) -> list[Path]:
     return [path, *(file for file in _companions(path, _fields(path)) if file)]
 
 
-def _fields(path: Path) -> dict[str, str]:
-    """The first value of each key. The format's two code pages are UTF-8 and Windows' Western one."""
-    data = read_bytes(path, MAX_HEADER_BYTES)
+def _check_size(data: Path, fields: dict[str, str], channels: int) -> list[str]:
+    size, frame = data.stat().st_size, channels * _SAMPLE_BYTES[fields["binaryformat"].upper()]
+    stated = int(fields.get("datapoints") or 0)
+    present = -(-size // frame)
+    needed = frame * max(stated, present, 1)
+    if size < needed:
+        raise truncated(data, size, needed)
+    if 0 < stated < present:
+        return [f"its header counts {stated:,} samples, and {data.name} holds {present:,}. Export it again."]
+    return []
+
+
+def _open_by_mne(path: Path, data: Path, markers: Path | None, channels: list[_Channel]) -> Signal:
+    import mne
+
+    names = [channel.name for channel in channels]
+    overrides: dict[str, object] = {
+        "data_fname": str(data.absolute()),
+        "marker_fname": str(markers.absolute()) if markers else False,
+    }
+    if len(set(names)) < len(names):  # MNE refuses duplicates.
+        overrides["ch_names"] = [f"channel {number}" for number in range(len(names))]
+    raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides, verbose="critical")
+
+    # MNE knows one spelling of each unit. Under another, such as a Greek mu, it leaves a channel unscaled and unused.
+    scales, misspelled = {}, []
+    for row, (channel, known) in enumerate(zip(channels, raw.info["chs"], strict=True)):
+        if channel.unit_uv is not None:
+            scales[row] = Scale(channel.unit_uv, gain=channel.unit_uv / known["range"])
+            if known["range"] == 1 and channel.unit_uv != microvolts_per("V"):
+                misspelled.append(known["ch_name"])
+    raw.set_channel_types(dict.fromkeys(misspelled, "eeg"), on_unit_change="ignore", verbose="critical")
+    signal = signal_from_raw(path, raw, lambda label: label.startswith(_PAUSE), names, scales)
+    return replace(signal, is_eeg=tuple(flag and row in scales for row, flag in enumerate(signal.is_eeg)))
+
+
+def _open_text_by_rows(data: Path, fields: dict[str, str], channels: list[_Channel]) -> Signal:
+    """Text with a channel to a row, as Analyzer exports it. MNE does not read it."""
+    lines = read_text_leniently(data, max_bytes=MAX_TEXT_RECORDING_BYTES).split("\n")
+    lines = [line for line in lines[int(fields.get("skiplines") or 0) :] if line.strip()]
+    rows = []
+    for line, channel in zip(lines, channels, strict=False):
+        cells = line.replace(fields.get("decimalsymbol") or ".", ".").split()
+        skipped = int(fields.get("skipcolumns") or 0)
+        if skipped and line.startswith(channel.name):
+            skipped += channel.name.count(" ")
+        rows.append(np.array(cells[skipped:], float) * channel.resolution)
+    lengths = {len(row) for row in rows} | {int(fields.get("datapoints") or 0)}
+    if len(lines) != len(channels) or len(lengths - {0}) != 1:
+        raise DataError(f"{data} is truncated: it lacks a whole row for each of its channels. Export it again.")
+    names, units = [channel.name for channel in channels], [channel.unit_uv for channel in channels]
+    return scaled_signal(data, np.stack(rows), names, _rate(fields), units)
+
+
+def _marked(signal: Signal, markers: list[_Marker]) -> Signal:
+    sfreq = signal.sfreq
+    inside = [marker for marker in markers if 0 <= marker.first < signal.samples]
+    starts = {0} | {marker.first for marker in inside if marker.label.startswith(_PAUSE)}
+    events = [
+        Event(start_seconds=first / sfreq, stop_seconds=(first + samples) / sfreq, label=label)
+        for label, first, samples in inside
+        if not label.startswith(_PAUSE)
+    ]
+    return replace(signal, runs=tuple((first, first / sfreq) for first in sorted(starts)), annotations=tuple(events))
+
+
+def _channel(entry: str) -> _Channel:
+    name, _, resolution, unit, *_ = (*entry.split(","), "", "", "")
+    # In this format no unit means microvolts. The stray letter is UTF-8's micro sign, read as a code page.
+    unit_uv = microvolts_per(unit.strip().removeprefix("\u00c2") or "uV")
+    return _Channel(name.replace(r"\1", ","), float(resolution.strip() or 1), unit_uv)
+
+
+def _rate(fields: dict[str, str]) -> float:
+    return 1e6 / float(fields["samplinginterval"])
+
+
+def _text(path: Path, max_bytes: int) -> str:
+    """The format's two code pages are UTF-8 and Windows' Western one."""
+    data = read_bytes(path, max_bytes)
     try:
-        text = data.decode("utf-8-sig")
+        return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-    pairs = re.findall(r"^(\w+)[ \t]*=(.*)$", text, re.MULTILINE)
+        return data.decode("cp1252", "replace")
+
+
+def _fields(path: Path) -> dict[str, str]:
+    """The first value of each key."""
+    pairs = re.findall(r"^(\w+)[ \t]*=(.*)$", _text(path, MAX_HEADER_BYTES), re.MULTILINE)
     fields = {key.lower(): value.strip() for key, value in reversed(pairs)}
     if not {"datafile", "numberofchannels", "samplinginterval"} <= fields.keys():
         raise DataError(f"{path} is truncated, or is not a BrainVision header. Copy or export it again.")
@@ -73,19 +157,9 @@ def _fields(path: Path) -> dict[str, str]:
 
 
 def _companions(path: Path, fields: dict[str, str]) -> tuple[Path, Path | None]:
-    data = _beside(path, fields["datafile"], ".eeg")
-    if data is None:
-        raise DataError(f"{path} lacks its file of samples. Put {path.with_suffix('.eeg').name} beside it.")
-    return data, _beside(path, fields.get("markerfile", ""), ".vmrk")
+    return samples_beside(path, fields["datafile"], ".eeg"), beside(path, fields.get("markerfile", ""), ".vmrk")
 
 
-def _beside(path: Path, stated: str, suffix: str) -> Path | None:
-    """Files get renamed or copied together while the header keeps the old names, so its namesake comes first."""
-    named = path.parent / stated.replace("\\", "/").rpartition("/")[2].replace("$b", path.stem)
-    options = (path.with_suffix(named.suffix if stated else suffix), named, path.with_suffix(suffix))
-    return next((option for option in options if option.is_file()), None)
-
-
-def _last_marker(markers: Path) -> int:
-    positions = re.findall(rb"^Mk\d+=[^,\n]*,[^,\n]*,(\d+)", read_bytes(markers, 16 * MAX_HEADER_BYTES), re.MULTILINE)
-    return max(map(int, positions), default=0)
+def _markers(path: Path) -> list[_Marker]:
+    found = _MARKER.findall(_text(path, 16 * MAX_HEADER_BYTES))
+    return [_Marker(f"{kind}/{text}", int(position) - 1, int(samples or 0)) for kind, text, position, samples in found]

@@ -1,5 +1,6 @@
 """A folder with one text file for each channel, named after it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from datamodules.errors import DataError
 from datamodules.readers.arrays import scaled_signal
 from datamodules.readers.grid import read_grid
 from datamodules.readers.hints import microvolts_per, require
-from datamodules.readers.labels import canonical
+from datamodules.readers.labels import as_electrode, canonical
 from datamodules.readers.limits import check_claims
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
@@ -30,7 +31,7 @@ def channel_files(path: Path) -> list[Path]:
 
 
 def open_channel_folder(path: Path, hints: ReadHints) -> Signal:
-    files = channel_files(path)
+    files = everything = channel_files(path)
     if hints.channel_names:
         files = [_file_for(path, name, files) for name in hints.channel_names]
     check_claims(path, len(files))
@@ -45,17 +46,22 @@ def open_channel_folder(path: Path, hints: ReadHints) -> Signal:
     require(path, sfreq=hints.sfreq, unit=hints.unit)
     assert hints.sfreq is not None
     gains = [microvolts_per(hints.unit)] * len(files)
-    return scaled_signal(path, np.stack(rows), [file.stem for file in files], hints.sfreq, gains)
+    signal = scaled_signal(path, np.stack(rows), [file.stem for file in files], hints.sfreq, gains)
+    return replace(signal, skipped=tuple(file.name for file in everything if file not in files))
 
 
 def _file_for(path: Path, name: str, files: list[Path]) -> Path:
     for file in sorted(files, key=lambda file: file.stem != name):
-        if canonical(file.stem).casefold() == canonical(name).casefold():
+        if _key(file.stem) == _key(name):
             return file
     raise DataError(
         f"{path} has no file for the channel {name}. It has {', '.join(file.stem for file in files[:64])}. "
         "Correct data.channel_names (--channel-names)."
     )
+
+
+def _key(name: str) -> str:
+    return canonical(as_electrode(name)).casefold()
 
 
 def _samples(file: Path, hints: ReadHints) -> NDArray[np.float64]:

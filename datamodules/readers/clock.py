@@ -24,7 +24,8 @@ def is_time(name: str) -> bool:
 
 def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
     """None where neither the column's name, its values nor a known rate tell its unit."""
-    if len(times) < 2 or not np.isfinite(times).all() or times[-1] <= times[0]:
+    times = _filled(times)
+    if len(times) < 2 or not np.isfinite(times).all() or np.ptp(times) == 0 or np.median(np.diff(times)) < 0:
         return None
     steps = np.diff(times)
     step = float(np.median(steps)) or float(steps.mean())
@@ -39,15 +40,27 @@ def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
     return None if scale is None else (times - times[0]) * scale
 
 
+def _filled(times: Times) -> Times:
+    """A blank among the times lies between its neighbours, and one at an end keeps their step."""
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) == len(times) or len(known) < 2:
+        return times
+    rows = np.arange(len(times))
+    step = np.median(np.diff(times[known]) / np.diff(known))
+    beyond = rows - np.clip(rows, known[0], known[-1])
+    return np.asarray(np.interp(rows, known, times[known]) + step * beyond)
+
+
 def parse_dates(cells: Sequence[str]) -> Times | None:
-    """Seconds from the first, for ISO dates and for times of day."""
+    """Seconds since the year 2000, for ISO dates and for times of day."""
     dated = [f"2000-01-01 {cell}" if re.match(r"\d\d:", cell) else cell.removesuffix("Z") or "NaT" for cell in cells]
     try:
         stamps = np.array(dated, "datetime64[us]")
     except ValueError:
         return None
-    known = stamps[~np.isnat(stamps)]
-    return np.asarray((stamps - known[0]) / np.timedelta64(1, "s")) if len(known) else None
+    if np.isnat(stamps).all():
+        return None
+    return np.asarray((stamps - np.datetime64("2000-01-01")) / np.timedelta64(1, "s"))
 
 
 def gaps(seconds: Times) -> NDArray[np.intp]:

@@ -23,6 +23,8 @@ from datamodules.readers.limits import BLOCK_BYTES, check_claims
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Event, ReadHints
 
+SUFFIXES = (".edf", ".bdf", ".edf.gz", ".bdf.gz")
+_DAY_SECONDS = 86_400
 _ANNOTATION = re.compile(rb"([+-]\d{1,15}(?:\.\d*)?)(?:\x15(\d{1,15}(?:\.\d*)?)?)?\x14([^\0]*)")
 _NO_UNIT = {"", "-", "?", "n/a", "na", "none", "unknown"}
 
@@ -31,10 +33,14 @@ def open_edf(path: Path, hints: ReadHints) -> Signal:
     header = read_header(path)
     channels = [channel for channel in header.channels if not channel.is_annotations]
     if not channels:
-        raise DataError(f"{path} holds annotations and no signal. Name the recording that it belongs to instead.")
+        raise DataError(
+            f"{path} holds annotations and no signal. Name the folder that holds it beside its recording, "
+            "with data.annotations, or give it in a manifest's column events."
+        )
     if header.record_seconds <= 0:
         raise damaged(path, "record duration")
-    factors, is_eeg, problems = _units(path, channels, hints)
+    unit_uv, is_eeg, problems = _units(path, channels, hints)
+    factors = [unit or 1.0 for unit in unit_uv]
     eeg = [channel for channel, flag in zip(channels, is_eeg, strict=True) if flag]
     per_record = max(channel.per_record for channel in eeg or channels)
     rates = tuple(round(channel.per_record / header.record_seconds, 9) for channel in channels)
@@ -54,10 +60,28 @@ def open_edf(path: Path, hints: ReadHints) -> Signal:
         annotations=annotations,
         native_sfreq=rates if len(set(rates)) > 1 else None,
         problems=(*header.problems, *problems),
+        unit_uv=tuple(unit_uv),
     )
 
 
-def _units(path: Path, channels: Sequence[Channel], hints: ReadHints) -> tuple[list[float], list[bool], list[str]]:
+def annotations_for(recording: Path, path: Path) -> tuple[Event, ...]:
+    """The annotations of one EDF file, such as a hypnogram, counted from the first sample of a recording."""
+    header = read_header(path)
+    start = header.clock_seconds
+    recording_start = read_header(recording).clock_seconds if recording.name.lower().endswith(SUFFIXES) else None
+    later = 0
+    # A start at midnight is one that was blanked.
+    if start and recording_start:
+        later = (start - recording_start + _DAY_SECONDS // 2) % _DAY_SECONDS - _DAY_SECONDS // 2
+    return tuple(
+        Event(start_seconds=event.start_seconds + later, stop_seconds=event.stop_seconds + later, label=event.label)
+        for event in _annotations(header)[1]
+    )
+
+
+def _units(
+    path: Path, channels: Sequence[Channel], hints: ReadHints
+) -> tuple[list[float | None], list[bool], list[str]]:
     """Each channel's factor to microvolts, whether it is EEG, and what was odd."""
     factors, is_eeg, unknown, uncalibrated = [], [], [], []
     for channel, named in zip(channels, look_like_eeg([channel.label for channel in channels]), strict=True):
@@ -69,7 +93,7 @@ def _units(path: Path, channels: Sequence[Channel], hints: ReadHints) -> tuple[l
                 unknown.append(channel.label)
         if named and math.isnan(channel.gain):
             uncalibrated.append(channel.label)
-        factors.append(factor or 1.0)
+        factors.append(factor)
         is_eeg.append(named and factor is not None and not math.isnan(channel.gain))
     if unknown and not any(is_eeg):
         raise MissingHint(path, ["unit"], "Its header gives no voltage unit for its EEG channels.")
@@ -86,7 +110,7 @@ def _annotations(header: Header) -> tuple[list[float | None], tuple[Event, ...]]
     channels = [channel for channel in header.channels if channel.is_annotations]
     onsets: list[float | None] = []
     found: list[tuple[float, float, str]] = []
-    with header.path.open("rb", buffering=0) as file:
+    with header.open() as file:
         for record in range(header.records if channels else 0):
             lists = []
             for channel in channels:
@@ -156,7 +180,9 @@ def _read(
 
 def _records(header: Header, first: int, last: int) -> NDArray[np.uint8]:
     size = (last - first) * header.record_bytes
-    data = np.fromfile(header.path, np.uint8, size, offset=header.header_bytes + first * header.record_bytes)
+    with header.open() as file:
+        file.seek(header.header_bytes + first * header.record_bytes)
+        data = np.frombuffer(file.read(size), np.uint8)
     if len(data) < size:
         raise DataError(f"{header.path} became shorter while it was being read. Wait until it is fully copied.")
     return data.reshape(last - first, header.record_bytes)

@@ -1,13 +1,20 @@
 """The header of an EDF or BDF file. The fields that identify the patient are never decoded."""
 
+import io
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO
 
 from datamodules.errors import DataError
 from datamodules.readers.limits import check_claims, truncated
+from datamodules.readers.packed import is_gzipped, open_unpacked
+from datamodules.readers.text import read_bytes
 
 MAX_RECORD_BYTES = 2**30
+MAX_GZIPPED_BYTES = 2**30
+_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _FIELDS = {
     "label": 16,
     "transducer": 80,
@@ -34,7 +41,7 @@ class Channel:
 
     @property
     def is_annotations(self) -> bool:
-        return self.label in ("EDF Annotations", "BDF Annotations")
+        return self.label in _ANNOTATIONS
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,29 @@ class Header:
     record_seconds: float
     discontinuous: bool
     problems: tuple[str, ...]
+    clock_seconds: int | None
+    """The time of day at which the file starts."""
+    unpacked: bytes | None = field(repr=False)
+    """The whole of a gzipped file, in which one cannot seek."""
+
+    def open(self) -> IO[bytes]:
+        return _open(self.path, self.unpacked)
+
+
+def holds_only_annotations(path: Path) -> bool:
+    """As a hypnogram does. Only the labels are read."""
+    try:
+        with open_unpacked(path) as file:
+            count = int(_text(file.read(256)[252:]))
+            return count > 0 and all(_text(file.read(16)) in _ANNOTATIONS for _ in range(count))
+    except Exception:  # Whatever is wrong with the file is told when it is read as a recording.
+        return False
 
 
 def read_header(path: Path) -> Header:
-    size = path.stat().st_size
-    with path.open("rb") as file:
+    unpacked = read_bytes(path, MAX_GZIPPED_BYTES) if is_gzipped(path) else None
+    size = path.stat().st_size if unpacked is None else len(unpacked)
+    with _open(path, unpacked) as file:
         fixed = file.read(256)
         if not (fixed.startswith(b"\xffBIOSEMI") or fixed[:8].strip(b" \0") == b"0"):
             raise DataError(f"{path} is not an EDF or BDF file. Give it the ending of its real format.")
@@ -82,9 +107,11 @@ def read_header(path: Path) -> Header:
     problems = []
     if records > present:
         raise truncated(path, size, header_bytes + records * record_bytes)
-    if records == -1:
+    if records in (-1, 0):
         records = present
-        problems.append(f"the recorder never closed the file; its {present:,} whole records were read")
+        problems.append(
+            f"the recorder never closed the file, whose header counts no records; all {present:,} were read"
+        )
     elif 0 < records < present:
         problems.append(f"the header counts {records:,} records, so {present - records:,} more were not read")
     return Header(
@@ -97,7 +124,18 @@ def read_header(path: Path) -> Header:
         record_seconds=_number(path, fixed[244:252], "record duration"),
         discontinuous=fixed[193:197] == b"DF+D",
         problems=tuple(problems),
+        clock_seconds=_clock_seconds(fixed[176:184]),
+        unpacked=unpacked,
     )
+
+
+def _open(path: Path, unpacked: bytes | None) -> IO[bytes]:
+    return path.open("rb") if unpacked is None else io.BytesIO(unpacked)
+
+
+def _clock_seconds(field: bytes) -> int | None:
+    found = re.fullmatch(rb"(\d\d)\D(\d\d)\D(\d\d)", field)
+    return 3600 * int(found[1]) + 60 * int(found[2]) + int(found[3]) if found else None
 
 
 def damaged(path: Path, part: str) -> DataError:

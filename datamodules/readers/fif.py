@@ -1,13 +1,13 @@
 """FIF, MNE's own format."""
 
-import gzip
 import struct
 from pathlib import Path
 from typing import Any
 
 from datamodules.errors import DataError
-from datamodules.readers.limits import check_claims, truncated
-from datamodules.readers.mne_raw import signal_from_raw
+from datamodules.readers.limits import check_claims, check_fits_memory, truncated
+from datamodules.readers.mne_raw import signal_from_epochs, signal_from_raw
+from datamodules.readers.packed import open_unpacked, unpacked_size
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
 
@@ -15,15 +15,28 @@ _FILE_ID, _BLOCK_START, _BLOCK_END, _CHANNEL_COUNT = 100, 104, 105, 200
 
 
 def open_fif(path: Path, hints: ReadHints) -> Signal:
-    return signal_from_raw(path, _open(path), lambda label: label in ("BAD boundary", "EDGE boundary"))
+    import mne
+
+    raw = _open_raw(path)
+    if raw is not None:
+        return signal_from_raw(path, raw)
+    try:
+        epochs = mne.read_epochs(path, proj=False, preload=False, verbose="critical")
+    except ValueError:
+        raise DataError(f"{path} holds no recording and no epochs. Save the Raw or the Epochs object.") from None
+    check_fits_memory(path, len(epochs) * len(epochs.ch_names) * len(epochs.times))
+    return signal_from_epochs(path, epochs)
 
 
 def fif_files(path: Path) -> list[Path]:
     """A long recording continues in further files."""
-    return [path, *(Path(name) for name in _open(path).filenames[1:])]
+    raw = _open_raw(path)
+    further = [] if raw is None else raw.filenames[1:]
+    return [path, *map(Path, further)]
 
 
-def _open(path: Path) -> Any:
+def _open_raw(path: Path) -> Any:
+    """None where the file holds something else."""
     import mne
 
     _check_whole(path)
@@ -31,7 +44,7 @@ def _open(path: Path) -> Any:
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", on_split_missing="raise", verbose="critical")
     except ValueError as error:
         if str(error).startswith("No raw data"):
-            raise DataError(f"{path} holds no continuous recording. Save the Raw object, not epochs.") from None
+            return None
         if str(error).startswith("Split raw file"):
             raise DataError(f"{path} continues in another file, which is missing. Copy all its parts.") from None
         raise
@@ -42,8 +55,8 @@ def _open(path: Path) -> Any:
 
 def _check_whole(path: Path) -> None:
     """Follows the chain of tags to its end, because MNE reads a truncated file as a shorter recording."""
-    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-        size = file.seek(0, 2)
+    size = unpacked_size(path)
+    with open_unpacked(path) as file:
         position, depth = 0, 0
         while position < size or depth:
             if position + 16 > size:

@@ -8,14 +8,16 @@ from functools import partial
 from pathlib import Path
 
 from datamodules.errors import DataError
+from datamodules.readers import edf, stored, vendors
 from datamodules.readers.brainvision import brainvision_files, open_brainvision
 from datamodules.readers.channel_folder import channel_files, open_channel_folder
-from datamodules.readers.delimited import open_delimited
-from datamodules.readers.edf import open_edf
+from datamodules.readers.delimited import TEXT_SUFFIXES, open_delimited
 from datamodules.readers.eeglab import eeglab_files, open_eeglab
 from datamodules.readers.fif import fif_files, open_fif
+from datamodules.readers.overruling import reconciled
+from datamodules.readers.packed import ARCHIVE_SUFFIXES, must_unpack
 from datamodules.readers.signal import Samples, Signal
-from datamodules.readers.variables import open_matlab, open_npy, open_npz
+from datamodules.readers.variables import npy_files, open_matlab, open_npy, open_npz
 from datamodules.records import ReadHints
 
 
@@ -27,22 +29,56 @@ class Format:
     files: Callable[[Path], list[Path]] = lambda path: [path]
     magic: tuple[bytes, ...] = ()
     """How its files begin, to tell the user what a mislabelled file really is."""
+    claims: Callable[[Path], bool] = lambda path: True
+    """Whether a file is its own, where other files have the same ending."""
 
+
+def _begins(*magic: bytes) -> Callable[[Path], bool]:
+    def begins(path: Path) -> bool:
+        with path.open("rb") as file:
+            return file.read(16).startswith(magic)
+
+    return begins
+
+
+def _has_header(suffix: str) -> Callable[[Path], bool]:
+    return lambda path: path.with_suffix(suffix).is_file()
+
+
+_TEXT = Format("delimited text", TEXT_SUFFIXES, open_delimited)
+_FOLDER = Format("one text file per channel", (), open_channel_folder, channel_files)
+_NIHON_KOHDEN = _begins(b"EEG-1", b"EEG-2", b"QI-403A", b"DAE-2100")
 
 FORMATS = (
-    Format("EDF or BDF", (".edf", ".bdf"), open_edf, magic=(b"0       ", b"\xffBIOSEMI")),
+    Format("EDF or BDF", edf.SUFFIXES, edf.open_edf, magic=(b"0       ", b"\xffBIOSEMI")),
     Format("BrainVision", (".vhdr",), open_brainvision, brainvision_files, (b"Brain Vision", b"BrainVision")),
     Format("MATLAB", (".mat",), open_matlab, magic=(b"MATLAB ",)),
     Format("EEGLAB", (".set",), open_eeglab, eeglab_files, (b"MATLAB ",)),
     Format("FIF", (".fif", ".fif.gz"), open_fif, fif_files, (b"\0\0\0\x64\0\0\0\x1f",)),
-    Format("NumPy", (".npy",), open_npy, magic=(b"\x93NUMPY",)),
+    Format("NumPy", (".npy",), open_npy, npy_files, (b"\x93NUMPY",)),
     Format("zipped NumPy", (".npz",), open_npz),
-    Format("delimited text", (".csv", ".tsv", ".txt"), open_delimited),
+    _TEXT,
+    Format("GDF", (".gdf",), vendors.open_gdf, magic=(b"GDF ",)),
+    Format("Neuroscan or ANT CNT", (".cnt",), vendors.open_cnt),
+    Format("Nihon Kohden", (".eeg",), vendors.open_nihon_kohden, vendors.nihon_kohden_files, claims=_NIHON_KOHDEN),
+    Format("Persyst", (".lay",), vendors.open_persyst, vendors.persyst_files),
+    Format("EGI simple binary", (".raw",), vendors.open_egi, claims=vendors.is_egi),
+    Format("EGI MFF", (".mff",), vendors.open_mff, vendors.mff_files),
+    Format("Curry", (".cdt", ".dap"), vendors.open_curry, vendors.curry_files),
+    Format("Nicolet", (".data",), vendors.open_nicolet, vendors.nicolet_files, claims=_has_header(".head")),
+    Format("eXimia", (".nxe",), vendors.open_eximia),
+    Format("NEDF", (".nedf",), vendors.open_nedf),
+    Format("a stored signal", (stored.SUFFIX,), stored.open_stored),
 )
 SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 
-_FOLDER = Format("one text file per channel", (), open_channel_folder, channel_files)
-_COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_MAIN_SUFFIXES = {
+    ".eeg": (".vhdr",),
+    ".vmrk": (".vhdr",),
+    ".dat": (".vhdr", ".lay", ".dap"),
+    ".fdt": (".set",),
+    ".head": (".data",),
+}
 _NO_HINTS = ReadHints()
 
 
@@ -58,7 +94,7 @@ def open_signal(path: Path, hints: ReadHints = _NO_HINTS) -> Signal:
         except Exception:
             _refuse_if_mislabelled(path, kind)
             raise
-    return replace(signal, read=partial(_read, path, kind, signal.read))
+    return reconciled(path, replace(signal, read=partial(_read, path, kind, signal.read)), hints)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -69,24 +105,51 @@ def files_of(path: Path) -> list[Path]:
         return kind.files(path)
 
 
+def is_text(path: Path) -> bool:
+    """Whether opening the recording means parsing all of it, which is slow."""
+    return _format_of(path) in (_TEXT, _FOLDER)
+
+
+def has_known_format(path: Path) -> bool:
+    try:
+        return _claimant(path) is not None
+    except OSError:
+        return True  # Reading it then says what is wrong.
+
+
+def main_file(path: Path) -> Path | None:
+    """The file to name in place of one that is only a part of a recording."""
+    mains = (path.with_suffix(suffix) for suffix in _MAIN_SUFFIXES.get(path.suffix.lower(), ()))
+    return next((main for main in mains if main.exists()), None)
+
+
+def _claimant(path: Path) -> Format | None:
+    name = path.name.lower()
+    return next((kind for kind in FORMATS if name.endswith(kind.suffixes) and kind.claims(path)), None)
+
+
 def _format_of(path: Path) -> Format:
     with _refusing(path, _FOLDER):
-        if path.is_dir():
+        if path.is_dir() and path.suffix.lower() != ".mff":
             return _FOLDER
         if path.is_symlink() and not path.exists():
             raise DataError(f"{path} is a link to a file that is not there. Download it (with DataLad: datalad get).")
-        if not path.is_file():
+        if not (path.is_file() or path.is_dir()):
             raise DataError(f"{path} does not exist, or is not a file. Check the path.")
-    for kind in FORMATS:
-        if path.name.lower().endswith(kind.suffixes):
+        if kind := _claimant(path):
             return kind
-    if (main := _COMPANIONS.get(path.suffix.lower())) and path.with_suffix(main).exists():
-        raise DataError(f"{path} is only a part of a recording. Name {path.with_suffix(main).name} instead.")
-    raise DataError(f"{path} is not in a known format. Export it as one of {', '.join(SUFFIXES)}.")
+    if main := main_file(path):
+        raise DataError(f"{path} is only a part of a recording. Name {main.name} instead.")
+    if path.name.lower().endswith(ARCHIVE_SUFFIXES):
+        raise must_unpack(path)
+    raise DataError(
+        f"{path} is not in a known format, or lacks its header. Export it as EDF, BrainVision, EEGLAB, FIF, "
+        "MATLAB, NumPy or text."
+    )
 
 
 def _refuse_if_mislabelled(path: Path, kind: Format) -> None:
-    if kind is _FOLDER:
+    if path.is_dir():
         return
     with path.open("rb") as file:
         head = file.read(256)
@@ -94,6 +157,8 @@ def _refuse_if_mislabelled(path: Path, kind: Format) -> None:
         raise DataError(f"{path} is a Git placeholder. Download its content (git lfs pull, or datalad get).") from None
     if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
         raise DataError(f"{path} is a web page, probably from a failed download. Download it again.") from None
+    if head.startswith(b"PK\x03\x04") and ".npz" not in kind.suffixes:
+        raise must_unpack(path) from None
     if head.startswith(kind.magic) or (head.startswith(b"0 ") and b"\n" in head):
         return
     for other in FORMATS:

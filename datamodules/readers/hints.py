@@ -22,15 +22,19 @@ class MissingHint(DataError):
 
     def __init__(self, path: Path | str, missing: Sequence[str], detail: str = "") -> None:
         self.path, self.missing, self.detail = path, tuple(missing), detail
-        mends = [
-            f"data.{name} (--{name.replace('_', '-')}{'; ' if _ASKS[name][1] else ''}{_ASKS[name][1]})"
-            for name in missing
-        ]
+        mends = [_mend(name) for name in missing]
         facts = _listed([_ASKS[name][0] for name in missing], "or")
-        super().__init__(f"{path} does not state {facts}. {detail}{' ' if detail else ''}Set {_listed(mends, 'and')}.")
+        sentences = [f"{path} does not state {facts}.", detail, f"Set {_listed(mends, 'and')}."]
+        super().__init__(" ".join(filter(None, sentences)))
 
     def __reduce__(self) -> tuple[type["MissingHint"], tuple[Path | str, tuple[str, ...], str]]:
         return MissingHint, (self.path, self.missing, self.detail)
+
+
+def _mend(name: str) -> str:
+    flag = "--" + name.replace("_", "-")
+    values = _ASKS[name][1]
+    return f"data.{name} ({flag}; {values})" if values else f"data.{name} ({flag})"
 
 
 def require(path: Path | str, detail: str = "", **facts: object) -> None:
@@ -42,6 +46,10 @@ def require(path: Path | str, detail: str = "", **facts: object) -> None:
 def microvolts_per(unit: str | None) -> float | None:
     """None for anything that is not a voltage."""
     return _MICROVOLTS.get(unit_named(unit) or "")
+
+
+def unit_of(microvolts: float) -> str:
+    return next(unit for unit, value in _MICROVOLTS.items() if value == microvolts)
 
 
 def unit_named(unit: str | None) -> str | None:

@@ -1,6 +1,7 @@
 """What a channel's label says: its electrode, its reference, and whether it is EEG at all."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 _ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I"
@@ -12,9 +13,11 @@ _ELECTRODES = {
     "t4": "T8",
     "t5": "P7",
     "t6": "P8",
-    "01": "O1",
-    "02": "O2",
+    "cb1": "CB1",
+    "cb2": "CB2",
 }
+# Typed with a zero for the letter. Alone they may as well be numbers: see `told_apart`.
+_MISTYPED = {"01": "O1", "02": "O2"}
 RECORDED = "Ref"
 _REFERENCES = {
     **dict.fromkeys(("ref", "ref1", "reference", "g2", "org"), RECORDED),
@@ -22,7 +25,7 @@ _REFERENCES = {
     **dict.fromkeys(("le", "lm", "a12", "a1a2", "a1+a2", "m1m2", "m1+m2", "aa"), "LE"),
 }
 
-_PREFIX = re.compile(r"^(?:eeg[\s._:-]*|raw_)", re.IGNORECASE)
+_PREFIX = re.compile(r"^(?:eeg[\s._:-]*|raw_)|[ _]value$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"e[ck]g|eog|emg|(?<![a-z])(?:"
     r"resp[a-z]*|temp[a-z]*|status|trig[a-z]*|dtrig|stim?|stimulus|events?|mark[a-z]*|mk|annotations?|photic|"
@@ -40,8 +43,9 @@ _DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
 def parts(label: str) -> tuple[str, str]:
     """(what was measured, against what). Known names take their usual spelling, and unknown ones keep their own."""
     label = " ".join(label.replace("\u2013", "-").replace("\u2212", "-").split())
-    # The last number of `T8-P8-1` is how MNE tells duplicates apart in the files it writes.
-    pieces = [piece.strip(" .") for piece in re.split("[-_:/]", re.sub(r"-\d$", "", _PREFIX.sub("", label)))]
+    pieces = _pieces(label)
+    if len(pieces) == 2 and any(piece.lower() in _ELECTRODES for piece in pieces):
+        pieces = [_MISTYPED.get(piece, piece) for piece in pieces]
     if len(pieces) <= 2 and (first := _ELECTRODES.get(pieces[0].lower())):
         if len(pieces) == 1 or not pieces[1]:
             return first, RECORDED
@@ -53,6 +57,39 @@ def parts(label: str) -> tuple[str, str]:
     if left and right and "-" not in right and left.lower() != "eeg":
         return left, _ELECTRODES.get(right.lower()) or _REFERENCES.get(right.lower(), right)
     return label, RECORDED
+
+
+def _pieces(label: str) -> list[str]:
+    # The last number of `T8-P8-1` is how MNE tells duplicates apart in the files it writes.
+    bare = re.sub(r"-\d$", "", _PREFIX.sub("", label))
+    return [piece.strip(" .") for piece in re.split("[-_:/]", bare)]
+
+
+def as_electrode(label: str) -> str:
+    """`01-CS2` as `O1-CS2`. Any other label stays as it is."""
+    first = _pieces(label.strip())[0]
+    return label.replace(first, _MISTYPED[first], 1) if first in _MISTYPED else label
+
+
+def is_numbered(label: str) -> bool:
+    return _pieces(label.strip())[0].isdigit()
+
+
+def told_apart(labels: Sequence[str]) -> list[str]:
+    """One file's labels, such that each names one channel.
+
+    `01` is O1 among electrodes, and a number beside `03`. A label that comes again is numbered: `EEG`, `EEG#2`.
+    """
+    counts_on = any(_pieces(label.strip())[0] == "03" for label in labels)
+    if not counts_on and any(map(is_electrode, labels)):
+        labels = [as_electrode(label) for label in labels]
+    seen: Counter[str] = Counter()
+    names = []
+    for label in labels:
+        key = "-".join(parts(label)).casefold()
+        seen[key] += 1
+        names.append(label if seen[key] == 1 or is_dummy(label) else f"{canonical(label)}#{seen[key]}")
+    return names
 
 
 def canonical(name: str) -> str:
@@ -71,12 +108,17 @@ def is_dummy(label: str) -> bool:
     return _DUMMY.fullmatch(label.strip()) is not None
 
 
+def is_cap_label(label: str) -> bool:
+    """Whether it is one of the ways in which caps and amplifiers number their channels."""
+    return _CAP_LABEL.match(label.strip()) is not None
+
+
 def look_like_eeg(labels: Sequence[str]) -> list[bool]:
     """Which channels of one file are EEG, as far as their labels tell."""
     possible = [not is_dummy(label) and not _NOT_EEG.search(label) for label in labels]
     certain = [
-        maybe and (is_electrode(label) or _CAP_LABEL.match(label.strip()) is not None)
-        for label, maybe in zip(labels, possible, strict=True)
+        maybe and (is_electrode(name.partition("#")[0]) or is_cap_label(name))
+        for name, maybe in zip(told_apart(labels), possible, strict=True)
     ]
     # Beside a cap's worth of electrodes, a label such as `1` or `EXG5` is a spare input.
     return certain if sum(certain) >= 8 and 2 * sum(certain) > sum(possible) else possible

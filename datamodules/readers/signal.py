@@ -1,7 +1,7 @@
 """An opened recording, whatever its format."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,3 +30,20 @@ class Signal:
     """Each channel's own rate, where the file mixes rates. `read` gives them all at `sfreq`."""
     problems: tuple[str, ...] = ()
     """Oddities that do not stop the file from being read."""
+    unit_uv: tuple[float | None, ...] = ()
+    """The microvolts in the unit that each channel was taken to have. None where it is not a voltage."""
+    skipped: tuple[str, ...] = ()
+    """The columns of a table that were not read as signals."""
+
+    def with_problems(self, *problems: str) -> "Signal":
+        return replace(self, problems=(*self.problems, *problems))
+
+    def in_epochs(self, length: int, labels: Sequence[str] = ()) -> "Signal":
+        """These samples as epochs of `length`, end to end. Each is a segment, and its label an annotation."""
+        starts = range(0, self.samples, length)
+        labelled = [
+            Event(start_seconds=first / self.sfreq, stop_seconds=(first + length) / self.sfreq, label=label)
+            for first, label in zip(starts, labels, strict=False)
+            if label
+        ]
+        return replace(self, runs=tuple((first, first / self.sfreq) for first in starts), annotations=tuple(labelled))

@@ -16,6 +16,7 @@ from typing import Any
 
 from datamodules.errors import DataError
 from datamodules.readers.numerals import decimal_marks, to_number
+from datamodules.readers.packed import check_zip
 from datamodules.readers.text import MAX_TEXT_BYTES, is_decoded, read_bytes, read_text_leniently, require_decoded, shown
 
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -204,8 +205,7 @@ def _sheets(path: Path, data: bytes) -> Iterator[Layout]:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise _too_large(path)
+            check_zip(path, archive, MAX_UNPACKED_BYTES)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = [list(_sheet_lines(path, sheet)) for sheet in book.worksheets if sheet.sheet_state == "visible"]

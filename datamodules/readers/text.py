@@ -1,12 +1,16 @@
 """The one place that decodes a user's text."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from datamodules.errors import DataError
+from datamodules.readers.packed import open_unpacked, unpacked_size
 
 MAX_TEXT_BYTES = 64 * 2**20
+_FIRST_BLOCK_BYTES, _BLOCK_BYTES = 2**17, 2**21
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -39,7 +43,37 @@ def read_text(
 
 def read_text_leniently(path: Path, encoding: str | None = None, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Like `read_text`, but bytes of an unknown code page stay in the text. Call `require_decoded` on what you use."""
-    text = _decode(read_bytes(path, max_bytes), encoding, path)
+    return _tidied(_decode(read_bytes(path, max_bytes), encoding, path), path)
+
+
+def read_blocks(path: Path, encoding: str | None, *, max_bytes: int | None) -> Iterator[list[str]]:
+    """The lines that `read_text_leniently` gives, a block at a time. Without `max_bytes`, only the first block."""
+    if max_bytes is not None:
+        _check_size(path, max_bytes)
+    with open_unpacked(path) as file:
+        data = file.read(_FIRST_BLOCK_BYTES)
+        if wide := _wide_encoding(data):
+            yield from _wide_blocks(path, wide)
+            return
+        while data:
+            following = file.read(_BLOCK_BYTES if max_bytes else 1)
+            # A block ends with a line, and never between the two bytes of a Windows line end.
+            end = (data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1) if following else len(data)
+            if end or max_bytes is None:
+                yield _tidied(_decode(data[: end or None], encoding, path), path).removesuffix("\n").split("\n")
+            data = data[end:] + following if max_bytes else b""
+
+
+def _wide_blocks(path: Path, encoding: str) -> Iterator[list[str]]:
+    try:
+        with io.TextIOWrapper(open_unpacked(path), encoding) as file:
+            while lines := file.readlines(_FIRST_BLOCK_BYTES):
+                yield _tidied("".join(lines), path).removesuffix("\n").split("\n")
+    except UnicodeDecodeError:
+        raise DataError(f"{path} is not valid {encoding}. The file is cut short or damaged: save it again.") from None
+
+
+def _tidied(text: str, path: Path) -> str:
     if "\0" in text:
         raise DataError(f"{path} holds binary data, not text. Check that its ending matches its format.")
     # Old Windows tools end a file with Ctrl-Z.
@@ -66,18 +100,36 @@ def shown(text: str) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """A gzipped file is unpacked."""
+    path = Path(path)
     try:
-        with Path(path).open("rb") as file:
-            size = Path(path).stat().st_size
-            # A pipe reports no size, so the read is bounded as well.
-            data = b"" if size > max_bytes else file.read(size or max_bytes + 1)
+        if path.is_file():
+            _check_size(path, max_bytes)
+            with open_unpacked(path) as file:
+                return file.read()
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)  # A pipe reports no size.
     except FileNotFoundError:
         raise DataError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
-    if max(size, len(data)) > max_bytes:
-        raise DataError(f"{path} is larger than the limit of {max_bytes:,} bytes. Check that it is the right file.")
+    if len(data) > max_bytes:
+        raise _too_large(path, max_bytes)
     return data
+
+
+def _check_size(path: Path, max_bytes: int) -> None:
+    if unpacked_size(path, max_bytes) > max_bytes:
+        raise _too_large(path, max_bytes)
+
+
+def _too_large(path: Path, max_bytes: int) -> DataError:
+    return DataError(f"{path} is larger than the limit of {max_bytes:,} bytes. Check that it is the right file.")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    return None if marked == "utf-8" else marked or _unmarked_wide_encoding(head[:4096])
 
 
 def _decode(data: bytes, encoding: str | None, path: Path) -> str:

@@ -3,16 +3,18 @@
 import math
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from datamodules.errors import DataError
-from datamodules.readers.arrays import hinted_signal
+from datamodules.readers.arrays import hinted_signal, label_text
 from datamodules.readers.hints import MissingHint, unit_named
-from datamodules.readers.limits import check_fits_memory, truncated
+from datamodules.readers.limits import MAX_VALUES_IN_MEMORY, check_fits_memory, truncated
+from datamodules.readers.packed import check_unpacked, check_zip
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
 
@@ -20,6 +22,9 @@ _RATES = {"sfreq", "fs", "srate", "fsample", "samplerate", "samplingrate", "samp
 _NAMES = {"channels", "channelnames", "chnames", "channames", "channellabels", "chanlabels", "labels", "label"}
 _UNITS = {"unit", "units"}
 _TIMES = {"t", "time", "times", "timestamps"}
+_EPOCH_LABELS = ("y", "labels", "label", "classes", "class", "targets", "target")
+LABELS_BESIDE = "_labels.npy"
+_COMPRESSED = 15
 
 
 def open_npy(path: Path, hints: ReadHints) -> Signal:
@@ -28,11 +33,20 @@ def open_npy(path: Path, hints: ReadHints) -> Signal:
         needed = file.tell() + math.prod(shape) * dtype.itemsize
     if (size := path.stat().st_size) < needed:
         raise truncated(path, size, needed)
-    return hinted_signal(path, np.load(path, mmap_mode="r", allow_pickle=False), hints)
+    _, *beside = npy_files(path)
+    labels = [label_text(label) for file in beside for label in np.load(file, allow_pickle=False).ravel()]
+    return hinted_signal(path, np.load(path, mmap_mode="r", allow_pickle=False), hints, labels)
+
+
+def npy_files(path: Path) -> list[Path]:
+    """The labels of the epochs in `s1.npy` may lie in `s1_labels.npy`."""
+    labels = path.with_name(path.stem + LABELS_BESIDE)
+    return [path, labels] if labels.is_file() else [path]
 
 
 def open_npz(path: Path, hints: ReadHints) -> Signal:
     with zipfile.ZipFile(path) as archive:
+        check_zip(path, archive, 8 * MAX_VALUES_IN_MEMORY)
         values = 0
         for name in archive.namelist():
             with archive.open(name) as file:
@@ -66,11 +80,12 @@ def matlab_sizes(path: Path) -> dict[str, int]:
             _check_elements(path)
         sizes = {name: math.prod(shape) for name, shape, _ in whosmat(path)}
     check_fits_memory(path, sum(sizes.values()))
+    check_unpacked(path, sum(sizes.values()))
     return sizes
 
 
 def _check_elements(path: Path) -> None:
-    size, position = path.stat().st_size, 128
+    size, position, unpacked = path.stat().st_size, 128, 0
     with path.open("rb") as file:
         order = "<" if file.read(128).endswith(b"IM") else ">"
         while position + 8 <= size:
@@ -78,9 +93,14 @@ def _check_elements(path: Path) -> None:
             kind, length = struct.unpack(f"{order}II", file.read(8))
             if kind == 0:
                 raise DataError(f"{path} is damaged, or is not a MATLAB file. Copy or save it again.")
+            if kind == _COMPRESSED:
+                # Once unpacked, it begins with its own kind and length, structs and cells included.
+                tag = zlib.decompressobj().decompress(file.read(min(length, 4096)), 8)
+                unpacked += int.from_bytes(tag[4:], "little" if order == "<" else "big")
             position += 8 + length
     if position > size:
         raise truncated(path, size, position)
+    check_unpacked(path, unpacked)
 
 
 def _npy_header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -109,7 +129,7 @@ def _signal_among(path: Path, variables: Mapping[str, Any], hints: ReadHints) ->
     if not arrays:
         raise DataError(f"{path} holds no array of numbers. Save the signal as one matrix.")
     listing = ", ".join(f"{name} ({' x '.join(map(str, value.shape))})" for name, value in list(arrays.items())[:12])
-    candidates = [name for name in arrays if _plain(name) not in _TIMES] or list(arrays)
+    candidates = [name for name in arrays if _plain(name) not in (*_TIMES, *_EPOCH_LABELS)] or list(arrays)
     if hints.variable is not None and hints.variable not in arrays:
         raise DataError(
             f"{path} has no array named {hints.variable!r}. It has {listing}. Correct data.variable (--variable)."
@@ -123,7 +143,22 @@ def _signal_among(path: Path, variables: Mapping[str, Any], hints: ReadHints) ->
             missing += error.missing if isinstance(error, MissingHint) else ()
         raise MissingHint(path, missing, f"It has {listing}.")
     chosen = hints.variable or candidates[0]
-    return hinted_signal(path, arrays[chosen], _stated(variables, chosen, hints))
+    labels = _epoch_labels(variables, arrays[chosen].shape)
+    return hinted_signal(path, arrays[chosen], _stated(variables, chosen, hints), labels)
+
+
+def _epoch_labels(variables: Mapping[str, Any], shape: tuple[int, ...]) -> list[str]:
+    """A variable such as `y`, with an entry for each epoch. `labels` may name the channels instead."""
+    for name, value in variables.items():
+        if len(shape) == 3 and _plain(name) in _EPOCH_LABELS:
+            labels = [label_text(label) for label in np.ravel(value)]
+            if len(labels) in shape and not _are_channels(labels):
+                return labels
+    return []
+
+
+def _are_channels(labels: Sequence[str]) -> bool:
+    return len(set(labels)) == len(labels) > 1 and not any(label.isdigit() for label in labels)
 
 
 def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> ReadHints:
@@ -144,10 +179,10 @@ def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> Read
         elif key in _UNITS and is_text and len(set(items)) == 1 and (unit := unit_named(items[0])):
             stated["unit"] = unit
         elif key in _NAMES and is_text and len(items) in (shape if len(shape) > 1 else (1,)):
-            if key.startswith("label") and not len(set(items)) == len(items) > 1:
+            if key.startswith("label") and not _are_channels(items):
                 continue  # A diagnosis, or a class for each sample.
             stated["channel_names"] = tuple(item.strip() for item in items)
-            if len(set(shape)) > 1:
+            if len(shape) == len(set(shape)) == 2:
                 stated["orientation"] = None
     return hints.model_copy(update=stated)
 

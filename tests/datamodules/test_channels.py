@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datamodules.channels import canonical, eeg_channels, is_available, montage
+from datamodules.channels import canonical, eeg_channels, missing_channels, montage, usable_rows
 from datamodules.errors import DataError
 from datamodules.readers import signal_from_array
 
@@ -25,7 +25,8 @@ def derived(signal, wanted, **options):
         "Fp1": ["EEG Fp1-Ref", "Fp1.", "FP1", " fp1 ", "EEG FP1-LE", "Fp1-AVG", "Fp1-A1", "Fp1:M2", "EEG.Fp1"],
         "T7": ["T3", "EEG T3-REF", "T7.."],
         "P8": ["t6"],
-        "O1": ["01"],
+        "P3-O1": ["P3-01"],
+        "EEG 01": ["EEG 01"],
         "FCz": ["Fcz."],
         "Fp1-F7": ["FP1-F7", "EEG Fp1 - F7"],
         "T8-P8": ["T4-T6", "T8-P8-1"],
@@ -63,8 +64,7 @@ def test_channels_are_matched_by_name_and_the_first_duplicate_wins():
 def test_a_bipolar_pair_is_found_or_derived(levels):
     signal = constant(levels)
     assert derived(signal, ["Fp1-F7"]) == [5]
-    assert is_available(eeg_channels(signal), "Fp1-F7")
-    assert not is_available(eeg_channels(signal), "Fp1-F3")
+    assert missing_channels(usable_rows(signal), ["Fp1-F7", "Fp1-F3"]) == ["Fp1-F3"]
 
 
 def test_no_pair_is_derived_across_different_references():

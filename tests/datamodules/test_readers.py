@@ -1,4 +1,5 @@
 import pickle
+import re
 import traceback
 
 import edfio
@@ -9,7 +10,8 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from datamodules.errors import DataError
-from datamodules.readers import SUFFIXES, edf, files_of, open_signal
+from datamodules.readers import edf, files_of, open_signal
+from datamodules.readers.formats import has_known_format
 from datamodules.readers.hints import MissingHint
 from datamodules.records import Event, ReadHints
 from tests.formats import FORMATS, save_as
@@ -49,7 +51,7 @@ def patch(path, offset, replacement):
 
 
 def test_every_real_file_conforms(real_data):
-    files = [path for path in (real_data / "formats").rglob("*") if path.suffix in set(SUFFIXES) - {".tsv"}]
+    files = [path for path in (real_data / "formats").rglob("*") if has_known_format(path) and path.suffix != ".tsv"]
     assert {path.name for path in files} == set(REAL_FILES)
     for path in files:
         if REAL_FILES[path.name] is None:
@@ -76,7 +78,9 @@ def test_every_format_gives_back_what_was_saved_in_silence(tmp_path, capfd, form
     signal = open_signal(path, HINTS if format == "npy" else wrong)
     assert (signal.channels, signal.is_eeg) == (NAMES, (True, True, False))
     assert (signal.sfreq, signal.samples, signal.runs) == (128, 512, ((0, 0),))
-    assert signal.problems == (("its times give 128 Hz, not 50 Hz; 128 Hz was used",) if format == "csv" else ())
+    unused = ["channel_names", "sfreq"] if format == "fif" else ["channel_names", "unit", "sfreq"]
+    assert re.findall(r"--overrule (\w+)", str(signal.problems)) == ([] if format == "npy" else unused)
+    assert open_signal(path, HINTS if format != "fif" else ReadHints()).problems == ()
     part = signal.read([2, 0, 2], 100, 301)
     assert part.dtype == np.float32
     np.testing.assert_allclose(part, DATA[[2, 0, 2], 100:301], atol=0.01)

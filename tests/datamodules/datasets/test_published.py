@@ -3,12 +3,11 @@ from collections import Counter
 import pytest
 
 from datamodules.channels import eeg_channels
-from datamodules.datasets.headers import merged_hints
 from datamodules.readers import open_signal
 
 
 def opened(module, recording):
-    return open_signal(recording.path, merged_hints(recording, module.settings))
+    return open_signal(recording.path, recording.hints.over(module.settings))
 
 
 def subjects_by_label(recordings):

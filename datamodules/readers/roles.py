@@ -1,0 +1,40 @@
+"""What a column's name says that it holds. Each list has the likeliest name first."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_PEOPLE = ("subject", "participant", "patient", "person", "subj", "sub", "child", "user", "volunteer", "case")
+_NUMBERED = ("id", "", "code", "number", "no", "num", "nr", "name")
+
+SUBJECT = (*(word + ending for word in _PEOPLE for ending in _NUMBERED), "id", "pid", "sid", "name")
+FILE = ("file", "filename", "filepath", "path", "recording", "record", "recordid", "recordingid")
+LABEL = (
+    *("group", "diagnosis", "dx", "label", "class", "condition", "pathology", "status", "type", "cohort"),
+    *("target", "category", "outcome", "disorder", "subjectidentifier"),
+)
+TRAIT = ("age", "sex", "gender", "hand", "handedness", "weight", "height", "site", "species")
+TRIAL = tuple(word + ending for word in ("trial", "epoch", "segment", "run", "session") for ending in _NUMBERED)
+CHANNEL = ("sensorposition", "electrode", "electrodename", "channelname", "chname", "channel", "sensor", "chan", "ch")
+VALUE = ("sensorvalue", "value", "amplitude", "voltage", "microvolts", "uv", "signal", "eeg")
+SAMPLE = tuple("sample" + ending for ending in (*_NUMBERED, "index", "idx"))
+
+
+def plain(name: str) -> str:
+    """`Subject ID`, `subject.id` and `subject_id` are one name. A note in brackets is no part of it."""
+    name = re.sub(r"\s*[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name))
+    return re.sub(r"[\W_]+", "", name).casefold()
+
+
+def named(columns: Iterable[str], role: Sequence[str]) -> list[str]:
+    """The columns that have one of a role's names, the likeliest first."""
+    fitting = [column for column in columns if plain(column) in role]
+    return sorted(fitting, key=lambda column: role.index(plain(column)))
+
+
+def spelled(columns: Iterable[str], name: str) -> str | None:
+    """The column that the user means by `name`."""
+    columns = list(columns)
+    if name in columns:
+        return name
+    return next((column for column in columns if plain(column) == plain(name) != ""), None)
