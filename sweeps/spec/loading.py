@@ -121,7 +121,7 @@ def _assign(tree: dict[str, Any], key: str, value: Any) -> None:
 
 def references(spec: Spec) -> set[str]:
     """The user's own classes that a spec names."""
-    return set(_references([spec.data, spec.model]))
+    return set(_references([spec.data, spec.model, spec.train]))
 
 
 def _references(value: Any, naming: bool = False) -> Iterator[str]:

@@ -94,7 +94,7 @@ def test_one_file_needs_no_heavy_library():
         "sys.exit(str({'torch', 'pytorch_lightning', 'optuna', 'pandas'} & set(sys.modules) or '') or 0)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr.replace("Reading the recordings...\n", "")) == (0, "")
 
 
 def test_what_a_file_does_not_state_is_asked_for_and_taken_from_flags():
