@@ -14,6 +14,7 @@ from datamodules.cohort.copies import components, originals
 from datamodules.cohort.labels import relabel
 from datamodules.cohort.reading import Reading, read_all
 from datamodules.errors import DataError
+from datamodules.readers.overruling import unused_hint
 from datamodules.records import Recording
 from datamodules.settings import DataSettings, Task
 
@@ -35,6 +36,7 @@ class Survey:
     settings: DataSettings
     items: tuple[Surveyed, ...]
     channels: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
 
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
@@ -49,8 +51,9 @@ class Survey:
             found.append(f"Duplicates: {names} hold the same signal. They are kept on one side of every fold.")
         return found
 
-    def channel_notes(self) -> list[str]:
-        return unused_notes(self.readings(), self.channels)
+    def notes(self) -> list[str]:
+        """What was inferred or left out, and is no fault."""
+        return [*self.remarks, *unused_notes(self.readings(), self.channels)]
 
     @cached_property
     def _originals(self) -> list[int]:
@@ -118,7 +121,7 @@ class Survey:
             for (item, reading), recording, first in zip(usable, recordings, original, strict=True)
         )
         rates = sorted({checked.sfreq for checked in passed})
-        told = [*notes, *self.channel_notes(), *self.doubts()]
+        told = [*notes, *self.notes(), *self.doubts()]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
         if positive and not settings.positive and task != "screen":
@@ -164,6 +167,7 @@ def survey(
     readings = read_all(recordings, cache)
     read = [reading for reading in readings if isinstance(reading, Reading)]
     channels = channels or choose_channels(settings, read, kept)
+    for_others = _hints_for_others(read)
     items = []
     for name, recording, reading in zip(_ids(recordings, settings.path), recordings, readings, strict=True):
         if isinstance(reading, DataError):
@@ -171,11 +175,21 @@ def survey(
             continue
         faults = checks.faults(reading, channels, allow_missing=settings.allow_missing_channels, seconds=seconds)
         doubts = (
-            *(f"{name}: {problem}" for problem in reading.problems),
+            *(f"{name}: {problem}" for problem in reading.problems if unused_hint(problem) not in for_others),
             *(f"{name} {doubt}" for doubt in checks.doubts(reading, channels)),
         )
         items.append(Surveyed(name, recording, reading, tuple(f"{name} {fault}" for fault in faults), doubts))
-    return Survey(settings, tuple(items), channels)
+    remarks = [
+        f"data.{hint} was not used for {count} file(s) that state otherwise. --overrule {hint} makes it win."
+        for hint, count in for_others.items()
+    ]
+    return Survey(settings, tuple(items), channels, tuple(remarks))
+
+
+def _hints_for_others(readings: Sequence[Reading]) -> dict[str, int]:
+    """The hints that only some files contradict, as in a cohort of mixed formats, and how many do."""
+    counts = Counter(unused_hint(problem) for reading in readings for problem in reading.problems)
+    return {hint: count for hint, count in counts.items() if hint and count < len(readings)}
 
 
 def _with_subject(item: Surveyed) -> str:

@@ -30,8 +30,14 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells use beyond doubt."""
-    found = (readings(cell) for cell in cells if "," in cell or "." in cell)
-    return {next(iter(values)) for values in found if len(values) == 1}
+    marks: set[str] = set()
+    for cell in cells:
+        points, commas = cell.count("."), cell.count(",")
+        # A cell with one mark can only show that this is the decimal one.
+        tells_nothing_new = points + commas == 0 or (points + commas == 1 and ("." if points else ",") in marks)
+        if not tells_nothing_new and len(values := readings(cell)) == 1:
+            marks |= values.keys()
+    return marks
 
 
 def to_number(text: str, decimal: str | None, where: str) -> float:

@@ -1,5 +1,6 @@
 """Where a file and the user disagree: the file wins and the user is told, unless `overrule` names that fact."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,12 @@ def reconciled(path: Path | str, signal: Signal, hints: ReadHints) -> Signal:
     signal = _with_names(path, signal, hints)
     signal = _with_unit(signal, hints)
     return _with_rate(signal, hints)
+
+
+def unused_hint(problem: str) -> str | None:
+    """The hint that a signal's problem reports as not used, if that is what it reports."""
+    found = re.search(r"so data\.(\w+) was not used", problem)
+    return found[1] if found else None
 
 
 def _not_used(signal: Signal, fact: str, stated: str) -> Signal:
