@@ -1,5 +1,6 @@
 """The settings of a spec's `data` section that every dataset shares."""
 
+import inspect
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,6 +19,11 @@ class DataSettings(ReadHints):
     task: Task | None = None
     """By default `events` where the recordings have events, and `classify` otherwise."""
 
+    label_table: Path | None = None
+    """A table beside the files, with a row for each subject."""
+    label_column: str | None = None
+    subject_column: str | None = None
+    """Its columns of labels and of ids. By default they are found by their names and by what they match."""
     labels: dict[str, str | None] = Field(default_factory=dict)
     """Renames or merges labels; null leaves a label out."""
     positive: str | None = None
@@ -43,7 +49,9 @@ class DataSettings(ReadHints):
     @field_validator("notch_hz", mode="before")
     @classmethod
     def _one_or_more(cls, value: Any) -> Any:
-        return () if value is None else (value,) if isinstance(value, int | float) else value
+        if value is None:
+            return ()
+        return (value,) if isinstance(value, int | float) else value
 
     @field_validator("passband_hz")
     @classmethod
@@ -51,3 +59,8 @@ class DataSettings(ReadHints):
         if edges and edges[0] >= edges[1]:
             raise ValueError("the pass band is empty. Give the lower edge first")
         return edges
+
+    def declares(self, name: str) -> bool:
+        """Whether the dataset declares this setting again, and so gives it a meaning of its own."""
+        subclasses = type(self).__mro__[: type(self).__mro__.index(DataSettings)]
+        return any(name in inspect.get_annotations(subclass) for subclass in subclasses)

@@ -6,7 +6,7 @@ from datamodules.channels import missing_channels, rows_of
 from datamodules.cohort.reading import Reading
 
 _FLAT_UV = 1e-9
-_CLIPPED_SHARE = 0.005
+_CLIPPED_SHARE, _CLIPPED_SAMPLES = 0.005, 5
 _PLAUSIBLE_UV = (0.1, 10_000.0)
 
 
@@ -51,7 +51,9 @@ def doubts(reading: Reading, channels: tuple[str, ...]) -> list[str]:
     found = []
     if live and (flat := [reading.channels[row] for row in spread if row not in live]):
         found.append(f"has flat channels: {', '.join(flat)}. Leave them out of data.channels.")
-    if clipped := [reading.channels[row] for row in live if reading.at_limit[row] > _CLIPPED_SHARE]:
+    # In a second of signal, a peak that lasts two or three samples is chance.
+    share = max(_CLIPPED_SHARE, _CLIPPED_SAMPLES / max(reading.seconds * reading.sfreq, 1))
+    if clipped := [reading.channels[row] for row in live if reading.at_limit[row] > share]:
         found.append(f"has clipped channels: {', '.join(clipped)}. data.reject_uv drops such windows.")
     if live and not _PLAUSIBLE_UV[0] <= (typical := amplitude_uv(reading, channels)) <= _PLAUSIBLE_UV[1]:
         found.append(

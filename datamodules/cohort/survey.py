@@ -11,6 +11,7 @@ from datamodules.cohort.choosing import choose_channels, unused_notes
 from datamodules.cohort.classes import classes_of
 from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
 from datamodules.cohort.copies import components, originals
+from datamodules.cohort.label_table import with_label_table
 from datamodules.cohort.labels import relabel
 from datamodules.cohort.reading import Reading, read_all
 from datamodules.errors import DataError
@@ -37,6 +38,8 @@ class Survey:
     items: tuple[Surveyed, ...]
     channels: tuple[str, ...]
     remarks: tuple[str, ...] = ()
+    mismatches: tuple[str, ...] = ()
+    """What a table of labels and the recordings do not share."""
 
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
@@ -45,7 +48,7 @@ class Survey:
         return [item.reading for item in self.items if item.reading]
 
     def doubts(self) -> list[str]:
-        found = [doubt for item in self.items for doubt in item.doubts]
+        found = [*self.mismatches, *(doubt for item in self.items for doubt in item.doubts)]
         for copies in self._copies:
             names = ", ".join(map(_with_subject, copies))
             found.append(f"Duplicates: {names} hold the same signal. They are kept on one side of every fold.")
@@ -161,7 +164,8 @@ def survey(
 
     `kept` are the channels of the stored sweep that is being resumed.
     """
-    recordings = [_with_hints(recording, settings) for recording in relabel(list(recordings), settings.labels)]
+    labelled = with_label_table(recordings, settings)
+    recordings = [_with_hints(recording, settings) for recording in relabel(labelled.recordings, settings.labels)]
     if not recordings:
         raise DataError(f"data.path: {settings.path} holds no recording that is left in. Check it and data.labels.")
     readings = read_all(recordings, cache)
@@ -183,7 +187,7 @@ def survey(
         f"data.{hint} was not used for {count} file(s) that state otherwise. --overrule {hint} makes it win."
         for hint, count in for_others.items()
     ]
-    return Survey(settings, tuple(items), channels, tuple(remarks))
+    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts)
 
 
 def _hints_for_others(readings: Sequence[Reading]) -> dict[str, int]:

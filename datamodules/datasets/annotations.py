@@ -1,14 +1,21 @@
-"""Events from the annotations inside the recordings, such as those of EDF+."""
+"""Events from the annotations inside the recordings, such as those of EDF+, or in an EDF beside them."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from itertools import takewhile
+from pathlib import Path
 
 from datamodules.datasets.events import is_background, marks_bad
 from datamodules.datasets.headers import open_header
+from datamodules.datasets.paths import is_annotations_file
 from datamodules.errors import DataError
 from datamodules.messages import some
-from datamodules.records import Recording
+from datamodules.preparation.segments import end_seconds
+from datamodules.readers import edf
+from datamodules.readers.signal import Signal
+from datamodules.records import Event, Recording
 from datamodules.settings import DataSettings
 
 
@@ -25,21 +32,19 @@ def with_annotations(
     annotated = []
     markers = 0
     readable = False
+    beside = _files_beside([recording.path for recording in recordings], notes)
     for recording in recordings:
         signal = open_header(recording, settings)
         readable |= signal is not None
-        found = signal.annotations if signal else ()
-        seen.update(event.label for event in found)
-        chosen = [
-            event
-            for event in found
-            if any(_matches(event.label, pattern) for pattern in patterns)
-            and not is_background(event.label, settings)
-            and not marks_bad(event.label)
-        ]
+        found = list(signal.annotations if signal else ())
+        for file in beside.get(recording.path, ()):
+            found += annotations_from(file, recording, signal)
+        had = recording.events or ()
+        seen.update(event.label for event in (*found, *had))
+        chosen = [event for event in chosen_events(found, patterns, settings) if event not in had]
         timed = [event for event in chosen if event.stop_seconds > event.start_seconds]
         markers += len(chosen) - len(timed)
-        events = sorted([*(recording.events or ()), *timed], key=lambda event: event.start_seconds)
+        events = sorted([*had, *timed], key=lambda event: event.start_seconds)
         annotated.append(recording.model_copy(update={"events": tuple(events)}))
 
     unmatched = [pattern for pattern in patterns if not any(_matches(label, pattern) for label in seen)]
@@ -55,3 +60,56 @@ def with_annotations(
     if markers:
         notes.append(f"Left out {markers} matching annotation(s) without a duration.")
     return annotated
+
+
+def chosen_events(events: Sequence[Event], patterns: Sequence[str], settings: DataSettings) -> list[Event]:
+    return [
+        event
+        for event in events
+        if any(_matches(event.label, pattern) for pattern in patterns)
+        and not is_background(event.label, settings)
+        and not marks_bad(event.label)
+    ]
+
+
+def annotations_from(file: Path, recording: Recording, signal: Signal | None) -> list[Event]:
+    """Those of another EDF file, within the recording: a hypnogram often runs on to the end of the day."""
+    if signal is None:
+        return []
+    end = end_seconds(signal)
+    return [
+        Event(start_seconds=max(event.start_seconds, 0), stop_seconds=min(event.stop_seconds, end), label=event.label)
+        for event in edf.annotations_for(recording.path, file)
+        if event.stop_seconds >= 0 and event.start_seconds < end
+    ]
+
+
+def _files_beside(recordings: Sequence[Path], notes: list[str]) -> dict[Path, list[Path]]:
+    """Each EDF of annotations alone belongs to the one recording in its folder whose name begins most like its own."""
+    beside: dict[Path, list[Path]] = {}
+    strays = []
+    for folder in sorted({path.parent for path in recordings if path.parent.is_dir()}):
+        here = {path for path in recordings if path.parent == folder}
+        for file in filter(is_annotations_file, sorted(set(folder.glob("[!.]*")) - here)):
+            shared = {path: _shared_start(path.name, file.name) for path in here}
+            best = [path for path in here if shared[path] == max(shared.values()) > 0]
+            if len(best) == 1:
+                beside.setdefault(best[0], []).append(file)
+            else:
+                strays.append(file.name)
+    if strays:
+        notes.append(
+            f"No one recording goes with the annotations in {some(strays)}. Pair them in a manifest's column events."
+        )
+    return beside
+
+
+def _shared_start(one: str, other: str) -> int:
+    """How many words and numbers both begin with: SC4001E0-PSG and SC4001EC-Hypnogram share SC and 4001.
+
+    It counts only if the first number is among them.
+    """
+    first, second = (re.findall(r"\d+|[^\W\d_]+", name.casefold()) for name in (one, other))
+    shared = [word for word, _ in takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False))]
+    has_number = any(word.isdigit() for word in first)
+    return len(shared) if not has_number or any(word.isdigit() for word in shared) else 0

@@ -9,14 +9,16 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.label_table import with_label_table
 from datamodules.cohort.labels import relabel
 from datamodules.datasets import dataset_class
 from datamodules.errors import DataError
 from datamodules.records import Frozen, ReadHints, Recording
 from datamodules.settings import DataSettings
 
+OWN_SETTINGS = {"dataset", "path", "labels", "label_table", "label_column", "subject_column"}
 # One cohort has one set of channels, one rate and one kind of window.
-COHORT_SETTINGS = DataSettings.model_fields.keys() - ReadHints.model_fields.keys() - {"dataset", "path", "labels"}
+COHORT_SETTINGS = DataSettings.model_fields.keys() - ReadHints.model_fields.keys() - OWN_SETTINGS
 
 
 class Source(Frozen):
@@ -47,9 +49,10 @@ class Joined(EEGDataModule[JoinedSettings]):
         for index, source in enumerate(self.settings.sources):
             with _blaming(index):
                 module = self._module(source)
-                listed = relabel(module.recordings(), module.settings.labels)
+                labelled = with_label_table(module.recordings(), module.settings)
+                listed = relabel(labelled.recordings, module.settings.labels)
             name = self._name(source)
-            self.notes += [f"{name}: {note}" for note in module.notes]
+            self.notes += [f"{name}: {note}" for note in (*module.notes, *labelled.doubts)]
             for recording in listed:
                 hints = recording.hints.over(module.settings)
                 changes = {"subject": f"{name}/{recording.subject}", "source": recording.source or name, "hints": hints}
@@ -82,6 +85,8 @@ class Joined(EEGDataModule[JoinedSettings]):
         # A dataset's knowledge of its own files outranks a hint that was given for the cohort.
         inherited = {key: value for key, value in shared.items() if module.Settings.model_fields[key].default is None}
         fixed = {"dataset": source.dataset, "path": self._path(source), "background": self.settings.background}
+        if own.get("label_table"):
+            fixed["label_table"] = self.settings.path / Path(own["label_table"]).expanduser()
         try:
             return module(module.Settings.model_validate(inherited | own | fixed))
         except ValidationError as error:

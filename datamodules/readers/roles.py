@@ -7,8 +7,16 @@ from collections.abc import Iterable, Sequence
 _PEOPLE = ("subject", "participant", "patient", "person", "subj", "sub", "child", "user", "volunteer", "case")
 _NUMBERED = ("id", "", "code", "number", "no", "num", "nr", "name")
 
-SUBJECT = (*(word + ending for word in _PEOPLE for ending in _NUMBERED), "id", "pid", "sid", "name")
+SUBJECT = (
+    *(word + ending for word in _PEOPLE for ending in _NUMBERED),
+    "id",
+    "pid",
+    "sid",
+    "name",
+    "subjectidentifier",
+)
 FILE = ("file", "filename", "filepath", "path", "recording", "record", "recordid", "recordingid")
+# The UCI alcoholism set has its people under `name`, and its classes under `subject identifier`.
 LABEL = (
     *("group", "diagnosis", "dx", "label", "class", "condition", "pathology", "status", "type", "cohort"),
     *("target", "category", "outcome", "disorder", "subjectidentifier"),
@@ -22,7 +30,7 @@ SAMPLE = tuple("sample" + ending for ending in (*_NUMBERED, "index", "idx"))
 
 def plain(name: str) -> str:
     """`Subject ID`, `subject.id` and `subject_id` are one name. A note in brackets is no part of it."""
-    name = re.sub(r"\s*[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name))
+    name = re.sub(r"(?<=.)[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"[\W_]+", "", name).casefold()
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import statistics
 import unicodedata
 import warnings
 import zipfile
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from datamodules.errors import DataError
+from datamodules.readers import roles
 from datamodules.readers.numerals import decimal_marks, to_number
 from datamodules.readers.packed import check_zip
 from datamodules.readers.text import MAX_TEXT_BYTES, is_decoded, read_bytes, read_text_leniently, require_decoded, shown
@@ -23,6 +25,7 @@ MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_ROWS = 1_048_576
 MAX_COLUMNS = 1024
 HEADER_WITHIN_ROWS = 50
+UNNAMED = "(unnamed)"
 
 _NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
 _PADDING = re.compile(r"^[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+$")
@@ -91,14 +94,50 @@ def read_table(
     """The rows below the first line that names every `required` column, without the empty ones."""
     path = Path(path)
     wanted = [column_key(name) for name in required]
+    return _rows(path, *_find_header(path, _layouts(path, encoding), wanted), decimal)
+
+
+def read_any_table(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> list[Row]:
+    """A table whose columns are not known beforehand. A first column without a name is called `UNNAMED`."""
+    best: tuple[tuple[int, int], Layout, Line] | None = None
+    fault = DataError(f"{path} is not a table. It needs a header row, and two columns or more.")
+    for layout in _layouts(path, encoding):
+        try:
+            lines = list(islice(layout[1](), HEADER_WITHIN_ROWS))
+        except DataError as error:
+            fault = error  # Under a wrong delimiter quotes need not pair up.
+            continue
+        for line in lines:
+            rank = _header_rank(line[1], lines)
+            if rank and (best is None or rank > best[0]):
+                best = (rank, layout, line)
+    if best is None:
+        raise fault
+    _, (delimiter, all_lines), (number, header) = best
+    below = (line for line in all_lines() if line[0] > number and line[1] != header)
+    return _rows(path, delimiter, [header[0] or UNNAMED, *header[1:]], below, decimal)
+
+
+def _header_rank(cells: Sequence[str], lines: Sequence[Line]) -> tuple[int, int] | None:
+    """The header is the first line with most of the usual names, of those that are about as wide as the rows."""
+    filled = sum(map(bool, cells)) + (cells[0] == "")
+    usual_width = statistics.median_low(sum(map(bool, other)) for _, other in lines)
+    if filled < max(2, usual_width - 1) or any(cell.startswith("# ") for cell in cells):
+        return None
+    has_names = [bool(roles.named(cells, role)) for role in (roles.SUBJECT + roles.FILE, roles.LABEL, roles.TRAIT)]
+    return (sum(has_names) if has_names[0] or sum(has_names) > 1 else 0), usual_width
+
+
+def _layouts(path: Path, encoding: str | None) -> Iterator[Layout]:
     data = read_bytes(path, MAX_TEXT_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
     if data.startswith(b"PK\x03\x04"):
-        layouts = _sheets(path, data)
-    else:
-        layouts = _splittings(path, read_text_leniently(path, encoding))
-    delimiter, header, lines = _find_header(path, layouts, wanted)
+        return _sheets(path, data)
+    return _splittings(path, read_text_leniently(path, encoding))
+
+
+def _rows(path: Path, delimiter: str, header: list[str], lines: Iterable[Line], decimal: str | None) -> list[Row]:
     keys = [column_key(name) for name in header]
     columns = tuple(dict.fromkeys(key for key in keys if key))
 

@@ -19,7 +19,19 @@ if TYPE_CHECKING:
 PatternOption = Annotated[
     str | None, typer.Option(help="Where a folder's paths name subject and label: '{label}/{subject}_*.edf'.")
 ]
-LabelColumnOption = Annotated[str | None, typer.Option(help="The column of a BIDS participants.tsv with the labels.")]
+LabelsOption = Annotated[
+    str | None, typer.Option("--labels", metavar="TABLE", help="A table beside the files, with a row for each person.")
+]
+LabelColumnOption = Annotated[
+    str | None, typer.Option(help="The column of labels: in --labels, in participants.tsv or in the files.")
+]
+SubjectColumnOption = Annotated[str | None, typer.Option(help="The column of ids: in --labels or in the files.")]
+NumberingOption = Annotated[
+    str | None, typer.Option(help="by_label if each group numbers its people afresh; shared if a name is one person.")
+]
+OverruleOption = Annotated[
+    str | None, typer.Option(help="The flags that win over a file's own header: unit, channel_names, sfreq.")
+]
 
 _RECORDINGS_SHOWN = 20
 
@@ -37,7 +49,10 @@ def inspect(
         typer.Argument(help="Recordings, a folder, a manifest, a BIDS root, a spec or a recipe.", metavar="TARGET..."),
     ],
     pattern: PatternOption = None,
+    labels: LabelsOption = None,
     label_column: LabelColumnOption = None,
+    subject_column: SubjectColumnOption = None,
+    numbering: NumberingOption = None,
     data: DataOption = None,
     assignments: SetOption = None,
     everything: Annotated[bool, typer.Option("--all", help="List every recording, and abridge no problems.")] = False,
@@ -48,6 +63,7 @@ def inspect(
     variable: terminal.VariableOption = None,
     encoding: terminal.EncodingOption = None,
     decimal: terminal.DecimalOption = None,
+    overrule: OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -59,7 +75,10 @@ def inspect(
         overrides = _overrides(
             assignments,
             pattern=pattern,
+            label_table=labels,
             label_column=label_column,
+            subject_column=subject_column,
+            numbering=numbering,
             sfreq=sfreq,
             channel_names=channel_names,
             unit=unit,
@@ -67,6 +86,7 @@ def inspect(
             variable=variable,
             encoding=encoding,
             decimal=decimal,
+            overrule=overrule,
         )
         found = inspection.inspect(targets, Workspace.find(workspace), overrides=overrides, data=data)
         if as_json:
@@ -77,20 +97,20 @@ def inspect(
             _print_channels(found.recordings[0])
         elif everything or len(found.recordings) <= _RECORDINGS_SHOWN:
             _print_recordings(found.recordings)
-        problems = found.problems if everything else inspection.abridged(found.problems)
-        print(f"\n{len(found.problems)} problem(s):" if problems else "\nNo problems found.")
-        for problem in problems:
-            print(f"  {problem}")
-        if len(problems) < len(found.problems):
-            print("--all lists every one.")
+        _print_problems(found, everything)
 
 
 def init(
-    source: Annotated[Path, typer.Argument(help="A folder, a manifest or a BIDS root.", metavar="DATA")],
+    source: Annotated[
+        Path, typer.Argument(help="A folder, a manifest, a table of samples or a BIDS root.", metavar="DATA")
+    ],
     output: Annotated[Path | None, typer.Option(help="The spec to write. Default: named as the data, here.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     pattern: PatternOption = None,
+    labels: LabelsOption = None,
     label_column: LabelColumnOption = None,
+    subject_column: SubjectColumnOption = None,
+    numbering: NumberingOption = None,
     skip_bad_files: Annotated[
         bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")
     ] = False,
@@ -102,6 +122,7 @@ def init(
     variable: terminal.VariableOption = None,
     encoding: terminal.EncodingOption = None,
     decimal: terminal.DecimalOption = None,
+    overrule: OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -114,7 +135,10 @@ def init(
         overrides = _overrides(
             assignments,
             pattern=pattern,
+            label_table=labels,
             label_column=label_column,
+            subject_column=subject_column,
+            numbering=numbering,
             skip_bad_files=skip_bad_files or None,
             sfreq=sfreq,
             channel_names=channel_names,
@@ -123,6 +147,7 @@ def init(
             variable=variable,
             encoding=encoding,
             decimal=decimal,
+            overrule=overrule,
         )
         starter = write_starter(source, Workspace.find(workspace), overrides=overrides, output=output, force=force)
         for note in abridged(starter.notes):
@@ -145,6 +170,7 @@ def _print_summary(found: "Inspection") -> None:
     recordings = found.recordings
     subjects = {recording.subject for recording in recordings} - {None}
     events = [recording.events for recording in recordings if recording.events is not None]
+    segments = sum(recording.segments for recording in recordings)
     rates = sorted(Counter(recording.sfreq for recording in recordings).items())
     seconds = [recording.seconds for recording in recordings]
     total = f"{sum(seconds) / 3600:.1f} h" if sum(seconds) >= 7200 else f"{sum(seconds) / 60:.1f} min"
@@ -153,6 +179,7 @@ def _print_summary(found: "Inspection") -> None:
         "subjects": f"{len(subjects) or ''}",
         "by class": ", ".join(f"{label} {len(names)}" for label, names in found.classes.items()),
         "events": f"{sum(events)}" if events else "",
+        "segments": f"{segments} epochs, or parts between gaps" if segments > len(recordings) else "",
         "duration": _spread(seconds, "s") + (f"; {total} in all" if len(seconds) > 1 else ""),
         "rate": ", ".join(f"{hz:g} Hz" + (f" ({count})" if len(rates) > 1 else "") for hz, count in rates),
         "EEG channels": f"{len(found.channels)}: {' '.join(found.channels)}" if found.channels else "none",
@@ -181,3 +208,20 @@ def _print_recordings(recordings: Sequence["Inspected"]) -> None:
         table.add_row(one.id, one.subject or "", label, *numbers)
     print()
     terminal.console().print(table)
+
+
+def _print_problems(found: "Inspection", everything: bool) -> None:
+    from sweeps.intake.inspection import abridged
+
+    if not found.problems:
+        print("\nNo problems found.")
+    blocking = set(found.blocking)
+    others = [problem for problem in found.problems if problem not in blocking]
+    hidden = False
+    for problems, effect in ((found.blocking, "stop a sweep"), (others, "do not stop a sweep")):
+        shown = problems if everything else abridged(problems)
+        hidden |= len(shown) < len(problems)
+        if problems:
+            print(f"\n{len(problems)} problem(s) that {effect}:", *shown, sep="\n  ")
+    if hidden:
+        print("--all lists every one.")

@@ -12,9 +12,9 @@ from datamodules.errors import DataError
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused
 from sweeps.intake.inspection import abridged
+from sweeps.intake.targets import WINDOWS_SECONDS
 from sweeps.spec.building import open_dataset
 
-_WINDOWS_SECONDS = (4, 2, 1, 0.5)
 _QUICK_HZ = 128
 _MOST_FOLDS = 5
 
@@ -69,9 +69,9 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
             choose("channels", "common", f"the {len(shared)} of {len(everything)} channels that every recording has")
 
     segments = [max((length for _, length in r.segments), default=0.0) + 0.5 / r.sfreq for r in readings]
-    shortest = min((length for length in segments if length >= _WINDOWS_SECONDS[-1]), default=_WINDOWS_SECONDS[-1])
+    shortest = min((length for length in segments if length >= WINDOWS_SECONDS[-1]), default=WINDOWS_SECONDS[-1])
     limit = min(shortest, settings.clip_seconds or shortest, 1 if screens else shortest)
-    window = next((seconds for seconds in _WINDOWS_SECONDS if seconds <= limit), limit)
+    window = next((seconds for seconds in WINDOWS_SECONDS if seconds <= limit), limit)
     choose("window_seconds", window, f"the shortest recording has {shortest:.3g} s without a break")
     slowest = min(reading.sfreq for reading in readings)
     if slowest > _QUICK_HZ and not screens:

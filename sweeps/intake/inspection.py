@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from datamodules.cohort import checks
+from datamodules.cohort.choosing import unused_channels
 from datamodules.cohort.cohort import labels_in
 from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, Surveyed
@@ -35,6 +36,8 @@ class Inspected(Frozen):
     """Of the whole file."""
     seconds: float
     """What windows can be cut from: without gaps, bad stretches and the time that a manifest leaves out."""
+    segments: int
+    """How many unbroken parts, such as epochs, those seconds are in."""
     std_uv: tuple[float | None, ...]
     amplitude_uv: float
     usable: bool
@@ -49,7 +52,11 @@ class Inspection(Frozen):
     """The subjects of each class."""
     channels: tuple[str, ...]
     """Those that a sweep would use."""
+    left_out_channels: tuple[str, ...]
+    """The signals and columns that it would not."""
     problems: tuple[str, ...]
+    blocking: tuple[str, ...]
+    """Those of `problems` that stop a sweep."""
     notes: tuple[str, ...]
     """What was inferred."""
 
@@ -63,14 +70,20 @@ def inspect(
     recordings = tuple(_inspected(item, item.reading) for item in surveyed.items if item.reading)
     if not recordings:
         raise Refused("\n".join(abridged(surveyed.faults())))
+    blocking = [*target.problems]
+    if not surveyed.settings.skip_bad_files or not any(recording.usable for recording in recordings):
+        blocking += surveyed.faults()
+    pickable, others = unused_channels(surveyed.readings(), surveyed.channels)
     return Inspection(
         dataset=surveyed.settings.dataset,
         recordings=recordings,
         unreadable=len(surveyed.items) - len(recordings),
         classes=_classes(surveyed),
         channels=surveyed.channels,
-        problems=tuple(dict.fromkeys([*target.problems, *surveyed.faults(), *surveyed.doubts()])),
-        notes=target.notes,
+        left_out_channels=(*pickable, *others),
+        problems=tuple(dict.fromkeys([*target.problems, *target.doubts, *surveyed.faults(), *surveyed.doubts()])),
+        blocking=tuple(dict.fromkeys(blocking)),
+        notes=(*target.notes, *surveyed.notes()),
     )
 
 
@@ -95,6 +108,7 @@ def _inspected(item: Surveyed, reading: Reading) -> Inspected:
         label=recording.label,
         events=None if recording.events is None else len(recording.events),
         seconds=reading.seconds,
+        segments=len(reading.segments),
         amplitude_uv=checks.amplitude_uv(reading, reading.eeg_channels),
         usable=not item.faults,
         **reading.model_dump(include={"channels", "eeg_channels", "sfreq", "native_sfreq", "samples", "std_uv"}),

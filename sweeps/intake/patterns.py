@@ -1,16 +1,18 @@
 """Infer which part of a path names the subject, and which the label."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
 
+from datamodules.datasets.paths import compile_pattern
 from datamodules.readers import SUFFIXES
 
 Column = tuple[str, ...]
 """One folder level, or one word of the file name, in every path."""
 
-_MOST_LABELS = 8
+_MOST_LABELS, _MOST_PREFIXES = 8, 2
 _NEITHER = re.compile(
     r"(ses|sess|session|run|day|visit|part|set|site|fold|batch|trial|block|rec|task)[ _-]?\d+|(ses|run|task|site)-.+"
     r"|train(ing)?|test(ing)?|val(id|idation)?|dev|eval|(19|20)\d\d-?[01]\d-?[0-3]\d",
@@ -28,22 +30,39 @@ def infer_pattern(paths: Sequence[PurePath], *, with_label: bool = True) -> Patt
     """For paths from the data's folder. None where they do not show whose each recording is."""
     nested = [path for path in paths if len(path.parts) > 1]
     paths = nested if 2 * len(nested) > len(paths) else paths
+    prefixes = _stray_prefixes([_stem(path) for path in paths])
+    tidy = [path.with_name(path.name.removeprefix(prefix)) for path, prefix in zip(paths, prefixes, strict=True)]
+    pattern = _infer_for_tidy(tidy, with_label)
+    strays = sorted(set(prefixes) - {""})
+    if pattern is None or not strays:
+        return pattern
+    folders, slash, name = pattern.text.rpartition("/")
+    optional_parts = [f"{{?*{strays[0][-1]}}}"]
+    if len(strays) <= _MOST_PREFIXES:
+        optional_parts.append("".join(f"{{?{stray}}}" for stray in strays))
+    for optional in optional_parts:
+        text = folders + slash + optional + name
+        if _fields(text, paths) == _fields(pattern.text, tidy):
+            return pattern._replace(text=text)
+    return None
+
+
+def _infer_for_tidy(paths: Sequence[PurePath], with_label: bool) -> Pattern | None:
     depths = {len(path.parts) - 1 for path in paths}
     folders: list[Column] = list(zip(*(path.parts[:-1] for path in paths), strict=False))
-    endings = [next((s for s in SUFFIXES if path.name.lower().endswith(s)), "") for path in paths]
-    stems = [path.name[: len(path.name) - len(ending)] for path, ending in zip(paths, endings, strict=True)]
+    endings, stems = [_ending(path) for path in paths], [_stem(path) for path in paths]
     separator = next((mark for mark in "_ -" if all(mark in stem for stem in stems)), "/")
-    words = [stem.split(separator) for stem in stems]
+    words = [stem.split(None if separator == " " else separator) for stem in stems]
     columns: list[Column] = [*folders, *zip(*words, strict=False)]
 
     label = _label_column(columns, len(folders)) if with_label else None
     subject = _subject_column(columns, label)
     if subject is None or len(set(map(bool, endings))) > 1:
         return None
-    fields = [
-        "{subject}" if at == subject else "{label}" if at == label else _literal(column)
-        for at, column in enumerate(columns)
-    ]
+    fields = [_literal(column) for column in columns]
+    fields[subject] = "{subject}"
+    if label is not None:
+        fields[label] = "{label}"
     name, ragged = fields[len(folders) :], len(set(map(len, words))) > 1
     if subject == len(columns) - 1 and "{label}" not in name and not ragged:
         # sub-01 and adhd_01 are names as a whole, but not where a date or a session comes before the number.
@@ -52,16 +71,57 @@ def infer_pattern(paths: Sequence[PurePath], *, with_label: bool = True) -> Patt
             name = ["{subject}"]
     elif ragged and subject == len(columns) - 1 and _has_repeats(columns[subject]):
         return None
-    if name == ["{subject}"] and separator == "/" and _has_repeats(_first_words(stems), within=stems):
-        # s1.edf beside s1_b.edf: no pattern makes one person of them, and two would leak.
-        return None
+    # s1.edf beside s1_b.edf are one person: two would leak.
+    has_tails = name == ["{subject}"] and separator == "/" and _has_repeats(_first_words(stems), within=stems)
+    if has_tails:
+        marks = sorted({stem[len(first) :][:1] for stem, first in zip(stems, _first_words(stems), strict=True)} - {""})
+        name = ["{subject}" + "".join(f"{{?{mark}*}}" for mark in marks[:2])]
     while len(name) > 1 and not name[-2].startswith("{") and not name[-1].startswith("{"):
         name[-2:] = ["*"]
     if ragged and not name[-1].startswith("{"):
         name[-1] = "*"
-    ending = endings[0] if len(set(endings)) == 1 else ".*"
-    levels = [*fields[: len(folders)], *["**"] * (len(depths) > 1), separator.join(name) + ending]
-    return Pattern("/".join(levels), label is not None)
+    levels = fields[: len(folders)]
+    if len(depths) > 1:
+        levels.append("**")
+    levels.append(separator.join(name) + (endings[0] if len(set(endings)) == 1 else ".*"))
+    text = "/".join(levels)
+    if has_tails and tuple(found.get("subject") for found in _fields(text, paths)) != _first_words(stems):
+        return None
+    return Pattern(text, label is not None)
+
+
+def _ending(path: PurePath) -> str:
+    return next((suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix)), "")
+
+
+def _stem(path: PurePath) -> str:
+    return path.name[: len(path.name) - len(_ending(path))]
+
+
+def _fields(pattern: str, paths: Sequence[PurePath]) -> list[dict[str, str]]:
+    expression = compile_pattern(pattern)
+    found = (expression.fullmatch(path.as_posix()) for path in paths)
+    return [match.groupdict() if match else {} for match in found]
+
+
+def _stray_prefixes(stems: Sequence[str]) -> list[str]:
+    """For each name, what it has in front of the form that most names have, such as a download's number."""
+    words = [list(re.finditer(r"[^ _-]+", stem)) for stem in stems]
+    count, names = Counter(map(len, words)).most_common(1)[0]
+    if 3 * names < 2 * len(stems) or count == 0:
+        return [""] * len(stems)
+
+    def form(word: re.Match[str]) -> str:
+        return re.sub(r"\d+", "0", word[0].casefold())
+
+    usual = {form(own[0]) for own in words if len(own) == count}
+    prefixes = []
+    for stem, own in zip(stems, words, strict=True):
+        is_stray = len(own) > count and form(own[0]) not in usual and form(own[-count]) in usual
+        prefix = stem[: own[-count].start()] if is_stray else ""
+        # A short number may well be the person's, as in 510-1W.
+        prefixes.append("" if re.search(r"(?<!\d)\d{1,4}(?!\d)", prefix) else prefix)
+    return prefixes
 
 
 def _label_column(columns: Sequence[Column], folders: int) -> int | None:

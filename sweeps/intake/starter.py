@@ -10,7 +10,7 @@ from typing import Any
 from datamodules.records import Frozen
 from infra.workspace import Workspace
 from sweeps.errors import Refused
-from sweeps.intake.layouts import recognise
+from sweeps.intake.layouts import labelled_layout
 from sweeps.intake.targets import data_settings
 from sweeps.spec import yaml_text
 from sweeps.spec.loading import load, recipes
@@ -35,9 +35,7 @@ def write_starter(
         raise Refused(f"{output} already exists. Name another file with --output, or replace it with --force.")
     if output.resolve() == source.resolve():
         raise Refused(f"--output: {output} is the data itself. Name another file, such as {name}.yaml.")
-    layout = recognise(source, data_settings(overrides))
-    if layout.unlabelled:
-        raise Refused(layout.unlabelled)
+    layout = labelled_layout(source, data_settings(overrides))
 
     # These take seconds to import, which the refusals above need not wait for.
     from sweeps.intake.fitting import fit
@@ -45,13 +43,14 @@ def write_starter(
     from sweeps.search.planning import check_sweep
 
     workspace.create()
-    where = Path(layout.data["path"]).resolve()
     try:
-        fitted = fit(layout.data | {"path": where}, workspace.cache)
+        fitted = fit(layout.data, workspace.cache)
     except Refused as error:
         raise Refused("\n".join([*layout.notes, str(error)])) from None
-    text = spec_text(name, fitted, _relative(where, output.resolve().parent))
-    plan = check_sweep(load(yaml_text.parse(text, str(output)), data=where), workspace).plan
+    paths = {key: layout.data[key] for key in ("path", "label_table") if key in layout.data}
+    text = spec_text(name, fitted, {key: _relative(path, output.resolve().parent) for key, path in paths.items()})
+    absolute = {f"data.{key}": path for key, path in paths.items()}
+    plan = check_sweep(load(yaml_text.parse(text, str(output)), overrides=absolute), workspace).plan
     output.parent.mkdir(parents=True, exist_ok=True)
     with output.open("w" if force else "x", encoding="utf-8") as file:
         file.write(text)

@@ -1,26 +1,37 @@
-"""Survey whatever the user points at. Lightning is imported only where a dataset has to list the files."""
+"""Survey whatever the user points at. Lightning is imported only where a published dataset lists the files."""
 
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from datamodules.cohort.survey import Survey, survey
+from datamodules.datasets import listing_class
+from datamodules.datasets.listings import Listing
+from datamodules.datasets.listings.manifest import columns_of
 from datamodules.errors import DataError
 from datamodules.readers import SUFFIXES
+from datamodules.readers.formats import main_file
 from datamodules.readers.tables import read_table
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
 from infra.workspace import Workspace
 from sweeps.errors import REFUSALS, Refused
-from sweeps.intake.layouts import Layout, bids_recordings, recognise
+from sweeps.intake.layouts import recognise
+from sweeps.intake.layouts.bids import bids_recordings
+from sweeps.intake.layouts.layout import Layout
 from sweeps.spec.checked import checked
 from sweeps.spec.loading import load, recipes
 
+if TYPE_CHECKING:
+    from datamodules.base import EEGDataModule
+
+WINDOWS_SECONDS = (4, 2, 1, 0.5)
+"""Those that `init` chooses from."""
 _SPEC_SUFFIXES = (".yaml", ".yml", ".json")
-_LISTING_KEYS = ("pattern", "annotations")
+_LISTING_KEYS = ("pattern", "annotations", "numbering", "label_table")
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,9 @@ class Target:
     survey: Survey
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
-    """Those of the listing and of the cohort as a whole. The survey has each recording's."""
+    """Those of the listing and of the cohort as a whole that stop a sweep. The survey has each recording's."""
+    doubts: tuple[str, ...] = ()
+    """Those of the listing that do not."""
 
 
 def survey_target(
@@ -46,8 +59,9 @@ def survey_target(
     if layout.unlabelled is None:
         # Looking at data makes no workspace, but one that is there saves reading everything twice.
         return _dataset(layout, workspace.cache if workspace.root.is_dir() else None)
-    alone = [recording.path for recording in layout.loose] == paths
-    return Target(_loose(layout.loose, layout.data), (*layout.notes, *[layout.unlabelled] * (not alone)))
+    is_alone = [recording.path for recording in layout.loose] == paths
+    notes = layout.notes if is_alone else (*layout.notes, layout.unlabelled)
+    return Target(_loose(layout.loose, layout.data), notes)
 
 
 def data_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,14 +98,13 @@ def _spec(source: str, overrides: Mapping[str, Any], data: Path | None, workspac
             check_sweep(loaded._replace(spec=lenient), workspace)
         except REFUSALS as error:
             problems.append(str(error))
-    return Target(surveyed, problems=(*problems, *dataset.notes))
+    return Target(surveyed, problems=tuple(problems), doubts=tuple(dataset.notes))
 
 
 def _several(paths: Sequence[Path], given: Mapping[str, Any]) -> Target:
     """A shell's `*` brings the companions of a recording along with it."""
     named = set(paths)
-    mains = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
-    kept = [p for p in dict.fromkeys(paths) if p.suffix not in mains or p.with_suffix(mains[p.suffix]) not in named]
+    kept = [path for path in dict.fromkeys(paths) if main_file(path) not in named]
     root = Path(os.path.commonpath([path.absolute().parent for path in kept]))
     if not any(path.is_absolute() for path in kept):
         root = Path()
@@ -108,9 +121,7 @@ def _loose(recordings: Sequence[Recording], data: Mapping[str, Any]) -> Survey:
 
 
 def _dataset(layout: Layout, cache: Path | None) -> Target:
-    from sweeps.spec.building import open_dataset
-
-    dataset = open_dataset(layout.data, {})
+    dataset = _lister(layout.data)
     settings: DataSettings = dataset.settings
     seconds = settings.clip_seconds or settings.window_seconds
     try:
@@ -123,7 +134,25 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
         surveyed = survey(recordings, settings.model_copy(update={"labels": {}}), seconds=seconds, cache=cache)
         return Target(surveyed, layout.notes, tuple(lines or [heading]))
     surveyed = survey(recordings, settings, seconds=seconds, cache=cache)
-    return Target(surveyed, layout.notes, (*surveyed.refusals(), *dataset.notes))
+    notes = list(layout.notes)
+    longest = max((length + 0.5 / one.sfreq for one in surveyed.readings() for _, length in one.segments), default=0)
+    shorter = [window for window in WINDOWS_SECONDS if window <= longest < seconds]
+    if shorter and not {"window_seconds", "clip_seconds"} & layout.data.keys():
+        surveyed = survey(recordings, settings, seconds=shorter[0], cache=cache)
+        notes.append(
+            f"No recording holds {seconds:g} s without a break. Checked for data.window_seconds: {shorter[0]}."
+        )
+    problems = [layout.question] if layout.question else []
+    return Target(surveyed, tuple(notes), (*problems, *surveyed.refusals()), tuple(dataset.notes))
+
+
+def _lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
+    if listing := listing_class(str(data["dataset"])):
+        return listing(checked(listing.Settings, data, "data"), [])
+
+    from sweeps.spec.building import open_dataset
+
+    return open_dataset(data, {})
 
 
 def _salvaged(settings: DataSettings) -> list[Recording]:
@@ -133,13 +162,14 @@ def _salvaged(settings: DataSettings) -> list[Recording]:
     if settings.dataset != "manifest":
         return []
     recordings = []
+    subject_column, label_column = columns_of(settings)
     for row in read_table(settings.path, ("path",), encoding=settings.encoding, decimal=settings.decimal):
         with suppress(DataError, ValueError):
             if path := row.path("path"):
                 recording = Recording(
                     path=path,
-                    subject=row.text("subject"),
-                    label=row.text("label") or None,
+                    subject=row.text(subject_column),
+                    label=row.text(label_column) or None,
                     start_seconds=max(0.0, row.number("start_seconds") or 0.0),
                     stop_seconds=row.number("stop_seconds"),
                     hints=ReadHints.model_validate({"sfreq": row.number("sfreq"), "unit": row.text("unit") or None}),

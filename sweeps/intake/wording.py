@@ -18,7 +18,7 @@ _MOST_VALUES, _MOST_CHANNELS = 60_000_000, 32
 _FEW_WINDOWS = 1500
 
 
-def spec_text(name: str, fitted: Fitted, path: str) -> str:
+def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
     cohort = fitted.cohort
     seconds = sum(checked.seconds for checked in cohort.recordings)
     length = f"{seconds / 3600:.1f} h" if seconds >= 7200 else f"{seconds / 60:.1f} min"
@@ -26,7 +26,7 @@ def spec_text(name: str, fitted: Fitted, path: str) -> str:
         (f"# {len(cohort.subjects)} subjects, {len(cohort.recordings)} recordings, {length}.", ""),
         (f"name: {inline(name)}", ""),
         ("data:", ""),
-        *_data(fitted.data | {"path": path}, fitted.reasons | {"path": "relative to this file"}),
+        *_data(fitted.data | paths, fitted.reasons | dict.fromkeys(paths, "relative to this file")),
         *(_screening() if cohort.task == "screen" else _learning(cohort, seconds, fitted.data["window_seconds"])),
         *[("decision:", ""), ("  threshold: 0.5", "too few subjects to set some aside for fitting it")]
         * fitted.fixed_threshold,

@@ -46,17 +46,22 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
     else:
         path = _find(source)
         tree, folder = _read(path), path.parent.resolve()
-    data_folder = folder
+    data_folder = table_folder = folder
     for key, value in _copy({**(overrides or {}), **({"data.path": str(data)} if data else {})}).items():
         _assign(tree, key, value)
         if key in ("data", "data.path"):
             data_folder = Path.cwd()
+        if key in ("data", "data.label_table"):
+            table_folder = Path.cwd()
     if isinstance(name := tree.get("name"), str):
         # A name copied from a macOS folder has its accents apart, and should name the same sweep as a typed one.
         tree["name"] = unicodedata.normalize("NFC", name)
     spec = checked(Spec, tree)
     if spec.data.get("path") is not None:
         spec = spec.model_copy(update={"data": spec.data | {"path": _located(spec.data["path"], data_folder)}})
+    # One that is not there may lie in the data's folder, where the dataset looks next.
+    if isinstance(table := spec.data.get("label_table"), str) and Path(found := _located(table, table_folder)).exists():
+        spec = spec.model_copy(update={"data": spec.data | {"label_table": found}})
     code: dict[str, str] = {}
     for reference in references(spec):
         code |= user_code.collect(reference, folder)

@@ -1,6 +1,6 @@
 import pytest
 
-from datamodules.datasets.folder import Match, match_pattern
+from datamodules.datasets.paths import Match, match_pattern
 from datamodules.errors import DataError
 
 

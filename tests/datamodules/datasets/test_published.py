@@ -1,5 +1,6 @@
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from datamodules.channels import eeg_channels
@@ -58,3 +59,13 @@ def test_sienas_manifest_is_read_as_it_is(dataset, real_data):
     assert Counter(recording.label for recording in recordings) == {"seizure": 313, "background": 234}
     assert len({recording.subject for recording in recordings}) == 11
     assert all(recording.stop_seconds == 5 and recording.path.is_file() for recording in recordings)
+
+
+def test_moscow_has_84_recordings_of_channels_end_to_end(dataset, real_data):
+    module = dataset("moscow_schizophrenia", real_data / "moscow-schizophrenia")
+    recordings = module.recordings()
+    assert Counter(recording.label for recording in recordings) == {"schizophrenia": 45, "control": 39}
+    assert len({recording.subject for recording in recordings}) == 83
+    signal = open_signal(recordings[0].path, recordings[0].hints.over(module.settings))
+    assert (signal.channels[1], signal.samples) == ("F3", 7680)
+    np.testing.assert_allclose(signal.read([1], 0, 7680)[0], np.loadtxt(recordings[0].path)[7680:15360], rtol=1e-6)

@@ -2,7 +2,7 @@ from pathlib import PurePath
 
 import pytest
 
-from datamodules.datasets.folder import match_pattern
+from datamodules.datasets.paths import match_pattern
 from sweeps.intake.patterns import infer_pattern
 
 PEOPLE = (("adhd", "1", "ann"), ("adhd", "2", "bob"), ("ctl", "3", "cy"), ("ctl", "4", "di"))
@@ -31,6 +31,10 @@ def paths(*forms):
         (["{g}_{n}.edf"], "{label}_{subject}.edf"),
         (["s{n}_{g}.edf"], "{subject}_{label}.edf"),
         (["s{n}/open.edf", "s{n}/closed.edf"], "{subject}/{label}.edf"),
+        (["{g}/s{n}.edf", "{g}/s{n}_again.edf"], "{label}/{subject}{?_*}.edf"),
+        (["{g} S{n} EC.edf", "{g}  S{n}  EO.edf"], "{label} {subject} *.edf"),
+        (["{g} S{n} EC.edf", "{g} S{n} EO.edf", "692115{n}_{g} S{n} EO.edf"], "{?*_}{label} {subject} *.edf"),
+        (["{g} S{n} EC.edf", "{g} S{n} EO.edf", "Copy of {g} S{n} EO.edf"], "{?* }{label} {subject} *.edf"),
     ],
 )
 def test_the_pattern_finds_every_file_and_four_people(tmp_path, forms, expected):
@@ -51,4 +55,4 @@ def test_no_label_is_invented(forms):
 
 
 def test_names_that_would_split_one_person_in_two_give_no_pattern():
-    assert infer_pattern(paths("{g}/s{n}.edf", "{g}/s{n}_again.edf")) is None
+    assert infer_pattern(paths("{g}/p_s{n}.edf", "{g}/p_s{n}_again.edf")) is None

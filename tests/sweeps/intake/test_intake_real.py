@@ -1,6 +1,7 @@
 """`inspect` on public data, against the publishers' own figures."""
 
 import json
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -62,3 +63,18 @@ def test_the_five_copies_in_the_alzheimer_set_are_found_from_their_signals(real_
     found = json.loads(inspect(folder, "--sfreq", 128, "--unit", "uV").stdout)
     copies = ", ".join(f"Paciente{n}" for n in range(40, 45))
     assert [p.split(" hold")[0] for p in found["problems"] if "Duplicates" in p] == [f"Duplicates: {copies}"]
+
+
+def test_the_depression_set_has_63_names_61_people_and_19_channels(real_data):
+    found = json.loads(inspect(real_data / "mumtaz-depression").stdout)
+    assert {label: len(subjects) for label, subjects in found["classes"].items()} == {"control": 30, "depression": 33}
+    assert (len(found["recordings"]), len(found["channels"]), len(found["left_out_channels"])) == (118, 19, 3)
+    copies = {tuple(sorted(set(re.findall(r"subject ([\w-]+)", problem)))) for problem in found["problems"]}
+    assert copies == {("H-S15",), ("H-S27", "H-S30"), ("MDD-S33", "MDD-S34")}
+
+
+def test_the_long_tables_of_the_alcoholism_set_are_four_people(real_data):
+    found = json.loads(inspect(real_data / "alcoholism-sample", "--unit", "uV").stdout)
+    assert {label: len(subjects) for label, subjects in found["classes"].items()} == {"a": 2, "c": 2}
+    assert {(one["sfreq"], one["samples"], len(one["channels"])) for one in found["recordings"]} == {(256, 256, 64)}
+    assert (len(found["channels"]), found["problems"]) == (61, [])

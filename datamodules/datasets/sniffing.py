@@ -1,12 +1,16 @@
 """Tell from its first lines whether a text file is a manifest, a signal or something that lies beside them."""
 
 import re
+import zlib
 from pathlib import Path
 
+from datamodules.readers import roles
+from datamodules.readers.columns import name_and_gain, names_a_channel
+from datamodules.readers.delimited import TEXT_SUFFIXES
 from datamodules.readers.labels import is_electrode
+from datamodules.readers.packed import open_unpacked
 from datamodules.readers.tables import HEADER_WITHIN_ROWS
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _HEAD_BYTES = 32 * 1024
 # A table with one of these is meant as a manifest, and the manifest's reader then says what to rename.
 _PATH_COLUMNS = {"file", "filename", "file name", "file_name", "filepath", "file path", "file_path"}
@@ -16,24 +20,34 @@ _NUMBER = re.compile(r"[-+]?\.?\d[\d.:eE+\-T]*|nan", re.IGNORECASE)
 _ALSO_A_PERSON = re.compile(r"[acmnpt]?\d+", re.IGNORECASE)
 
 
-def is_manifest(path: Path) -> bool:
+def is_text_file(path: Path) -> bool:
+    return path.name.lower().endswith(TEXT_SUFFIXES)
+
+
+def is_manifest(path: Path, *, needs_path: bool = False) -> bool:
+    """Without `needs_path`, also a table that is meant as one, and has another name for that column."""
     if path.suffix.lower() in (".xlsx", ".xls"):
         return True
-    if path.suffix.lower() not in TEXT_SUFFIXES:
+    if not is_text_file(path) or _has_samples_of_channels(path):
         return False
-    return any(
-        "onset" not in cells and ("path" in cells or ("subject" in cells and _PATH_COLUMNS & cells))
-        for cells in _headers(path)
-    )
+    for cells in _headers(path):
+        is_meant = not needs_path and "subject" in cells and _PATH_COLUMNS & cells
+        if "onset" not in cells and ("path" in cells or is_meant):
+            return True
+    return False
 
 
 def may_be_recording(path: Path) -> bool:
     """False for notes and tables. An empty or unreadable file may be one, so that it is reported."""
-    if path.suffix.lower() not in TEXT_SUFFIXES:
+    if not is_text_file(path):
         return True
     if path.name.lower().startswith(_COMPANIONS) or is_manifest(path):
         return False
     if any("onset" in cells for cells in _headers(path)):
+        return False
+    if _has_samples_of_channels(path):
+        return True
+    if _lists_people(path):
         return False
     words = _words([line for line in _head(path) if not line.startswith(("#", "%"))])
     return 3 * sum(_NUMBER.fullmatch(word) is not None for word in words) >= 2 * len(words)
@@ -55,9 +69,36 @@ def _names_a_channel(stem: str) -> bool:
     return numbered is not None or is_electrode(stem)
 
 
+def _has_samples_of_channels(path: Path) -> bool:
+    """Whether its header names electrodes, or a column of them beside one of values."""
+    for cells in _rows(path)[:3]:
+        is_long = roles.named(cells, roles.CHANNEL) and roles.named(cells, roles.VALUE)
+        electrodes = sum(is_electrode(name_and_gain(cell)[0]) for cell in cells)
+        if (is_long or electrodes > 2) and not roles.named(cells, ("path",)) and not _lists_people(path):
+            return True
+    return False
+
+
+def _lists_people(path: Path) -> bool:
+    """Whether it has a row for each id, and sorts them into groups. Such a table may be all numbers."""
+    header, *rows = _rows(path) or [[]]
+    rows = [cells for cells in rows if len(cells) == len(header)]
+
+    def counts(role: tuple[str, ...]) -> list[int]:
+        return [len({cells[header.index(name)] for cells in rows}) for name in roles.named(header, role)]
+
+    has_ids = any(count > len(rows) / 2 for count in counts(roles.SUBJECT))
+    has_groups = any(count > 1 for count in counts(roles.LABEL + roles.TRAIT))
+    return has_ids and has_groups and sum(map(names_a_channel, header)) < len(header) / 2
+
+
 def _headers(path: Path) -> list[set[str]]:
+    return [set(cells) for cells in _rows(path)]
+
+
+def _rows(path: Path) -> list[list[str]]:
     lines = _head(path)[:HEADER_WITHIN_ROWS]
-    return [{cell.strip(" \"'\xa0\xc2").lower() for cell in re.split(r"[,;\t|]", line)} for line in lines]
+    return [[cell.strip(" \"'\xa0\xc2").lower() for cell in re.split(r"[,;\t|]", line, maxsplit=300)] for line in lines]
 
 
 def _words(lines: list[str]) -> list[str]:
@@ -67,9 +108,9 @@ def _words(lines: list[str]) -> list[str]:
 def _head(path: Path) -> list[str]:
     """Only ASCII matters here, and without zero bytes and marks it reads the same in every encoding."""
     try:
-        with path.open("rb") as file:
+        with open_unpacked(path) as file:
             head = file.read(_HEAD_BYTES)
-    except OSError:
+    except (OSError, EOFError, zlib.error):
         return []
     lines = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").splitlines()
     return [line.decode("latin-1") for line in lines if line.strip()]

@@ -1,0 +1,73 @@
+"""Recordings whose paths say whose they are, by a pattern such as `{label}/{subject}_*.edf` or by a table of labels."""
+
+from pathlib import Path
+
+from datamodules.cohort.label_table import label_table_of
+from datamodules.cohort.labels import lookalike_notes
+from datamodules.datasets.annotations import with_annotations
+from datamodules.datasets.listings import Listing
+from datamodules.datasets.numbering import Numbering, numbered
+from datamodules.datasets.paths import Match, find_recordings, match_pattern, recording_files
+from datamodules.errors import DataError
+from datamodules.messages import require_folder, some
+from datamodules.records import Recording
+from datamodules.settings import DataSettings
+
+
+class FolderSettings(DataSettings):
+    pattern: str | None = None
+    """Not needed with a `label_table`, whose ids are then looked for in the paths."""
+    numbering: Numbering | None = None
+    """`by_label` where each group numbers its people afresh. Otherwise one name is one person."""
+    annotations: tuple[str, ...] = ()
+    """Labels, or glob patterns, of the files' own annotations to take as events."""
+
+
+class FolderListing(Listing[FolderSettings]):
+    Settings = FolderSettings
+
+    def recordings(self) -> list[Recording]:
+        settings = self.settings
+        root = require_folder(settings.path, "the recordings")
+        table = label_table_of(settings)
+        recordings = [
+            Recording(path=match.path, subject=match.subject, label=match.label, site=match.site)
+            for match in self._matches(root, table)
+            if not _is_same(match.path, table)
+        ]
+        recordings = numbered(recordings, settings.numbering)
+        if settings.annotations:
+            recordings = with_annotations(recordings, settings.annotations, settings, self.notes)
+        self.notes += lookalike_notes(recordings, settings.labels)
+        return recordings
+
+    def _matches(self, root: Path, table: Path | None) -> list[Match]:
+        pattern = self.settings.pattern
+        if pattern is None and table is None:
+            raise DataError(
+                "data.pattern: it is required, as in '{label}/{subject}.edf', unless data.label_table is set."
+            )
+        if pattern is None:
+            return [Match(path) for path in find_recordings(root)[0]]
+
+        matches = match_pattern(root, pattern)
+        if not ("{label}" in pattern or self.settings.annotations or table):
+            raise DataError(
+                f"data.pattern: {pattern!r} has no {{label}}. Add it, or set data.label_table or data.annotations."
+            )
+        matched = {match.path for match in matches}
+        others = [
+            file.relative_to(root).as_posix()
+            for file in recording_files(root)
+            if not matched & {file, file.parent} and not _is_same(file, table)
+        ]
+        if not matches:
+            mend = f"Write it to fit paths such as {some(others, 3)}." if others else "It holds no recordings."
+            raise DataError(f"data.pattern: nothing in {root} matches {pattern!r}. {mend}")
+        if others:
+            self.notes.append(f"Left out {len(others)} file(s) that do not match {pattern}: {some(others)}.")
+        return matches
+
+
+def _is_same(file: Path, table: Path | None) -> bool:
+    return table is not None and file.name == table.name and file.resolve() == table.resolve()

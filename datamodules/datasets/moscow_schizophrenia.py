@@ -1,0 +1,43 @@
+"""Resting EEG of adolescents with symptoms of schizophrenia and of controls: Gorbachevskaya and Borisov."""
+
+from pydantic import PositiveFloat
+
+from datamodules.base import EEGDataModule
+from datamodules.errors import DataError
+from datamodules.messages import require_folder
+from datamodules.records import Orientation, Recording, Unit
+from datamodules.settings import DataSettings
+
+CHANNELS = ("F7", "F3", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2")
+FOLDERS = {"schizophrenia": ("sch",), "control": ("norm", "health")}
+"""How each group's folder begins. Copies of the set name them differently."""
+SAME_PERSON = {"387-02w1": "387", "387-03w1": "387"}
+"""They may be two people. Taking them for one costs little, and the other mistake would leak."""
+
+
+class MoscowSchizophreniaSettings(DataSettings):
+    positive: str | None = "schizophrenia"
+    sfreq: PositiveFloat | None = 128.0
+    channel_names: tuple[str, ...] | None = CHANNELS
+    unit: Unit | None = "uV"
+    orientation: Orientation | None = "channels_by_samples"
+
+
+class MoscowSchizophrenia(EEGDataModule[MoscowSchizophreniaSettings]):
+    Settings = MoscowSchizophreniaSettings
+
+    def recordings(self) -> list[Recording]:
+        root = require_folder(self.settings.path, "a folder of .eea files for each group")
+        recordings = []
+        for label, beginnings in FOLDERS.items():
+            folders = [folder for folder in root.iterdir() if folder.name.lower().startswith(beginnings)]
+            files = sorted(file for folder in folders for file in folder.rglob("[!.]*.eea"))
+            if not files:
+                raise DataError(
+                    f"data.path: {root} has no .eea files in a folder whose name begins with "
+                    f"{' or '.join(beginnings)}. Unpack each group's archive into a folder of its own."
+                )
+            recordings += [
+                Recording(path=file, subject=SAME_PERSON.get(file.stem, file.stem), label=label) for file in files
+            ]
+        return recordings

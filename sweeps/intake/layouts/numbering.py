@@ -1,0 +1,40 @@
+"""Whether a name under two labels is one person. A wrong guess loses people or leaks them, so the user is asked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from datamodules.datasets.numbering import under_several_labels
+from datamodules.messages import some
+from datamodules.readers.roles import plain
+from datamodules.records import Recording
+from sweeps.intake.layouts.layout import Layout, Source
+
+_STATES = {
+    *("open", "closed", "eyesopen", "eyesclosed", "eo", "ec", "rest", "resting", "task", "baseline", "left", "right"),
+    *("pre", "post", "before", "after", "on", "off", "placebo", "sham", "awake", "wake", "sleep", "asleep", "drowsy"),
+    *("seizure", "ictal", "interictal", "preictal", "background", "good", "artifact", "clean", "relaxed"),
+}
+_GROUPS = {"h", "hc", "healthy", "cn", "ctl", "ctrl", "control", "controls", "patient", "patients"}
+
+
+def with_numbering_settled(
+    layout: Layout, source: Source, recordings: Sequence[Recording], *, subject_comes_first: bool = False
+) -> Layout:
+    shared = under_several_labels(recordings)
+    if not shared or "numbering" in source.given:
+        return layout
+    labels = {plain(recording.label or "") for recording in recordings}
+    if (subject_comes_first or labels & _STATES) and not labels & _GROUPS:
+        note = (
+            f"A name under several labels counts as one person: {some(shared)}. "
+            "If each group numbers its people afresh, add --numbering by_label."
+        )
+        return replace(layout, notes=(*layout.notes, note))
+    as_one = len({recording.subject for recording in recordings})
+    apart = len({(recording.subject, recording.label) for recording in recordings})
+    question = (
+        f"{len(shared)} name(s) appear under more than one label: {some(shared)}. Say what that means.\n"
+        f"  Each group numbers its people afresh ({apart} people): add --numbering by_label (data.numbering)\n"
+        f"  The same people were recorded under each label ({as_one} people): add --numbering shared"
+    )
+    return replace(layout, question=question)
