@@ -128,7 +128,10 @@ def prepare(
 
 def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:
     conditioning, windowing, feature = pipeline.conditioning, pipeline.windowing, pipeline.feature
-    dropping = (pipeline.reject_uv, feature.amplitude_limits_uv(), screen and (screen.key, pipeline.screener_share))
+    screening = screen and (screen.key, pipeline.screener_share)
+    dropping: tuple[Any, ...] = (pipeline.reject_uv, feature.amplitude_limits_uv(), screening)
+    if pipeline.spares_quietest:
+        dropping += ("spares the quietest",)
     cutting = None if feature.layout == "signal" else windowing
     return [
         f"windows-{key_of(conditioning, windowing, dropping)}.npy",

@@ -10,7 +10,7 @@ from pydantic import SerializeAsAny, field_validator
 
 from datamodules.errors import DataError
 from datamodules.features import FEATURES
-from datamodules.features.base import Feature
+from datamodules.features.base import Feature, later_setting
 from datamodules.preparation.conditioning import Conditioning, Segment
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
@@ -60,6 +60,8 @@ class Pipeline(Frozen):
     feature: SerializeAsAny[Feature]
     reject_uv: float | None = None
     screener_share: float = 0.0
+    spares_quietest: bool = later_setting(False)
+    """A recording that `reject_uv` would empty keeps its quietest window, so all limits score the same people."""
 
     @field_validator("feature", mode="before")
     @classmethod
@@ -98,6 +100,7 @@ class Pipeline(Frozen):
         lowest, highest = self.feature.amplitude_limits_uv()
         highest = min(highest, self.reject_uv or np.inf)
         tables, samples_before, clips_before = [np.zeros(0, WINDOW)], 0, 0
+        swings = [np.zeros(0)]
         for segment in segments:
             starts = self.windowing.cut(segment.samples.shape[1], sfreq)
             table = np.zeros(starts.size, WINDOW)
@@ -108,10 +111,13 @@ class Pipeline(Frozen):
             if starts.size and (lowest > 0 or highest < np.inf):
                 swing = np.concatenate([np.ptp(block, axis=-1).max(axis=-1) for block in self._blocks(segment.samples)])
                 table["dropped"][(swing < lowest) | (swing >= highest)] = BY_AMPLITUDE
+                swings.append(swing)
             tables.append(table)
             samples_before += segment.samples.shape[1]
             clips_before += len(starts)
         table = np.concatenate(tables)
+        if self.spares_quietest and len(table) and (table["dropped"] == BY_AMPLITUDE).all():
+            table["dropped"][np.concatenate(swings).argmin()] = KEPT
         if screen and len(table):
             share = screen.artifact_share(
                 signal, recording, self.conditioning.channels, table["start_seconds"], self.windowing.window_seconds

@@ -2,23 +2,35 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from datamodules.preparation.pipeline import Pipeline, Screen
 from datamodules.preparation.segments import spans
 from datamodules.preparation.windows import WindowStore
-from datamodules.readers.signal import Signal
+from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Recording
 
 PIECE_SECONDS = 1200.0
 _MARGIN_SECONDS = 60.0  # The filters' edge effects die out well within it.
+_Piece = tuple[NDArray[Any], list[Samples]]
+"""A table of windows, and their features part by part."""
 
 
 def stream(
     pipeline: Pipeline, signal: Signal, recording: Recording, screen: Screen | None = None
 ) -> Iterator[WindowStore]:
     """The windows that training would cut from this recording, in order of time."""
+    pieces = _computed(pipeline, signal, recording, screen)
+    if pipeline.feature.pooled:  # The mean is over the whole recording.
+        pieces = _joined(list(pieces))
+    for table, parts in pieces:
+        yield WindowStore(pipeline, [table], [parts].__getitem__)
+
+
+def _computed(pipeline: Pipeline, signal: Signal, recording: Recording, screen: Screen | None) -> Iterator[_Piece]:
     for piece, begin, end in _pieces(pipeline, signal, recording):
         segments = list(pipeline.conditioning.segments(signal, piece))
         table = pipeline.windows(segments, signal, recording, screen)
@@ -28,7 +40,13 @@ def stream(
         parts = [pipeline.compute(segments, part) for part in pipeline.feature.parts()]
         if pipeline.feature.layout != "signal":
             parts = [part[inside] for part in parts]
-        yield WindowStore(pipeline, [table[inside]], [parts].__getitem__)
+        yield table[inside], parts
+
+
+def _joined(pieces: list[_Piece]) -> Iterator[_Piece]:
+    if pieces:
+        tables, parts = zip(*pieces, strict=True)
+        yield np.concatenate(tables), [np.concatenate(same_part) for same_part in zip(*parts, strict=True)]
 
 
 def _pieces(pipeline: Pipeline, signal: Signal, recording: Recording) -> Iterator[tuple[Recording, float, float]]:
