@@ -82,15 +82,18 @@ _MAIN_SUFFIXES = {
 _NO_HINTS = ReadHints()
 
 
-def open_signal(path: Path, hints: ReadHints = _NO_HINTS) -> Signal:
-    """Opens a recording. Formats that allow it read their samples only when asked."""
+def open_signal(path: Path, hints: ReadHints = _NO_HINTS, defaults: ReadHints = _NO_HINTS) -> Signal:
+    """Opens a recording. Formats that allow it read their samples only when asked.
+
+    `defaults`, such as those of a model's training files, fill what is still unknown. They contradict nothing.
+    """
     path = Path(path)
     kind = _format_of(path)
     with _refusing(path, kind):
         if path.is_file() and path.stat().st_size == 0:
             raise DataError(f"{path} is empty. Copy or export it again.")
         try:
-            signal = kind.open(path, hints)
+            signal = kind.open(path, hints.over(defaults.model_copy(update={"rows": None})))
         except Exception:
             _refuse_if_mislabelled(path, kind)
             raise
