@@ -6,15 +6,22 @@ import re
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from infra.errors import InfraError
-from infra.tracking import Store
+from infra.tracking import Store, patiently
+
+if TYPE_CHECKING:
+    from mlflow.entities.model_registry import ModelVersion
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 _HISTORY = "eegsweep.former_champions"
+_LOGGED_MODELS = "mlflow.log-model.history"
+_MOST_SHOWN = 30  # As many as fit in a tag.
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[^@/]+)|/(?P<version>\d+))?")
 
 
@@ -29,7 +36,7 @@ class Version:
 
 
 class ModelRegistry:
-    """Use it inside `store.reaching()`."""
+    """Use it inside `store.reaching()`. It waits out a server that is busy."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._client = store, store.client()
@@ -39,7 +46,7 @@ class ModelRegistry:
         found: dict[str, dict[str, int]] = {}
         page = None
         while True:
-            models = self._client.search_registered_models(page_token=page)
+            models = patiently(self._client.search_registered_models, page_token=page)
             found |= {model.name: {a: int(number) for a, number in model.aliases.items()} for model in models}
             if not (page := models.token):
                 return found
@@ -56,10 +63,7 @@ class ModelRegistry:
             )
         name, alias = parts["name"], parts["alias"] or CHAMPION
         number = int(parts["version"]) if parts["version"] else models[name].get(alias)
-        versions = {
-            int(one.version): one
-            for one in self._client.search_model_versions(f"name = {json.dumps(name, ensure_ascii=False)}")
-        }
+        versions = {int(one.version): one for one in patiently(self._versions, name)}
         if number is None or number not in versions:
             have = [*(f"{name}@{alias}" for alias in models[name]), *(f"{name}/{n}" for n in sorted(versions))]
             raise InfraError(f"There is no {reference}. Use one of {', '.join(have)}.")
@@ -67,12 +71,41 @@ class ModelRegistry:
 
     def register(self, name: str, folder: Path, run_id: str, tags: Mapping[str, str], description: str) -> Version:
         """Upload a folder into a run, and make the model saved in its `model` the next version."""
-        self._client.log_artifacts(run_id, str(folder), folder.name)
-        source = f"{self._client.get_run(run_id).info.artifact_uri}/{folder.name}/model"
-        if name not in self.aliases():
-            self._client.create_registered_model(name)
-        version = self._client.create_model_version(name, source, run_id, dict(tags), description=description)
-        return Version(name, int(version.version), source)
+        patiently(self._client.log_artifacts, run_id, str(folder), folder.name)
+        source = f"{patiently(self._client.get_run, run_id).info.artifact_uri}/{folder.name}/model"
+
+        def create() -> "ModelVersion":
+            """A call that seemed to fail may have arrived, so each is made only where its result is lacking."""
+            if name not in self.aliases():
+                self._client.create_registered_model(name)
+            for version in self._versions(name):
+                if version.source == source:
+                    return version
+            return self._client.create_model_version(name, source, run_id, dict(tags), description=description)
+
+        version = Version(name, int(patiently(create).version), source)
+        self.show_on_runs({run_id})
+        return version
+
+    def show_on_runs(self, run_ids: set[str]) -> None:
+        """The UI's table looks up a run's versions only where a tag says that the run logged a model."""
+        logged: dict[str, list[dict[str, object]]] = {}
+        for version in patiently(self._versions):
+            if version.run_id in run_ids:
+                created = datetime.fromtimestamp(version.creation_timestamp / 1000, UTC)
+                entry: dict[str, object] = {
+                    "artifact_path": "/".join(str(version.source).split("/")[-2:]),
+                    "flavors": {"python_function": {}},
+                    "utc_time_created": f"{created:%Y-%m-%d %H:%M:%S}",
+                }
+                logged.setdefault(version.run_id, []).append(entry)
+        for run_id, entries in logged.items():
+            if patiently(self._client.get_run, run_id).info.lifecycle_stage == "active":
+                patiently(self._client.set_tag, run_id, _LOGGED_MODELS, json.dumps(entries[:_MOST_SHOWN]))
+
+    def source_runs(self) -> set[str]:
+        """The runs that hold the files of any registered version."""
+        return {version.run_id for version in patiently(self._versions) if version.run_id}
 
     def download(self, version: Version, folder: Path, part: str = "model") -> Path:
         """Fetch the model, or another folder that was registered beside it."""
@@ -87,15 +120,15 @@ class ModelRegistry:
             if not path.exists():
                 raise InfraError(f"The files of {version} are gone from {path}. Restore them, or promote again.")
             return Path(shutil.copytree(path, folder / path.name))
-        return Path(download_artifacts(source, dst_path=str(folder), tracking_uri=self._store.uri))
+        return Path(patiently(download_artifacts, source, dst_path=str(folder), tracking_uri=self._store.uri))
 
     def make_challenger(self, version: Version) -> None:
-        self._client.set_registered_model_alias(version.name, CHALLENGER, str(version.number))
+        patiently(self._client.set_registered_model_alias, version.name, CHALLENGER, str(version.number))
 
     def make_champion(self, version: Version) -> None:
         if former := self.aliases()[version.name].get(CHAMPION):
             self._remember(version.name, [*self._former(version.name), former])
-        self._client.set_registered_model_alias(version.name, CHAMPION, str(version.number))
+        patiently(self._client.set_registered_model_alias, version.name, CHAMPION, str(version.number))
 
     def roll_back(self, name: str) -> tuple[Version, Version]:
         """Give `champion` back to the version that held it before. The deposed one becomes the challenger."""
@@ -104,13 +137,22 @@ class ModelRegistry:
         if not former:
             raise InfraError(f"{deposed} is the first champion of {deposed.name}: there is none to go back to.")
         restored = self.resolve(f"{deposed.name}/{former[-1]}")
-        self._client.set_registered_model_alias(restored.name, CHAMPION, str(restored.number))
+        patiently(self._client.set_registered_model_alias, restored.name, CHAMPION, str(restored.number))
         self._remember(restored.name, former[:-1])
         self.make_challenger(deposed)
         return restored, deposed
 
+    def _versions(self, name: str | None = None) -> list["ModelVersion"]:
+        wanted = f"name = {json.dumps(name, ensure_ascii=False)}" if name else None
+        versions, token = [], None
+        while True:
+            page = self._client.search_model_versions(wanted, page_token=token)
+            versions += page
+            if not (token := page.token):
+                return versions
+
     def _former(self, name: str) -> list[int]:
-        return list(json.loads(self._client.get_registered_model(name).tags.get(_HISTORY, "[]")))
+        return list(json.loads(patiently(self._client.get_registered_model, name).tags.get(_HISTORY, "[]")))
 
     def _remember(self, name: str, former: list[int]) -> None:
-        self._client.set_registered_model_tag(name, _HISTORY, json.dumps(former))
+        patiently(self._client.set_registered_model_tag, name, _HISTORY, json.dumps(former))

@@ -2,19 +2,30 @@
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sqlite3
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from filelock import FileLock
 
 from infra.errors import InfraError
+from infra.files import write_atomic
 from infra.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_PATIENCE_SECONDS = 30.0
+_BUSY_CODES = ("REQUEST_LIMIT_EXCEEDED", "RESOURCE_EXHAUSTED", "TEMPORARILY_UNAVAILABLE")
+_BUSY_STATUS = re.compile(r"\b(?:429|502|503|504) (?:error|!=|Client Error|Server Error)")
+_REFUSAL_CODES = ("BAD_REQUEST", "INVALID_PARAMETER_VALUE", "INVALID_STATE", "RESOURCE_DOES_NOT_EXIST")
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,11 @@ class Store:
     @classmethod
     def of(cls, workspace: Workspace) -> "Store":
         return cls(workspace, os.environ.get("MLFLOW_TRACKING_URI") or cls._default(workspace))
+
+    @classmethod
+    def own(cls, workspace: Workspace) -> "Store":
+        """The workspace's own store, even where a server is named."""
+        return cls(workspace, cls._default(workspace))
 
     @staticmethod
     def _default(workspace: Workspace) -> str:
@@ -42,6 +58,13 @@ class Store:
     def artifacts(self) -> Path | None:
         """Where new experiments keep their files. A server decides for itself."""
         return None if self.is_server else self.workspace.root / "artifacts"
+
+    @property
+    def ui_address(self) -> str | None:
+        """Where a browser finds a server's own UI."""
+        if not self.uri.startswith(("http://", "https://")):
+            return None
+        return re.sub(r"(?<=://)[^/\s]*@", "", self.uri).rstrip("/")
 
     def __str__(self) -> str:
         return without_passwords(self.uri)
@@ -70,42 +93,64 @@ class Store:
     def check(self) -> None:
         """Make a real call: a server's /health passes where the login or the host name would not."""
         with self.reaching():
-            self.client().search_experiments(max_results=1)
+            patiently(self.client().search_experiments, max_results=1)
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
         """Turn MLflow's errors into one that says what to check."""
         from mlflow.exceptions import MlflowException
+        from requests import RequestException
         from sqlalchemy.exc import SQLAlchemyError
 
         try:
             yield
-        except (MlflowException, SQLAlchemyError) as error:
-            cause = without_passwords(" ".join(str(error).split()))[:300]
+        except (MlflowException, RequestException, SQLAlchemyError) as error:
             raise InfraError(
-                f"MLflow at {self} failed: {cause}\nCheck that it is up, MLFLOW_TRACKING_URI, the login "
+                f"MLflow at {self} failed: {cause_of(error)}\nCheck that it is up, MLFLOW_TRACKING_URI, the login "
                 "(MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD) and the server's --allowed-hosts."
             ) from None
 
     def _create_whole(self) -> None:
-        """Migrate under another name: a store whose first migration was cut short cannot be opened again."""
-        from mlflow.store.db.utils import _initialize_tables
-        from sqlalchemy import create_engine, event
+        """Migrate in memory: it is quicker, and a store whose first migration was cut short cannot be opened again."""
+        from mlflow.db import commands
 
         database = self.workspace.root / "mlflow.db"
         if database.exists():
             return
-        partial = database.with_name(".mlflow.db.partial")
-        partial.unlink(missing_ok=True)
-        engine = create_engine(f"sqlite:///{partial.as_posix()}")
-        event.listen(
-            engine, "connect", lambda link, _: link.executescript("PRAGMA synchronous=0; PRAGMA journal_mode=0")
-        )
-        _initialize_tables(engine)
-        engine.dispose()
-        with partial.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        partial.replace(database)
+        name = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
+        with closing(sqlite3.connect(name, uri=True)) as memory:
+            commands.main(["upgrade", f"sqlite:///{name}&uri=true"], standalone_mode=False)
+            write_atomic(database, memory.serialize())
+
+
+def patiently(call: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+    """Repeat a call while the server says that it is busy. The call must do no harm where it arrives twice."""
+    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.05
+    while True:
+        try:
+            return call(*args, **kwargs)
+        except Exception as error:
+            if not is_busy(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(pause)
+        pause = min(2 * pause, 2.0)
+
+
+def is_busy(error: Exception) -> bool:
+    """Whether the server, or a proxy before it, asked to be called again later."""
+    if getattr(error, "error_code", None) in _BUSY_CODES:
+        return True
+    # Where MLflow's own retries ran out, or a file was being sent, only the text has the status.
+    return not is_refusal(error) and bool(_BUSY_STATUS.search(str(error)))
+
+
+def is_refusal(error: Exception) -> bool:
+    """Whether MLflow understood the call, and will answer the same however often it is made."""
+    return getattr(error, "error_code", None) in _REFUSAL_CODES
+
+
+def cause_of(error: Exception) -> str:
+    return without_passwords(" ".join(str(error).split()))[:300]
 
 
 def without_passwords(text: str) -> str:

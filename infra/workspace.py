@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -64,6 +65,29 @@ class Workspace:
             yield
         finally:
             lock.release()
+
+    @contextmanager
+    def running(self, name: str) -> Iterator[None]:
+        """Let other processes see that a sweep is training, for as long as this one lives. Hold the sweep first."""
+        with FileLock(self.sweep(name) / "running"):
+            yield
+
+    def is_running(self, name: str) -> bool:
+        path = self.sweep(name) / "running"
+        if not path.exists():
+            return False
+        try:
+            with FileLock(path, timeout=0.1):  # Not at once: another process may be asking the same.
+                return False
+        except Timeout:
+            return True
+        except PermissionError:  # Whoever may only read the workspace cannot ask.
+            return False
+
+    def remove(self, name: str) -> None:
+        """Remove a sweep's folder in one step, so that an interruption leaves no half of it. Hold the sweep first."""
+        with tempfile.TemporaryDirectory(dir=self.root, prefix=".deleting-") as trash:
+            self.sweep(name).rename(Path(trash, "sweep"))
 
     @property
     def _marker(self) -> Path:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from sweeps.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sweeps.api import predict, promote, results, run
+    from sweeps.api import audit, compare, predict, promote, rebuild, report, results, run
     from sweeps.errors import Failed, Refused
 
-__all__ = ["Failed", "Refused", "predict", "promote", "results", "run"]
+__all__ = ["Failed", "Refused", "audit", "compare", "predict", "promote", "rebuild", "report", "results", "run"]
 
 
 def __getattr__(name: str) -> Any:
@@ -18,3 +18,7 @@ def __getattr__(name: str) -> Any:
     from sweeps import api, errors
 
     return getattr(errors if name[0].isupper() else api, name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

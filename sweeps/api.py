@@ -1,16 +1,23 @@
 """The Python functions. Each imports what it needs when called, so that `import sweeps` stays quick."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from infra.workspace import Workspace
-from sweeps.errors import public_errors
+from sweeps.errors import Refused, public_errors
 
 if TYPE_CHECKING:
+    from datamodules.base import EEGDataModule
+    from lightning_modules.base import EEGModule
+    from sweeps.analysis.comparison import Comparison
     from sweeps.analysis.results import Results
+    from sweeps.auditing.check import Audit
     from sweeps.inference.predicting import Prediction
+    from sweeps.ledger.ledger import Ledger
     from sweeps.promotion.promotion import Promotion
+    from sweeps.search.progress import Progress
+    from sweeps.spec.loading import Loaded
 
 
 def run(
@@ -22,11 +29,28 @@ def run(
     address: str | None = None,
 ) -> "Results":
     """Run or resume a spec file, a recipe or a mapping. `overrides` has dotted keys, as `--set` does."""
-    from sweeps.search.launch import launch
     from sweeps.spec.loading import load
 
     with public_errors():
-        return launch(load(spec, data=data, overrides=overrides), Workspace.find(workspace), address)
+        return run_loaded(load(spec, data=data, overrides=overrides), spec, Workspace.find(workspace), address)
+
+
+def run_loaded(
+    loaded: "Loaded",
+    spec: object,
+    workspace: Workspace,
+    address: str | None,
+    on_progress: Callable[["Progress"], object] = lambda _: None,
+) -> "Results":
+    """What `run` and the command line share. It is not public."""
+    from sweeps.search.launch import launch
+
+    def draw(ledger: "Ledger") -> None:
+        from sweeps.reporting.figures import draw_figures
+
+        draw_figures(ledger)
+
+    return launch(loaded, workspace, address, spec=spec, on_progress=on_progress, on_searched=draw)
 
 
 def results(sweep: str, *, workspace: str | Path | None = None) -> "Results":
@@ -37,6 +61,44 @@ def results(sweep: str, *, workspace: str | Path | None = None) -> "Results":
     with public_errors():
         found = Workspace.find(workspace)
         return results_of(Ledger.read(found, sweep), found)
+
+
+def audit(
+    sweep: str, *, permutations: int = 3, workspace: str | Path | None = None, address: str | None = None
+) -> "Audit":
+    """Run the controls for a sweep's winner. `permutations` is how many times the labels are shuffled."""
+    from sweeps.auditing.auditor import audit_sweep
+
+    if permutations < 1:
+        raise Refused(f"permutations: {permutations} is too few. Use 1 or more.")
+    with public_errors():
+        return audit_sweep(Workspace.find(workspace), sweep, address, permutations)
+
+
+def compare(a: str, b: str, *, metric: str | None = None, workspace: str | Path | None = None) -> "Comparison":
+    """Test two sweeps or registered models against each other, on the subjects that they share."""
+    from sweeps.analysis import comparison
+
+    with public_errors():
+        return comparison.compare(Workspace.find(workspace), a, b, metric)
+
+
+def report(sweep: str, *, output: str | Path | None = None, workspace: str | Path | None = None) -> Path:
+    """Write one HTML page on a sweep, and log it to MLflow. Returns the file to open."""
+    from sweeps.reporting.report.publishing import publish
+
+    with public_errors():
+        return publish(Workspace.find(workspace), sweep, Path(output) if output else None)
+
+
+def rebuild(
+    sweep: str, trial: int | None = None, fold: int = 0, *, workspace: str | Path | None = None
+) -> "tuple[EEGModule, EEGDataModule[Any]]":
+    """A trial's untrained LightningModule and its DataModule, by default the winner's, for a Trainer of your own."""
+    from sweeps.trials.rebuilding import rebuild_fold
+
+    with public_errors():
+        return rebuild_fold(Workspace.find(workspace), sweep, trial, fold)
 
 
 def promote(

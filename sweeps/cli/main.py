@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from sweeps.cli import cluster, findings, intake, models, places, reporting, sweeping
+from infra.waiting import announced
+from sweeps.cli import cluster, findings, housekeeping, intake, models, places, reporting, sweeping
 from sweeps.cli.terminal import WorkspaceOption
 from sweeps.version import __version__
 
@@ -19,15 +20,36 @@ app = typer.Typer(
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
-    "Sweep": (sweeping.demo, sweeping.run),
+    "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
     "Judge": (findings.results, reporting.report, findings.audit, findings.compare),
     "Use": (models.promote, models.rollback, models.predict),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
+    "Tidy up": (housekeeping.delete, housekeeping.clean),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
 cluster.add_commands(app, "Cluster")
+
+# What a command says where it has not answered at once. The others say it themselves, step by step.
+_DOING = {
+    "audit": "Running the controls",
+    "compare": "Resampling the subjects that both share",
+    "evaluate": "Loading the model and scoring the recordings",
+    "explain": "Finding what the winner leans on",
+    "init": "Reading the recordings",
+    "inspect": "Reading the recordings",
+    "job": "Calling the cluster",
+    "list": "Making the list",
+    "predict": "Loading the model and reading the recordings",
+    "promote": "Loading the libraries and judging the winner",
+    "report": "Writing the report",
+    "results": "Reading the folds and resampling subjects",
+    "rollback": "Calling the model registry",
+    "status": "Reading the sweep",
+    "submit": "Checking the spec and calling the cluster",
+    "sync": "Asking MLflow what it lacks",
+}
 
 
 def _version(asked: bool) -> None:
@@ -38,6 +60,7 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     workspace: WorkspaceOption = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
@@ -45,6 +68,8 @@ def _options(
 ) -> None:
     if workspace:
         os.environ["EEGSWEEP_WORKSPACE"] = str(workspace)
+    if doing := _DOING.get(context.invoked_subcommand or ""):
+        context.with_resource(announced(doing))
 
 
 def main() -> None:

@@ -94,7 +94,7 @@ def predict(
         if as_json:
             print_json(answers)
             return
-        in_time = ["events", "written to"] * (answers[0].events is not None)
+        in_time = [] if answers[0].events is None else ["events", "written to"]
         table = terminal.table("file", "label", *(f"p({name})" for name in answers[0].probabilities), *in_time)
         for answer in answers:
             found = [] if answer.events is None else [str(len(answer.events)), answer.output]

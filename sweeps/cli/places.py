@@ -1,13 +1,24 @@
 """Commands that list, serve, send and download."""
 
 import sys
+from contextlib import ExitStack, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sweeps.cli.terminal import JsonOption, SweepArgument, WorkspaceOption, command, console, print_json, table
+from infra.waiting import announced
+from sweeps.cli.terminal import (
+    JsonOption,
+    OptionalSweepArgument,
+    SweepArgument,
+    WorkspaceOption,
+    command,
+    console,
+    print_json,
+    table,
+)
 
 
 class Kind(StrEnum):
@@ -23,45 +34,63 @@ def list_(kind: Kind, workspace: WorkspaceOption = None, as_json: JsonOption = F
     """List the recipes, models, features or datasets on offer, or this workspace's sweeps or registered models."""
     with command():
         from infra.workspace import Workspace
-        from sweeps.reporting.listing import listing
+        from sweeps.housekeeping.listing import listing
 
-        found = listing(kind.value, Workspace.find(workspace))
+        entries = listing(kind.value, Workspace.find(workspace))
         if as_json:
-            print_json([{"name": name, "description": text} for name, text in found.items()])
-        elif found:
+            print_json(entries)
+        elif entries:
             rows = table("name", "")
-            for name, text in found.items():
-                rows.add_row(name, text)
+            for entry in entries:
+                rows.add_row(entry["name"], entry["description"])
             console().print(rows)
         else:
             print("None yet.", file=sys.stderr)
 
 
-def ui(port: Annotated[int, typer.Option(min=1, max=65535)] = 5000, workspace: WorkspaceOption = None) -> None:
-    """Serve the MLflow UI for this workspace, on loopback."""
-    with command("Stopped."):
+def ui(
+    sweep: OptionalSweepArgument = None,
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 5000,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Serve the MLflow UI on loopback, and print the address of a sweep's leaderboard."""
+    with command("Stopped."), ExitStack() as starting:
+        starting.enter_context(announced("Starting the MLflow UI"))
         from infra.tracking import Store
         from infra.ui import serve
         from infra.workspace import Workspace
+        from sweeps.housekeeping.showing import first_page
 
         store = Store.of(Workspace.find(workspace))
-        if store.is_server:
+        page = first_page(store, sweep)
+
+        def ready(root: str) -> None:
+            starting.close()
+            print(f"The MLflow UI is at {root}/{page} until you press Ctrl-C.", flush=True)
+
+        if store.ui_address:
+            print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store.ui_address}/{page}")
+        elif store.is_server:
             print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store}")
         else:
-            serve(store, port, lambda url: print(f"The MLflow UI is at {url} until you press Ctrl-C.", flush=True))
+            serve(store, port, ready)
 
 
 def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
-    """Send what MLflow lacks of a sweep: after an outage, or to the server that MLFLOW_TRACKING_URI names."""
+    """Send what MLflow lacks of a sweep: after an outage or an upgrade, or to the server in MLFLOW_TRACKING_URI."""
     with command():
         from infra.tracking import Store
         from infra.workspace import Workspace
+        from sweeps.errors import Refused
         from sweeps.ledger.ledger import Ledger
+        from sweeps.reporting.figures import draw_figures
         from sweeps.tracking import tracker
 
         found = Workspace.find(workspace)
         with Ledger.held(found, sweep) as ledger:
-            tracker.sync(ledger, Store.of(found))
+            with suppress(Refused):  # A damaged fold costs the figures. Sending it will name it.
+                draw_figures(ledger)
+            tracker.sync(ledger, Store.of(found), restore=True)
         print(f"MLflow at {Store.of(found)} holds all {len(ledger.trials)} trials of {sweep}.")
 
 

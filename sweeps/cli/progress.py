@@ -1,6 +1,7 @@
 """Live progress: a bar on a terminal, and a line for each finished trial in a log."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -11,7 +12,9 @@ from rich.progress import Progress as Bar
 from sweeps.cli.terminal import console
 
 if TYPE_CHECKING:
-    from sweeps.search.scheduler import Progress
+    from sweeps.search.progress import Progress, RunningFit
+
+_SECONDS_BETWEEN_LINES = 60
 
 
 def duration(seconds: float) -> str:
@@ -20,12 +23,21 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
+def fit_line(fit: "RunningFit") -> str:
+    return f"trial {fit.trial} {fit.fit}, {fit.epochs_done} epochs done"
+
+
 def _line(progress: "Progress") -> str:
     parts = [f"{progress.name}: {progress.trials_done} of {progress.trials} trials done"]
     if progress.best is not None:
-        parts.append(f"best {progress.metric} {progress.best:.3f}" + " (leaks subjects)" * progress.leaks)
+        leak = " (leaks subjects)" if progress.leaks else ""
+        parts.append(f"best {progress.metric} {progress.best:.3f}{leak}")
     if progress.seconds_left and progress.trials_done < progress.trials:
         parts.append(f"about {duration(progress.seconds_left)} left")
+    if progress.running:
+        parts.append(f"now {fit_line(progress.running[0])}")
+    elif not progress.share_done:
+        parts.append("preparing features and training the first folds")
     return ", ".join(parts)
 
 
@@ -34,14 +46,16 @@ def showing_progress() -> Iterator[Callable[["Progress"], None]]:
     if sys.stderr.isatty():
         text = TextColumn("{task.description}", markup=False)
         with Bar(BarColumn(20), text, console=console(stderr=True), transient=True, refresh_per_second=2) as bar:
-            task = bar.add_task("Checking the spec and the data", total=None)
+            task = bar.add_task("Starting", total=None)
             yield lambda progress: bar.update(task, total=1, completed=progress.share_done, description=_line(progress))
         return
-    shown = set()
+    shown_at: dict[tuple[str, int], float] = {}
 
     def log(progress: "Progress") -> None:
-        if (progress.name, progress.trials_done) not in shown:
-            shown.add((progress.name, progress.trials_done))
+        """A line for each trial that ends, and one a minute where trials are slower than that."""
+        stage, now = (progress.name, progress.trials_done), time.monotonic()
+        if stage not in shown_at or now - shown_at[stage] > _SECONDS_BETWEEN_LINES:
+            shown_at[stage] = now
             print(_line(progress), file=sys.stderr, flush=True)
 
     yield log

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from infra.waiting import announced
 from sweeps.cli.terminal import (
     AddressOption,
     DataOption,
@@ -33,12 +34,12 @@ def _interrupted() -> str:
     )
 
 
-def _sweep(loaded: "Loaded", workspace: "Workspace", address: str | None) -> "Results":
+def _sweep(loaded: "Loaded", spec: str, workspace: "Workspace", address: str | None) -> "Results":
+    from sweeps.api import run_loaded
     from sweeps.cli.progress import showing_progress
-    from sweeps.search.launch import launch
 
     with showing_progress() as show:
-        return launch(loaded, workspace, address, show)
+        return run_loaded(loaded, spec, workspace, address, show)
 
 
 def _promotable(results: "Results", workspace: "Workspace") -> bool:
@@ -67,22 +68,27 @@ def run(
 ) -> None:
     """Run a spec or a recipe. The same command again resumes; more search.trials extends."""
     with command(_interrupted()):
-        from infra.workspace import Workspace
-        from sweeps.spec.loading import load, parse_overrides
+        with announced("Reading the spec"):
+            from infra.workspace import Workspace
+            from sweeps.spec.loading import load, parse_overrides
 
-        loaded = load(spec, data=data, overrides=parse_overrides(assignments or []))
+            loaded = load(spec, data=data, overrides=parse_overrides(assignments or []))
         if dry_run:
-            from sweeps.search.preview import preview
+            with announced("Checking the spec and the data, and timing a few steps"):
+                from sweeps.search.preview import preview
 
-            (print_json if as_json else _print_preview)(preview(loaded, Workspace.find(workspace), address))
+                found = preview(loaded, Workspace.find(workspace), address)
+            (print_json if as_json else _print_preview)(found)
             return
-        results = _sweep(loaded, Workspace.find(workspace), address)
+        results = _sweep(loaded, spec, Workspace.find(workspace), address)
         from sweeps.cli.leaderboard import print_results
 
         (print_json if as_json else print_results)(results)
         name = shlex.quote(results.sweep)
-        promote = [f"promote {name} --as {name}"] * _promotable(results, Workspace.find(workspace))
-        next_commands(workspace, f"audit {name}", f"report {name}", *promote, "ui")
+        commands = [f"ui {name}", f"audit {name}", f"report {name}"]
+        if _promotable(results, Workspace.find(workspace)):
+            commands.append(f"promote {name} --as {name}")
+        next_commands(workspace, *commands)
 
 
 def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
@@ -95,7 +101,7 @@ def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None
         from sweeps.spec.loading import load
 
         found = Workspace.find(workspace)
-        results = _sweep(load("demo"), found, None)
+        results = _sweep(load("demo"), "demo", found, None)
         import sweeps
         from datamodules.datasets.simulated import Simulated, SimulatedSettings
         from sweeps.cli.leaderboard import print_results

@@ -26,6 +26,9 @@ AddressOption = Annotated[
     str | None, typer.Option(help="A Ray cluster to join. Default: $RAY_ADDRESS, else this machine.")
 ]
 SweepArgument = Annotated[str, typer.Argument(help="A sweep's name.", metavar="SWEEP")]
+OptionalSweepArgument = Annotated[
+    str | None, typer.Argument(help="A sweep's name. Default: the latest.", metavar="[SWEEP]")
+]
 SpecArgument = Annotated[str, typer.Argument(help="A spec file, or a recipe's name.", metavar="SPEC")]
 DataOption = Annotated[Path | None, typer.Option(help="The data, in place of the spec's data.path.")]
 SetOption = Annotated[

@@ -9,28 +9,37 @@ from typing import TYPE_CHECKING
 from infra.imports import importing, uncollected
 from infra.ray_session import ray_session
 from infra.resources import cluster_address
+from infra.waiting import announced
 from infra.workspace import Workspace
 from sweeps.spec.loading import Loaded
 from sweeps.trials import PRELOAD
 
 if TYPE_CHECKING:
     from sweeps.analysis.results import Results
-    from sweeps.search.scheduler import Progress
+    from sweeps.ledger.ledger import Ledger
+    from sweeps.search.progress import Progress
 
 
 def launch(
     loaded: Loaded,
     workspace: Workspace,
     address: str | None,
-    on_progress: Callable[["Progress"], object] = lambda _: None,
+    *,
+    spec: object,
+    on_progress: Callable[["Progress"], object],
+    on_searched: Callable[["Ledger"], object],
 ) -> "Results":
+    """`spec` is what was loaded, as the user named it."""
     with ExitStack() as stack:
-        # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
-        if "sweeps.search.running" not in sys.modules and cluster_address(address) is None:
-            with uncollected():
-                with importing("pytorch_lightning"):
-                    stack.enter_context(ray_session(address, preload=PRELOAD))
-                import_module("sweeps.search.running")
-        from sweeps.search.running import run_sweep
+        with announced("Loading PyTorch and Ray"):
+            # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
+            if "sweeps.search.running" not in sys.modules and cluster_address(address) is None:
+                with uncollected():
+                    with importing("pytorch_lightning"):
+                        stack.enter_context(ray_session(address, preload=PRELOAD))
+                    import_module("sweeps.search.running")
+            from sweeps.search.running import run_sweep
+            from sweeps.tracking.origin import Origin
 
-        return run_sweep(loaded, workspace, address, on_progress)
+        origin = Origin.of(spec)
+        return run_sweep(loaded, workspace, address, origin=origin, on_progress=on_progress, on_searched=on_searched)

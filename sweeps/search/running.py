@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from infra.tracking import Store
+from infra.waiting import announced
 from infra.workspace import Workspace
 from sweeps.analysis.results import Results, outer_name, results_of
 from sweeps.errors import Failed, Refused, choices
@@ -17,13 +18,15 @@ from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.search.holdout import open_holdout
 from sweeps.search.planning import Configurations, check_sweep
+from sweeps.search.progress import Progress
 from sweeps.search.resuming import continued
 from sweeps.search.sampling import Sampler, distinct_points, trial_count
-from sweeps.search.scheduler import Progress, Scheduler
+from sweeps.search.scheduler import Scheduler
 from sweeps.search.session import Session, session
 from sweeps.spec.config import configure, default_depth
 from sweeps.spec.loading import Loaded, load, recipes
 from sweeps.spec.space import Space
+from sweeps.tracking.origin import Origin, record_origin
 from sweeps.tracking.tracker import Tracker
 
 log = logging.getLogger("eegsweep")
@@ -34,14 +37,20 @@ def run_sweep(
     loaded: Loaded,
     workspace: Workspace,
     address: str | None,
+    *,
+    origin: Origin,
     on_progress: Callable[[Progress], object],
+    on_searched: Callable[[Ledger], object],
 ) -> Results:
+    """`on_searched` may add files to the ledger, before the summary goes to MLflow."""
     began = time.time()
-    checked = check_sweep(loaded, workspace)
-    plan, store = checked.plan, Store.of(workspace)
-    trial_count(checked.configurations, distinct_points(checked.configurations))
+    with announced("Checking the spec and the data"):
+        checked = check_sweep(loaded, workspace)
+        plan, store = checked.plan, Store.of(workspace)
+        trial_count(checked.configurations, distinct_points(checked.configurations))
     if not store.is_default:
-        store.check()
+        with announced(f"Calling MLflow at {store}"):
+            store.check()
     with workspace.hold(plan.spec.name), session(workspace, plan, address) as ray:
         stored = Ledger.stored_plan(workspace.sweep(plan.spec.name))
         if stored:
@@ -54,9 +63,11 @@ def run_sweep(
         begun = Ledger.begun(workspace.sweep(plan.spec.name)) and not plan.spec.validation.nested
         start = None if begun else starting_point(plan, workspace)
         if stored is None:
-            _ = ray.cluster  # A request that Ray cannot meet is refused before the sweep's name is taken.
+            with announced("Waiting for Ray"):
+                _ = ray.cluster  # A request that Ray cannot meet is refused before the sweep's name is taken.
         hours = plan.spec.search.hours
-        run = _Run(workspace, store, ray, screener, start, began + hours * 3600 if hours else math.inf, on_progress)
+        deadline = began + hours * 3600 if hours else math.inf
+        run = _Run(workspace, store, ray, screener, start, deadline, origin, on_progress, on_searched)
         return run.sweep(plan, checked.configurations)
 
 
@@ -97,32 +108,54 @@ class _Run:
     screener: Bundle | None
     start: Mapping[str, Any] | None
     deadline: float
+    origin: Origin
     on_progress: Callable[[Progress], object]
+    on_searched: Callable[[Ledger], object]
 
     def sweep(self, plan: Plan, configurations: Configurations) -> Results:
         ledger = Ledger.write(self.workspace.sweep(plan.spec.name), plan)
-        tracker = Tracker(ledger, self.store, live=True)
-        try:
-            finished = self._search(ledger, configurations, tracker)
-            if finished and plan.has_holdout:
-                open_holdout(ledger, self.workspace, self.ray, self.screener)
-            for outer in range(plan.spec.validation.nested or 0) if finished and plan.outer is None else ():
-                inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
-                if len(self.sweep(inner, configurations).trials) < len(ledger.trials) and time.time() > self.deadline:
-                    break
-            results = results_of(ledger, self.workspace)
-            ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
-        except KeyboardInterrupt:
-            tracker.close(within_seconds=_FAREWELL_SECONDS)
-            raise
-        except Exception:
+        record_origin(ledger, self.origin)
+        with self.workspace.running(plan.spec.name):
+            tracker = Tracker(ledger, self.store, live=True)
+            try:
+                results = self._train_and_judge(ledger, configurations, tracker)
+                tracker.conclude(results)
+            except KeyboardInterrupt:
+                tracker.close(within_seconds=_FAREWELL_SECONDS)
+                raise
+            except Exception:
+                tracker.close()
+                raise
             tracker.close()
-            raise
-        tracker.close()
         return results.with_run_ids(ledger)
 
-    def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> bool:
-        """Returns whether all the trials ended. Nothing that is locked away is opened before that."""
+    def _train_and_judge(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Results:
+        progress = self._search(ledger, configurations, tracker)
+        # Nothing that is locked away is opened before all the trials have ended.
+        finished = progress.trials_done == progress.trials
+        if finished and ledger.plan.has_holdout:
+            with announced("Scoring the winner on the subjects that were locked away"):
+                open_holdout(ledger, self.workspace, self.ray, self.screener)
+        if finished and ledger.plan.outer is None:
+            finished = self._outer_sweeps(ledger, configurations)
+        with announced("Estimating how the winner will do on new people"):
+            results = results_of(ledger, self.workspace)
+            self.on_searched(ledger)
+        ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
+        progress.model_copy(update={"finished": finished}).save(ledger)
+        return results
+
+    def _outer_sweeps(self, ledger: Ledger, configurations: Configurations) -> bool:
+        """Repeat the search for each fold of a nested validation. Returns whether there was time for all."""
+        plan = ledger.plan
+        for outer in range(plan.spec.validation.nested or 0):
+            inner = plan.with_spec(name=outer_name(plan, outer)).changed(id=f"{plan.id}-{outer}", outer=outer)
+            if len(self.sweep(inner, configurations).trials) < len(ledger.trials) and time.time() > self.deadline:
+                return False
+        return True
+
+    def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Progress:
+        """Returns how far it came. Only search.hours leaves it short of the end."""
         sampler, search = Sampler(ledger, configurations, self.start), ledger.plan.spec.search
         scheduler = Scheduler(
             ledger,
@@ -141,9 +174,9 @@ class _Run:
         if not ledger.ranked():
             causes = [trial.error for trial in ledger.trials.values() if trial.error]
             raise Failed(f"Every trial failed. The last cause: {causes[-1] if causes else 'none was started'}")
-        if sum(trial.state != "running" for trial in ledger.trials.values()) < sampler.total:
+        progress = scheduler.progress()
+        if progress.trials_done < progress.trials:
             if not scheduler.out_of_time:
                 raise Failed("Ray stopped before the sweep was done. Run the same command again to resume.")
             log.warning("search.hours: %g is spent. The same command goes on from here.", search.hours)
-            return False
-        return True
+        return progress

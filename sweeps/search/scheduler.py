@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal
 
 from infra.files import write_atomic
@@ -13,24 +12,14 @@ from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.search import pruning
 from sweeps.search.dispatch import Dispatcher
+from sweeps.search.progress import Forecast, Progress, RunningFit
 from sweeps.search.sampling import Sampler
 from sweeps.tracking.tracker import Tracker
-from sweeps.trials.messages import Failure, Outcome, WorkOrder
+from sweeps.trials.messages import Failure, FitProgress, Outcome, WorkOrder
 
 log = logging.getLogger("eegsweep")
 _HOPELESS_FAILURES = 5
-
-
-@dataclass(frozen=True)
-class Progress:
-    name: str
-    metric: str
-    leaks: bool
-    trials_done: int
-    trials: int
-    best: float | None
-    share_done: float
-    seconds_left: float | None
+_SECONDS_BETWEEN_NOTES = 1.0
 
 
 class Scheduler(Dispatcher):
@@ -55,7 +44,9 @@ class Scheduler(Dispatcher):
         self._unfinished = [trial for trial in ledger.trials.values() if trial.state == "running"]
         self._live: dict[str, int] = {}
         self._judged: dict[str, int] = {}
-        self._first_report: tuple[float, float] | None = None
+        self._running: dict[tuple[int, Fit], RunningFit] = {}
+        self._forecast = Forecast()
+        self._noted_at = -math.inf
 
     @property
     def has_work(self) -> bool:
@@ -80,12 +71,24 @@ class Scheduler(Dispatcher):
     def on_result(self, order: WorkOrder, result: Outcome) -> bool:
         return super().on_result(order, result) and not self.out_of_time
 
+    def fit_progressed(self, order: WorkOrder, progress: FitProgress) -> None:
+        trial = self.ledger.trials[self._live[order.key]]
+        self._tracker.progress(trial, progress)
+        self._running[trial.number, progress.fit] = RunningFit(
+            trial=trial.number,
+            fit=progress.fit.name,
+            epochs_done=max(map(len, progress.curves.values()), default=0),
+            node=progress.node,
+            device=progress.device,
+        )
+        self.report()
+
     def fit_done(self, order: WorkOrder, fold: FoldDone) -> None:
         trial = self.ledger.trials[self._live[order.key]]
-        self._tracker.start()
-        if not fold.fit.epochs:
-            self._tracker.fold(trial, fold.fit)
+        self._running.pop((trial.number, fold.fit), None)
+        self._tracker.fold(trial, fold.fit)
         self._advance(trial, queue=bool(fold.fit.epochs) and fold.fit == order.fits[-1])
+        self._forecast.fold_ended(self._share_done())
         self.report()
 
     def order_failed(self, order: WorkOrder, failure: Failure) -> None:
@@ -95,14 +98,39 @@ class Scheduler(Dispatcher):
         self.report()
 
     def report(self) -> None:
-        plan, trials, total = self.ledger.plan, self.ledger.trials, max(self._sampler.total, len(self.ledger.trials))
-        done = len(trials) - len(self._live) - len(self._unfinished)
-        share = (done + sum(self._judged.get(key, 0) for key in self._live) / len(self._folds)) / max(total, 1)
-        began, share_then = self._first_report = self._first_report or (time.time(), share)
-        left = (time.time() - began) * (1 - share) / (share - share_then) if share > share_then else None
-        left = left and min(left, max(0.0, self._deadline - time.time()))
-        best = max((t.score or 0.0 for t in trials.values() if t.state == "complete"), default=None)
-        self._on_progress(Progress(plan.spec.name, plan.metric, plan.leaks, done, total, best, share, left))
+        progress = self.progress()
+        if time.monotonic() - self._noted_at > _SECONDS_BETWEEN_NOTES:
+            self._noted_at = time.monotonic()
+            progress.save(self.ledger)
+        self._on_progress(progress)
+
+    def progress(self) -> Progress:
+        plan, share_done = self.ledger.plan, self._share_done()
+        seconds_left = self._forecast.seconds_left(share_done, self._trials_total(), self._slots)
+        if seconds_left is not None:
+            seconds_left = min(seconds_left, max(0.0, self._deadline - time.time()))
+        scores = [trial.score or 0.0 for trial in self.ledger.trials.values() if trial.state == "complete"]
+        return Progress(
+            name=plan.spec.name,
+            metric=plan.metric,
+            leaks=plan.leaks,
+            trials_done=self._trials_done(),
+            trials=self._trials_total(),
+            best=max(scores, default=None),
+            share_done=share_done,
+            seconds_left=seconds_left,
+            running=list(self._running.values()),
+        )
+
+    def _trials_total(self) -> int:
+        return max(self._sampler.total, len(self.ledger.trials), 1)
+
+    def _trials_done(self) -> int:
+        return len(self.ledger.trials) - len(self._live) - len(self._unfinished)
+
+    def _share_done(self) -> float:
+        folds_of_live_trials = sum(self._judged.get(key, 0) for key in self._live)
+        return (self._trials_done() + folds_of_live_trials / len(self._folds)) / self._trials_total()
 
     def _horizon(self, number: int) -> float:
         return number - self._lag + 1 if self._lagged else math.inf
@@ -126,6 +154,7 @@ class Scheduler(Dispatcher):
             params=point.params,
             choices=point.choices,
             asked=asked,
+            size=self._sampler.size(config),
             started_at=time.time(),
         )
         self.ledger.begin(trial)
@@ -171,7 +200,7 @@ class Scheduler(Dispatcher):
     def _close(self, trial: Trial, state: Literal["complete", "pruned", "failed"], error: str | None = None) -> None:
         ledger, plan = self.ledger, self.ledger.plan
         scored = state != "failed" and ledger.folds(trial.key)
-        metrics = plan.scorer(trial.config).metrics(ledger.predictions(trial.key)) if scored else {}
+        metrics = ledger.metrics(trial) if scored else {}
         if state == "complete" and plan.metric not in metrics:
             state, error = "failed", f"Its {plan.metric} is undefined: a class has no test window."
         ending = {"state": state, "error": error, "metrics": metrics, "ended_at": time.time()}
@@ -179,6 +208,7 @@ class Scheduler(Dispatcher):
         self.drop(trial.key)
         del self._live[trial.key]
         self._judged.pop(trial.key, None)
+        self._running = {place: fit for place, fit in self._running.items() if fit.trial != trial.number}
         self._tracker.trial(trial)
         if state == "failed":
             log.warning("Trial %d failed: %s", trial.number, error)

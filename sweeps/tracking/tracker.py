@@ -1,146 +1,192 @@
-"""How a ledger appears in MLflow: trials as top-level runs, folds under them, and one summary."""
+"""Keep MLflow in step with a ledger, while its sweep runs and afterwards."""
 
-import json
 import logging
-from typing import Any
+import math
+import threading
+import time
+from collections.abc import Container
+from contextlib import suppress
 
-from infra.mirror import Mirror, RunRecord
+from infra.mirror.mirror import Mirror
+from infra.mirror.records import DESCRIPTION_TAG, RunRecord, Status
+from infra.model_registry import ModelRegistry
 from infra.tracking import Store
-from sweeps.errors import Failed
+from infra.waiting import announced
+from sweeps.analysis.results import Results, results_of
+from sweeps.errors import Failed, Refused
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.spec import yaml_text
+from sweeps.tracking import views
+from sweeps.tracking.description import Conclusion, describe
+from sweeps.tracking.records import News, Records
+from sweeps.tracking.settings import Settings
+from sweeps.trials.messages import FitProgress
 
 log = logging.getLogger("eegsweep")
-_STATUS = {"running": "RUNNING", "complete": "FINISHED", "pruned": "FINISHED", "failed": "FAILED"}
-_SUMMARY_FILES = ("report.html", "audit.json", "estimate.json", "openings.json")
+_SUMMARY = "summary"
+_OVERVIEW_SECONDS = 5.0
+"""How long the summary and the experiment's description may lag, so that quick trials do not each rewrite them."""
 
 
 class Tracker:
-    def __init__(self, ledger: Ledger, store: Store, *, live: bool) -> None:
-        """Queues all that the ledger holds. Unless the sweep is `live`, an unfinished trial shows as stopped."""
+    def __init__(
+        self, ledger: Ledger, store: Store, *, live: bool, results: Results | None = None, restore: Container[str] = ()
+    ) -> None:
+        """Queues all that the ledger holds. Runs that a user deleted stay so, unless their keys are in `restore`."""
         self._ledger, self._store, self._live = ledger, store, live
-        plan = ledger.plan
-        self._mirror = Mirror(store, plan.spec.name, plan.id)
-        self._tags = {"eegsweep.split": plan.spec.validation.split, "eegsweep.leaks_subjects": str(plan.leaks).lower()}
-        self._provenance = {
-            "seed": str(plan.spec.seed),
-            "data.fingerprint": plan.cohort.fingerprint(),
-            "data.dataset": plan.data.dataset,
-        }
-        self.summary()
-        for trial in ledger.trials.values():
-            self.trial(trial)
+        self._mirror = Mirror(store, ledger.plan.spec.name, ledger.plan.id, restore=restore)
+        self._settings = Settings()
+        self._records = Records(ledger, self._settings)
+        # The mirror's thread makes the records. It reads these, and the settings, under the lock.
+        self._lock = threading.Lock()
+        self._trials = dict(ledger.trials)
+        self._best = next(iter(ledger.ranked()), None)
+        self._conclusion: Conclusion | None = None
+        self._unfinished: dict[tuple[int, Fit], News] = {}
+        self._announced = False
+        for _, trial in sorted(self._trials.items()):
+            self._settings.add(trial)
+        if not live:
+            with suppress(Refused):  # A damaged fold costs the verdict, and nothing else.
+                self.conclude(results or results_of(ledger, store.workspace))
+        self._put_overview()
+        for trial in self._trials.values():
+            self._put_trial(trial.number)
             for fold in ledger.folds(trial.key):
                 self.fold(trial, Fit(fold))
-
-    def start(self) -> None:
-        """Left until the first fold is in, so that importing MLflow does not delay the first step."""
-        self._mirror.start()
+        if live:
+            self._mirror.start()
 
     def trial(self, trial: Trial) -> None:
-        self._mirror.put(trial.key, lambda: self._trial(self._ledger.trials[trial.number]))
+        """A trial began or ended."""
+        former = self._best
+        with self._lock:
+            self._trials[trial.number] = trial
+            widened = self._settings.add(trial)
+            if trial.state == "complete":
+                self._best = self._ledger.ranked()[0]
+        if former and self._best and former.number != self._best.number:
+            self._put_trial(former.number)
+        for number in self._trials if widened else [trial.number]:
+            self._put_trial(number)
+        if trial.state != "running":
+            self._end_unfinished("FAILED" if trial.state == "failed" else "KILLED", trial.number)
+        self._put_overview(after_seconds=0 if widened else _OVERVIEW_SECONDS)
+
+    def progress(self, trial: Trial, progress: FitProgress) -> None:
+        news = self._unfinished[trial.number, progress.fit] = News(progress, time.time())
+        self._put_unfinished(trial, news, "RUNNING")
 
     def fold(self, trial: Trial, fit: Fit) -> None:
-        self._mirror.put(f"{trial.key}/{fit.name}", lambda: self._fold(trial, fit))
+        """A fit ended. A rung of halving gets a run only where it took long enough to be shown running."""
+        shown = self._unfinished.pop((trial.number, fit), None)
+        if shown or not fit.epochs:
+            self._mirror.put(_fold_key(trial, fit), lambda _: self._records.fold(trial, fit))
 
-    def summary(self) -> None:
-        self._mirror.put("summary", self._summary)
+    def conclude(self, results: Results) -> None:
+        self._conclusion = Conclusion.of(self._ledger, results)
 
-    def close(self, *, within_seconds: float | None = None) -> int:
-        """Returns how many runs have yet to reach MLflow."""
+    def close(self, *, within_seconds: float = math.inf) -> set[str]:
+        """Returns the keys of the records that have yet to reach MLflow."""
         self._live = False
-        for trial in self._ledger.trials.values():
+        self._end_unfinished("KILLED")
+        for trial in self._trials.values():
             if trial.state == "running":
-                self.trial(trial)
-        self.summary()
-        waiting = self._mirror.close(within_seconds=within_seconds)
+                self._put_trial(trial.number)
+        self._put_overview()
+        with announced(f"Sending {len(self._mirror.unsent())} records to MLflow"):
+            self._mirror.close(within_seconds=within_seconds)
         if found := {key: run_id for key, run_id in self._mirror.run_ids().items() if "/" not in key}:
             self._ledger.put_note("mlflow-runs", found)
-        if waiting and within_seconds is None:
+        unsent = self._mirror.unsent()
+        if unsent and within_seconds == math.inf:
             name = self._ledger.plan.spec.name
             log.warning(
-                "%d runs have not reached MLflow. Nothing is lost: `eegsweep sync %s` sends them.", waiting, name
+                "%d runs have not reached MLflow. Nothing is lost: `eegsweep sync %s` sends them.", len(unsent), name
             )
-        return waiting
+        return unsent
 
-    def _trial(self, trial: Trial) -> RunRecord:
-        plan = self._ledger.plan
-        stopped = trial.state == "running" and not self._live
-        tags = {"eegsweep.kind": "trial", "eegsweep.trial": str(trial.number), "eegsweep.state": trial.state}
-        tags |= {f"version.{name}": found for name, found in plan.versions.items()}
-        return RunRecord(
-            name=f"trial-{trial.number}" + " (leaks subjects)" * plan.leaks,
-            status="KILLED" if stopped else _STATUS[trial.state],
-            started_at=trial.started_at,
-            ended_at=trial.ended_at or trial.started_at,
-            tags=self._tags | tags | ({"eegsweep.error": trial.error[:2000]} if trial.error else {}),
-            params=self._provenance | {name: _text(value) for name, value in trial.config.flat().items()},
-            # A pruned trial's figures come from fewer subjects, and must not sort among the complete ones.
-            metrics=trial.metrics | {"score": trial.score}
-            if trial.state == "complete" and trial.score is not None
-            else {f"partial_{name}": value for name, value in trial.metrics.items()},
-        )
+    @property
+    def refused(self) -> dict[str, str]:
+        """The records that MLflow cannot take, each with the cause."""
+        return self._mirror.refused
 
-    def _fold(self, trial: Trial, fit: Fit) -> RunRecord:
-        info = self._ledger.info(trial.key, fit)
-        tags = {
-            "eegsweep.kind": "fold",
-            "eegsweep.trial": str(trial.number),
-            "eegsweep.fold": str(fit.fold),
-            "eegsweep.device": info.device,
-            "eegsweep.node": info.node,
-            "eegsweep.cuda_visible_devices": info.cuda_visible_devices or "",
-        }
-        return RunRecord(
-            name=f"trial-{trial.number}-{fit.name}",
-            status="FINISHED",
-            started_at=info.started_at,
-            ended_at=info.ended_at,
-            parent=trial.key,
-            tags=self._tags | tags,
-            metrics=info.metrics | ({} if info.threshold is None else {"threshold": info.threshold}),
-            curves=info.curves,
-            artifacts={
-                "predictions.parquet": self._ledger.path(trial.key, fit).read_bytes(),
-                "split.json": json.dumps(info.split).encode(),
-            },
-        )
+    def _put_trial(self, number: int) -> None:
+        def record(_: str) -> RunRecord:
+            with self._lock:
+                best = self._best is not None and self._best.number == number
+                return self._records.trial(self._trials[number], best=best, live=self._live)
 
-    def _summary(self) -> RunRecord:
-        ledger, plan = self._ledger, self._ledger.plan
-        data = {"notes": plan.cohort.notes, "left_out": plan.cohort.left_out, "subjects": plan.cohort.subject_labels}
-        artifacts = {
-            "spec.yaml": yaml_text.dump(plan.spec.model_dump(mode="json")).encode(),
-            "data.json": json.dumps(data, indent=1).encode(),
-        }
-        artifacts |= {name: path.read_bytes() for name in _SUMMARY_FILES if (path := ledger.folder / name).exists()}
-        estimate = ledger.note("estimate") or {}
-        tags = {
-            f"eegsweep.estimate.{end}": f"{estimate[end]:.4f}" for end in ("value", "low", "high") if estimate.get(end)
-        }
-        for check in (ledger.note("audit") or {}).get("checks", ()):
-            tags[f"eegsweep.audit.{check['name']}"] = "flagged" if check["flagged"] else "clear"
-        ended_at = max([plan.created_at, *(trial.ended_at or 0 for trial in list(ledger.trials.values()))])
-        tags |= self._tags | {"eegsweep.kind": "summary"}
-        return RunRecord(
-            "summary", "FINISHED", plan.created_at, ended_at, None, tags, self._provenance, artifacts=artifacts
-        )
+        self._mirror.put(self._trials[number].key, record)
+
+    def _put_unfinished(self, trial: Trial, news: News, status: Status) -> None:
+        key = _fold_key(trial, news.progress.fit)
+        self._mirror.put(key, lambda _: self._records.unfinished_fold(trial, news, status))
+
+    def _end_unfinished(self, status: Status, trial_number: int | None = None) -> None:
+        """Of one trial, or of all."""
+        for number, fit in list(self._unfinished):
+            if trial_number in (None, number):
+                self._put_unfinished(self._trials[number], self._unfinished.pop((number, fit)), status)
+
+    def _put_overview(self, after_seconds: float = 0) -> None:
+        self._mirror.put(_SUMMARY, self._summary, after_seconds=after_seconds)
+        self._mirror.put_experiment_tags(self._experiment_tags, after_seconds=after_seconds)
+
+    def _experiment_tags(self, experiment_id: str) -> dict[str, str]:
+        # Not before the first trial, which tells the view its columns.
+        if self._live and self._trials and self._store.ui_address and not self._announced:
+            self._announced = True
+            log.info("Follow it in MLflow: %s/%s", self._store.ui_address, views.link(experiment_id))
+        links = views.links(experiment_id, self._mirror.run_ids().get(_SUMMARY))
+        with self._lock:
+            tags = views.view_tags(self._ledger.plan, self._settings)
+            return tags | {DESCRIPTION_TAG: self._description(links)}
+
+    def _summary(self, experiment_id: str) -> RunRecord:
+        with self._lock:
+            trials, description = list(self._trials.values()), self._description(views.links(experiment_id))
+        estimate = self._ledger.note("estimate") or {}
+        if self._conclusion and self._conclusion.results.estimate:
+            estimate = self._conclusion.results.estimate.model_dump()
+        return self._records.summary(trials, description, estimate, live=self._live)
+
+    def _description(self, links: dict[str, str]) -> str:
+        trials = list(self._trials.values())
+        return describe(self._ledger.plan, trials, self._best, self._settings, self._conclusion, links)
 
 
-def sync(ledger: Ledger, store: Store) -> dict[str, str]:
-    """Send whatever the store lacks of a sweep. Returns the trials' run ids, by key. Hold the sweep's lock."""
+def sync(ledger: Ledger, store: Store, results: Results | None = None, *, restore: bool = False) -> None:
+    """Send whatever the store lacks of a sweep; with `restore`, the runs that were deleted too. Hold the sweep."""
     store.check()
-    if Tracker(ledger, store, live=False).close():
+    keys = _all_keys(ledger) if restore else set()
+    tracker = Tracker(ledger, store, live=False, results=results, restore=keys)
+    if tracker.close():
         raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
-    return dict(ledger.note("mlflow-runs"))
+    with store.reaching():
+        ModelRegistry(store).show_on_runs(set(ledger.note("mlflow-runs").values()))
+    if tracker.refused:
+        key, cause = next(iter(tracker.refused.items()))
+        raise Failed(f"MLflow at {store} lacks {len(tracker.refused)} records, and has the rest. Of {key}: {cause}")
 
 
-def _text(value: Any) -> str:
-    return (
-        value
-        if isinstance(value, str)
-        else ",".join(map(_text, value))
-        if isinstance(value, list)
-        else json.dumps(value)
-    )
+def trial_run_id(ledger: Ledger, store: Store, results: Results, trial: Trial) -> str:
+    """Send what the store lacks of a sweep. Only this trial's run must arrive. Hold the sweep."""
+    store.check()
+    tracker = Tracker(ledger, store, live=False, results=results, restore={trial.key})
+    if trial.key in tracker.close():
+        raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
+    if cause := tracker.refused.get(trial.key):
+        raise Failed(f"MLflow at {store} cannot take the run of trial {trial.number}: {cause}")
+    return str(ledger.note("mlflow-runs")[trial.key])
+
+
+def _fold_key(trial: Trial, fit: Fit) -> str:
+    return f"{trial.key}/{fit.name}"
+
+
+def _all_keys(ledger: Ledger) -> set[str]:
+    keys = {_SUMMARY}
+    for trial in ledger.trials.values():
+        keys |= {trial.key, *(_fold_key(trial, Fit(fold)) for fold in ledger.folds(trial.key))}
+    return keys

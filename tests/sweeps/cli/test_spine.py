@@ -1,7 +1,6 @@
 """The whole way on the real components: the command, Ray Tune, MLflow, the registry and a served model."""
 
 import json
-import socket
 import subprocess
 import sys
 import urllib.error
@@ -15,6 +14,7 @@ from sklearn import metrics as sk
 
 import sweeps
 from datamodules.readers import open_signal
+from tests.servers import free_port
 from tests.sweeping import COMMAND, client_of, runs_of, small_spec, start, wait_until, write_spec
 
 pytestmark = pytest.mark.xdist_group("spine")
@@ -57,7 +57,9 @@ def test_one_seed_gives_one_result(twins):
 
 def test_standard_error_has_progress_and_next_steps_and_no_banner(twins):
     lines = [line for line in twins[2].splitlines() if line]
-    assert [line for line in lines if not line.startswith(("small: ", "Next:", "  eegsweep "))] == []
+    waits = [line for line in lines if line.endswith("...")]
+    assert "Loading PyTorch and Ray..." in waits
+    assert [line for line in lines if not line.startswith(("small: ", "Next:", "  eegsweep "))] == waits
     assert any("left" in line and "best auroc" in line for line in lines)
 
 
@@ -83,12 +85,15 @@ def check_logged(run, predictions):
 
 def test_mlflow_holds_every_fold_and_its_metrics_are_scikit_learns(twins, tmp_path):
     workspace, (results, _), _ = twins
-    client, folds = client_of(workspace), runs_of(workspace, "fold")
+    client = client_of(workspace)
+    folds = [run for run in runs_of(workspace, "fold") if run.info.status != "KILLED"]  # Those were pruned midway.
     assert len(runs_of(workspace, "summary")) == 1
     assert len(folds) == sum(trial["folds_done"] for trial in results["trials"])
     for trial in results["trials"]:
         run, pooled = client.get_run(trial["run_id"]), []
-        assert (run.info.status, "mlflow.parentRunId" in run.data.tags) == ("FINISHED", False)
+        assert run.info.status == {"complete": "FINISHED", "pruned": "KILLED"}[trial["state"]]
+        assert "mlflow.parentRunId" not in run.data.tags
+        assert run.data.tags["mlflow.source.name"].endswith("small.yaml")
         assert {"seed", "data.fingerprint", "train.lr", "features.bands"} <= set(run.data.params)
         assert run.data.tags["version.torch"]
         for fold in (fold for fold in folds if fold.data.tags["mlflow.parentRunId"] == trial["run_id"]):
@@ -134,12 +139,6 @@ def test_the_model_loads_in_a_new_process_with_no_pickle_and_gives_the_same_prob
     assert {file.suffix for file in model.rglob("*")} <= {"", ".json", ".md", ".safetensors", ".txt", ".yaml"}
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def ask(port, path, body=None):
     request = urllib.request.Request(
         f"http://127.0.0.1:{port}{path}", body and json.dumps(body).encode(), {"Content-Type": "application/json"}
@@ -174,21 +173,6 @@ def test_the_model_is_served_over_http_and_takes_no_path(promoted, monkeypatch, 
     finally:
         for process in (*server.children(recursive=True), server):
             process.kill()
-
-
-def test_the_ui_serves_the_store_on_loopback_only(twins):
-    port = free_port()
-    ui = start("ui", "--port", port, "--workspace", twins[0])
-    try:
-        assert f"http://127.0.0.1:{port}" in ui.stdout.readline()
-        assert ask(port, "/api/2.0/mlflow/experiments/get-by-name?experiment_name=small")[0] == 200
-        family = psutil.Process(ui.pid).children(recursive=True)
-        listening = {link.laddr.ip for one in family for link in one.net_connections() if link.status == "LISTEN"}
-        assert listening == {"127.0.0.1"}
-    finally:
-        ui.terminate()
-        ui.communicate()
-    assert psutil.wait_procs(family, 30)[1] == []
 
 
 def test_help_imports_none_of_the_large_libraries():

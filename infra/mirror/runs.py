@@ -1,0 +1,262 @@
+"""Bring one run at a time up to its record. After any failure, the same record can be sent again."""
+
+import json
+import math
+import tempfile
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from infra.mirror.experiments import Experiments
+from infra.mirror.records import (
+    DESCRIPTION_TAG,
+    KEY_TAG,
+    OWNER_TAG,
+    STAMP_TAG,
+    DatasetRecord,
+    RunRecord,
+    metric_names,
+    param_names,
+    with_user_notes,
+)
+
+if TYPE_CHECKING:
+    from mlflow.entities import Metric, Run
+
+_PARAM_LENGTH = 6000
+_NAME_TAG = "mlflow.runName"
+_WITHDRAWN_TAGS = ("eegsweep.best", "eegsweep.error")
+"""These go from a run when its record no longer has them."""
+
+
+@dataclass
+class _Content:
+    """What MLflow holds of a run, so that only the rest is sent."""
+
+    started_at: float
+    tags: dict[str, str]
+    params: set[str]
+    latest: dict[str, float]
+    has_dataset: bool
+    histories: dict[str, dict[int, float]] = field(default_factory=dict)
+    artifacts: dict[str, bytes] = field(default_factory=dict)
+    usage_step: int = -1
+
+    @classmethod
+    def of(cls, run: "Run") -> "_Content":
+        has_dataset = bool(run.inputs and run.inputs.dataset_inputs)
+        data = run.data
+        return cls(run.info.start_time / 1000, dict(data.tags), set(data.params), dict(data.metrics), has_dataset)
+
+
+@dataclass
+class _Held:
+    run_id: str
+    status: str
+    stamp: str | None
+    deleted: bool
+    content: _Content | None = None
+    """Remembered only while the run is running."""
+
+    @classmethod
+    def of(cls, run: "Run") -> "_Held":
+        deleted = run.info.lifecycle_stage == "deleted"
+        return cls(run.info.run_id, run.info.status, run.data.tags.get(STAMP_TAG), deleted)
+
+
+class Runs:
+    def __init__(self, experiments: Experiments, owner: str) -> None:
+        self._experiments, self._client, self._owner = experiments, experiments.client, owner
+        self.experiment_id = experiments.open()
+        self._held: dict[str, _Held] = {}
+        self._unsure: set[str] = set()
+        """Keys whose run may have been created by a call that seemed to fail."""
+        self._learn(experiments.runs(self.experiment_id))
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._held
+
+    def ids(self) -> dict[str, str]:
+        return {key: held.run_id for key, held in dict(self._held).items()}
+
+    def end_abandoned(self, expected: Container[str]) -> None:
+        """Stop the runs that a killed writer left running, and that no record will come for."""
+        for key in self._held:
+            if key not in expected:
+                self.abandon(key)
+
+    def abandon(self, key: str) -> None:
+        held = self._held.get(key)
+        if held and held.status == "RUNNING" and not held.deleted:
+            self._client.set_terminated(held.run_id, "KILLED")
+            held.status = "KILLED"
+
+    def look_up(self, key: str) -> None:
+        """Ask again which run has this key."""
+        found = list(self._experiments.runs(self.experiment_id, f"tags.`{KEY_TAG}` = '{key}'"))
+        self._held.pop(key, None)
+        self._learn(found)
+        self._unsure.discard(key)
+
+    def send(self, key: str, record: RunRecord, *, restore: bool) -> None:
+        """A run that a user deleted is left deleted, unless `restore` is set."""
+        if key in self._unsure:
+            self.look_up(key)
+        held = self._held.get(key) or self._create(key, record)
+        if held.deleted:
+            if not restore:
+                return
+            self._client.restore_run(held.run_id)
+            held.deleted = False
+        stamp = record.stamp()
+        if (held.status, held.stamp) == (record.status, stamp) and record.status != "RUNNING":
+            return
+        # Forgotten until all has arrived: a call that fails may have written a part.
+        content, held.content = held.content, None
+        content = content or _Content.of(self._client.get_run(held.run_id))
+        if self._contradicts(held, content, record):
+            # MLflow cannot take a point back, so a fold that was trained again to other values gets a new run.
+            self._discard(held)
+            del self._held[key]
+            self.send(key, record, restore=restore)
+            return
+        self._upload(held, content, record)
+        if record.dataset and not content.has_dataset:
+            self._log_dataset(held, record.dataset)
+            content.has_dataset = True
+        self._log(held, content, record, stamp)
+        if record.status != "RUNNING":
+            self._client.set_terminated(held.run_id, record.status, int(record.updated_at * 1000))
+        else:
+            if held.status != "RUNNING":
+                self._client.update_run(held.run_id, status="RUNNING")
+            held.content = content
+        held.status, held.stamp = record.status, stamp
+
+    def _learn(self, runs: Iterable["Run"]) -> None:
+        for run in runs:
+            key, found = run.data.tags[KEY_TAG], _Held.of(run)
+            known = self._held.get(key)
+            if known is None:
+                self._held[key] = found
+                continue
+            spare, self._held[key] = sorted((found, known), key=_worth)
+            if not spare.deleted:
+                self._discard(spare)
+
+    def _create(self, key: str, record: RunRecord) -> _Held:
+        tags = {name: value for name, value in record.tags.items() if name != DESCRIPTION_TAG}
+        tags |= {OWNER_TAG: self._owner, KEY_TAG: key}
+        if record.parent in self._held:
+            tags["mlflow.parentRunId"] = self._held[record.parent].run_id
+        self._unsure.add(key)
+        run = self._client.create_run(self.experiment_id, int(record.started_at * 1000), tags, record.name)
+        self._unsure.discard(key)
+        held = self._held[key] = _Held.of(run)
+        held.content = _Content.of(run)
+        return held
+
+    def _discard(self, held: _Held) -> None:
+        if held.status == "RUNNING":
+            self._client.set_terminated(held.run_id, "KILLED")
+            held.status = "KILLED"
+        self._client.delete_run(held.run_id)
+
+    def _history(self, held: _Held, content: _Content, name: str) -> dict[int, float]:
+        if name not in content.histories:
+            points = self._client.get_metric_history(held.run_id, name) if name in content.latest else []
+            content.histories[name] = {point.step: point.value for point in points}
+        return content.histories[name]
+
+    def _contradicts(self, held: _Held, content: _Content, record: RunRecord) -> bool:
+        names = metric_names([*record.metrics, *record.curves])
+        for name, curve in record.curves.items():
+            for step, value in self._history(held, content, names[name]).items():
+                if step > len(curve):
+                    if record.status == "FINISHED":
+                        return True
+                elif not _same(value, curve[step - 1]):
+                    return True
+        return False
+
+    def _upload(self, held: _Held, content: _Content, record: RunRecord) -> None:
+        changed = {name: data for name, data in record.artifacts.items() if content.artifacts.get(name) != data}
+        if not changed:
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            for name, data in changed.items():
+                path = Path(folder, name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(data)
+            self._client.log_artifacts(held.run_id, folder)
+        content.artifacts |= changed
+
+    def _log_dataset(self, held: _Held, dataset: DatasetRecord) -> None:
+        from mlflow.entities import Dataset, DatasetInput
+
+        source, profile = json.dumps({"uri": dataset.path}), json.dumps(dataset.profile)
+        entity = Dataset(dataset.name, dataset.digest, "local", source, profile=profile)
+        self._client.log_inputs(held.run_id, [DatasetInput(entity)])
+
+    def _log(self, held: _Held, content: _Content, record: RunRecord, stamp: str) -> None:
+        from mlflow.entities import Param, RunTag
+
+        for name in _WITHDRAWN_TAGS:
+            if name in content.tags and name not in record.tags:
+                self._client.delete_tag(held.run_id, name)
+                del content.tags[name]
+        tags = {**record.tags, _NAME_TAG: record.name, STAMP_TAG: stamp}
+        if DESCRIPTION_TAG in tags:
+            stored = self._client.get_run(held.run_id).data.tags.get(DESCRIPTION_TAG)
+            tags[DESCRIPTION_TAG] = with_user_notes(tags[DESCRIPTION_TAG], stored)
+        new_tags = [RunTag(name, value) for name, value in tags.items() if content.tags.get(name) != value]
+        # A parameter goes once: MLflow refuses to change one.
+        new_params = [
+            Param(clean, record.params[name][:_PARAM_LENGTH])
+            for name, clean in param_names(record.params).items()
+            if clean not in content.params
+        ]
+        self._client.log_batch(held.run_id, self._new_points(held, content, record), new_params, new_tags)
+        content.tags |= tags
+        content.params |= {param.key for param in new_params}
+
+    def _new_points(self, held: _Held, content: _Content, record: RunRecord) -> list["Metric"]:
+        """The points that MLflow lacks. They are entered in `content`, and no step ever gets a second value."""
+        from mlflow.entities import Metric
+
+        names, points = metric_names([*record.metrics, *record.curves]), []
+
+        def add(name: str, step: int, value: float) -> None:
+            # A fixed time makes a point that is sent twice the same row.
+            points.append(Metric(name, value, int(record.updated_at * 1000), step))
+
+        for name, value in record.metrics.items():
+            clean = names[name]
+            if clean not in content.latest or not _same(content.latest[clean], value):
+                history = self._history(held, content, clean)
+                step = max(history, default=-1) + 1
+                history[step] = content.latest[clean] = value
+                add(clean, step, value)
+        for name, curve in record.curves.items():
+            history = self._history(held, content, names[name])
+            for step, value in enumerate(curve, start=1):
+                if step not in history and math.isfinite(value):
+                    history[step] = value
+                    add(names[name], step, value)
+        # Counted in seconds, the steps of a resumed run follow those that it has.
+        second = max(0, int(record.updated_at - content.started_at))
+        if record.usage and second > content.usage_step:
+            content.usage_step = second
+            for name, value in record.usage.items():
+                add(f"system/{name}", second, value)
+        return points
+
+
+def _worth(held: _Held) -> tuple[bool, bool, bool]:
+    """Of two runs with one key, the greater is kept."""
+    return not held.deleted, held.status == "FINISHED", held.stamp is not None
+
+
+def _same(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=1e-9) or (math.isnan(one) and math.isnan(other))

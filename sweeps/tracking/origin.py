@@ -1,0 +1,49 @@
+"""Which spec or script started a sweep, and at which commit. A resumed sweep has one origin for each start."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from datamodules.records import Frozen
+from sweeps.ledger.ledger import Ledger
+
+_NOTE = "origins"
+
+
+class Origin(Frozen):
+    name: str
+    commit: str | None = None
+    since: float = 0.0
+
+    @classmethod
+    def of(cls, spec: object) -> "Origin":
+        """`spec` is a file, a recipe's name or a mapping. The commit is that of the file, or of the working folder."""
+        if not isinstance(spec, str | Path):
+            return cls(name=Path(sys.argv[0]).name or "python", commit=_commit(Path()), since=time.time())
+        folder = Path(spec).parent if Path(spec).is_file() else Path()
+        return cls(name=str(spec), commit=_commit(folder), since=time.time())
+
+    def tags(self) -> dict[str, str]:
+        tags = {"mlflow.source.type": "LOCAL", "mlflow.source.name": self.name}
+        if self.commit:
+            tags["mlflow.source.git.commit"] = self.commit
+        return tags
+
+
+def origins_of(ledger: Ledger) -> list[Origin]:
+    """From the earliest. The first stands for whatever ran before origins were kept."""
+    unknown = Origin(name=f"eegsweep {ledger.plan.versions.get('eegsweep', '')}".strip())
+    return [unknown, *map(Origin.model_validate, ledger.note(_NOTE) or [])]
+
+
+def record_origin(ledger: Ledger, origin: Origin) -> None:
+    ledger.put_note(_NOTE, [*(ledger.note(_NOTE) or []), origin.model_dump()])
+
+
+def _commit(folder: Path) -> str | None:
+    try:
+        done = subprocess.run(["git", "rev-parse", "HEAD"], cwd=folder, capture_output=True, text=True, timeout=5)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return done.stdout.strip() if done.returncode == 0 else None

@@ -1,0 +1,189 @@
+"""The runs of a sweep: trials at the top level, folds under them, and one summary."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.scoring.metrics import EVENT_METRICS, METRICS
+from sweeps.spec import yaml_text
+from sweeps.tracking.origin import origins_of
+from sweeps.tracking.settings import Settings
+from sweeps.trials.messages import FitProgress
+
+FIGURES = "figures"
+"""The folder of a sweep whose files go to its summary."""
+_SUMMARY_FILES = ("report.html", "audit.json", "estimate.json", "openings.json")
+# A pruned trial is KILLED, because the UI gives every FINISHED run a green tick.
+_STATUS: dict[str, Status] = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
+_SCORES = {"threshold", *METRICS, *EVENT_METRICS, *(f"window_{name}" for name in METRICS)}
+
+
+@dataclass(frozen=True)
+class News:
+    """The latest of a fit that has not ended."""
+
+    progress: FitProgress
+    received_at: float
+
+
+class Records:
+    def __init__(self, ledger: Ledger, settings: Settings) -> None:
+        self._ledger, self._settings = ledger, settings
+        plan = self._plan = ledger.plan
+        self._origins = origins_of(ledger)
+        self._tags = {"eegsweep.split": plan.spec.validation.split, "eegsweep.leaks_subjects": str(plan.leaks).lower()}
+        fingerprint = plan.cohort.fingerprint()
+        self._provenance = {
+            "seed": str(plan.spec.seed),
+            "data.fingerprint": fingerprint,
+            "data.dataset": plan.data.dataset,
+        }
+        profile = {"subjects": len(plan.cohort.subjects), "recordings": len(plan.cohort.recordings)}
+        self._dataset = DatasetRecord(plan.data.dataset, fingerprint[:8], str(plan.data.path), profile)
+
+    def trial(self, trial: Trial, *, best: bool, live: bool) -> RunRecord:
+        """Unless the sweep is `live`, an unfinished trial shows as stopped."""
+        stopped = trial.state == "running" and not live
+        origin = [origin for origin in self._origins if origin.since <= trial.started_at][-1]
+        tags = {"eegsweep.kind": "trial", "eegsweep.trial": str(trial.number), "eegsweep.state": trial.state}
+        tags |= {f"version.{name}": found for name, found in self._plan.versions.items()}
+        if trial.error:
+            tags["eegsweep.error"] = trial.error[:2000]
+        if best:
+            tags["eegsweep.best"] = "true"
+        return RunRecord(
+            name=self._trial_name(trial, best, stopped),
+            status="KILLED" if stopped else _STATUS[trial.state],
+            started_at=trial.started_at,
+            updated_at=trial.ended_at or trial.started_at,
+            tags=self._tags | origin.tags() | tags,
+            params=self._provenance | self._settings.params(trial),
+            metrics=_trial_metrics(trial),
+            dataset=self._dataset,
+        )
+
+    def fold(self, trial: Trial, fit: Fit) -> RunRecord:
+        info = self._ledger.info(trial.key, fit)
+        tags = self._fold_tags(trial, fit, info.device, info.node)
+        tags["eegsweep.cuda_visible_devices"] = info.cuda_visible_devices or ""
+        metrics = dict(info.metrics)
+        if info.threshold is not None:
+            metrics["threshold"] = info.threshold
+        return RunRecord(
+            name=f"trial-{trial.number}-{fit.name}",
+            status="FINISHED",
+            started_at=info.started_at,
+            updated_at=info.ended_at,
+            parent=trial.key,
+            tags=tags,
+            metrics=metrics,
+            curves=_apart_from_scores(info.curves),
+            artifacts={
+                "predictions.parquet": self._ledger.path(trial.key, fit).read_bytes(),
+                "split.json": json.dumps(info.split).encode(),
+            },
+        )
+
+    def unfinished_fold(self, trial: Trial, news: News, status: Status) -> RunRecord:
+        progress = news.progress
+        return RunRecord(
+            name=f"trial-{trial.number}-{progress.fit.name}",
+            status=status,
+            started_at=progress.started_at,
+            updated_at=news.received_at,
+            parent=trial.key,
+            tags=self._fold_tags(trial, progress.fit, progress.device, progress.node),
+            curves=_apart_from_scores(progress.curves),
+            usage=progress.usage if status == "RUNNING" else {},
+        )
+
+    def summary(
+        self, trials: Sequence[Trial], description: str, estimate: Mapping[str, float | None], *, live: bool
+    ) -> RunRecord:
+        tags = self._tags | self._origins[-1].tags() | {"eegsweep.kind": "summary", DESCRIPTION_TAG: description}
+        metrics = {}
+        for end, metric in (("value", "estimate"), ("low", "estimate_low"), ("high", "estimate_high")):
+            if (value := estimate.get(end)) is not None:
+                metrics[metric] = value
+                tags[f"eegsweep.estimate.{end}"] = f"{value:.4f}"
+        checks = (self._ledger.note("audit") or {}).get("checks", ())
+        if checks:
+            tags["eegsweep.not_checked"] = ", ".join(one["name"] for one in checks if not one.get("checked", True))
+        for check in checks:
+            tags[f"eegsweep.audit.{check['name']}"] = "flagged" if check["flagged"] else "clear"
+        began = self._plan.created_at
+        return RunRecord(
+            name="summary",
+            status="RUNNING" if live else "FINISHED",
+            started_at=began,
+            updated_at=max([began, *(trial.ended_at or began for trial in trials)]),
+            tags=tags,
+            params=self._provenance,
+            metrics=metrics,
+            curves={"best_score": _best_so_far(trials)},
+            artifacts=self._summary_files(),
+            dataset=self._dataset,
+        )
+
+    def _trial_name(self, trial: Trial, best: bool, stopped: bool) -> str:
+        words = [f"trial-{trial.number}"]
+        if best:
+            words.append("★")
+        if stopped:
+            words.append("(stopped)")
+        if trial.state in ("pruned", "failed"):
+            words.append(f"({trial.state})")
+        if self._plan.leaks:
+            words.append("(leaks subjects)")
+        return " ".join([*words, self._settings.summary(trial)]).strip()
+
+    def _fold_tags(self, trial: Trial, fit: Fit, device: str, node: str) -> dict[str, str]:
+        return self._tags | {
+            "eegsweep.kind": "rung" if fit.epochs else "fold",
+            "eegsweep.trial": str(trial.number),
+            "eegsweep.fold": str(fit.fold),
+            "eegsweep.device": device,
+            "eegsweep.node": node,
+        }
+
+    def _summary_files(self) -> dict[str, bytes]:
+        folder, cohort = self._ledger.folder, self._plan.cohort
+        data = {"notes": cohort.notes, "left_out": cohort.left_out, "subjects": cohort.subject_labels}
+        files = {
+            "spec.yaml": yaml_text.dump(self._plan.spec.model_dump(mode="json")).encode(),
+            "data.json": json.dumps(data, indent=1).encode(),
+        }
+        for path in (*(folder / name for name in _SUMMARY_FILES), *folder.glob(f"{FIGURES}/*.svg")):
+            if path.exists():
+                files[path.relative_to(folder).as_posix()] = path.read_bytes()
+        return files
+
+
+def _trial_metrics(trial: Trial) -> dict[str, float]:
+    """Compare offers only the metrics that all its runs have, and draws the first by name: `_score` is for that."""
+    if trial.state == "running":
+        return {}
+    if trial.state == "complete" and trial.score is not None:
+        return trial.metrics | {"score": trial.score, "_score": trial.score}
+    # A pruned trial's figures come from fewer subjects, and must not sort or be drawn among the complete ones.
+    return {f"partial_{name}": value for name, value in trial.metrics.items()} | {"_score": math.nan}
+
+
+def _apart_from_scores(curves: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
+    """A user's module may log a curve under the name of one of the fold's own scores."""
+    return {f"epoch/{name}" if name in _SCORES else name: curve for name, curve in curves.items()}
+
+
+def _best_so_far(trials: Sequence[Trial]) -> list[float]:
+    """The best score after each trial, in the order in which they ended."""
+    ended = sorted((trial for trial in trials if trial.ended_at), key=lambda trial: (trial.ended_at, trial.number))
+    curve, best = [], math.nan
+    for trial in ended:
+        if trial.state == "complete" and trial.score is not None and (math.isnan(best) or trial.score > best):
+            best = trial.score
+        curve.append(best)
+    return curve

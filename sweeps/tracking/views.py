@@ -1,0 +1,112 @@
+"""Saved views of MLflow's own UI, and the addresses that open them.
+
+The UI keeps a view as JSON in a tag of the experiment. The form is not documented, so a browser test opens each view.
+"""
+
+import json
+from typing import Any
+
+from infra.mirror.experiments import Experiments
+from infra.mirror.records import OWNER_TAG, param_names
+from infra.tracking import Store, patiently
+from sweeps.ledger.plan import Plan
+from sweeps.tracking.settings import BANDS, Settings
+
+LEADERBOARD, CHARTS, FOLDS = "leaderboard", "charts", "folds"
+_NAMES = {LEADERBOARD: "Leaderboard", CHARTS: "Settings against score", FOLDS: "Learning curves"}
+_WORKFLOW = "workflowType=machine_learning"  # Without it, the UI opens on traces of language models.
+EXPERIMENTS_LINK = f"#/experiments?{_WORKFLOW}"
+_VIEW_TAG = "mlflow.sharedViewState."
+_ALWAYS_SHOWN = ("attributes.`Run Name`", "runDateAndNestInfo", "duration")
+_CURVES = ("train_loss", "val_loss")
+_MOST_CHARTS = 6
+_MOST_COLUMNS = 20
+
+
+def link(experiment_id: str, view: str = LEADERBOARD) -> str:
+    """From the root of the UI."""
+    page = f"#/experiments/{experiment_id}/runs?{_WORKFLOW}&viewStateShareKey={view}"
+    return page if view == LEADERBOARD else f"{page}&compareRunsMode=CHART"
+
+
+def links(experiment_id: str, summary_run_id: str | None = None) -> dict[str, str]:
+    """Every page of a sweep, by its name."""
+    pages = {name: link(experiment_id, view) for view, name in _NAMES.items()}
+    if summary_run_id:
+        pages["Summary and figures"] = f"#/experiments/{experiment_id}/runs/{summary_run_id}?{_WORKFLOW}"
+    return pages
+
+
+def leaderboard_link(plan: Plan, store: Store) -> str | None:
+    """None where the store does not hold the sweep with its views."""
+    with store.reaching():
+        experiment = patiently(Experiments(store, plan.spec.name, plan.id).find)
+    if experiment is None or experiment.lifecycle_stage == "deleted" or _VIEW_TAG + LEADERBOARD not in experiment.tags:
+        return None
+    return link(experiment.experiment_id)
+
+
+def view_tags(plan: Plan, settings: Settings) -> dict[str, str]:
+    states = {LEADERBOARD: _leaderboard(plan, settings), CHARTS: _charts(plan, settings), FOLDS: _folds(plan)}
+    created_at = int(plan.created_at * 1000)
+    return {
+        _VIEW_TAG + view: json.dumps({"name": _NAMES[view], "createdAt": created_at, "state": json.dumps(state)})
+        for view, state in states.items()
+    }
+
+
+def _runs(plan: Plan, kind: str) -> str:
+    return f"tags.`eegsweep.kind` = '{kind}' and tags.`{OWNER_TAG}` = '{plan.id}'"
+
+
+def _leaderboard(plan: Plan, settings: Settings) -> dict[str, Any]:
+    usual = ["event_sensitivity", "false_alarms_per_hour", "alarm_share"] if plan.by_event else ["auroc", "accuracy"]
+    widths = {"attributes.`Run Name`": 190, "runDateAndNestInfo": 44, "metrics.`score`": 90}
+    for name in list(param_names(settings.searched).values())[:_MOST_COLUMNS]:
+        widths[f"params.`{name}`"] = 170 if name == BANDS else 120
+    widths |= {f"metrics.`{name}`": 100 for name in usual if name != plan.metric}
+    widths |= {"attributes.`Models`": 110, "duration": 80, "attributes.`Dataset`": 200, "attributes.`Source`": 160}
+    return {
+        "searchFilter": _runs(plan, "trial"),
+        "orderByKey": "metrics.`score`",
+        "orderByAsc": False,
+        "selectedColumns": [column for column in widths if column not in _ALWAYS_SHOWN],
+        "columnOrder": list(widths),
+        "columnWidths": widths,
+        "runsHiddenMode": "SHOW_ALL",
+    }
+
+
+def _charts(plan: Plan, settings: Settings) -> dict[str, Any]:
+    charts = [
+        {
+            "uuid": f"search-{number}",
+            "type": "PARALLEL",
+            "selectedParams": list(param_names(axes).values())[:_MOST_COLUMNS],
+            "selectedMetrics": ["score"],
+            "showAllRuns": True,
+        }
+        for number, axes in enumerate(settings.axes()[:_MOST_CHARTS])
+    ]
+    return _leaderboard(plan, settings) | _section("What was searched", charts, columns=1) | {"runListHidden": True}
+
+
+def _folds(plan: Plan) -> dict[str, Any]:
+    """The running folds come first, and the charts draw the first ten."""
+    charts = [{"uuid": name, "type": "LINE", "metricKey": name, "xAxisKey": "step"} for name in _CURVES]
+    return _section("By epoch", charts, columns=2) | {
+        "searchFilter": _runs(plan, "fold"),
+        "orderByKey": "attributes.status",
+        "orderByAsc": False,
+        "selectedColumns": [*(f"metrics.`{name}`" for name in _CURVES), "tags.`eegsweep.node`"],
+    }
+
+
+def _section(name: str, charts: list[dict[str, Any]], columns: int) -> dict[str, Any]:
+    """Charts that stand above those which the UI adds for every metric."""
+    section = {"uuid": "first", "name": name, "display": True, "isReordered": True, "columns": columns}
+    return {
+        "compareRunCharts": [chart | {"metricSectionId": "first"} for chart in charts],
+        "compareRunSections": [section],
+        "isAccordionReordered": True,
+    }
