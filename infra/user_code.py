@@ -23,6 +23,11 @@ def is_reference(name: object) -> bool:
     return isinstance(name, str) and ":" in name
 
 
+def travels(reference: str, sources: Mapping[str, str]) -> bool:
+    """Whether the class's text is among these sources, and not in an installed package."""
+    return _file_of(reference) in sources
+
+
 def _file_of(reference: str) -> str:
     module = reference.rpartition(":")[0]
     return PureWindowsPath(module).as_posix() if module.endswith(".py") else module.replace(".", "/") + ".py"

@@ -88,6 +88,11 @@ class EEGModule(pl.LightningModule):
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:
         self.scaler.fit(x for x, _ in batches)
 
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        if isinstance(batch, tuple):  # Lightning's search through any collection costs more than a small model's step.
+            return tuple(part.to(device, non_blocking=device.type == "cuda") for part in batch)
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
+
     def training_step(self, batch: Batch, batch_idx: int) -> Any:
         x, targets = batch
         return self.score("train", self(self.training_input(x)), targets)
@@ -122,7 +127,9 @@ class EEGModule(pl.LightningModule):
         """The mean is kept in full precision, whatever the step's: rounded losses would tie in early stopping."""
         mean: Any = self.scores[name]
         mean.update(total, count)
-        self.log(name, mean, on_step=False, on_epoch=True, prog_bar=name.endswith("_loss"), batch_size=1)
+        # Lightning reads the metric as the epoch ends. Naming it again at every step would slow a small model by half.
+        if mean.update_count == 1:
+            self.log(name, mean, on_step=False, on_epoch=True, prog_bar=name.endswith("_loss"), batch_size=1)
 
     def configure_optimizers(self) -> Any:
         train = self.train_settings

@@ -98,4 +98,5 @@ def _restore(state: dict[str, Any], module: Any) -> None:
     if "cuda" in state and module.device.type == "cuda":
         torch.cuda.set_rng_state(state["cuda"], module.device)
     for name, (total, count) in state["scores"].items():
-        module.scores[name].update(total, count)
+        module.scores[name].total += total
+        module.scores[name].count += count

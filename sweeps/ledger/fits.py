@@ -47,6 +47,10 @@ class FoldInfo(Frozen):
     device: str
     node: str
     cuda_visible_devices: str | None
+    fingerprint: str | None = None
+    """Of all that shaped the fold, by which a later sweep finds it."""
+    reused_from: str | None = None
+    """The sweep that trained it, where that is another."""
 
 
 @dataclass(frozen=True)

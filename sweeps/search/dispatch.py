@@ -10,6 +10,7 @@ from sweeps.errors import Failed
 from sweeps.ledger.checkpoints import latest_checkpoint, put_checkpoint, remove_checkpoints
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.reuse import EarlierFolds
 from sweeps.trials.messages import Failure, FitCheckpoint, FitProgress, Outcome, RankLost, WorkOrder
 
 log = logging.getLogger("eegsweep")
@@ -23,6 +24,7 @@ class Dispatcher:
         self._queue: deque[WorkOrder] = deque()
         self._wanted: dict[str, set[Fit]] = {}
         self._deaths: Counter[tuple[str, Fit]] = Counter()
+        self._earlier = EarlierFolds(ledger.plan, ledger.folder)
         self._warned = False
 
     def fit_done(self, order: WorkOrder, fold: FoldDone) -> None:
@@ -51,11 +53,11 @@ class Dispatcher:
         self._queue = deque(order for order in self._queue if order.key != key)
 
     def next_order(self, slots: int) -> WorkOrder | None:
-        if not self._queue:
-            return None
-        order = self._queue.popleft()
-        saved = {fit: latest_checkpoint(self.ledger.path(order.key, fit)) for fit in order.fits}
-        return replace(order, checkpoints={fit: content for fit, content in saved.items() if content})
+        while self._queue:
+            if order := self._without_reusable_fits(self._queue.popleft()):
+                saved = {fit: latest_checkpoint(self.ledger.path(order.key, fit)) for fit in order.fits}
+                return replace(order, checkpoints={fit: content for fit, content in saved.items() if content})
+        return None
 
     def on_result(self, order: WorkOrder, result: Outcome) -> bool:
         if isinstance(result, Failure) and result.fatal:
@@ -98,6 +100,16 @@ class Dispatcher:
             self._queue.appendleft(WorkOrder(order.key, order.config, fits, order.plan_name))
             return
         self.on_result(order, Failure(cause))
+
+    def _without_reusable_fits(self, order: WorkOrder) -> WorkOrder | None:
+        """Those are recorded in turn, as if a worker had sent them, so that a trial is pruned where it would be."""
+        if order.plan_name or order.fits[0].fold == "refit":  # It follows another plan, or must return its weights.
+            return order
+        while fold := self._earlier.find(order.config, order.fits[0]):
+            if not self.on_result(order, fold):
+                return None
+            order = replace(order, fits=order.fits[1:])
+        return replace(order, fingerprint=self._earlier.fingerprint(order.config))
 
 
 class FixedOrders(Dispatcher):

@@ -23,8 +23,8 @@ from sweeps.inference.screeners import screener_for
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.record import Record
+from sweeps.search.carrying_over import continued_or_counted
 from sweeps.search.planning import check_sweep
-from sweeps.search.resuming import continued
 from sweeps.search.running import starting_point
 from sweeps.search.sampling import distinct_points, trial_count
 from sweeps.search.session import session
@@ -65,7 +65,7 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
     checked = check_sweep(loaded, workspace)
     plan, cohort, spec = checked.plan, checked.plan.cohort, checked.plan.spec
     if stored := Ledger.stored_plan(workspace.sweep(spec.name)):
-        continued(stored, plan)
+        continued_or_counted(stored, checked.configurations, workspace)
     screener_for(plan, Store.of(workspace), fresh=stored is None, keep=False)
     starting_point(plan, workspace)
     request = spec.resources.request()

@@ -18,6 +18,8 @@ class Resources(Frozen):
     checkpoint_minutes: PositiveFloat = 10.0
     hang_minutes: PositiveFloat = 10.0
     """How long one of those processes waits for another."""
+    reuse_folds: bool = True
+    """Take a fold from another sweep of the workspace, where all that shaped it is the same."""
     retries: Annotated[int, Field(ge=0, le=100)] = 2
     wait_for_nodes: bool = False
 

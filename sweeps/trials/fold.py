@@ -69,7 +69,9 @@ class FoldTraining:
             rank=rank,
         )
 
-    def conclude(self, fitted: training.Fitted, device: str, hosts: Sequence["Host"]) -> FoldDone:
+    def conclude(
+        self, fitted: training.Fitted, device: str, hosts: Sequence["Host"], fingerprint: str | None
+    ) -> FoldDone:
         """Set the threshold on the validation subjects, and predict each test window once."""
         plan, split = self.plan, self.fold.split
         scorer, threshold = plan.scorer(self.config), plan.spec.decision.threshold
@@ -91,6 +93,7 @@ class FoldTraining:
             device=device,
             node=",".join(dict.fromkeys(host.name for host in hosts)),
             cuda_visible_devices=",".join(cards) if cards else None,
+            fingerprint=fingerprint,
         )
         weights = training.dump_weights(self.module) if self.fit.fold == "refit" else None
         return FoldDone(self.fit, info, encode_fold(tested, info), weights)

@@ -20,6 +20,8 @@ class WorkOrder:
     """Which of the context's plans it follows."""
     checkpoints: Mapping[Fit, bytes] = field(default_factory=dict, repr=False)
     """Of the fits that were begun before."""
+    fingerprint: str | None = None
+    """To be stored with each result."""
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ def _train(context: Context, order: WorkOrder, fit: Fit, device: str, ranks: Ran
     watcher = Watcher(fit, device, 60 * plan.spec.resources.checkpoint_minutes)
     if ranks:
         fitted = yield from ranks.train(order, training, watcher, device)
-        yield training.conclude(fitted, device, [Host.here(), *ranks.hosts])
+        yield training.conclude(fitted, device, [Host.here(), *ranks.hosts], order.fingerprint)
     else:
         yield from watcher.run(partial(training.train, device, checkpoint=order.checkpoints.get(fit)))
-        yield training.conclude(watcher.fitted(), device, [Host.here()])
+        yield training.conclude(watcher.fitted(), device, [Host.here()], order.fingerprint)

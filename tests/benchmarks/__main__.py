@@ -11,7 +11,7 @@ from infra.environment import configure
 
 configure()
 
-from tests.benchmarks import cohort, commands, preparation, races, scale, seizures, start, table  # noqa: E402
+from tests.benchmarks import cohort, commands, preparation, races, scale, seizures, start, table, variations  # noqa: E402
 
 USUAL = {
     "narrow": races.narrow,
@@ -22,6 +22,8 @@ USUAL = {
     "start": start.measure,
 }
 BY_NAME = {"preparation": preparation.measure, "seizures": seizures.measure, "scale": scale.measure}
+VARIATIONS = {"earlier": variations.earlier, "gpu": variations.gpu}
+BY_NAME |= VARIATIONS
 ALL = USUAL | BY_NAME
 
 
@@ -52,7 +54,7 @@ def main():
         os.environ.pop(name, None)
     with TemporaryDirectory(prefix="eegsweep-cohort-") as folder:
         print(table.hardware())
-        if set(options.names) & set(USUAL):
+        if set(options.names) & {*USUAL, *VARIATIONS}:
             options.data, about = cohort.find(Path(folder), options.smoke)
             print(f"Data: {about}.")
             commands.warm_up(options.data)

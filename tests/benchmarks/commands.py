@@ -41,18 +41,17 @@ def run(arguments, folder, variables=None, watch=False):
         return Finished(started_at, seconds, output.read(), samples)
 
 
-def eegsweep(folder, *arguments, watch=False):
+def eegsweep(folder, *arguments, watch=False, checkout=ROOT):
     """The workspace is `folder/runs`."""
-    done = run(
-        [sys.executable, "-m", "sweeps", *arguments, "--workspace", folder / "runs", "--json"], folder, {}, watch
-    )
+    command = [sys.executable, "-m", "sweeps", *arguments, "--workspace", folder / "runs", "--json"]
+    done = run(command, folder, {"PYTHONPATH": str(checkout)}, watch)
     return done._replace(answer=json.loads(done.answer))
 
 
-def sweep(folder, spec, watch=False):
+def sweep(folder, spec, watch=False, checkout=ROOT):
     folder.mkdir(exist_ok=True)
     (folder / "spec.yaml").write_text(json.dumps(spec))
-    done = eegsweep(folder, "run", "spec.yaml", watch=watch)
+    done = eegsweep(folder, "run", "spec.yaml", watch=watch, checkout=checkout)
     if failed := [trial for trial in done.answer["trials"] if trial["state"] == "failed"]:
         raise RuntimeError(f"{len(failed)} trials failed, so the time means nothing: {failed[0]['error']}")
     return done

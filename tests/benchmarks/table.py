@@ -35,6 +35,6 @@ def hardware():
     return (
         f"Hardware: {model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
         f"{'with' if 'avx512_bf16' in about else 'without'} AVX512-BF16, "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, no GPU used. Load at the start: {os.getloadavg()[0]:.1f}.\n"
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB. Load at the start: {os.getloadavg()[0]:.1f}.\n"
         f"Software: Python {platform.python_version()}, {packages}."
     )

@@ -38,7 +38,7 @@ def spec_in(folder, name, dropout=0.0, **resources):
     (folder / "net.py").write_text(MODEL)
     spec = small_spec(
         name=name,
-        features={"bands": "beta"},
+        features={"kind": "bands", "bands": "beta"},
         model={"kind": "net.py:Net", "folder": str(folder), "dropout": dropout},
         train={"epochs": 20, "batch_size": 47, "lr": 0.01, "patience": 20, "schedule": "cosine"},
         validation={"folds": 2},

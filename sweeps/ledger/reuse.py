@@ -1,0 +1,72 @@
+"""Find a finished fold again, in any sweep of the workspace, by all that shaped it."""
+
+import hashlib
+from functools import cache, cached_property
+from pathlib import Path
+
+from datamodules.preparation.cache import key_of
+from infra import user_code
+from sweeps.ledger.fits import Fit, FoldDone, encode_fold, read_info, read_predictions
+from sweeps.ledger.plan import Plan
+from sweeps.spec.config import Config
+
+_PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "scikit-learn", "mne")
+_OWN_CODE = ("datamodules", "lightning_modules", "sweeps/inference", "sweeps/scoring", "sweeps/trials")
+
+
+class EarlierFolds:
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        """`folder` is the sweep's own, beside those of the others."""
+        self._plan, self._folder = plan, folder
+
+    def fingerprint(self, config: Config) -> str | None:
+        """Equal wherever a fold of the same name would come out the same. None where that cannot be known."""
+        plan = self._plan
+        kinds = [config.model["kind"], *(callback["kind"] for callback in config.train.get("callbacks", ()))]
+        if any(user_code.is_reference(kind) and not user_code.travels(kind, plan.code) for kind in kinds):
+            return None  # An installed class can change unseen.
+        return key_of(self._of_the_sweep, config, plan.pipeline(config))
+
+    def find(self, config: Config, fit: Fit) -> FoldDone | None:
+        """A copy that is marked with its source, and does not depend on it."""
+        wanted = self.fingerprint(config)
+        if wanted is None or not self._plan.spec.resources.reuse_folds:
+            return None
+        for path in sorted(self._folder.parent.glob(f"*/folds/{config.key}/{fit.name}.parquet")):
+            try:
+                info = read_info(path)
+                if info.fingerprint == wanted:
+                    info = info.model_copy(update={"reused_from": info.reused_from or path.parents[2].name})
+                    return FoldDone(fit, info, encode_fold(read_predictions([path]), info))
+            except (OSError, ValueError):
+                continue  # It is damaged, or its sweep is being deleted.
+        return None
+
+    @cached_property
+    def _of_the_sweep(self) -> str:
+        plan, spec = self._plan, self._plan.spec
+        recordings = [
+            (checked.id, checked.identity(), checked.person, checked.original, checked.recording.site)
+            for checked in plan.cohort.recordings
+        ]
+        request = spec.resources.request()
+        return key_of(
+            recordings,
+            plan.cohort.model_dump(include={"task", "classes", "background"}),
+            spec.validation.model_dump(exclude={"repeats"}),  # More repeats only add folds.
+            (plan.outer, plan.unit, spec.seed, spec.decision),
+            (request.gpus > 0, request.devices),
+            (plan.code, _own_code(), [plan.versions.get(name) for name in _PACKAGES]),
+            _digest(sorted(self._folder.glob("screener/**/*.*"))),
+        )
+
+
+@cache
+def _own_code() -> str:
+    """A version number would not change with every change to the numbers."""
+    root = Path(__file__).parents[2]
+    return _digest([file for folder in _OWN_CODE for file in sorted((root / folder).rglob("*.py"))])
+
+
+def _digest(files: list[Path]) -> str:
+    return key_of([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
