@@ -82,7 +82,7 @@ class FoldTraining:
         cards = [host.cards for host in hosts if host.cards is not None]
         info = FoldInfo(
             split=self.fold.subjects(),
-            metrics=scorer.metrics(tested) if len(tested) else {},
+            metrics=scorer.metrics(tested, plan.tested[self.fit.fold] if plan.by_event else ()) if len(tested) else {},
             curves=fitted.curves,
             best_epoch=fitted.best_epoch,
             threshold=threshold,
