@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from sweeps.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sweeps.api import audit, compare, predict, promote, rebuild, report, results, run
+    from sweeps.api import audit, cohort, compare, predict, promote, rebuild, report, results, run
     from sweeps.errors import Failed, Refused
 
-__all__ = ["Failed", "Refused", "audit", "compare", "predict", "promote", "rebuild", "report", "results", "run"]
+__all__ = ["Failed", "Refused", "audit", "cohort", "compare", "predict", "promote", "rebuild", "report", "results", "run"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """The Python functions. Each imports what it needs when called, so that `import sweeps` stays quick."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,28 @@ if TYPE_CHECKING:
     from sweeps.promotion.promotion import Promotion
     from sweeps.search.progress import Progress
     from sweeps.spec.loading import Loaded
+
+
+def cohort(
+    recordings: Any,
+    *,
+    subjects: Iterable[Any],
+    labels: Iterable[Any] | None = None,
+    sfreq: float | None = None,
+    channel_names: Sequence[str] | None = None,
+    workspace: str | Path | None = None,
+) -> dict[str, Any]:
+    """Store MNE Raw or Epochs objects, or arrays of microvolts, in the workspace. Returns a spec's `data` section.
+
+    `subjects` and `labels` have an entry for each recording, or for each epoch where all are in one object.
+    """
+    from datamodules.records import ReadHints
+    from sweeps.intake.memory import store_cohort
+    from sweeps.spec.checked import checked
+
+    with public_errors():
+        hints = checked(ReadHints, {"sfreq": sfreq, "channel_names": channel_names})
+        return store_cohort(Workspace.find(workspace), recordings, subjects, labels, hints)
 
 
 def run(
@@ -121,22 +143,23 @@ def promote(
 
 def predict(
     model: str,
-    files: str | Path | Sequence[str | Path],
+    files: Any,
     *,
     threshold: float | None = None,
     output: str | Path | None = None,
     workspace: str | Path | None = None,
     **hints: Any,
 ) -> "list[Prediction]":
-    """Run `MODEL`, `MODEL@alias` or `MODEL/version` on recordings.
+    """Run `MODEL`, `MODEL@alias` or `MODEL/version` on recordings: files, MNE Raw or Epochs objects, or arrays.
 
     `hints` say what a file does not: sfreq, channel_names, unit, orientation, variable, encoding and decimal.
     """
+    from datamodules.readers.objects import is_in_memory
     from datamodules.records import ReadHints
     from sweeps.inference.predicting import predict_files
     from sweeps.spec.checked import checked
 
     with public_errors():
-        paths = [files] if isinstance(files, str | Path) else files
+        paths = [files] if isinstance(files, str | Path) or is_in_memory(files) else list(files)
         folder = Path(output) if output else None
         return predict_files(Workspace.find(workspace), model, paths, checked(ReadHints, hints), threshold, folder)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sweeps.cli import terminal
+from sweeps.cli.intake import OverruleOption
 from sweeps.cli.terminal import AddressOption, JsonOption, SweepArgument, WorkspaceOption, command, print_json
 
 
@@ -74,6 +75,7 @@ def predict(
     variable: terminal.VariableOption = None,
     encoding: terminal.EncodingOption = None,
     decimal: terminal.DecimalOption = None,
+    overrule: OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -89,6 +91,7 @@ def predict(
             variable=variable,
             encoding=encoding,
             decimal=decimal,
+            overrule=overrule,
         )
         answers = sweeps.predict(model, files, threshold=threshold, output=output, workspace=workspace, **hints)
         if as_json:

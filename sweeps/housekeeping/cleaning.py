@@ -22,6 +22,8 @@ def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned
         for name in workspace.sweep_names():
             used |= _files_of(stack.enter_context(Ledger.held(workspace, name)), workspace.cache)
         unused = [path for path in workspace.cache.glob("features/*/*.npy") if path not in used]
+        folders = {path.parent for path in used}
+        unused += [path for path in workspace.cache.glob("features/*/parsed-*.signal") if path.parent not in folders]
         cleaned = Cleaned(files=len(unused), bytes=sum(path.stat().st_size for path in unused))
         if not unused:
             return cleaned
