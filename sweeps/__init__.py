@@ -8,7 +8,19 @@ if TYPE_CHECKING:
     from sweeps.api import audit, cohort, compare, predict, promote, rebuild, report, results, run
     from sweeps.errors import Failed, Refused
 
-__all__ = ["Failed", "Refused", "audit", "cohort", "compare", "predict", "promote", "rebuild", "report", "results", "run"]
+__all__ = [
+    "Failed",
+    "Refused",
+    "audit",
+    "cohort",
+    "compare",
+    "predict",
+    "promote",
+    "rebuild",
+    "report",
+    "results",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:
