@@ -1,7 +1,7 @@
 """Sort a module's keywords into its data's shape, its own settings and those of training."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from lightning_modules.settings import ModelSettings, TrainSettings
 from lightning_modules.shape import Shape
 
 _SHAPE_KEYWORDS = [field.name for field in fields(Shape)]
+_REQUIRED = [field.name for field in fields(Shape) if field.default is MISSING]
 _SHAPE = TypeAdapter(Shape)
 
 
@@ -28,7 +29,7 @@ class Keywords(NamedTuple):
 
 def sort_keywords(owner: str, settings_class: type[ModelSettings], given: Mapping[str, Any]) -> Keywords:
     """`owner` names the class in errors."""
-    if missing := [name for name in _SHAPE_KEYWORDS if name not in given]:
+    if missing := [name for name in _REQUIRED if name not in given]:
         raise ModelError(f"{owner} needs {', '.join(missing)}. Take them from the data, as in {owner}(**data.shape).")
     known = [*_SHAPE_KEYWORDS, *settings_class.model_fields, *TrainSettings.model_fields]
     if unknown := [name for name in given if name not in known]:

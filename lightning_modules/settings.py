@@ -13,7 +13,7 @@ from pydantic import (
     PositiveInt,
 )
 
-Scaling = Literal["global", "channel", "window", "none"]
+Scaling = Literal["global", "channel", "window", "whiten", "none"]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -91,7 +91,7 @@ class TrainSettings(Section):
 
     # YAML reads 32 and 16 as numbers.
     precision: Annotated[Literal["auto", "32", "bf16", "16"], BeforeValidator(str)] = "auto"
-    balance: Literal["weights", "none", "undersample"] = "weights"
+    balance: Literal["weights", "none", "undersample", "subjects"] = "weights"
     undersample_ratio: PositiveFloat = 3.0
     scaling: Literal["auto", Scaling] = "auto"
     augment: AugmentSettings = AugmentSettings()

@@ -22,3 +22,5 @@ class Shape:
     dims: tuple[int, ...]
     n_outputs: int
     sfreq: float
+    n_parts: int = 1
+    """How many bands lie one after another along the first axis."""

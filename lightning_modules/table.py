@@ -15,6 +15,8 @@ class Entry:
     """`module:Class`, with the module relative to `lightning_modules.models`."""
     layouts: tuple[Layout, ...]
     summary: str
+    only_features: str | None = None
+    """The one kind of features that it can take, where the layout does not say enough."""
 
     @property
     def class_name(self) -> str:
@@ -27,8 +29,10 @@ MODELS: dict[str, Entry] = {
     "transformer": Entry("transformer:Transformer", ("signal",), "Transformer on a convolutional embedding"),
     "stft_cnn": Entry("stft_cnn:StftCNN", ("spectrogram",), "1-D CNN on short-time spectra (Sim et al. 2020)"),
     "eegnet": Entry("eegnet:EEGNet", ("signal",), "Compact CNN of temporal and spatial filters (Lawhern et al. 2018)"),
+    "power_net": Entry("power_net:PowerNet", ("signal",), "Spatial filters and log variance, for small cohorts"),
     "linear": Entry("linear:Linear", ("vector",), "Logistic regression"),
-    "forest": Entry("forest:Forest", ("vector",), "Random forest"),
+    "tangent": Entry("tangent:Tangent", ("vector",), "Logistic regression in tangent space", "covariance"),
+    "forest": Entry("forest:Forest", ("vector",), "Random forest, or extra trees"),
     "rcnn": Entry("rcnn:RecurrentCNN", ("grid",), "Recurrent CNN on a scalp grid of spectra (Yoo 2018)"),
     "perceptron": Entry("perceptron:Perceptron", ("epoch",), "Perceptron that screens out artifacts (Ahn et al.)"),
 }

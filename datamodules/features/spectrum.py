@@ -16,14 +16,14 @@ class Spectrum(VectorFeature, BandFeature):
     """Each channel's power spectrum within a band, divided by its sum."""
 
     resolution_hz: PositiveFloat = 0.5
-    log: bool = later_setting(False)
+    logarithm: bool = later_setting(False)
     """Give the logarithm of the density itself, which keeps the band's power beside its shape."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         length = int(np.clip(round(sfreq / self.resolution_hz), 2, windows.shape[-1]))
         frequencies, density = scipy.signal.welch(windows, sfreq, nperseg=length)
         inside = density[..., self.select(frequencies)]
-        if self.log:
+        if self.logarithm:
             return np.asarray(np.log(inside + 1e-12)).reshape(len(windows), -1)
         shares = inside / (inside.sum(axis=-1, keepdims=True) + 1e-20)
         return np.asarray(shares).reshape(len(windows), -1)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from datamodules.preparation.cache import Entry
 from datamodules.preparation.pipeline import KEPT, Pipeline
+from datamodules.preparation.pooling import pooled
 from datamodules.readers.signal import Samples
 
 _RESIDENT_BYTES = 256 << 20
@@ -25,10 +26,10 @@ class WindowStore:
     ) -> None:
         self.dims = pipeline.dims()
         self.tables = tables
-        self._arrays = arrays
         self._is_signal = pipeline.feature.layout == "signal"
         self._resident: tuple[torch.Tensor, torch.Tensor] | None = None
         rows = [np.flatnonzero(table["dropped"] == KEPT) for table in tables]
+        self._arrays = pooled(arrays, rows) if pipeline.feature.pooled else arrays
         self.recording = np.repeat(np.arange(len(tables)), [len(kept) for kept in rows])
         kept = np.concatenate([table[kept] for table, kept in zip(tables, rows, strict=True)])
         self.start_seconds: NDArray[np.float64] = kept["start_seconds"]

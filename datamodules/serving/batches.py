@@ -1,7 +1,7 @@
 """Batches gathered whole. A DataLoader would fetch and collate each window apart, at twice the cost."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -91,8 +91,9 @@ class TrainingBatches(Batches):
         *,
         seed: int,
         undersample_ratio: float | None = None,
+        equal_groups: Sequence[Indices] = (),
     ) -> None:
-        """Undersampling caps each class at a multiple of the rarest."""
+        """Undersampling caps each class at a multiple of the rarest. `equal_groups` get equal shares of an epoch."""
         super().__init__(store, windows, targets, batch_size, consumer)
         self.class_counts: list[float] = targets[windows].sum(axis=0, dtype=np.float64).tolist()
         """How many windows of each class one epoch holds."""
@@ -102,6 +103,11 @@ class TrainingBatches(Batches):
             cap = math.ceil(undersample_ratio * min(len(pool) for pool in pools if len(pool)))
             self._quotas = [(pool, min(len(pool), cap)) for pool in pools]
             self.class_counts = [float(quota) for _, quota in self._quotas]
+        if equal_groups:
+            quota = math.ceil(len(windows) / len(equal_groups))
+            # A short group is gone through several times.
+            self._quotas = [(np.tile(group, math.ceil(quota / len(group))), quota) for group in equal_groups]
+            self.class_counts = (quota * targets[[group[0] for group in equal_groups]].sum(axis=0)).tolist()
         self._per_epoch = round(sum(self.class_counts))
         self._seed = seed
         self._generator, self._shuffles = np.random.default_rng(seed), 0

@@ -18,7 +18,7 @@ class Batching(Frozen):
 
     batch_size: PositiveInt = 64
     batch_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
-    balance: Literal["weights", "none", "undersample"] = "weights"
+    balance: Literal["weights", "none", "undersample", "subjects"] = "weights"
     undersample_ratio: PositiveFloat = 3.0
 
 
@@ -46,8 +46,16 @@ class Fold:
     def training_batches(self, consumer: Consumer) -> TrainingBatches:
         ratio = self.batching.undersample_ratio if self.batching.balance == "undersample" else None
         store, targets = self.windows.store, self.windows.targets
+        groups = self.windows.by_person(self.split.train) if self.batching.balance == "subjects" else []
         return TrainingBatches(
-            store, self.split.train, targets, self.batch_size, consumer, seed=self.seed, undersample_ratio=ratio
+            store,
+            self.split.train,
+            targets,
+            self.batch_size,
+            consumer,
+            seed=self.seed,
+            undersample_ratio=ratio,
+            equal_groups=groups,
         )
 
     def batches(self, windows: Indices, consumer: Consumer) -> Batches:

@@ -9,6 +9,7 @@ from datamodules.cohort.folds import FoldName, Indices, Split, Splitter
 from datamodules.errors import DataError
 from datamodules.preparation import cache
 from datamodules.preparation.pipeline import BY_AMPLITUDE, BY_SCREENER, Pipeline, Screen
+from datamodules.preparation.pooling import one_for_each_recording
 from datamodules.preparation.windows import WindowStore
 
 
@@ -43,6 +44,8 @@ class LabelledWindows:
             fold, self.store.recording[known], self.store.clip[known], self.label[known], inner=inner
         )
         split = Split(*(known[part] for part in parts))
+        if self.pipeline.feature.pooled:
+            split = split._replace(train=one_for_each_recording(split.train, self.store.recording))
         name = f"fold-{fold}" if isinstance(fold, int) else fold
         for index, label in enumerate(self.cohort.classes):
             if index not in self.label[split.train]:
@@ -54,6 +57,12 @@ class LabelledWindows:
     def subjects(self, windows: Indices) -> list[str]:
         used = np.unique(self.store.recording[windows])
         return sorted({self.cohort.recordings[index].recording.subject for index in used})
+
+    def by_person(self, windows: Indices) -> list[Indices]:
+        """Those windows, in a group for each person and label."""
+        _, person = np.unique([checked.person for checked in self.cohort.recordings], return_inverse=True)
+        group = person[self.store.recording[windows]] * len(self.cohort.labels) + self.label[windows]
+        return [windows[group == one] for one in np.unique(group)]
 
     def _mend(self, labels: list[str]) -> str:
         def count(kind: str) -> int:

@@ -40,4 +40,5 @@ def shape_of(pipeline: Pipeline, n_classes: int) -> dict[str, Any]:
         "dims": pipeline.dims(),
         "n_outputs": n_classes,
         "sfreq": pipeline.conditioning.sfreq,
+        "n_parts": len(pipeline.feature.parts()),
     }

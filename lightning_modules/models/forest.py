@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from torch import Tensor
 
 from lightning_modules.estimator import EstimatorModule
-from lightning_modules.settings import ModelSettings
+from lightning_modules.settings import ModelSettings, later_setting
 
 _TABLES = ("roots", "branches", "feature", "threshold", "votes")
 
@@ -22,6 +22,8 @@ class ForestSettings(ModelSettings):
     min_leaf: PositiveInt = 1
     max_depth: PositiveInt | None = None
     max_features: Literal["sqrt", "log2"] | Annotated[float, Field(gt=0, le=1)] = "sqrt"
+    extra: bool = later_setting(False)
+    """Extremely randomised trees: each sees all the windows, and draws its cuts at random."""
 
 
 class Forest(EstimatorModule):
@@ -46,7 +48,8 @@ class Forest(EstimatorModule):
         self.register_load_state_dict_pre_hook(_make_room)
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
-        forest = RandomForestClassifier(
+        classifier = ExtraTreesClassifier if self.settings.extra else RandomForestClassifier
+        forest = classifier(
             self.settings.trees,
             min_samples_split=self.settings.min_split,
             min_samples_leaf=self.settings.min_leaf,

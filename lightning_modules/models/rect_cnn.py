@@ -1,7 +1,7 @@
 """The CNN with rectangular kernels of Kim (2021): blocks of convolution, pooling and ReLU, then dense layers."""
 
 import re
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import torch
 import torch.nn.functional as F
@@ -11,7 +11,8 @@ from torch import Tensor, nn
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
-from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list
+from lightning_modules.log_variance import LogVariance
+from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list, later_setting
 from lightning_modules.shape import Shape
 
 
@@ -40,6 +41,11 @@ class RectCNNSettings(ModelSettings, validate_default=True):
     dense: Sizes = (128,)
     dropout: Fraction = 0.5
     block_dropout: Fraction = 0.0
+    norm: Literal["none", "batch"] = later_setting("none")
+    head: Literal["flatten", "log_variance"] = later_setting("flatten")
+    """`log_variance` takes the power of mixtures of electrodes, in place of the last pooling and ReLU."""
+    spatial_filters: PositiveInt = later_setting(16)
+    """For each last map, where the head is `log_variance`."""
 
     @field_validator("kernels", "filters", "pooling")
     @classmethod
@@ -49,21 +55,48 @@ class RectCNNSettings(ModelSettings, validate_default=True):
         depth: int = info.data.get("depth", len(values))
         return (values + values[-1:] * depth)[:depth]
 
+    @property
+    def pooled_blocks(self) -> int:
+        return self.depth if self.head == "flatten" else self.depth - 1
 
-class Block(nn.Module):
-    def __init__(self, inputs: int, filters: int, kernel: tuple[int, int], pool: tuple[int, int], dropout: float):
+
+class Convolution(nn.Module):
+    """With same padding."""
+
+    def __init__(self, inputs: int, filters: int, kernel: tuple[int, int]) -> None:
         super().__init__()
         self.conv = nn.Conv2d(inputs, filters, kernel, padding=((kernel[0] - 1) // 2, (kernel[1] - 1) // 2))
-        # Same padding of an even kernel needs one more row or column at the far end.
+        # An even kernel needs one more row or column at the far end.
         self.far_padding = (0, 1 - kernel[1] % 2, 0, 1 - kernel[0] % 2)
-        self.pool = pool
-        self.dropout = Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
         if any(self.far_padding):
             x = F.pad(x, self.far_padding)
+        return self.conv.forward(x)
+
+
+class Block(Convolution):
+    def __init__(
+        self, inputs: int, filters: int, kernel: tuple[int, int], pool: tuple[int, int], settings: RectCNNSettings
+    ) -> None:
+        super().__init__(inputs, filters, kernel)
+        self.pool = pool
+        self.norm = nn.BatchNorm2d(filters) if settings.norm == "batch" else nn.Identity()
+        self.dropout = Dropout(settings.block_dropout)
+
+    def forward(self, x: Tensor) -> Tensor:
         # The maximum commutes with ReLU, which then has a fraction of the values to see.
-        return self.dropout.forward(F.max_pool2d(self.conv(x), self.pool).relu_())
+        x = F.max_pool2d(super().forward(x), self.pool)
+        return self.dropout.forward(self.norm(x).relu_())
+
+
+class _BatchNormOfAnySize(nn.BatchNorm1d):
+    """An epoch may end on a batch of one window, which has no statistics of its own. It gets the running ones."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if len(input) > 1:
+            return super().forward(input)
+        return F.batch_norm(input, self.running_mean, self.running_var, self.weight, self.bias, eps=self.eps)
 
 
 class RectCNN(EEGModule):
@@ -78,13 +111,20 @@ class RectCNN(EEGModule):
         width, n_chans, n_times = shape.dims
 
         self.blocks = nn.Sequential()
-        for kernel, filters, pooling in zip(settings.kernels, settings.filters, settings.pooling, strict=True):
-            pool = _sides(pooling)
-            self.blocks.append(Block(width, filters, _sides(kernel), pool, settings.block_dropout))
+        for block, pooling in enumerate(settings.pooling[: settings.pooled_blocks]):
+            filters, pool = settings.filters[block], _sides(pooling)
+            self.blocks.append(Block(width, filters, _sides(settings.kernels[block]), pool, settings))
             width, n_chans, n_times = filters, n_chans // pool[0], n_times // pool[1]
 
         self.head = nn.Sequential()
-        width *= n_chans * n_times
+        if settings.head == "log_variance":
+            self.blocks.append(Convolution(width, settings.filters[-1], _sides(settings.kernels[-1])))
+            self.head.append(LogVariance(settings.filters[-1], n_chans, settings.spatial_filters))
+            width = settings.filters[-1] * settings.spatial_filters
+            if settings.norm == "batch":
+                self.head.append(_BatchNormOfAnySize(width))
+        else:
+            width *= n_chans * n_times
         for size in settings.dense:
             self.head.extend([nn.Linear(width, size), nn.ReLU(), Dropout(settings.dropout)])
             width = size
@@ -93,7 +133,9 @@ class RectCNN(EEGModule):
     def forward(self, x: Tensor) -> Tensor:
         x = x.to(memory_format=torch.channels_last)  # (batch, planes, n_chans, n_times)
         x = self.blocks(x)  # (batch, filters, pooled electrodes, pooled times)
-        logits: Tensor = self.head(x.permute(0, 2, 3, 1).flatten(1))  # flattened in the order of memory
+        if self.settings.head == "flatten":
+            x = x.permute(0, 2, 3, 1).flatten(1)  # in the order of memory
+        logits: Tensor = self.head(x)
         return logits
 
 
@@ -107,7 +149,7 @@ def _check_sizes(settings: RectCNNSettings, shape: Shape) -> None:
                 f"model.kernels: {kernel} (time x electrodes) cannot fit windows of {n_times} samples and {n_chans} "
                 f"electrodes. Use at most {2 * n_times - 1}x{2 * n_chans - 1}."
             )
-    for block, pooling in enumerate(settings.pooling, start=1):
+    for block, pooling in enumerate(settings.pooling[: settings.pooled_blocks], start=1):
         electrodes, times = _sides(pooling)
         if electrodes > n_chans or times > n_times:
             shallower = f", or lower model.depth from {settings.depth} to {block - 1}" if block > 1 else ""

@@ -176,6 +176,8 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
     warming, estimator = timed(max(size, classes))
     count = max(size * (_TIMED_STEPS if warming < 1 else 1), classes)
     per_window = (timed(count)[0] if warming < _TIMING_SECONDS else warming) / count
+    if estimator and pipeline.feature.pooled:  # A row for each recording, which costs about as much as those timed.
+        return per_window * max(count, len(plan.cohort.recordings))
     if estimator:
         passes = train
     elif settings.steps:

@@ -13,7 +13,8 @@ from lightning_modules.settings import ModelSettings, TrainSettings
 from lightning_modules.table import MODELS, model_class
 from sweeps.errors import Refused, choices
 from sweeps.spec.checked import checked
-from sweeps.spec.spec import WINDOW_KEYS, flatten
+from sweeps.spec.searchable import SEARCHABLE_KEYS, WINDOW_KEYS
+from sweeps.spec.spec import flatten
 
 _USUAL_FEATURES = {"signal": "raw", "vector": "covariance", "spectrogram": "stft", "grid": "grid", "epoch": "quantized"}
 
@@ -21,7 +22,8 @@ _USUAL_FEATURES = {"signal": "raw", "vector": "covariance", "spectrogram": "stft
 class Config(Frozen):
     """Its sections are plain values, so that results can be read without importing a model."""
 
-    data: dict[str, float]
+    data: dict[str, Any]
+    """The window, and the cleaning that is this trial's own."""
     features: dict[str, Any]
     model: dict[str, Any]
     train: dict[str, Any]
@@ -33,6 +35,10 @@ class Config(Frozen):
 
     def feature(self) -> Feature:
         return FEATURES[self.features["kind"]].model_validate(self.features)
+
+    def data_over(self, shared: DataSettings) -> DataSettings:
+        """The sweep's data settings, with this trial's in their place."""
+        return DataSettings(**shared.model_dump(include=set(DataSettings.model_fields)) | self.data)
 
     def flat(self) -> dict[str, Any]:
         return flatten(self.model_dump())
@@ -55,33 +61,46 @@ def default_depth(kind: str) -> int | None:
 
 
 def configure(sections: Mapping[str, Any], data: DataSettings) -> Config:
-    """A model may bring its own `features`, and its own settings of `train` and of the window."""
+    """A model may bring its own `features`, and its own settings of `train` and of `data`."""
     model = _section(sections["model"], "model")
     own = {name: _section(model.pop(name, {}), f"model.{name}") for name in ("features", "train", "data")}
-    if stray := set(own["data"]) - set(WINDOW_KEYS):
-        raise Refused(f"model.data.{stray.pop()}: a model may set only {' and '.join(WINDOW_KEYS)}. Move it to data.")
+    if stray := set(own["data"]) - set(SEARCHABLE_KEYS):
+        raise Refused(f"model.data.{stray.pop()}: a model may set only {', '.join(SEARCHABLE_KEYS)}. Move it to data.")
     settings = model_settings(model)
-    layouts = MODELS[settings.kind].layouts if settings.kind in MODELS else tuple(_USUAL_FEATURES)
-    features = own["features"] or _section(sections["features"], "features")
+    feature = _feature(own["features"] or _section(sections["features"], "features"), settings.kind)
+    trial_data = _data(sections["data"] | own["data"], data)
+    train = checked(TrainSettings, _section(sections["train"], "train") | own["train"], "train")
+    return Config(
+        data=trial_data,
+        features=feature.model_dump(mode="json"),
+        model=settings.model_dump(mode="json"),
+        train=train.model_dump(mode="json"),
+    )
+
+
+def _feature(features: dict[str, Any], model_kind: str) -> Feature:
+    entry = MODELS.get(model_kind)
+    layouts = entry.layouts if entry else tuple(_USUAL_FEATURES)
     usual = "bands" if layouts[0] == "signal" and "bands" in features else _USUAL_FEATURES[layouts[0]]
     kind = features.setdefault("kind", usual)
     if not isinstance(kind, str) or kind not in FEATURES:
         raise Refused(f"features.kind: there are no features {kind}. {choices(kind, FEATURES)}")
-    if FEATURES[kind].layout not in layouts:
-        fitting = ", ".join(name for name, feature in FEATURES.items() if feature.layout in layouts)
-        raise Refused(f"features.kind: the model {settings.kind} cannot take {kind}. It can take: {fitting}.")
-    shared = data.model_dump(include={"dataset", "path", *WINDOW_KEYS})
-    window = checked(DataSettings, shared | sections["data"] | own["data"], "data")
-    if data.clip_seconds and window.window_seconds > data.clip_seconds:
-        raise Refused(f"data.window_seconds: {window.window_seconds:g} s is longer than data.clip_seconds. Shorten it.")
-    return Config(
-        data=window.model_dump(include=set(WINDOW_KEYS)),
-        features=checked(FEATURES[kind], features, "features").model_dump(mode="json"),
-        model=settings.model_dump(mode="json"),
-        train=checked(TrainSettings, _section(sections["train"], "train") | own["train"], "train").model_dump(
-            mode="json"
-        ),
-    )
+    fitting = [name for name, feature in FEATURES.items() if feature.layout in layouts]
+    if entry and entry.only_features:
+        fitting = [entry.only_features]
+    if kind not in fitting:
+        raise Refused(f"features.kind: the model {model_kind} cannot take {kind}. It can take: {', '.join(fitting)}.")
+    return checked(FEATURES[kind], features, "features")
+
+
+def _data(own: Mapping[str, Any], shared: DataSettings) -> dict[str, Any]:
+    inherited = shared.model_dump(include={"dataset", "path", *WINDOW_KEYS})
+    settings = checked(DataSettings, inherited | dict(own), "data")
+    if shared.clip_seconds and settings.window_seconds > shared.clip_seconds:
+        raise Refused(
+            f"data.window_seconds: {settings.window_seconds:g} s is longer than data.clip_seconds. Shorten it."
+        )
+    return settings.model_dump(mode="json", include={*WINDOW_KEYS, *own})
 
 
 def _section(value: Any, name: str) -> dict[str, Any]:

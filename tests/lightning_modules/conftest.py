@@ -36,7 +36,7 @@ class Planted(pl.LightningDataModule):
 
     def __init__(self, layout, n_outputs=2):
         super().__init__()
-        self.shape = Shape(layout, DIMS[layout], n_outputs, 64.0)
+        self.shape = Shape(layout, DIMS[layout], n_outputs, 64.0, n_parts=2)
         generator = torch.Generator().manual_seed(0)
         y = torch.arange(145) % n_outputs
         pattern = (0.5 + torch.sin(0.8 * torch.arange(DIMS[layout][-1]))).expand(DIMS[layout])

@@ -42,7 +42,7 @@ def test_one_seed_gives_one_result(kind, small):
 
     first, other, again = run(0), run(1), run(0)
     assert first == again
-    assert first != other or kind == "linear"
+    assert first != other or kind in ("linear", "tangent")
 
 
 @pytest.mark.parametrize("kind", [kind for kind in MODELS if kind != "perceptron"])

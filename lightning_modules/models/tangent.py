@@ -1,0 +1,91 @@
+"""Logistic regression in the tangent space of covariance matrices, at the mean of the training set."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from pydantic import PositiveFloat
+from sklearn.preprocessing import StandardScaler
+from torch import Tensor
+
+from lightning_modules.errors import ModelError
+from lightning_modules.models.linear import Linear, LinearSettings
+from lightning_modules.settings import Scaling
+
+
+class TangentSettings(LinearSettings):
+    kind: str = "tangent"
+    c: PositiveFloat = 0.1
+
+
+class Tangent(Linear):
+    """It takes `covariance` features: for each band, the upper triangle of a matrix's logarithm."""
+
+    Settings = TangentSettings
+    whitener: Tensor  # (bands, n_chans, n_chans): the mean matrix to the power of -1/2
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        if self.scaler.scaling != "none":
+            raise ModelError(
+                f"train.scaling: tangent needs its matrices as they are, not scaled by {self.scaler.scaling}. "
+                "Set it to auto."
+            )
+        bands, (values,) = self.shape.n_parts, self.shape.dims
+        n_chans = math.isqrt(2 * values // bands)
+        if bands * n_chans * (n_chans + 1) != 2 * values:
+            raise ModelError(
+                f"model.kind: tangent takes covariance matrices, but {values} values do not make {bands} of them. "
+                "Set features.kind to covariance."
+            )
+        self.register_buffer("whitener", torch.eye(n_chans, dtype=torch.float64).repeat(bands, 1, 1))
+
+    def usual_scaling(self) -> Scaling:
+        return "none"
+
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        windows = torch.from_numpy(x)
+        mean_logarithm = self._matrices(windows.mean(0, keepdim=True))[0]
+        self.whitener.copy_(_on_eigenvalues(-mean_logarithm / 2, torch.exp))
+        vectors = torch.cat([self.tangent_vectors(block) for block in windows.split(1024)]).numpy()
+        standard = StandardScaler().fit(vectors)
+        super().fit_arrays(standard.transform(vectors), y, weights, seed)
+        # The standardisation is linear too, so it goes into the weights.
+        self.weight /= torch.from_numpy(standard.scale_).float()
+        self.bias -= self.weight @ torch.from_numpy(standard.mean_).float()
+
+    def tangent_vectors(self, x: Tensor) -> Tensor:
+        covariances = _on_eigenvalues(self._matrices(x), torch.exp)  # (batch, bands, n_chans, n_chans)
+        whitened = self.whitener @ covariances @ self.whitener
+        logarithms = _on_eigenvalues(whitened, lambda values: values.clamp_min(1e-30).log())
+        rows, columns, lengths = self._triangle()
+        return (logarithms[..., rows, columns] * lengths).flatten(1).float()
+
+    def forward(self, x: Tensor) -> Tensor:
+        # The windows of a pooled recording are equal, and are decomposed once.
+        distinct, place = x.nan_to_num().unique_consecutive(dim=0, return_inverse=True)
+        logits = super().forward(self.tangent_vectors(distinct))[place]
+        return logits.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
+
+    def _triangle(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Where each value of a vector lies, and its factor: one off the diagonal stands for two."""
+        n_chans = self.whitener.shape[-1]
+        rows, columns = torch.triu_indices(n_chans, n_chans, device=self.whitener.device)
+        return rows, columns, torch.where(rows == columns, 1.0, math.sqrt(2))
+
+    def _matrices(self, x: Tensor) -> Tensor:
+        rows, columns, lengths = self._triangle()
+        entries = x.double().unflatten(1, (len(self.whitener), -1)) / lengths
+        matrices = entries.new_zeros(len(x), *self.whitener.shape)
+        matrices[..., rows, columns] = entries
+        matrices[..., columns, rows] = entries
+        return matrices
+
+
+def _on_eigenvalues(matrices: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    values, vectors = torch.linalg.eigh(matrices)
+    result: Tensor = (vectors * function(values).unsqueeze(-2)) @ vectors.mT
+    return result
