@@ -10,9 +10,11 @@ from pydantic import PrivateAttr
 
 from infra.workspace import Workspace
 from sweeps.analysis import notes
+from sweeps.analysis.answers import Scored, band_effects
 from sweeps.analysis.estimates import Estimate as Estimate
 from sweeps.analysis.estimates import Range as Range
 from sweeps.analysis.estimates import entrants, estimate_of, race_of
+from sweeps.analysis.importance import importance
 from sweeps.analysis.openings import openings_of
 from sweeps.analysis.tables import winner_predictions
 from sweeps.errors import Refused, public_errors
@@ -21,7 +23,6 @@ from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.ledger.plan import outer_name as outer_name
 from sweeps.record import Record
-from sweeps.scoring.effects import band_effects, importances, unpacked
 from sweeps.scoring.events import EVENT_METRICS, event_metric, named
 from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, student
 from sweeps.scoring.units import Floats, Units
@@ -136,7 +137,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         found = {
             "estimate": estimate_of(ledger, race),
             "band_effects": effects_of_bands(scored, scores, influences),
-            "importance": _importance(scored, scores),
+            "importance": importance(_telling(scored, scores, influences)),
             "patients": _patients(plan, leader),
             "dropped": ledger.info(winners[0].key, Fit(0)).dropped,
         }
@@ -179,26 +180,14 @@ def _tied_with_best(scored: list[Trial], scores: Floats, influences: Floats) -> 
     return {trial.number for trial, near in zip(scored, within, strict=True) if near and trial.state == "complete"}
 
 
-def _telling(scored: list[Trial], scores: Floats) -> list[int]:
+def _telling(scored: list[Trial], scores: Floats, influences: Floats) -> list[Scored]:
     """A trial that halving stopped was never trained in full, and says nothing of its settings."""
-    return [place for place, trial in enumerate(scored) if trial.metrics and np.isfinite(scores[place])]
+    rows = map(Scored, scored, scores, influences)
+    return [row for row in rows if row.trial.metrics and np.isfinite(row.score)]
 
 
 def effects_of_bands(scored: list[Trial], scores: Floats, influences: Floats) -> dict[str, Range]:
-    places = [place for place in _telling(scored, scores) if "bands" in scored[place].config.features]
-    configs = [scored[place].config for place in places]
-    effects = band_effects(
-        [config.features["bands"] for config in configs],
-        [f"{config.model['kind']} {config.features['kind']}" for config in configs],
-        scores[places],
-        influences[places],
-    )
-    return {band: Range.of(effect) for band, effect in effects.items()}
-
-
-def _importance(scored: list[Trial], scores: Floats) -> dict[str, float]:
-    places = _telling(scored, scores)
-    return importances([unpacked(scored[place].params) for place in places], scores[places].tolist())
+    return band_effects(_telling(scored, scores, influences))
 
 
 def _patients(plan: Plan, units: Units) -> dict[str, dict[str, float | None]]:

@@ -7,84 +7,88 @@ from typing import Any
 
 import numpy as np
 import optuna
+from numpy.typing import NDArray
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
-from sweeps.scoring.intervals import CROSS_VALIDATED, Interval
+from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
 from sweeps.scoring.units import Floats
 
 _FEWEST_TRIALS = 4
+_FEWEST_SPARE_TRIALS = 2
+_WIDE_RANGE = 30
 
 
-def band_effects(
-    bands: Sequence[Sequence[str]], groups: Sequence[str], scores: Floats, influences: Floats
+def fitted_effects(
+    amounts: Sequence[Mapping[str, float]], groups: Sequence[str], scores: Floats, influences: Floats, *, matched: bool
 ) -> dict[str, Interval]:
-    """What adding each band does to the score: its coefficient in a linear fit over the trials.
+    """What each thing in a trial, such as a band, does to the score: its coefficient in a linear fit.
 
-    `groups` get a level each, so that a band is not credited for the model that it came with. The interval adds the
-    variance over people (their `influences` on each trial) to that from the trials' scatter about the fit.
+    `groups` get a level each, so a trial is compared only within its own. The variance is that over people, from their
+    `influences` on each trial. Unless the trials of a group are `matched` in all else, their scatter is added.
+    The intervals are widened to hold together (Bonferroni): five bands would otherwise give luck five chances.
     """
-    names = list(dict.fromkeys(band for chosen in bands for band in chosen))
-    varying = [name for name in names if not all(name in chosen for chosen in bands)]
-    if not varying:
-        return {}
+    names = list(dict.fromkeys(name for trial in amounts for name in trial))
+    levels = sorted(set(groups))
     design = np.array(
         [
-            [name in chosen for name in varying] + [group == other for other in sorted(set(groups))]
-            for chosen, group in zip(bands, groups, strict=True)
+            [trial.get(name, 0.0) for name in names] + [group == level for level in levels]
+            for trial, group in zip(amounts, groups, strict=True)
         ],
         dtype=float,
     )
-    solver, spare = np.linalg.pinv(design), len(design) - np.linalg.matrix_rank(design)
+    solver = np.linalg.pinv(design)
     coefficients = solver @ scores
-    over_people = CROSS_VALIDATED * ((solver @ influences) ** 2).sum(axis=1)
-    scatter = ((scores - design @ coefficients) ** 2).sum() / spare if spare else 0.0
+    variances = CROSS_VALIDATED_GAP * ((solver @ influences) ** 2).sum(axis=1)
+    people = max(2, influences.shape[1])
+    if not matched:
+        spare = len(design) - int(np.linalg.matrix_rank(design))
+        if spare < _FEWEST_SPARE_TRIALS:
+            return {}
+        scatter = ((scores - design @ coefficients) ** 2).sum() / spare
+        variances += scatter * (solver**2).sum(axis=1)
+    # Where things never occur apart, or only ever alone, the trials cannot say what adding one does.
+    known = [row for row in range(len(names)) if np.isclose((solver @ design)[row, row], 1)]
     effects = {}
-    for row, name in enumerate(varying):
-        # Where bands never occur apart, or only ever alone, the trials cannot say what adding one does.
-        if np.isclose((solver @ design)[row, row], 1):
-            margin = 1.96 * np.sqrt(over_people[row] + scatter * (solver[row] ** 2).sum())
-            value = float(coefficients[row])
-            effects[name] = Interval(value, value - float(margin), value + float(margin))
+    for row in known:
+        margin = student(people, 1 - 0.05 / len(known)) * float(np.sqrt(variances[row]))
+        # Rounded, so that the dust of the fit is no effect where all trials score the same.
+        value = round(float(coefficients[row]), 12)
+        effects[names[row]] = Interval(value, value - margin, value + margin)
     return effects
 
 
+def tied_with_first(scores: Floats, influences: Floats) -> NDArray[np.bool_]:
+    """Which trials' paired difference from the first has zero in its 95% interval."""
+    errors = np.sqrt(CROSS_VALIDATED_GAP) * np.linalg.norm(influences - influences[0], axis=1)
+    return np.asarray(scores[0] - scores <= student(max(2, influences.shape[1]), 0.95) * errors + 1e-9)
+
+
 def importances(params: Sequence[Mapping[str, Any]], scores: Sequence[float]) -> dict[str, float]:
-    """Optuna's share of the score's variation for each searched setting."""
+    """Optuna's share of the score's variation for each setting. A trial that lacks a setting has no say on it."""
     if len(scores) < _FEWEST_TRIALS or max(scores) == min(scores):
         return {}
-    columns: dict[str, list[Any]] = {}
-    distributions: dict[str, BaseDistribution] = {}
-    for name in dict.fromkeys(name for one in params for name in one):
-        values = [one.get(name) for one in params]
-        if all(type(value) in (int, float) for value in values) and len(set(values)) > 1:
-            wide = min(values) > 0 and max(values) / min(values) >= 30  # type: ignore[type-var,operator]
-            distributions[name] = FloatDistribution(min(values), max(values), log=wide)  # type: ignore[type-var,arg-type]
-        elif len(set(values := [json.dumps(value) for value in values])) > 1:
-            distributions[name] = CategoricalDistribution(sorted(set(values)))  # type: ignore[type-var]
-        else:
-            continue
-        columns[name] = values
-    if not columns:
+    names = dict.fromkeys(name for trial in params for name in trial)
+    found = {name: _distribution([trial[name] for trial in params if name in trial]) for name in names}
+    distributions = {name: distribution for name, distribution in found.items() if not distribution.single()}
+    if not distributions:
         return {}
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(direction="maximize")
-    for at, score in enumerate(scores):
-        chosen = {name: values[at] for name, values in columns.items()}
-        study.add_trial(optuna.trial.create_trial(params=chosen, distributions=distributions, value=score))
+    for trial, score in zip(params, scores, strict=True):
+        own = {name: distribution for name, distribution in distributions.items() if name in trial}
+        values = {
+            name: trial[name] if isinstance(distribution, FloatDistribution) else json.dumps(trial[name])
+            for name, distribution in own.items()
+        }
+        study.add_trial(optuna.trial.create_trial(params=values, distributions=own, value=score))
     with warnings.catch_warnings(action="ignore"):
         evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.3, evaluate_on_local=True)
-        found = optuna.importance.get_param_importances(study, evaluator=evaluator)
-    return {name: float(share) for name, share in found.items()}
+        shares = optuna.importance.get_param_importances(study, evaluator=evaluator)
+    return {name: float(share) for name, share in shares.items()}
 
 
-def unpacked(params: Mapping[str, Any]) -> dict[str, Any]:
-    """A list of kernels as one setting for each block, and bands as one switch each: whole lists rarely repeat."""
-    flat: dict[str, Any] = {}
-    for name, value in params.items():
-        if isinstance(value, list) and name.endswith("bands"):
-            flat |= {f"{name}.{band}": True for band in value}
-        elif isinstance(value, list) and name.endswith("kernels"):
-            flat |= {f"{name}.{block + 1}": kernel for block, kernel in enumerate(value)}
-        else:
-            flat[name] = value
-    return flat
+def _distribution(values: list[Any]) -> BaseDistribution:
+    if all(type(value) in (int, float) for value in values):
+        low, high = min(values), max(values)
+        return FloatDistribution(low, high, log=low > 0 and high / low >= _WIDE_RANGE)
+    return CategoricalDistribution(sorted({json.dumps(value) for value in values}))

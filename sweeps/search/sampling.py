@@ -13,6 +13,7 @@ from sweeps.errors import REFUSALS, Refused
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
+from sweeps.spec.contrasts import contrast_points
 from sweeps.spec.space import Choice, Knob, Point
 from sweeps.spec.spec import UNSTEERED_TRIALS
 
@@ -63,12 +64,27 @@ def forward_bands(configurations: Configurations) -> list[Any]:
     return list(dimension["subsets"])
 
 
+def planned_contrasts(configurations: Configurations) -> list[Point]:
+    """The trials that come first under `sampler: contrasts`. Other samplers plan none."""
+
+    def key_of(point: Point) -> str | None:
+        try:
+            return configurations.realise(point).key
+        except REFUSALS:
+            return None
+
+    if configurations.plan.spec.search.sampler != "contrasts":
+        return []
+    return contrast_points(configurations.space, key_of)
+
+
 def trial_count(configurations: Configurations, points: list[Point] | None) -> int:
     search = configurations.plan.spec.search
     if search.sampler == "forward":
         bands = len(forward_bands(configurations))
         return min(bands * (bands + 1) // 2, search.trials or _LARGEST_GRID)
-    wanted = search.trials or (_LARGEST_GRID if search.sampler == "grid" else _USUAL_TRIALS)
+    usual = _LARGEST_GRID if search.sampler == "grid" else _USUAL_TRIALS
+    wanted = search.trials or len(planned_contrasts(configurations)) or usual
     return wanted if points is None else min(wanted, len(points))
 
 
@@ -80,6 +96,7 @@ class Sampler:
         self._search, self._seed = ledger.plan.spec.search, ledger.plan.spec.seed
         points = distinct_points(configurations)
         self.total = trial_count(configurations, points)
+        self._contrasts = iter(planned_contrasts(configurations))
         self._grid = points or []
         if self.total < len(self._grid):  # In its own order, a part of a grid would never vary the first knob.
             random.Random(self._seed).shuffle(self._grid)
@@ -140,6 +157,8 @@ class Sampler:
             return
         if self._start and not self._ledger.trials:
             yield nearest(self._start)
+        for point in self._contrasts:
+            yield point.choices
         if self._search.sampler != "grid":
             yield from [None] * _OPTUNA_ATTEMPTS
             if not self._grid:

@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from sweeps.errors import Refused
@@ -21,6 +22,8 @@ class Knob:
 
     name: str
     """Unique in the space: a setting inside a choice's option carries that option's number."""
+    dimension: str
+    """The name that the knobs of one dimension share: the switches of a subset, or the blocks of an `each`."""
     kind: str
     options: tuple[Choice, ...]
     """The answers that may be given; for a range, its two ends."""
@@ -44,13 +47,13 @@ class Knob:
 Chooser = Callable[[Knob], Choice]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Point:
-    sections: dict[str, Any] = field(default_factory=dict)
-    params: dict[str, Any] = field(default_factory=dict)
+    sections: dict[str, Any]
+    params: dict[str, Any]
     """What each dimension came to, by its setting."""
-    choices: dict[str, Choice] = field(default_factory=dict)
-    knobs: list[Knob] = field(default_factory=list)
+    choices: dict[str, Choice]
+    knobs: list[Knob]
 
 
 def dimension_of(value: Any) -> str | None:
@@ -65,8 +68,9 @@ class Space:
 
     def point(self, choose: Chooser) -> Point:
         walk = _Walk(self, choose)
-        walk.point.sections = walk.value(self.sections, "", "", {})
-        return walk.point
+        sections = walk.value(self.sections, "", "", {})
+        choices = {knob.name: answer for knob, answer in walk.answers}
+        return Point(sections, _in_force(walk.params, sections), choices, [knob for knob, _ in walk.answers])
 
     def points(self) -> Iterator[Point]:
         """Every point, as an odometer turns: the last knob fastest."""
@@ -85,11 +89,13 @@ class Space:
 
 class _Walk:
     def __init__(self, space: Space, choose: Chooser) -> None:
-        self.space, self.choose, self.point = space, choose, Point()
+        self.space, self.choose = space, choose
+        self.answers: list[tuple[Knob, Choice]] = []
+        self.params: dict[str, Any] = {}
 
     def ask(self, knob: Knob) -> Any:
-        self.point.knobs.append(knob)
-        answer = self.point.choices[knob.name] = self.choose(knob)
+        answer = self.choose(knob)
+        self.answers.append((knob, answer))
         return answer
 
     def value(self, node: Any, path: str, name: str, siblings: dict[str, Any]) -> Any:
@@ -108,20 +114,24 @@ class _Walk:
         if not isinstance(node[kind], list) or not node[kind]:
             raise Refused(f"{path}: {kind} takes a list that is not empty, as in {{{kind}: [a, b]}}.")
         if kind == "choice":
-            chosen = self.option(node[kind], path, name, siblings, lambda settings: settings.get(path))
+            chosen = self.option(node[kind], path, name, name, siblings, lambda settings: settings.get(path))
         elif kind == "subsets":
             chosen = self.subset(node, path, name)
         elif kind == "each":
             chosen = self.each(node[kind], path, name, siblings)
         else:
             chosen = self.number(kind, node[kind], path, name)
-        found = flatten(chosen, f"{path}.") if isinstance(chosen, dict) and chosen else {path: chosen}
-        # A model's own `features`, `train` and `data` stand for the top-level sections.
-        self.point.params |= {_own(key): value for key, value in found.items()}
+        self.params |= flatten(chosen, f"{path}.") if isinstance(chosen, dict) and chosen else {path: chosen}
         return chosen
 
     def option(
-        self, options: list[Any], path: str, name: str, siblings: dict[str, Any], wanted: Callable[[Any], Any]
+        self,
+        options: list[Any],
+        path: str,
+        name: str,
+        dimension: str,
+        siblings: dict[str, Any],
+        wanted: Callable[[Any], Any],
     ) -> Any:
         labels = [_label(option) for option in options]
 
@@ -134,7 +144,7 @@ class _Walk:
                     return label
             return None
 
-        at = labels.index(self.ask(Knob(name, "choice", tuple(dict.fromkeys(labels)), wish)))
+        at = labels.index(self.ask(Knob(name, dimension, "choice", tuple(dict.fromkeys(labels)), wish)))
         return self.value(options[at], path, f"{name}[{at}]", siblings)
 
     def each(self, options: list[Any], path: str, name: str, siblings: dict[str, Any]) -> list[Any]:
@@ -142,12 +152,16 @@ class _Walk:
         if not isinstance(depth, int) or not 0 < depth <= 1000:
             raise Refused(f"{path}: each makes one choice for each block, so it needs a depth of 1 or more beside it.")
 
-        def of_block(block: int) -> Callable[[Any], Any]:
-            return lambda settings: (
-                (one := settings.get(path)) and (one[min(block, len(one) - 1)] if isinstance(one, list) else one)
-            )
+        def wanted(block: int, settings: Mapping[str, Any]) -> Any:
+            value = settings.get(path)
+            if value and isinstance(value, list):
+                return value[min(block, len(value) - 1)]
+            return value
 
-        return [self.option(options, f"{path}.{at}", f"{name}.{at}", siblings, of_block(at)) for at in range(depth)]
+        return [
+            self.option(options, f"{path}.{block}", f"{name}.{block}", name, siblings, partial(wanted, block))
+            for block in range(depth)
+        ]
 
     def number(self, kind: str, ends: list[Any], path: str, name: str) -> Any:
         numeric = all(type(end) in ((int,) if kind == "int" else (int, float)) and math.isfinite(end) for end in ends)
@@ -157,13 +171,13 @@ class _Walk:
 
         def wish(settings: Mapping[str, Any]) -> Choice | None:
             wanted = settings.get(_own(path))
-            return (
-                min(max(wanted, ends[0]), ends[1])
-                if isinstance(wanted, int if kind == "int" else int | float)
-                else None
-            )
+            allowed = int if kind == "int" else int | float
+            if not isinstance(wanted, allowed):
+                return None
+            nearest: Choice = min(max(wanted, ends[0]), ends[1])
+            return nearest
 
-        return self.ask(Knob(name, kind, tuple(ends), wish))
+        return self.ask(Knob(name, name, kind, tuple(ends), wish))
 
     def subset(self, node: dict[str, Any], path: str, name: str) -> list[Any]:
         items = list({_label(item): item for item in node["subsets"]}.values())
@@ -183,14 +197,27 @@ class _Walk:
 
             # A switch that the limits leave no say in is not asked, so that every answer gives a subset.
             needed = len(taken) + len(free) - at <= least
-            if needed or (
-                len(taken) < most and self.ask(Knob(f"{name}.{_label(item)}", "switch", (True, False), wish))
-            ):
+            switch = Knob(f"{name}.{_label(item)}", name, "switch", (True, False), wish)
+            if needed or (len(taken) < most and self.ask(switch)):
                 taken.append(item)
         return [item for item in items if item in taken]
 
 
+def _in_force(params: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the shared dimensions that the model's own settings replace: the trial never used them."""
+    model = sections.get("model")
+    own = flatten(model, "model.") if isinstance(model, dict) else {}
+    replaced = {_own(path) for path in own if _own(path) != path}
+    has_own_features = isinstance(model, dict) and bool(model.get("features"))
+    return {
+        _own(path): value
+        for path, value in params.items()
+        if path not in replaced and not (has_own_features and path.partition(".")[0] == "features")
+    }
+
+
 def _own(path: str) -> str:
+    """A model's own `features`, `train` and `data` stand for the top-level sections."""
     return path.removeprefix("model.") if path.startswith(("model.features.", "model.train.", "model.data.")) else path
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from sklearn import metrics as sk
 
-from sweeps.scoring.effects import band_effects
 from sweeps.scoring.events import COUNTS, chance_sensitivity, count_recording, event_metric
 from sweeps.scoring.expectation import expect_plainly, paired
 from sweeps.scoring.intervals import HELD_OUT
@@ -101,16 +100,6 @@ def test_event_metrics_on_paper_and_without_seizures():
     names = ("event_sensitivity", "false_alarms_per_hour", "event_f1", "delay_seconds", "alarm_share")
     assert [event_metric(name, counts) for name in names] == pytest.approx([3 / 4, 2 / 8, 6 / 9, 10, 2 / 8])
     assert np.isnan(event_metric("event_sensitivity", np.array([0.0, 0, 2, 8, 0, 0.1, 2, 0])))
-
-
-def test_a_bands_effect_is_recovered_and_only_where_it_can_be():
-    sets = [["a"], ["b"], ["a", "b"], ["c"], ["a", "c"], ["b", "c"], ["a", "b", "c"]]
-    scores = np.array([0.5 + 0.2 * ("a" in chosen) for chosen in sets])
-    influences = np.random.default_rng(0).normal(0, 0.001, (7, 100))
-    effects = band_effects(sets, ["m"] * 7, scores, influences)
-    assert effects["a"].value == pytest.approx(0.2)
-    assert effects["a"].low > 0.15 > effects["b"].high > 0 > effects["b"].low
-    assert band_effects([["a"], ["b"]], ["m"] * 2, scores[:2], influences[:2]) == {}
 
 
 def test_members_are_averaged_within_each_repeat_and_never_across_them():

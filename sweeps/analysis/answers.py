@@ -1,0 +1,188 @@
+"""What a sweep can say of bands, kernel shapes and depth. Each answer comes from the trials of one kind of model."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweeps.analysis.estimates import Range
+from sweeps.ledger.ledger import Trial
+from sweeps.record import Record
+from sweeps.scoring.effects import fitted_effects, tied_with_first
+from sweeps.scoring.units import Floats
+
+BANDS, KERNELS, DEPTH = "features.bands", "model.kernels", "model.depth"
+_NOUNS = {BANDS: "band", KERNELS: "kernel", DEPTH: "depth"}
+_WHAT_TO_RUN = "Run the spec under a new name with search.sampler: contrasts, which changes one setting at a time."
+
+
+class Answer(Record):
+    setting: str
+    question: str
+    model: str | None = None
+    """The kind of model whose trials answer. None where the trials cannot."""
+    baseline: str | None = None
+    """The kernel or depth that the others are compared with."""
+    effects: dict[str, Range] = {}  # noqa: RUF012
+    """Their 95% intervals hold together."""
+    helps: list[str] = []  # noqa: RUF012
+    hurts: list[str] = []  # noqa: RUF012
+    smallest: list[str] | None = None
+    """The fewest bands that were tried and cannot be told from the best set."""
+    text: str
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A trial with its score, and each person's influence on that."""
+
+    trial: Trial
+    score: float
+    influence: Floats
+
+
+@dataclass(frozen=True)
+class _Fit:
+    rows: list[Scored]
+    baseline: str | None
+    effects: dict[str, Range]
+    looseness: int
+    """0 where the compared trials differ in nothing else."""
+
+
+def answers(rows: Sequence[Scored], metric: str, *, beats_chance: bool) -> list[Answer]:
+    """One for each of the three settings that was searched."""
+    found = []
+    for setting in _NOUNS:
+        kinds = _kinds_that_vary(rows, setting)
+        if not kinds:
+            continue
+        fit = _best_fit(kinds, setting)
+        found.append(_answer(setting, fit, metric, beats_chance) if fit else _no_answer(setting, metric))
+    return found
+
+
+def band_effects(rows: Sequence[Scored]) -> dict[str, Range]:
+    fit = _best_fit(_kinds_that_vary(rows, BANDS), BANDS)
+    return fit.effects if fit else {}
+
+
+def _kinds_that_vary(rows: Sequence[Scored], setting: str) -> list[list[Scored]]:
+    kinds: dict[tuple[str, str], list[Scored]] = defaultdict(list)
+    for row in sorted(rows, key=lambda row: row.trial.number):
+        config = row.trial.config
+        if setting in row.trial.params and _amounts(row.trial, setting):
+            kinds[config.model["kind"], config.features["kind"]].append(row)
+    return [kind for kind in kinds.values() if _varies(kind, setting)]
+
+
+def _varies(rows: Sequence[Scored], setting: str) -> bool:
+    return any(_amounts(row.trial, setting) != _amounts(rows[0].trial, setting) for row in rows)
+
+
+def _amounts(trial: Trial, setting: str) -> dict[str, float]:
+    """How much of each value a trial has: 1 for a band or a depth, and for a kernel its share of the blocks."""
+    if setting == BANDS:
+        return dict.fromkeys(trial.config.features.get("bands") or (), 1.0)
+    value = trial.config.model.get(setting.removeprefix("model."))
+    if value is None:
+        return {}
+    names = [str(one) for one in value] if isinstance(value, list) else [str(value)]
+    return {name: names.count(name) / len(names) for name in names}
+
+
+def _best_fit(kinds: list[list[Scored]], setting: str) -> _Fit | None:
+    """The one that answers for the most values, from the likest trials. No score has a say in the choice."""
+    fits = [_fit(rows, setting, looseness) for rows in kinds for looseness in range(len(_MUST_MATCH))]
+    best = max(fits, key=lambda fit: (len(fit.effects), -fit.looseness, len(fit.rows)), default=None)
+    return best if best and best.effects else None
+
+
+# Which other settings two trials must share to be compared: all, all but fractions such as a learning rate, or none.
+_MUST_MATCH: tuple[Callable[[Any], bool], ...] = (
+    lambda value: True,
+    lambda value: not isinstance(value, float),
+    lambda value: False,
+)
+
+
+def _fit(rows: list[Scored], setting: str, looseness: int) -> _Fit:
+    alike: dict[str, list[Scored]] = defaultdict(list)
+    for row in rows:
+        others = {
+            name: _for_every_block(value)
+            for name, value in row.trial.params.items()
+            if name != setting and _MUST_MATCH[looseness](value)
+        }
+        alike[json.dumps(others, sort_keys=True)].append(row)
+    telling = {group: members for group, members in alike.items() if _varies(members, setting)}
+    rows = [row for members in telling.values() for row in members]
+    groups = [group for group, members in telling.items() for _ in members]
+    if not rows:
+        return _Fit([], None, {}, looseness)
+    amounts = [_amounts(row.trial, setting) for row in rows]
+    baseline = None if setting == BANDS else next(iter(amounts[0]))
+    effects = fitted_effects(
+        [{name: amount for name, amount in one.items() if name != baseline} for one in amounts],
+        groups,
+        np.array([row.score for row in rows]),
+        np.array([row.influence for row in rows]),
+        matched=looseness == 0,
+    )
+    return _Fit(rows, baseline, {name: Range.of(effect) for name, effect in effects.items()}, looseness)
+
+
+def _for_every_block(value: Any) -> Any:
+    """A kernel that all blocks share is one setting, whatever the depth."""
+    if isinstance(value, list) and value and all(one == value[0] for one in value):
+        return value[0]
+    return value
+
+
+def _no_answer(setting: str, metric: str) -> Answer:
+    noun = _NOUNS[setting]
+    text = f"These trials cannot say: too few of one model differ by one {noun} and little else. {_WHAT_TO_RUN}"
+    return Answer(setting=setting, question=f"What the {noun} does to {metric}", text=text)
+
+
+def _answer(setting: str, fit: _Fit, metric: str, beats_chance: bool) -> Answer:
+    model = fit.rows[0].trial.config.model["kind"]
+    helps = [name for name, effect in fit.effects.items() if (effect.low or 0) > 0]
+    hurts = [name for name, effect in fit.effects.items() if (effect.high or 0) < 0]
+    sentences = [f"{verdict}: {', '.join(names)}." for verdict, names in (("Helps", helps), ("Hurts", hurts)) if names]
+    if not sentences:
+        sentences.append(f"No {_NOUNS[setting]} makes a clear difference with this many people.")
+    smallest = None
+    if setting == BANDS:
+        question = f"What adding a band does to {metric}, in {model}"
+        smallest = _smallest_set(fit) if beats_chance else None
+    else:
+        question = f"What another {_NOUNS[setting]} than {fit.baseline} does to {metric}, in {model}"
+    if smallest:
+        sentences.append(f"The smallest set tried that cannot be told from the best: {' + '.join(smallest)}.")
+    if fit.looseness:
+        sentences.append(f"Other settings differ between these trials too, which widens the intervals. {_WHAT_TO_RUN}")
+    return Answer(
+        setting=setting,
+        question=question,
+        model=model,
+        baseline=fit.baseline,
+        effects=fit.effects,
+        helps=helps,
+        hurts=hurts,
+        smallest=smallest,
+        text=" ".join(sentences),
+    )
+
+
+def _smallest_set(fit: _Fit) -> list[str] | None:
+    """Among all the complete trials that the effects come from. Of equally small sets, the one that scored best."""
+    complete = sorted((row for row in fit.rows if row.trial.state == "complete"), key=lambda row: -row.score)
+    if len(complete) < 2:
+        return None
+    tied = tied_with_first(np.array([row.score for row in complete]), np.array([row.influence for row in complete]))
+    sets = [list(_amounts(row.trial, BANDS)) for row, is_tied in zip(complete, tied, strict=True) if is_tied]
+    return min(sets, key=len)
