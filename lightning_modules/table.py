@@ -31,8 +31,8 @@ MODELS: dict[str, Entry] = {
     "eegnet": Entry("eegnet:EEGNet", ("signal",), "Compact CNN of temporal and spatial filters (Lawhern et al. 2018)"),
     "power_net": Entry("power_net:PowerNet", ("signal",), "Spatial filters and log variance, for small cohorts"),
     "linear": Entry("linear:Linear", ("vector",), "Logistic regression"),
-    "tangent": Entry("tangent:Tangent", ("vector",), "Logistic regression in tangent space", "covariance"),
     "forest": Entry("forest:Forest", ("vector",), "Random forest, or extra trees"),
+    "tangent": Entry("tangent:Tangent", ("vector",), "Logistic regression in tangent space", "covariance"),
     "rcnn": Entry("rcnn:RecurrentCNN", ("grid",), "Recurrent CNN on a scalp grid of spectra (Yoo 2018)"),
     "perceptron": Entry("perceptron:Perceptron", ("epoch",), "Perceptron that screens out artifacts (Ahn et al.)"),
 }

@@ -77,12 +77,18 @@ class Convolution(nn.Module):
 
 class Block(Convolution):
     def __init__(
-        self, inputs: int, filters: int, kernel: tuple[int, int], pool: tuple[int, int], settings: RectCNNSettings
+        self,
+        inputs: int,
+        filters: int,
+        kernel: tuple[int, int],
+        pool: tuple[int, int],
+        dropout: float,
+        norm: str = "none",
     ) -> None:
         super().__init__(inputs, filters, kernel)
         self.pool = pool
-        self.norm = nn.BatchNorm2d(filters) if settings.norm == "batch" else nn.Identity()
-        self.dropout = Dropout(settings.block_dropout)
+        self.norm = nn.BatchNorm2d(filters) if norm == "batch" else nn.Identity()
+        self.dropout = Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
         # The maximum commutes with ReLU, which then has a fraction of the values to see.
@@ -113,7 +119,8 @@ class RectCNN(EEGModule):
         self.blocks = nn.Sequential()
         for block, pooling in enumerate(settings.pooling[: settings.pooled_blocks]):
             filters, pool = settings.filters[block], _sides(pooling)
-            self.blocks.append(Block(width, filters, _sides(settings.kernels[block]), pool, settings))
+            kernel = _sides(settings.kernels[block])
+            self.blocks.append(Block(width, filters, kernel, pool, settings.block_dropout, settings.norm))
             width, n_chans, n_times = filters, n_chans // pool[0], n_times // pool[1]
 
         self.head = nn.Sequential()
