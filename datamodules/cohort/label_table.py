@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from datamodules.cohort.id_column import NoMatch, id_column, ids_in, named_column
+from datamodules.cohort.labels import lookalike_notes
 from datamodules.cohort.matching import Matching, Words, words_before
 from datamodules.errors import DataError
 from datamodules.messages import refuse, some
@@ -73,6 +74,7 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
             changed.append(recording.path.name)
     if blank:
         doubts.append(f"Left out, with no {label_column} in {table.name}: {some(dict.fromkeys(blank), _NAMES_SHOWN)}.")
+    doubts += lookalike_notes(labelled, settings.labels)
     notes = [f"Took the labels from the column {label_column} of {table.name}, matched by its column {key}."]
     if changed:
         notes.append(f"{table.name} replaces the labels that {len(changed)} recording(s) had: {some(changed)}.")

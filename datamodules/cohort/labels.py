@@ -21,6 +21,11 @@ def relabel(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) 
     return [_relabelled(recording, mapping) for recording in kept]
 
 
+def folded(name: str) -> str:
+    """The same for names that were typed in two ways."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def lookalike_notes(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) -> list[str]:
     """Point out names typed in two ways. Merging them would be a guess: `A` and `a` may be two groups."""
     labels = {mapping.get(label, label) for label in _labels(recordings)}
@@ -31,7 +36,7 @@ def lookalike_notes(recordings: Sequence[Recording], mapping: Mapping[str, str |
     ):
         spellings = defaultdict(list)
         for name in sorted(names):
-            spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+            spellings[folded(name)].append(name)
         if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
             notes.append(f"These {kind} look alike, but count as different: {some(alike)}. {mend}.")
     return notes

@@ -70,6 +70,9 @@ def gaps(seconds: Times) -> NDArray[np.intp]:
     is_steady = usual > 0 and np.mean(np.abs(steps - usual) < 0.4 * usual) > 0.95
     # Wireless headsets stamp samples as they arrive, in bursts, so that only long gaps show.
     slack = 0.6 * usual if is_steady else max(0.5, 2 * usual)
+    if usual == 0 and np.count_nonzero(steps > 0) > 1:
+        # A clock that ticks in whole seconds makes no gap with each tick.
+        slack = max(slack, 1.5 * min(1.0, float(np.median(steps[steps > 0]))))
     return np.flatnonzero((steps > usual + slack) | (steps < -slack)) + 1
 
 

@@ -29,7 +29,8 @@ from datamodules.readers.columns import (
     time_column,
 )
 from datamodules.readers.grid import Grid, first_grid, read_grids
-from datamodules.readers.labels import is_electrode
+from datamodules.readers.labels import is_electrode, parts
+from datamodules.readers.limits import check_claims
 from datamodules.readers.pivot import pivot
 from datamodules.readers.signal import Signal
 from datamodules.readers.text import is_decoded, require_decoded
@@ -129,11 +130,14 @@ def _wide(table: _Table, arrays: Arrays) -> Columns:
 
 def _long(path: Path, table: _Table, arrays: Arrays) -> Columns:
     times = arrays.get("time")
-    wide = pivot(path, arrays["values"][:, 0], arrays["channel"], arrays["trial"], arrays.get("sample", times), times)
+    channels = [name for (name,) in table.channel_codes]
+    # `FZ` and `Fz` are one electrode.
+    spellings = [parts(name.casefold()) for name in channels]
+    channel = np.array([spellings.index(spelling) for spelling in spellings])[arrays["channel"]]
+    wide = pivot(path, arrays["values"][:, 0], channel, arrays["trial"], arrays.get("sample", times), times)
     value_name = table.header[table.values[0]]
     name, gain = name_and_gain(value_name)
     unit = value_name.removeprefix(name) if gain else ""
-    channels = [name for (name,) in table.channel_codes]
     used = [*table.keys, *table.values, *table.trials, table.channel, table.sample, table.time]
     return Columns(
         names=[channels[code] + unit for code in wide.channels],
@@ -191,6 +195,7 @@ def _parsed(path: Path, stamp: object, columns: Key, hints: ReadHints) -> _Table
         for key, rows in _rows_by_key(grid, table.keys):
             table.blocks[key].append({name: array[rows] for name, array in arrays.items()})
         rows_before += len(grid.lines)
+    check_claims(path, len(table.channel_codes) or 1)
     if ("",) in table.channel_codes:
         raise DataError(f"{path} has rows that name no electrode. Fill them in, or delete them.")
     return table

@@ -62,6 +62,8 @@ def read_blocks(path: Path, encoding: str | None, *, max_bytes: int | None) -> I
             if end or max_bytes is None:
                 yield _tidied(_decode(data[: end or None], encoding, path), path).removesuffix("\n").split("\n")
             data = data[end:] + following if max_bytes else b""
+            if len(data) > MAX_TEXT_BYTES:
+                raise DataError(f"{path} has a line of over {MAX_TEXT_BYTES:,} bytes. Check that it is the right file.")
 
 
 def _wide_blocks(path: Path, encoding: str) -> Iterator[list[str]]:

@@ -1,9 +1,7 @@
 """Tables of samples whose own columns say whose each row is, and of what class."""
 
-from pathlib import Path
-
 from datamodules.cohort.label_table import label_table_of
-from datamodules.cohort.labels import lookalike_notes
+from datamodules.cohort.labels import folded, lookalike_notes
 from datamodules.datasets.listings import Listing
 from datamodules.datasets.numbering import Numbering, numbered
 from datamodules.datasets.paths import Match, find_recordings, match_pattern
@@ -86,7 +84,19 @@ class TableListing(Listing[TableSettings]):
                 traits=traits,
             )
             recordings.append(recording)
+        self._refuse_mistyped(recordings)
         return recordings
+
+    def _refuse_mistyped(self, recordings: list[Recording]) -> None:
+        """One mistyped cell would cut its rows out of a person's recording."""
+        seen: dict[tuple[str, str], Recording] = {}
+        for recording in recordings:
+            first = seen.setdefault((recording.subject, folded(recording.label or "")), recording)
+            if first.label != recording.label and not {first.label, recording.label} & self.settings.labels.keys():
+                raise DataError(
+                    f"{recording.path}: the rows of {recording.subject} spell one label as {first.label!a} and as "
+                    f"{recording.label!a}. Give it one spelling, or rename one in data.labels if they are two classes."
+                )
 
 
 def key_columns(grid: Grid, settings: TableSettings, match: Match) -> tuple[str | None, str | None]:
@@ -108,6 +118,6 @@ def _column(grid: Grid, given: str | None, setting: str, role: tuple[str, ...], 
         return usual[0]
     what, flag = setting.removesuffix("_column"), setting.replace("_", "-")
     raise DataError(
-        f"data.{setting}: no column of {Path(grid.path).name} has a usual name for the {what}. "
+        f"data.{setting}: no column of {grid.path.name} has a usual name for the {what}. "
         f"Name one with --{flag}: {some(others, 12) or 'it has only channels'}."
     )

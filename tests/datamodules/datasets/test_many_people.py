@@ -111,3 +111,14 @@ def test_a_table_is_parsed_once_and_its_people_are_not_copies(dataset, tmp_path)
     entries = cache.prepare(tmp_path / "cache", [(one.recording, one.digest) for one in cohort.recordings], pipeline)
     assert stacked._parsed.cache_info().misses == 0
     assert len({np.load(entry.parts[0]).tobytes() for entry in entries}) == 4
+
+
+def test_one_cell_typed_otherwise_cuts_no_row_out(dataset, tmp_path):
+    table = long()
+    table.loc[5, "electrode"] = "FZ"
+    table.to_csv(tmp_path / "a.csv")
+    assert_reads_right(dataset("table", tmp_path / "a.csv", **HINTS))
+    table.loc[5, "Class"] = "Ill."
+    table.to_csv(tmp_path / "b.csv")
+    with pytest.raises(DataError, match=r"rows of 007 spell one label as 'ill' and as 'Ill\.'"):
+        dataset("table", tmp_path / "b.csv", **HINTS).recordings()
