@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 from infra.errors import InfraError
-from infra.tracking import Store, patiently
+from infra.tracking import Store, local_path, patiently
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion
@@ -112,8 +110,7 @@ class ModelRegistry:
         from mlflow.artifacts import download_artifacts
 
         source = f"{version.source.rpartition('/')[0]}/{part}"
-        if source.startswith("file:"):
-            path = Path(url2pathname(urlparse(source).path))
+        if path := local_path(source):
             if not path.exists() and self._store.artifacts:
                 # MLflow stores absolute paths, and the workspace may have moved: experiment/run/artifacts/folder/part.
                 path = self._store.artifacts.joinpath(*path.parts[-5:])

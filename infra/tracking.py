@@ -10,6 +10,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
 from filelock import FileLock
 
@@ -147,6 +149,11 @@ def is_busy(error: Exception) -> bool:
 def is_refusal(error: Exception) -> bool:
     """Whether MLflow understood the call, and will answer the same however often it is made."""
     return getattr(error, "error_code", None) in _REFUSAL_CODES
+
+
+def local_path(uri: str) -> Path | None:
+    """The folder that an artifact's address names, where it is on this machine."""
+    return Path(url2pathname(urlparse(uri).path)) if uri.startswith("file:") else None
 
 
 def cause_of(error: Exception) -> str:

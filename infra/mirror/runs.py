@@ -3,7 +3,7 @@
 import json
 import math
 import tempfile
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +20,7 @@ from infra.mirror.records import (
     param_names,
     with_user_notes,
 )
+from infra.tracking import local_path
 
 if TYPE_CHECKING:
     from mlflow.entities import Metric, Run
@@ -35,6 +36,7 @@ class _Content:
     """What MLflow holds of a run, so that only the rest is sent."""
 
     started_at: float
+    artifact_uri: str
     tags: dict[str, str]
     params: set[str]
     latest: dict[str, float]
@@ -45,9 +47,14 @@ class _Content:
 
     @classmethod
     def of(cls, run: "Run") -> "_Content":
-        has_dataset = bool(run.inputs and run.inputs.dataset_inputs)
-        data = run.data
-        return cls(run.info.start_time / 1000, dict(data.tags), set(data.params), dict(data.metrics), has_dataset)
+        return cls(
+            started_at=run.info.start_time / 1000,
+            artifact_uri=run.info.artifact_uri,
+            tags=dict(run.data.tags),
+            params=set(run.data.params),
+            latest=dict(run.data.metrics),
+            has_dataset=bool(run.inputs and run.inputs.dataset_inputs),
+        )
 
 
 @dataclass
@@ -184,12 +191,12 @@ class Runs:
         changed = {name: data for name, data in record.artifacts.items() if content.artifacts.get(name) != data}
         if not changed:
             return
-        with tempfile.TemporaryDirectory() as folder:
-            for name, data in changed.items():
-                path = Path(folder, name)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(data)
-            self._client.log_artifacts(held.run_id, folder)
+        if folder := local_path(content.artifact_uri):
+            _write_files(folder, changed)  # The client would first fetch the run again, to learn this folder.
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                _write_files(Path(scratch), changed)
+                self._client.log_artifacts(held.run_id, scratch)
         content.artifacts |= changed
 
     def _log_dataset(self, held: _Held, dataset: DatasetRecord) -> None:
@@ -251,6 +258,12 @@ class Runs:
             for name, value in record.usage.items():
                 add(f"system/{name}", second, value)
         return points
+
+
+def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
 
 
 def _worth(held: _Held) -> tuple[bool, bool, bool]:

@@ -16,10 +16,10 @@ from sweeps.inference.bundle import Bundle
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
+from sweeps.search.carrying_over import continued_or_counted
 from sweeps.search.holdout import open_holdout
 from sweeps.search.planning import Configurations, check_sweep
 from sweeps.search.progress import Progress
-from sweeps.search.resuming import continued
 from sweeps.search.sampling import Sampler, distinct_points, trial_count
 from sweeps.search.scheduler import Scheduler
 from sweeps.search.session import Session, session
@@ -54,7 +54,7 @@ def run_sweep(
     with workspace.hold(plan.spec.name), session(workspace, plan, address) as ray:
         stored = Ledger.stored_plan(workspace.sweep(plan.spec.name))
         if stored:
-            plan = continued(stored, plan)
+            plan = continued_or_counted(stored, checked.configurations, workspace)
         for note in (*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)):
             log.warning("%s", note)
         _check_outer_sweeps(plan, workspace)

@@ -70,6 +70,8 @@ class Records:
         info = self._ledger.info(trial.key, fit)
         tags = self._fold_tags(trial, fit, info.device, info.node)
         tags["eegsweep.cuda_visible_devices"] = info.cuda_visible_devices or ""
+        if info.reused_from:
+            tags["eegsweep.reused_from"] = info.reused_from
         metrics = dict(info.metrics)
         if info.threshold is not None:
             metrics["threshold"] = info.threshold
