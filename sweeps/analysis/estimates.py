@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import lru_cache, reduce
 from typing import Literal
 
+import numpy as np
+
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
@@ -89,6 +91,9 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     inflation = HELD_OUT if method == "holdout" else CROSS_VALIDATED
     contenders = race.contenders(ensemble) if locked is None else [Contender(locked)]
     ranges = ranges_of(plan, contenders, inflation)
+    if plan.fits_threshold and method == "bootstrap":
+        steadier = _at_one_threshold(ledger)
+        ranges |= {name: _spanning(found, steadier[name]) for name, found in ranges.items() if name != "auroc"}
     if plan.also_by_recording:
         locked = locked_units(ledger, "recording")
         contenders = race.contenders(ensemble, _loader(ledger, "recording")) if locked is None else [Contender(locked)]
@@ -103,6 +108,19 @@ def ranges_of(plan: Plan, contenders: Iterable[Contender], inflation: float = CR
         metrics += EVENT_METRICS
     expected = expect(contenders, list(dict.fromkeys(metrics)), plan.person)
     return {metric: Range.of(found.interval(inflation)) for metric, found in expected.items()}
+
+
+def _at_one_threshold(ledger: Ledger) -> dict[str, Range]:
+    """Each fold's threshold rests on a few subjects, and a promoted model's on all. Their median stands in for it."""
+    winner = ledger.winners()[0]
+    threshold = float(np.median(np.unique(ledger.units(winner).threshold)))
+    return ranges_of(ledger.plan, [Contender(ledger.units_at(winner, threshold))])
+
+
+def _spanning(found: Range, other: Range) -> Range:
+    if found.low is None or found.high is None or other.low is None or other.high is None:
+        return found
+    return Range(value=found.value, low=min(found.low, other.low), high=max(found.high, other.high))
 
 
 def _steering(plan: Plan, trials: int) -> str | None:

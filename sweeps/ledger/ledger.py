@@ -165,6 +165,12 @@ class Ledger:
             return pool(predictions, self.plan.cohort, unit, self.plan.spec.decision.vote)
         return self.plan.scorer(trial.config).units(predictions, self._with_events(fits))
 
+    def units_at(self, trial: Trial, threshold: float) -> Units:
+        """With one threshold in place of each fold's own."""
+        fits = self._shown(trial)
+        predictions = self.predictions(trial.key, fits).assign(threshold=threshold)
+        return self.plan.scorer(trial.config).units(predictions, self._with_events(fits))
+
     def metrics(self, trial: Trial) -> dict[str, float]:
         """Over every finished fold."""
         fits = self._shown(trial)

@@ -7,6 +7,7 @@ person a random weight, which moves each trial's score by that person's influenc
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweeps.scoring.expectation import Contender, expect
 from sweeps.scoring.metrics import People, Tally
@@ -16,8 +17,8 @@ DRAWS = 1000
 # The calibration study chose both: see docs/trust.md.
 _SHAKE = 0.7
 """A draw's size, against a plain bootstrap's. Full draws pick worse winners than the sweep does."""
-_SHARED_LUCK = 1.25
-"""People also train the models that score the others, so a winner's luck is more than its test predictions show."""
+_SHARED_LUCK = 0.4
+"""People also train the models that score the others, so near chance a winner has this much more luck than it shows."""
 
 Loader = Callable[[int], Units]
 """Gives a trial's predictions by its place in the race, so that they need not all be in memory."""
@@ -30,15 +31,20 @@ class Race:
         self._load, self._complete, self._metric, self._seed = load, complete, metric, seed
         self._person = np.unique(np.asarray(person), return_inverse=True)[1]
         self._donors = np.random.default_rng(seed).choice(np.flatnonzero(complete), len(complete))
-        scored = [self._score(self._whole(load, place)) for place in range(len(complete))]
-        self._scores = np.array([score for score, _ in scored])
-        self._influences = np.array([influence for _, influence in scored])
+        scored, ranked = [], []
+        for place in range(len(complete)):
+            tally = Tally(self._whole(load, place), self._person)
+            scored.append(tally.score(metric))
+            ranked.append(scored[-1] if metric == "auroc" else tally.score("auroc"))
+        self._scores, self._influences = map(np.array, zip(*scored, strict=True))
+        self._aurocs, self._auroc_influences = map(np.array, zip(*ranked, strict=True))
 
     def contenders(self, ensemble: int = 1, load: Loader | None = None) -> Iterator[Contender]:
         """The winners of the draws, the most frequent first. Another `load` gives the same trials at another unit."""
         half = np.random.default_rng([self._seed, 1]).normal(size=(DRAWS // 2, self._influences.shape[1]))
         draws = np.vstack([half, -half])  # Mirrored, so that a trial that always wins has no luck at all.
         shaken = np.nan_to_num(self._scores + _SHAKE * draws @ self._influences.T, nan=-np.inf)
+        scale = (1 + _SHARED_LUCK * self._nearness_to_chance(draws, shaken.argmax(axis=1))) / _SHAKE
         if ensemble == 1:
             winners, team_of = np.unique(shaken.argmax(axis=1), return_inverse=True)
             teams = winners[:, None]
@@ -48,7 +54,7 @@ class Race:
         wins = np.bincount(team_of.ravel())
         for index in np.argsort(-wins, kind="stable"):
             units = average([self._whole(load or self._load, place) for place in teams[index]])
-            luck = _SHARED_LUCK / _SHAKE * draws[team_of.ravel() == index].mean(axis=0)
+            luck = scale * draws[team_of.ravel() == index].mean(axis=0)
             yield Contender(units, wins[index] / DRAWS, luck[self._person])
 
     def handpicked(self, units: Units) -> Contender:
@@ -72,6 +78,16 @@ class Race:
             scores[place] = scores[0] + own - leading
             influences[place] = influences[0] + own_influence - leading_influence
         return scores, influences
+
+    def _nearness_to_chance(self, draws: Floats, winners: NDArray[np.int64]) -> float:
+        """1 where the winners' AUROC is 0.5 once their luck is taken off, and towards 0 as it stands out."""
+        influences = self._auroc_influences[winners]
+        luck = (draws * influences).sum(axis=1).mean() / _SHAKE
+        margin = self._aurocs[winners].mean() - luck - 0.5
+        if not margin > 0:
+            return 1.0
+        variance = (influences**2).sum(axis=1).mean()
+        return float(variance / (variance + margin**2))
 
     def _score(self, units: Units) -> tuple[float, Floats]:
         return Tally(units, self._person).score(self._metric)

@@ -8,7 +8,7 @@ import scipy
 from sweeps.scoring.events import event_terms
 from sweeps.scoring.metrics import Tally
 
-CROSS_VALIDATED = 1.8
+CROSS_VALIDATED = 1.6
 """How many times larger the variance of a cross-validated score is than its test predictions show.
 
 Each person also trains the models that score the others (Bates, Hastie and Tibshirani, 2021). That doubles the variance

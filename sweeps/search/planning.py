@@ -18,13 +18,14 @@ from infra import user_code
 from infra.workspace import Workspace
 from lightning_modules import training
 from sweeps.errors import Refused
+from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import FORMAT, Plan
 from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
 from sweeps.spec.loading import Loaded
 from sweeps.spec.space import Point, Space
-from sweeps.spec.spec import WINDOW_KEYS
+from sweeps.spec.spec import WINDOW_KEYS, Spec
 from sweeps.version import __version__
 
 _PACKAGES = (
@@ -115,7 +116,18 @@ def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any
             "data.channels: the grid fixes its own 18 channels. Remove it, and see data.allow_missing_channels."
         )
     seconds = settings.clip_seconds or max(config.data["window_seconds"] for config in configs)
-    return dataset, survey(dataset.recordings(), settings, seconds=seconds, channels=fixed, cache=workspace.cache)
+    kept = _stored_channels(spec, workspace)
+    return dataset, survey(
+        dataset.recordings(), settings, seconds=seconds, channels=fixed, kept=kept, cache=workspace.cache
+    )
+
+
+def _stored_channels(spec: Spec, workspace: Workspace) -> tuple[str, ...]:
+    """A sweep that is resumed keeps its channels, whichever would be chosen today."""
+    stored = Ledger.stored_plan(workspace.sweep(spec.name))
+    if stored is None or stored.spec.data.get("channels") != spec.data.get("channels"):
+        return ()
+    return stored.cohort.channels
 
 
 def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:

@@ -7,7 +7,15 @@ from sweeps.ledger.plan import Plan
 from sweeps.spec.spec import flatten
 
 # These change how far or where a sweep runs, and no trial's result.
-_FREE = ("description", "data.path", "resources.", "search.trials", "search.hours", "search.repeatable")
+_FREE = (
+    "description",
+    "data.path",
+    "data.label_table",
+    "resources.",
+    "search.trials",
+    "search.hours",
+    "search.repeatable",
+)
 _SHOWN = 20
 
 
