@@ -14,11 +14,12 @@ from sweeps.record import Record
 from sweeps.scoring.estimate import Loader, Race
 from sweeps.scoring.events import EVENT_METRICS
 from sweeps.scoring.expectation import Contender, expect
-from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, Interval
+from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Interval
 from sweeps.scoring.units import Unit, Units, average
 from sweeps.spec.spec import UNSTEERED_TRIALS
 
 BY_RECORDING = "recording_"
+INFLATION = {"bootstrap": CROSS_VALIDATED, "holdout": HELD_OUT, "nested": NESTED}
 _HOLDOUT = Fit("holdout")
 
 
@@ -88,7 +89,7 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     method: Literal["bootstrap", "holdout", "nested"] = "bootstrap"
     if locked is not None:
         method = "holdout" if plan.has_holdout else "nested"
-    inflation = HELD_OUT if method == "holdout" else CROSS_VALIDATED
+    inflation = INFLATION[method]
     contenders = race.contenders(ensemble) if locked is None else [Contender(locked)]
     ranges = ranges_of(plan, contenders, inflation)
     if plan.fits_threshold and method == "bootstrap":

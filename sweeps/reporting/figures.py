@@ -7,7 +7,7 @@ from infra.files import write_atomic
 from sweeps.analysis.estimates import winner_units
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import winner
-from sweeps.reporting.report.page import _environment
+from sweeps.reporting.report.page import environment
 from sweeps.tracking.records import FIGURES
 
 # The plot's legend is HTML, which an SVG file can hold only as a foreign object.
@@ -31,7 +31,7 @@ def draw_figures(ledger: Ledger) -> None:
         return
     plan, units, best = ledger.plan, winner_units(ledger), ledger.winners()[0]
     plots = [winner.roc(plan, units), winner.calibration(plan, units), *winner.learning_curves(ledger, best)]
-    template = _environment().from_string(_FILE)
+    template = environment().from_string(_FILE)
     remark = " (leaks subjects)" if plan.leaks else ""
     for plot in plots:
         name = re.sub(r"\W+", "-", plot.title.lower())

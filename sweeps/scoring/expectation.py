@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from sweeps.scoring.intervals import CROSS_VALIDATED, CROSS_VALIDATED_GAP, Interval, Spread, interval, student
+from sweeps.scoring.intervals import (
+    CROSS_VALIDATED,
+    CROSS_VALIDATED_GAP,
+    Interval,
+    Spread,
+    effective_size,
+    interval,
+    student,
+)
 from sweeps.scoring.metrics import People, Tally
 from sweeps.scoring.units import Floats, Units
 
@@ -39,6 +47,12 @@ class Expectation:
 
     def interval(self, inflation: float = CROSS_VALIDATED, level: float = 0.95) -> Interval:
         return interval(self.value, self.spread, self.tally, self.metric, inflation, level)
+
+    def variance_of_share(self) -> float:
+        """At the corrected value. A lucky score lies nearer to 1, where shares vary less."""
+        share = min(max(self.value, 0.0), 1.0)
+        size = effective_size(share, self.spread, self.tally, self.metric)
+        return share * (1 - share) / max(size, 1.0)
 
 
 class Paired(NamedTuple):
@@ -84,7 +98,10 @@ def difference(first: Expectation, second: Expectation, inflation: float = CROSS
     gap = values[0] - values[1]
     if not np.isfinite(gap):
         return Paired(values[0], values[1], Interval(np.nan, np.nan, np.nan), np.nan)
-    variance = first.spread.variance + second.spread.variance - 2 * float(first.influence @ second.influence)
+    spreads = np.sqrt(first.spread.variance * second.spread.variance)
+    correlation = float(first.influence @ second.influence / spreads) if spreads > 1e-20 else 0.0
+    ours, theirs = first.variance_of_share(), second.variance_of_share()
+    variance = ours + theirs - 2 * correlation * np.sqrt(ours * theirs)
     # Two models that differ alike on a handful of people are still known only to half an observation.
     observations = first.tally.observations(first.metric, (values[0] + values[1]) / 2)
     error = float(np.sqrt(inflation * max(variance, (0.5 / max(observations, 1.0)) ** 2)))

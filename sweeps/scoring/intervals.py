@@ -16,6 +16,8 @@ where there is nothing to learn, and adds less where there is much. The calibrat
 """
 CROSS_VALIDATED_GAP = 2.0
 """The same, for a difference between two scores. It takes the worst case, as both may have learnt nothing."""
+NESTED = 2.0
+"""The same, for nested folds, where each person also helps to pick the others' winners."""
 HELD_OUT = 1.0
 """The same, for people who trained none of the models that are scored."""
 
@@ -47,10 +49,15 @@ def interval(value: float, spread: Spread, tally: Tally, metric: str, inflation:
         margin = quantile * float(np.sqrt(inflation * spread.variance))
         return Interval(value, value - margin, value + margin)
     value = min(max(value, 0.0), 1.0)
-    observations = tally.observations(metric, value)
-    if spread.variance > 1e-20:
-        observations = min(observations, spread.score * (1 - spread.score) / spread.variance)
-    return wilson(value, observations / inflation, quantile)
+    return wilson(value, effective_size(value, spread, tally, metric) / inflation, quantile)
+
+
+def effective_size(share: float, spread: Spread, tally: Tally, metric: str) -> float:
+    """How many independent observations would vary as much, or as many as the people can supply if that is fewer."""
+    most = tally.observations(metric, share)
+    if spread.variance < 1e-20:
+        return most
+    return min(most, spread.score * (1 - spread.score) / spread.variance)
 
 
 def student(people: int, level: float) -> float:

@@ -100,8 +100,7 @@ class Tally:
             return undefined
         if metric == "auroc":
             return np.asarray(sum(self._auroc(index) for index in self._scored) / len(self._scored))
-        counts = _with_and_without(self.confusion)
-        hits, true, called = np.einsum("dcc->dc", counts), counts.sum(axis=2), counts.sum(axis=1)
+        hits, true, called = self._decided
         total = true.sum(axis=1, keepdims=True)
         if metric == "accuracy":
             return ratio(hits.sum(axis=1), total[:, 0])
@@ -116,6 +115,12 @@ class Tally:
         else:
             by_class = ratio(2 * hits, true + called)
         return np.asarray(by_class[:, self._scored].mean(axis=1))
+
+    @cached_property
+    def _decided(self) -> tuple[Floats, Floats, Floats]:
+        """By class: how many were rightly called it, truly are it, and were called it."""
+        counts = _with_and_without(self.confusion)
+        return counts.diagonal(axis1=1, axis2=2), counts.sum(axis=2), counts.sum(axis=1)
 
     def _auroc(self, index: int) -> Floats:
         scores, positive = self._units.probabilities[:, index], self._units.label == index

@@ -4,14 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datamodules.cohort.folds import TEST
-from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.analysis.estimates import BY_RECORDING, INFLATION, Estimate
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.verdict import Audit
 from sweeps.reporting.report.words import count, listed, metric, setting
 from sweeps.scoring.estimate import DRAWS
-from sweeps.scoring.intervals import CROSS_VALIDATED
 from sweeps.scoring.scorer import SPARE_ALARM_SHARE
 from sweeps.spec.config import Config
 
@@ -163,7 +162,7 @@ def _estimate(plan: Plan, estimate: Estimate) -> str:
     text += " Intervals came from a jackknife over subjects"
     if estimate.method == "holdout":
         return f"{text}."
-    return f"{text}, with its variance multiplied by {CROSS_VALIDATED} for the dependence between folds."
+    return f"{text}, with its variance multiplied by {INFLATION[estimate.method]:g} for the dependence between folds."
 
 
 def _controls(audit: Audit | None) -> Iterator[str]:

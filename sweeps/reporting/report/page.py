@@ -38,7 +38,7 @@ def render(ledger: Ledger, results: Results) -> str:
             "subjects": winner.by_subject(plan, units),
         }
     return (
-        _environment()
+        environment()
         .get_template("page.html")
         .render(
             plan=plan,
@@ -52,20 +52,20 @@ def render(ledger: Ledger, results: Results) -> str:
 
 
 @cache
-def _environment() -> Environment:
+def environment() -> Environment:
     """Figures are drawn by templates too, so that one escaping rule covers every name and label on the page."""
-    environment = Environment(
+    jinja = Environment(
         loader=PackageLoader("sweeps.reporting.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
+    jinja.filters |= {
         "counted": words.count,
         "metric": words.metric,
         "number": words.number,
         "setting": words.setting,
         "upper_first": words.upper_first,
     }
-    return environment
+    return jinja
