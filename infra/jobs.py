@@ -22,7 +22,7 @@ State = Literal["pending", "running", "succeeded", "failed", "stopped"]
 _LOCAL_HEAD = "http://127.0.0.1:8265"
 _CONNECT_SECONDS, _GREETING_SECONDS, _ANSWER_SECONDS = 5, 15, 120
 _POLL_SECONDS = 1.0
-_STOP_SECONDS = 30  # Ray's own three would cut a driver off as it closes its runs.
+_STOP_SECONDS = 60  # Ray's own three would cut a driver off as it saves its running folds and closes its runs.
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-NAMES = ("mlflow", "head", "one", "two", "late", "unfit", "grown", "laptop", "login", "gpu1", "gpu2")
+NAMES = ("mlflow", "head", "one", "two", "late", "big1", "big2", "laptop", "login", "gpu1", "gpu2")
 ADDRESSES = {name: f"192.0.2.{number}" for number, name in enumerate(NAMES, start=10)}
 PATIENCE_SECONDS = 400
 BIN = Path(sys.executable).parent

@@ -77,6 +77,10 @@ class Site:
     def job_log(self, job):
         return self._ask_head(f"jobs/{job}/logs")["logs"]
 
+    def waiting_placement_groups(self):
+        groups = self._ask_head("v0/placement_groups?filter_keys=state&filter_predicates==&filter_values=PENDING")
+        return groups["data"]["result"]["result"]
+
     def _ask_head(self, path):
         answer = self.services.http.get(
             f"http://{ADDRESSES['head']}:8265/api/{path}",

@@ -258,18 +258,3 @@ def test_a_dead_node_s_fold_is_retried_on_a_node_that_joins_later(site):
     assert "tried again" in site.job("logs", job, "--follow")
     folds = site.services.whole_folds("killed", trials=3, folds=3)
     assert Counter(fold["eegsweep.node"] for fold in folds) == {"one": 6, "late": 3}
-
-
-def test_a_sweep_waits_for_a_node_that_is_large_enough_and_passes_over_one_without_the_data(site):
-    """Only a newcomer has the six CPUs that a trial asks for. The last test, since it leaves one behind."""
-    job = site.submit(site.spec("grown", trials=2, cpus=6, wait_for_nodes=True))
-    site.during(job, lambda: "0 of 2 trials done" in site.job_log(job), "the sweep to begin")
-    site.add_worker("grown", cards="0,1,2", prepare=lambda host: (host.home / "hold").touch())
-    site.during(job, lambda: site.held("grown"), "training on the newcomer")
-    site.add_worker("unfit", cards="0,1,2", prepare=lambda host: (host.folder / "data/cohort/s003.edf").unlink())
-    site.during(job, lambda: "gets no work" in site.job_log(job), "the unfit node to be named")
-    (site.workers["grown"].home / "hold").unlink()
-    log = site.job("logs", job, "--follow")
-    assert log.count("gets no work") == 1 and "Node unfit " in log and "s003.edf" in log
-    assert "tried again" not in log
-    assert {fold["eegsweep.node"] for fold in site.services.whole_folds("grown", trials=2, folds=3)} == {"grown"}

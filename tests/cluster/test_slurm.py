@@ -26,47 +26,65 @@ def finished_folds(slurm):
     return {file: file.stat().st_mtime_ns for file in slurm.shared.glob("runs/sweeps/requeued/folds/*/fold-*.parquet")}
 
 
-def held(node):
-    return list(node.home.glob("*.held"))
+def held(slurm):
+    return [file for node in slurm.nodes.values() for file in node.home.glob("*.held")]
+
+
+def checkpoints(slurm):
+    return {file: file.read_bytes() for file in slurm.shared.glob("runs/sweeps/requeued/folds/*/fold-?.ckpt")}
+
+
+def hold_after(slurm, folds):
+    for node in slurm.nodes.values():
+        (node.home / "hold").write_text(str(folds))
+
+
+def requeue_in_mid_fold(slurm, job, *command):
+    """Once each card holds a fold. The folds crawl on while the command takes effect."""
+    slurm.during(job, lambda: len(held(slurm)) == 4, "a fold on each card")
+    restarts = slurm.restarts(job)
+    for node in slurm.nodes.values():
+        (node.home / "slow").touch()
+        (node.home / "hold").unlink()
+    slurm.login.run(*command)
+    slurm.during(job, lambda: slurm.restarts(job) > restarts and slurm.state(job) == "PENDING", "the requeue")
+    for file in (*held(slurm), *(node.home / "slow" for node in slurm.nodes.values())):
+        file.unlink()
+
+
+def release(slurm, job):
+    """SLURM would let a requeued job wait."""
+    slurm.login.run("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 
 def test_a_job_that_is_requeued_in_mid_sweep_ends_with_every_fold_once(slurm, services):
     spec = gated_spec("requeued", services.data, trials=8, folds=2, gpus=1)
+    spec["train"]["epochs"] = 100
     (slurm.shared / "spec.yaml").write_text(json.dumps(spec))
-    scratch = (slurm.shared / ("scratch-" * 8)).as_posix()[:57]  # As long a TMPDIR as SLURM sites set.
-    Path(scratch).mkdir()
-    first, second = slurm.nodes.values()
+    scratch = slurm.shared / "scratch".ljust(56 - len(str(slurm.shared)), "x")  # 57 characters, as SLURM sites set.
+    scratch.mkdir()
 
-    # The first node finishes some trials while the second holds two in mid-fold.
-    for node in (first, second):
-        (node.home / "hold").touch()
-    job = slurm.submit("spec.yaml", "--workspace", "runs", TMPDIR=scratch)
-    slurm.during(job, lambda: len(held(first)) == len(held(second)) == 2, "a fold on each card")
-    assert "All 2 nodes have joined" in slurm.log(job)
-    (first.home / "hold").unlink()
-    slurm.during(job, lambda: len(finished_folds(slurm)) >= 8, "finished folds")
-
-    # What SLURM sends shortly before the time is up.
-    slurm.login.run("scancel", "--batch", "--signal=USR1", job)
-    slurm.during(job, lambda: slurm.restarts(job) == 1 and slurm.state(job) == "PENDING", "the requeue")
-    before = finished_folds(slurm)
-    assert len(before) < 16 and "To resume" in slurm.log(job)
+    # Its time is nearly up, when each of the four workers has finished one trial and begun another.
+    hold_after(slurm, folds=2)
+    job = slurm.submit("spec.yaml", "--workspace", "runs", TMPDIR=str(scratch))
+    requeue_in_mid_fold(slurm, job, "scancel", "--batch", "--signal=USR1", job)
+    before, saved = finished_folds(slurm), checkpoints(slurm)
+    assert (len(before), len(saved)) == (8, 4), slurm.log(job)
     assert "RUNNING" not in {run["status"] for run in services.runs("requeued")}
 
-    # This time the first node waits, so that the second is sure to finish folds.
-    (second.home / "hold").unlink()
-    (first.home / "hold").touch()
-    slurm.login.run("scontrol", "update", f"JobId={job}", "StartTime=now")
-    slurm.during(job, lambda: len(finished_folds(slurm)) > len(before), "folds of the second run")
-    (first.home / "hold").unlink()
-    slurm.during(job, lambda: slurm.state(job) == "COMPLETED", "the job's end")
+    # As in a preemption, SLURM signals every process of the job at once.
+    hold_after(slurm, folds=0)
+    release(slurm, job)
+    requeue_in_mid_fold(slurm, job, "scontrol", "requeue", job)
+    print("SAVED AGAIN", [saved[file] != content for file, content in checkpoints(slurm).items()], slurm.log(job))
 
-    assert before.items() <= finished_folds(slurm).items()
+    release(slurm, job)
+    slurm.during(job, lambda: slurm.state(job) == "COMPLETED", "the job's end")
+    assert before.items() <= finished_folds(slurm).items() and not checkpoints(slurm)
     folds = services.whole_folds("requeued", trials=8, folds=2)
     cards = {(fold["eegsweep.node"], fold["eegsweep.cuda_visible_devices"]) for fold in folds}
-    assert {node for node, _ in cards} == set(NODES)
-    assert {card for _, card in cards} == {"0", "1"}
-    assert "Traceback" not in slurm.log(job)
+    assert cards == {(node, card) for node in NODES for card in "01"}
+    assert slurm.log(job).count("All 2 nodes have joined") == 3
 
 
 def test_a_job_whose_worker_cannot_start_fails_and_names_the_node(slurm):

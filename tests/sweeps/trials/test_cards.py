@@ -1,7 +1,22 @@
+import numpy as np
 import pytest
 import torch
 
+import sweeps
 from sweeps.trials import cards
+from tests.sweeping import ledger_of, runs_of, small_spec, write_spec
+
+LINEAR_NETWORK = """
+import torch
+
+class Net(torch.nn.Module):
+    def __init__(self, n_chans, n_times, n_outputs):
+        super().__init__()
+        self.layer = torch.nn.Linear(n_chans * n_times, n_outputs)
+
+    def forward(self, x):
+        return self.layer(x.flatten(1))
+"""
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine on which no kernel runs")
@@ -37,3 +52,26 @@ def test_every_card_is_tried_and_one_that_is_only_in_use_passes(monkeypatch, mes
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_this_machine_s_cards_work():
     assert cards.card_fault() is None
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
+def test_two_cards_train_a_fold_as_one_does(tmp_path, workspace):
+    (tmp_path / "net.py").write_text(LINEAR_NETWORK)
+    probabilities = []
+    for count in (1, 2):
+        name = f"cards-{count}"
+        spec = small_spec(
+            name=name,
+            features={"bands": "beta"},
+            model={"kind": "net.py:Net"},
+            train={"epochs": 10, "batch_size": 25, "lr": 0.01, "precision": "32"},
+            resources={"gpus": count},
+        )
+        sweeps.run(write_spec(tmp_path, spec), workspace=workspace)
+        ledger = ledger_of(workspace, name)
+        probabilities.append(ledger.predictions(ledger.winners()[0].key)["p_patient"])
+        for run in runs_of(workspace, "fold", name):
+            assert run.data.tags["eegsweep.device"] == "cuda"
+            assert len(set(run.data.tags["eegsweep.cuda_visible_devices"].split(","))) == count
+    np.testing.assert_allclose(*probabilities, atol=1e-4)
