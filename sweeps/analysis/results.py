@@ -10,7 +10,7 @@ from pydantic import PrivateAttr
 
 from infra.workspace import Workspace
 from sweeps.analysis import notes
-from sweeps.analysis.answers import Scored, band_effects
+from sweeps.analysis.answers import Answer, Scored, answers, band_effects
 from sweeps.analysis.estimates import Estimate as Estimate
 from sweeps.analysis.estimates import Range as Range
 from sweeps.analysis.estimates import entrants, estimate_of, race_of
@@ -23,8 +23,8 @@ from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.ledger.plan import outer_name as outer_name
 from sweeps.record import Record
+from sweeps.scoring.effects import tied_with_first
 from sweeps.scoring.events import EVENT_METRICS, event_metric, named
-from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, student
 from sweeps.scoring.units import Floats, Units
 
 _STATE_ORDER = {"complete": 0, "pruned": 1, "failed": 2}
@@ -63,6 +63,8 @@ class Results(Record):
     estimate: Estimate | None
     band_effects: dict[str, Range]
     importance: dict[str, float]
+    answers: list[Answer] = []  # noqa: RUF012
+    """What the trials say of bands, kernels and depth, where those were searched."""
     patients: dict[str, dict[str, float | None]]
     """The winner's event scores for each patient, where events are scored."""
     dropped: dict[str, dict[str, int]]
@@ -141,6 +143,8 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
             "patients": _patients(plan, leader),
             "dropped": ledger.info(winners[0].key, Fit(0)).dropped,
         }
+        beats_chance = (found["estimate"].metrics["auroc"].low or 0) > 0.5
+        found["answers"] = answers(_telling(scored, scores, influences), plan.metric, beats_chance=beats_chance)
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
         remarks += notes.about_the_estimate(plan, found["estimate"])
     openings = openings_of(ledger, workspace)
@@ -175,8 +179,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
 
 def _tied_with_best(scored: list[Trial], scores: Floats, influences: Floats) -> set[int]:
     """The complete trials whose paired difference from the best has zero in its 95% interval."""
-    errors = np.sqrt(CROSS_VALIDATED_GAP) * np.linalg.norm(influences - influences[0], axis=1)
-    within = scores[0] - scores <= student(max(2, influences.shape[1]), 0.95) * errors + 1e-9
+    within = tied_with_first(scores, influences)
     return {trial.number for trial, near in zip(scored, within, strict=True) if near and trial.state == "complete"}
 
 

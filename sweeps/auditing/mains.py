@@ -46,7 +46,10 @@ def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
         return Check(name="mains", flagged=humming or _collapses(fall), detail=detail, values=values)
 
     notched = plan.changed(data=plan.data.model_copy(update={"notch_hz": (*plan.data.notch_hz, *present)}))
-    trainings = {"subject-split": (plan, winners), "without-mains": (notched, winners)}
+    trainings = {
+        "subject-split": (plan, winners),
+        "without-mains": (notched, [_notched(member, present) for member in winners]),
+    }
     threshold = None if len(plan.cohort.classes) > 2 else 0.5
     plain = plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": threshold}))
     for hz in present:
@@ -58,6 +61,13 @@ def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
         )
         trainings[f"power-{hz:g}"] = plain, [forest]
     return Control(trainings, judge)
+
+
+def _notched(config: Config, frequencies: list[float]) -> Config:
+    """A trial's own notch stands in for the sweep's, so it must be widened too."""
+    if "notch_hz" not in config.data:
+        return config
+    return config.model_copy(update={"data": config.data | {"notch_hz": [*config.data["notch_hz"], *frequencies]}})
 
 
 def _headroom_hz(plan: Plan, config: Config, hz: float) -> float:

@@ -121,10 +121,11 @@ def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) ->
 
 def _print_what_mattered(results: Results) -> None:
     out = console()
-    if results.band_effects:
-        out.print(f"\nWhat adding a band does to {results.metric}:")
-        for band, effect in sorted(results.band_effects.items(), key=lambda item: -(item[1].value or 0)):
-            out.print(f"  {band:<8} {effect.text('+.3f')}")
+    for answer in results.answers:
+        out.print(f"\n{answer.question}:")
+        for name, effect in sorted(answer.effects.items(), key=lambda item: -(item[1].value or 0)):
+            out.print(f"  {name:<8} {effect.text('+.3f')}")
+        out.print(f"  {answer.text}", soft_wrap=True)
     if len(results.importance) > 1:
         shares = [f"{name} {share:.0%}" for name, share in list(results.importance.items())[:5]]
         out.print(f"\nSettings that mattered most: {', '.join(shares)}")

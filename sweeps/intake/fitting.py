@@ -16,6 +16,7 @@ from sweeps.intake.targets import WINDOWS_SECONDS
 from sweeps.spec.building import open_dataset
 
 _QUICK_HZ = 128
+_MAINS_HZ = (50, 60)
 _MOST_FOLDS = 5
 
 
@@ -76,6 +77,9 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     slowest = min(reading.sfreq for reading in readings)
     if slowest > _QUICK_HZ and not screens:
         choose("resample_hz", _QUICK_HZ, f"enough for gamma, and quicker than {slowest:g} Hz")
+    mains = [hz for hz in _MAINS_HZ if hz <= (data.get("resample_hz") or slowest) / 2]
+    if mains and not screens and not settings.notch_hz:
+        choose("notch_hz", mains, "mains hum tells rooms apart, not brains; [] keeps it")
 
     surveyed = look(settings.clip_seconds or open_dataset(data, {}).settings.window_seconds)
     if (faults := surveyed.faults()) and not settings.skip_bad_files:

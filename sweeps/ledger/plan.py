@@ -4,9 +4,9 @@ from functools import cached_property
 
 from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.folds import TEST, FoldName, Splitter
-from datamodules.preparation.conditioning import Conditioning
-from datamodules.preparation.pipeline import Pipeline, Windowing
+from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen
+from datamodules.serving.pipelines import pipeline_for
 from datamodules.settings import DataSettings
 from sweeps.scoring.scorer import Scorer
 from sweeps.scoring.units import Unit
@@ -102,21 +102,9 @@ class Plan(Frozen):
         return Scorer(self.cohort, self.unit, self.spec.decision, seconds, self.by_event, self.also_by_recording)
 
     def pipeline(self, config: Config) -> Pipeline:
-        data, feature = self.data, config.feature()
-        return Pipeline(
-            conditioning=Conditioning(
-                channels=feature.needs_channels or self.cohort.channels,
-                sfreq=self.cohort.sfreq,
-                average=data.reference == "average",
-                allow_missing=data.allow_missing_channels,
-                notch_hz=data.notch_hz,
-                passband_hz=data.passband_hz,
-            ),
-            windowing=Windowing(**config.data, clip_seconds=data.clip_seconds),
-            feature=feature,
-            reject_uv=data.reject_uv,
-            screener_share=data.screener_share,
-        )
+        pipeline = pipeline_for(config.data_over(self.data), self.cohort, config.feature())
+        # Trials with different limits must still be scored on the same people.
+        return pipeline.model_copy(update={"spares_quietest": config.data.get("reject_uv") is not None})
 
     def changed(self, **fields: object) -> "Plan":
         """A copy, without the cached values that `model_copy` would carry over."""

@@ -24,8 +24,9 @@ from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
 from sweeps.spec.loading import Loaded
+from sweeps.spec.searchable import WINDOW_KEYS
 from sweeps.spec.space import Point, Space
-from sweeps.spec.spec import WINDOW_KEYS, Spec
+from sweeps.spec.spec import Spec
 from sweeps.version import __version__
 
 _PACKAGES = (
@@ -63,6 +64,8 @@ class Configurations:
         slowest = min(plan.cohort.recordings, key=lambda checked: checked.sfreq)
         pipeline.check_rate(slowest.sfreq, slowest.id)
         pipeline.check_rate(plan.cohort.sfreq, "data.resample_hz")
+        if pipeline.feature.pooled and not plan.one_label_a_recording:
+            raise Refused("features.pool: it averages a recording, and here labels change within one. Remove it.")
         self._count_weights(config)
         return config
 

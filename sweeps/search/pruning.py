@@ -12,8 +12,8 @@ from sweeps.spec.spec import Search
 
 
 def prunes(search: Search) -> bool:
-    """A forward search needs the best of every stage, even one that does not lead."""
-    return search.prune and search.sampler != "forward"
+    """A forward search needs the best of every stage, even one that does not lead. A contrast needs every fold."""
+    return search.prune and search.sampler not in ("forward", "contrasts")
 
 
 def behind_leader(ledger: Ledger, trial: Trial, folds: int, below: float) -> bool:

@@ -19,12 +19,12 @@ from lightning_modules.user import UserModule
 from sweeps.errors import Refused, choices
 from sweeps.spec.checked import checked
 from sweeps.spec.config import model_settings
+from sweeps.spec.searchable import SEARCHABLE_KEYS
 from sweeps.spec.space import dimension_of
-from sweeps.spec.spec import WINDOW_KEYS
 
 
 def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataModule[Any]:
-    """From a spec's `data` section. A window that is searched takes its default here."""
+    """From a spec's `data` section. A setting that is searched takes its default here."""
     name = data.get("dataset")
     if not isinstance(name, str):
         raise Refused(f"data.dataset: it is required. {choices(name, DATASETS)}")
@@ -33,8 +33,8 @@ def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataMod
         raise Refused(f"data.dataset: {name} must be a subclass of datamodules.EEGDataModule, with recordings().")
     if data.get("path") is None:
         raise Refused("data.path: it is required. Pass --data PATH, or add it to the spec.")
-    if fixed := [key for key, value in data.items() if dimension_of(value) and key not in WINDOW_KEYS]:
-        raise Refused(f"data.{fixed[0]}: of data, only {' and '.join(WINDOW_KEYS)} can be searched. Give one value.")
+    if fixed := [key for key, value in data.items() if dimension_of(value) and key not in SEARCHABLE_KEYS]:
+        raise Refused(f"data.{fixed[0]}: of data, only {', '.join(SEARCHABLE_KEYS)} can be searched. Give one value.")
     return dataset(checked(dataset.Settings, {k: v for k, v in data.items() if not dimension_of(v)}, "data"))
 
 

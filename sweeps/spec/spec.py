@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
 from sweeps.spec.resources import Resources
+from sweeps.spec.searchable import of_the_trial
 
 NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
 Metric = Literal[
@@ -22,7 +23,7 @@ class Halving(Frozen):
 
 
 class Search(Frozen):
-    sampler: Literal["tpe", "grid", "random", "forward"] = "tpe"
+    sampler: Literal["tpe", "grid", "random", "forward", "contrasts"] = "tpe"
     trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
     metric: Metric | None = None
     prune: bool = True
@@ -78,12 +79,10 @@ class Spec(Frozen):
 
     def sections(self) -> dict[str, Any]:
         """The part of the spec in which dimensions may stand."""
-        windows = {key: self.data[key] for key in WINDOW_KEYS if key in self.data}
-        return {"data": windows, "features": self.features, "model": self.model, "train": self.train}
+        return {"data": of_the_trial(self.data), "features": self.features, "model": self.model, "train": self.train}
 
 
 UNSTEERED_TRIALS = 10  # The most that tpe draws at random before it goes by the scores.
-WINDOW_KEYS = ("window_seconds", "overlap")
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

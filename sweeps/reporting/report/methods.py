@@ -19,6 +19,7 @@ _SAMPLERS = {
     "grid": "grid search",
     "random": "random search",
     "forward": "forward selection",
+    "contrasts": "changing one setting at a time",
 }
 _CITED_VERSIONS = {"torch": "PyTorch", "optuna": "Optuna", "ray": "Ray", "mne": "MNE-Python"}
 
@@ -43,7 +44,7 @@ def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None
 
 
 def _data(plan: Plan, config: Config) -> Iterator[str]:
-    cohort, data = plan.cohort, plan.data
+    cohort, data = plan.cohort, config.data_over(plan.data)
     having = Counter(label for labels in cohort.subject_labels.values() for label in labels)
     if cohort.one_label_each:
         labels = f" ({', '.join(f'{having[name]} {name}' for name in cohort.classes)})"
@@ -67,6 +68,8 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     overlap = f"{config.data['overlap']:.0%}" if config.data["overlap"] else "no"
     steps.append(f"cut into {config.data['window_seconds']:g} s windows with {overlap} overlap")
     yield f"Signals were {listed(steps)}."
+    if config.feature().pooled:
+        yield "Features were averaged over the windows of each recording."
     if data.reject_uv:
         yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
     if data.screener:

@@ -53,7 +53,8 @@ def leaderboard(ledger: Ledger, results: Results) -> Board:
 
 
 def effect_scale(results: Results) -> Scale:
-    ends = [end or 0.0 for effect in results.band_effects.values() for end in (effect.low, effect.high)]
+    effects = [effect for answer in results.answers for effect in answer.effects.values()]
+    ends = [end or 0.0 for effect in effects for end in (effect.low, effect.high)]
     return Scale.covering(min([0.0, *ends]), max([0.0, *ends]))
 
 

@@ -19,7 +19,7 @@ CNN = {"features": {"kind": "raw"}}
         ({"train": {"epochs": "many"}}, ["train.epochs", "many", "integer"]),
         ({"train": {"lr": {"choice": [0.1, -1]}}}, ["train.lr", "greater than 0"]),
         ({"data": {"overlap": {"choice": [0, 1]}}}, ["data.overlap"]),
-        ({"data": {"reference": {"choice": ["average"]}}}, ["data.reference", "can be searched"]),
+        ({"data": {"resample_hz": {"choice": [64]}}}, ["data.resample_hz", "can be searched"]),
         ({"model": {"kind": "liner"}}, ["model.kind", "Did you mean linear?"]),
         ({"model": {"kind": "rect_cnn"}}, ["cannot take band_power", "raw, bands"]),
         ({"features": {"bands": ["alfa"]}}, ["features.bands", "alpha"]),
