@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from sweeps.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sweeps.api import audit, cohort, compare, predict, promote, rebuild, report, results, run
+    from sweeps.api import audit, cohort, compare, evaluate, predict, promote, rebuild, report, results, run
     from sweeps.errors import Failed, Refused
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "audit",
     "cohort",
     "compare",
+    "evaluate",
     "predict",
     "promote",
     "rebuild",

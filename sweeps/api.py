@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sweeps.analysis.comparison import Comparison
     from sweeps.analysis.results import Results
     from sweeps.auditing.check import Audit
+    from sweeps.evaluation.evaluation import Evaluation
     from sweeps.inference.predicting import Prediction
     from sweeps.ledger.ledger import Ledger
     from sweeps.promotion.promotion import Promotion
@@ -147,19 +148,47 @@ def predict(
     *,
     threshold: float | None = None,
     output: str | Path | None = None,
+    table: str | Path | None = None,
+    skip_bad_files: bool = False,
     workspace: str | Path | None = None,
     **hints: Any,
 ) -> "list[Prediction]":
-    """Run `MODEL`, `MODEL@alias` or `MODEL/version` on recordings: files, MNE Raw or Epochs objects, or arrays.
+    """Run `MODEL`, `MODEL@alias` or `MODEL/version` on files, folders, manifests, MNE Raw or Epochs, or arrays.
 
     `hints` say what a file does not: sfreq, channel_names, unit, orientation, variable, encoding and decimal.
     """
     from datamodules.readers.objects import is_in_memory
     from datamodules.records import ReadHints
-    from sweeps.inference.predicting import predict_files
+    from sweeps.evaluation.batch import predict_all
     from sweeps.spec.checked import checked
 
     with public_errors():
-        paths = [files] if isinstance(files, str | Path) or is_in_memory(files) else list(files)
-        folder = Path(output) if output else None
-        return predict_files(Workspace.find(workspace), model, paths, checked(ReadHints, hints), threshold, folder)
+        sources = [files] if isinstance(files, str | Path) or is_in_memory(files) else list(files)
+        return predict_all(
+            Workspace.find(workspace),
+            model,
+            sources,
+            checked(ReadHints, hints),
+            threshold=threshold,
+            output=Path(output) if output else None,
+            table=Path(table) if table else None,
+            skip_bad_files=skip_bad_files,
+        )
+
+
+def evaluate(
+    model: str,
+    data: str | Path | Mapping[str, Any],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workspace: str | Path | None = None,
+) -> "Evaluation":
+    """Score a registered model on another labelled cohort: a path that `init` takes, or a spec's `data` section.
+
+    `overrides` are settings of that section, with dotted keys as `--set` has them.
+    """
+    from sweeps.evaluation.evaluating import evaluate_model
+    from sweeps.intake.targets import data_settings
+
+    with public_errors():
+        return evaluate_model(Workspace.find(workspace), model, data, data_settings(overrides or {}))

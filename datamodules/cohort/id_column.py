@@ -12,10 +12,6 @@ from datamodules.records import Recording
 from datamodules.settings import DataSettings
 
 
-class NoMatch(DataError):
-    """The table is not about these recordings."""
-
-
 def id_column(
     table: Path,
     rows: Sequence[Row],
@@ -39,17 +35,15 @@ def id_column(
                 f"{table.name}. Say which is the subject, as in --pattern '{{subject}}_*' (data.pattern)."
             )
         rivals = [column for column in tier if matchings[column].people == matchings[best].people]
-        if len({_rows_matched(rows, column, matchings[column]) for column in rivals}) > 1 and best not in (
-            given,
-            *files,
-        ):
+        pairings = {_rows_matched(rows, column, matchings[column]) for column in rivals}
+        if len(pairings) > 1 and best not in (given, *files):
             raise DataError(
                 f"data.subject_column: the columns {some(rivals)} of {table.name} all match the recordings, in "
                 "different ways. Name the right one with --subject-column."
             )
         return best, matchings[best]
     seen = some(dict.fromkeys(one.subject or "/".join(path) for one, path in zip(recordings, paths, strict=True)), 3)
-    raise NoMatch(
+    raise DataError(
         f"data.label_table: no column of {table.name} ({given or some(columns, 12)}) matches names such as {seen}. "
         "Name the column of ids with --subject-column, or say where the paths hold them with --pattern."
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from datamodules.cohort.id_column import NoMatch, id_column, ids_in, named_column
+from datamodules.cohort.id_column import id_column, ids_in, named_column
 from datamodules.cohort.labels import lookalike_notes
 from datamodules.cohort.matching import Matching, Words, words_before
 from datamodules.errors import DataError
@@ -53,7 +53,7 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
 
     rows = read_any_table(table, encoding=settings.encoding, decimal=settings.decimal)
     if not rows or not recordings:
-        raise NoMatch(f"data.label_table: {table} has no rows, or {settings.path} no recordings. Check both.")
+        raise DataError(f"data.label_table: {table} has no rows, or {settings.path} no recordings. Check both.")
     names = [_path_parts(recording, settings.path) for recording in recordings]
     key, matching = id_column(table, rows, recordings, names, settings)
     subject_column = _subject_column(rows, key, settings)

@@ -99,15 +99,20 @@ class Survey:
                 )
         return found
 
-    def cohort(self, notes: Sequence[str] = ()) -> Cohort:
-        """The usable recordings. Refuses where some are not, unless the settings allow leaving them out."""
+    def cohort(
+        self, notes: Sequence[str] = (), given_classes: tuple[tuple[str, ...], str | None] | None = None
+    ) -> Cohort:
+        """The usable recordings. Refuses where some are not, unless the settings allow leaving them out.
+
+        `given_classes` are a trained model's, and its positive one. The cohort may lack some of them.
+        """
         settings = self.settings
         usable = [(item, item.reading) for item in self.items if item.reading and not item.faults]
         if self.faults() and not (settings.skip_bad_files and usable):
             raise self._unusable(len(usable))
         recordings = [item.recording for item, _ in usable]
         task, background = self.task(), self.background()
-        classes, positive = classes_of(recordings, task, background, settings)
+        classes, positive = given_classes or classes_of(recordings, task, background, settings)
         if task == "events" and any(recording.events for recording in recordings):
             recordings = [_as_reviewed(recording, classes[0]) for recording in recordings]
         original = originals([reading for _, reading in usable]) if self.faults() else self._originals

@@ -36,7 +36,7 @@ OverruleOption = Annotated[
 _RECORDINGS_SHOWN = 20
 
 
-def _overrides(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
+def overrides_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
     from sweeps.spec.loading import parse_overrides
 
     given = {f"data.{name}": value for name, value in terminal.hints_from(**flags).items()}
@@ -72,7 +72,7 @@ def inspect(
         from infra.workspace import Workspace
         from sweeps.intake import inspection
 
-        overrides = _overrides(
+        overrides = overrides_from(
             assignments,
             pattern=pattern,
             label_table=labels,
@@ -132,7 +132,7 @@ def init(
         from sweeps.intake.inspection import abridged
         from sweeps.intake.starter import write_starter
 
-        overrides = _overrides(
+        overrides = overrides_from(
             assignments,
             pattern=pattern,
             label_table=labels,

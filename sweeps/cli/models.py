@@ -1,13 +1,11 @@
 """Commands for registered models."""
 
 import shlex
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sweeps.cli import terminal
-from sweeps.cli.intake import OverruleOption
 from sweeps.cli.terminal import AddressOption, JsonOption, SweepArgument, WorkspaceOption, command, print_json
 
 
@@ -59,47 +57,3 @@ def rollback(
             print_json({"model": restored.name, "champion": restored.number, "challenger": deposed.number})
         else:
             print(f"{restored} is the champion again. {deposed} is now the challenger.")
-
-
-def predict(
-    model: Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")],
-    files: Annotated[list[str], typer.Argument(help="Raw recordings.", metavar="FILE...")],
-    threshold: Annotated[float | None, typer.Option(help="Move the cut on the positive class's probability.")] = None,
-    output: Annotated[
-        Path | None, typer.Option(help="A folder for events and annotations. Default: in the workspace.")
-    ] = None,
-    sfreq: terminal.SfreqOption = None,
-    channel_names: terminal.NamesOption = None,
-    unit: terminal.UnitOption = None,
-    orientation: terminal.OrientationOption = None,
-    variable: terminal.VariableOption = None,
-    encoding: terminal.EncodingOption = None,
-    decimal: terminal.DecimalOption = None,
-    overrule: OverruleOption = None,
-    workspace: WorkspaceOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Run a registered model on raw recordings."""
-    with command():
-        import sweeps
-
-        hints = terminal.hints_from(
-            sfreq=sfreq,
-            channel_names=channel_names,
-            unit=unit,
-            orientation=orientation,
-            variable=variable,
-            encoding=encoding,
-            decimal=decimal,
-            overrule=overrule,
-        )
-        answers = sweeps.predict(model, files, threshold=threshold, output=output, workspace=workspace, **hints)
-        if as_json:
-            print_json(answers)
-            return
-        in_time = [] if answers[0].events is None else ["events", "written to"]
-        table = terminal.table("file", "label", *(f"p({name})" for name in answers[0].probabilities), *in_time)
-        for answer in answers:
-            found = [] if answer.events is None else [str(len(answer.events)), answer.output]
-            table.add_row(answer.file, answer.label, *(f"{p:.3f}" for p in answer.probabilities.values()), *found)
-        terminal.console().print(table)

@@ -1,14 +1,17 @@
 """Run a registered model on files, and write what it finds in time."""
 
 import logging
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from datamodules.preparation.segments import end_seconds
 from datamodules.readers import open_signal
 from datamodules.readers.hints import MissingHint
+from datamodules.readers.objects import signal_from_object
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints, Recording
 from infra.files import write_atomic
@@ -22,6 +25,8 @@ from sweeps.scoring.events import alarms
 from sweeps.scoring.units import decide
 
 log = logging.getLogger("eegsweep")
+Item = TypeVar("Item")
+_PROGRESS_SECONDS = 5.0
 
 
 class Found(Record):
@@ -42,53 +47,89 @@ class Prediction(Record):
     events: list[Found] | None
     output: str | None
     """The events file or the annotations that were written."""
+    subject: str | None = None
+    """Where a folder or a manifest says whose it is."""
 
 
-def predict_files(
+class Input(NamedTuple):
+    name: str
+    recording: Recording
+    held: Any
+    """An MNE object or an array, where the recording is no file."""
+    may_fail: bool
+    """Whether to go on without it if it cannot be used."""
+
+
+def predict_inputs(
     workspace: Workspace,
     reference: str,
-    files: Sequence[str | Path],
-    hints: ReadHints,
+    inputs: Sequence[Input],
     threshold: float | None = None,
     output: Path | None = None,
-) -> list[Prediction]:
+) -> tuple[list[Prediction], list[tuple[Input, str]]]:
+    """The predictions, and the inputs that were passed over, each with the cause."""
     version, bundle = fetch_bundle(Store.of(workspace), reference)
     model = Model(bundle, threshold)
     folder = output or workspace.root / "predictions" / f"{version.name}-{version.number}"
-    signals, faults = [], []
-    for file in files:
+    opened = _open_required(inputs, model.about.hints)
+    stems = [Path(one.name).stem.removesuffix("_eeg") for one in inputs]
+    predictions, failures = [], []
+    for at, one in with_progress(list(enumerate(inputs))):
+        stem = stems[at] if stems.count(stems[at]) == 1 else f"{stems[at]}-{at + 1}"
         try:
-            signals.append(_open(Path(file), hints, bundle.description.hints))
+            signal = opened.pop(at, None) or _open(one, model.about.hints)
+            predictions.append(_predict(model, one, signal, folder / stem))
+        except REFUSALS as error:
+            if not one.may_fail:
+                raise
+            failures.append((one, str(error)))
+    return predictions, failures
+
+
+def with_progress(items: Sequence[Item]) -> Iterator[Item]:
+    """Says how far it is, every few seconds."""
+    told_at = time.monotonic()
+    for done, item in enumerate(items):
+        if time.monotonic() - told_at > _PROGRESS_SECONDS:
+            log.info("Scored %d of %d recordings...", done, len(items))
+            told_at = time.monotonic()
+        yield item
+
+
+def _open_required(inputs: Sequence[Input], trained: ReadHints) -> dict[int, Signal]:
+    """Those that may not fail are opened first, so that all their faults are told before any work."""
+    signals, faults = {}, []
+    for at, one in enumerate(inputs):
+        try:
+            if not one.may_fail:
+                signals[at] = _open(one, trained)
         except REFUSALS as error:
             faults.append(str(error))
     if faults:
         raise Refused("\n".join(faults))
-    stems = [Path(file).stem.removesuffix("_eeg") for file in files]
-    predictions = []
-    for at, (file, stem) in enumerate(zip(files, stems, strict=True)):
-        signal = signals.pop(0)
-        answer = model.answer(signal, Recording(path=Path(file), subject=""), str(file))
-        for warning in answer.warnings:
-            log.warning("%s", warning)
-        events, written = found_in(answer, model), None
-        if events is not None:
-            name = stem if stems.count(stem) == 1 else f"{stem}-{at + 1}"
-            written = folder / (f"{name}-annotations.txt" if answer.grades else f"{name}_events.tsv")
-            if answer.grades:
-                _write_annotations(written, events, signal)
-            else:
-                write_atomic(written, _events_table(events, end_seconds(signal)))
-        predictions.append(
-            Prediction(
-                file=str(file),
-                label=answer.label,
-                probabilities=dict(zip(model.about.classes, answer.probabilities.tolist(), strict=True)),
-                warnings=answer.warnings,
-                events=events,
-                output=written and str(written),
-            )
-        )
-    return predictions
+    return signals
+
+
+def _predict(model: Model, one: Input, signal: Signal, stem: Path) -> Prediction:
+    answer = model.answer(signal, one.recording, one.name)
+    for warning in answer.warnings:
+        log.warning("%s", warning)
+    events, written = found_in(answer, model), None
+    if events is not None and answer.grades:
+        written = stem.with_name(f"{stem.name}-annotations.txt")
+        _write_annotations(written, events, signal)
+    elif events is not None:
+        written = stem.with_name(f"{stem.name}_events.tsv")
+        write_atomic(written, _events_table(events, end_seconds(signal)))
+    return Prediction(
+        file=one.name,
+        subject=one.recording.subject or None,
+        label=answer.label,
+        probabilities=dict(zip(model.about.classes, answer.probabilities.tolist(), strict=True)),
+        warnings=answer.warnings,
+        events=events,
+        output=written and str(written),
+    )
 
 
 def found_in(answer: Answer, model: Model) -> list[Found] | None:
@@ -119,15 +160,18 @@ def found_in(answer: Answer, model: Model) -> list[Found] | None:
     return None
 
 
-def _open(path: Path, given: ReadHints, trained: ReadHints) -> Signal:
+def _open(one: Input, trained: ReadHints) -> Signal:
     """What neither the file nor a flag says is taken from the training files, and the user is told."""
+    path, given = one.recording.path, one.recording.hints
+    if one.held is not None:
+        return signal_from_object(one.name, one.held, given)
     try:
         return open_signal(path, given)
     except MissingHint as lacking:
         known = trained.model_dump(exclude_none=True)
         if not set(lacking.missing) & set(known):
             raise
-        signal = open_signal(path, ReadHints(**known | given.model_dump(exclude_none=True)))
+        signal = open_signal(path, given, defaults=trained)
         taken = [
             f"{name} {known[name]}" if name != "channel_names" else name for name in lacking.missing if name in known
         ]

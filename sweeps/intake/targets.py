@@ -11,6 +11,8 @@ from datamodules.cohort.survey import Survey, survey
 from datamodules.datasets import listing_class
 from datamodules.datasets.listings import Listing
 from datamodules.datasets.listings.manifest import columns_of
+from datamodules.datasets.paths import find_recordings, match_pattern
+from datamodules.datasets.sniffing import is_manifest, is_text_file
 from datamodules.errors import DataError
 from datamodules.readers import SUFFIXES
 from datamodules.readers.formats import main_file
@@ -62,6 +64,33 @@ def survey_target(
     is_alone = [recording.path for recording in layout.loose] == paths
     notes = layout.notes if is_alone else (*layout.notes, layout.unlabelled)
     return Target(_loose(layout.loose, layout.data), notes)
+
+
+def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | None:
+    """Those of a folder, a manifest or a table of people, with labels or without. None for one recording."""
+    if not (path.is_dir() or (path.is_file() and (is_text_file(path) or is_manifest(path)))):
+        return None
+    layout = recognise(path, hints)
+    if [recording.path for recording in layout.loose] == [path]:
+        return None
+    recordings, defaults = list(layout.loose), ReadHints(**hints)
+    if layout.data["dataset"] == "folder" and not layout.unlabelled:
+        # A file that fits no pattern has no subject, and is a recording all the same.
+        matches = (
+            match_pattern(path, layout.data["pattern"]) if "pattern" in layout.data and not layout.question else []
+        )
+        subjects = {match.path: match.subject for match in matches}
+        files = [file for file in find_recordings(path)[0] if file != layout.data.get("label_table")]
+        recordings = [Recording(path=file, subject=subjects.get(file, "")) for file in files]
+    elif not layout.unlabelled:
+        dataset = lister(layout.data)
+        defaults = dataset.settings
+        try:
+            recordings = dataset.recordings()
+        except DataError:
+            if not (recordings := _salvaged(dataset.settings)):
+                raise
+    return [recording.model_copy(update={"hints": recording.hints.over(defaults)}) for recording in recordings]
 
 
 def data_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,7 +150,7 @@ def _loose(recordings: Sequence[Recording], data: Mapping[str, Any]) -> Survey:
 
 
 def _dataset(layout: Layout, cache: Path | None) -> Target:
-    dataset = _lister(layout.data)
+    dataset = lister(layout.data)
     settings: DataSettings = dataset.settings
     seconds = settings.clip_seconds or settings.window_seconds
     try:
@@ -146,8 +175,9 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
     return Target(surveyed, tuple(notes), (*problems, *surveyed.refusals()), tuple(dataset.notes))
 
 
-def _lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
-    if listing := listing_class(str(data["dataset"])):
+def lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
+    """What lists the recordings of a `data` section."""
+    if listing := listing_class(str(data.get("dataset"))):
         return listing(checked(listing.Settings, data, "data"), [])
 
     from sweeps.spec.building import open_dataset

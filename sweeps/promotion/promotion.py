@@ -16,6 +16,7 @@ from sweeps.analysis import guards
 from sweeps.analysis.comparison import contest, evidence_of
 from sweeps.analysis.results import Range, results_of
 from sweeps.errors import Failed, Refused
+from sweeps.inference import profile
 from sweeps.inference.bundle import FORMAT, Bundle
 from sweeps.inference.fetching import BUNDLE, EVIDENCE, fetch_evidence
 from sweeps.ledger.ledger import Ledger, Trial
@@ -75,10 +76,12 @@ def promote_sweep(
         expected = guards.expectation(ledger, results, trials, ledger.plan.metric)
         evidence = evidence_of(ledger, trials)
         card = model_card(name, ledger, results, trials, expected, bundle, objections)
+        training = profile.training_of(ledger.plan.cohort, ledger.plan.spec.decision.event_rules, workspace.cache)
         tags = _version_tags(ledger, trials, expected, objections)
         try:
             with announced(f"Registering {name}"), store.reaching(), tempfile.TemporaryDirectory() as scratch:
                 folder = _package(bundle, card, evidence, Path(scratch))
+                training.save(folder / profile.FOLDER)
                 registry = ModelRegistry(store)
                 wins, reason = _contest(registry, store, name, evidence, champion)
                 version = registry.register(name, folder, run_id, tags, card[:_DESCRIPTION_LENGTH])

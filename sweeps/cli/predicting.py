@@ -1,0 +1,144 @@
+"""Commands that run a registered model."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sweeps.cli import intake, terminal
+from sweeps.cli.terminal import JsonOption, SetOption, WorkspaceOption, command, print_json
+
+if TYPE_CHECKING:
+    from sweeps.evaluation.evaluation import Evaluation
+
+ModelArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")]
+SkipOption = Annotated[bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")]
+
+
+def predict(
+    model: ModelArgument,
+    files: Annotated[list[str], typer.Argument(help="Raw recordings, folders or manifests.", metavar="FILE...")],
+    threshold: Annotated[float | None, typer.Option(help="Move the cut on the positive class's probability.")] = None,
+    output: Annotated[
+        Path | None, typer.Option(help="A folder for events and annotations. Default: in the workspace.")
+    ] = None,
+    table: Annotated[Path | None, typer.Option(help="A CSV file to write, with a row for each recording.")] = None,
+    skip_bad_files: SkipOption = False,
+    sfreq: terminal.SfreqOption = None,
+    channel_names: terminal.NamesOption = None,
+    unit: terminal.UnitOption = None,
+    orientation: terminal.OrientationOption = None,
+    variable: terminal.VariableOption = None,
+    encoding: terminal.EncodingOption = None,
+    decimal: terminal.DecimalOption = None,
+    overrule: intake.OverruleOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a registered model on raw recordings."""
+    with command():
+        import sweeps
+
+        hints = terminal.hints_from(
+            sfreq=sfreq,
+            channel_names=channel_names,
+            unit=unit,
+            orientation=orientation,
+            variable=variable,
+            encoding=encoding,
+            decimal=decimal,
+            overrule=overrule,
+        )
+        answers = sweeps.predict(
+            model,
+            files,
+            threshold=threshold,
+            output=output,
+            table=table,
+            skip_bad_files=skip_bad_files,
+            workspace=workspace,
+            **hints,
+        )
+        if as_json:
+            print_json(answers)
+            return
+        who = ["subject"] if any(answer.subject for answer in answers) else []
+        in_time = [] if answers[0].events is None else ["events", "written to"]
+        shown = terminal.table("file", *who, "label", *(f"p({name})" for name in answers[0].probabilities), *in_time)
+        for answer in answers:
+            subject = [answer.subject] if who else []
+            found = [] if answer.events is None else [str(len(answer.events)), answer.output]
+            probabilities = (f"{value:.3f}" for value in answer.probabilities.values())
+            shown.add_row(answer.file, *subject, answer.label, *probabilities, *found)
+        terminal.console().print(shown)
+
+
+def evaluate(
+    model: ModelArgument,
+    data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that init takes.")],
+    pattern: intake.PatternOption = None,
+    labels: intake.LabelsOption = None,
+    label_column: intake.LabelColumnOption = None,
+    subject_column: intake.SubjectColumnOption = None,
+    numbering: intake.NumberingOption = None,
+    skip_bad_files: SkipOption = False,
+    assignments: SetOption = None,
+    sfreq: terminal.SfreqOption = None,
+    channel_names: terminal.NamesOption = None,
+    unit: terminal.UnitOption = None,
+    orientation: terminal.OrientationOption = None,
+    variable: terminal.VariableOption = None,
+    encoding: terminal.EncodingOption = None,
+    decimal: terminal.DecimalOption = None,
+    overrule: intake.OverruleOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score a registered model on another labelled cohort."""
+    with command():
+        import sweeps
+        from sweeps.intake.inspection import abridged
+
+        overrides = intake.overrides_from(
+            assignments,
+            pattern=pattern,
+            label_table=labels,
+            label_column=label_column,
+            subject_column=subject_column,
+            numbering=numbering,
+            skip_bad_files=skip_bad_files or None,
+            sfreq=sfreq,
+            channel_names=channel_names,
+            unit=unit,
+            orientation=orientation,
+            variable=variable,
+            encoding=encoding,
+            decimal=decimal,
+            overrule=overrule,
+        )
+        evaluation = sweeps.evaluate(model, data, overrides=overrides, workspace=workspace)
+        for note in abridged(evaluation.notes):
+            print(note, file=sys.stderr)
+        if as_json:
+            print_json(evaluation)
+        else:
+            _print_evaluation(evaluation)
+
+
+def _print_evaluation(found: "Evaluation") -> None:
+    cut = "the likeliest class" if found.threshold is None else f"its threshold of {found.threshold:.3f}"
+    print(f"{found.model}/{found.version} on {found.data}: {found.subjects} subjects, {found.recordings} recordings.")
+    print(f"Decided by {cut}. Intervals are over people.\n")
+    scores = terminal.table("metric", f"here, by {found.unit}", f"the sweep expected, by {found.expected_unit}")
+    for metric in sorted(found.metrics, key=lambda name: name != found.metric):
+        expected = found.expected.get(metric)
+        scores.add_row(metric, found.metrics[metric].text(), expected.text() if expected else "not known")
+    terminal.console().print(scores)
+    print()
+    aspects = terminal.table("", "training", "here", "")
+    for aspect, difference in found.differences.items():
+        aspects.add_row(aspect, difference.training, difference.cohort, "differs" if difference.differs else "")
+    terminal.console().print(aspects)
+    if found.seen_subjects:
+        print(f"\n{len(found.seen_subjects)} of these subjects have the id of a training subject.")

@@ -1,0 +1,71 @@
+"""Run a registered model on whatever is named: files, objects in memory, folders and manifests."""
+
+import csv
+import io
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from datamodules.readers.objects import is_in_memory
+from datamodules.records import ReadHints, Recording
+from infra.files import write_atomic
+from infra.workspace import Workspace
+from sweeps.errors import Refused
+from sweeps.inference.predicting import Input, Prediction, predict_inputs
+from sweeps.intake.targets import recordings_in
+
+log = logging.getLogger("eegsweep")
+
+
+def predict_all(
+    workspace: Workspace,
+    reference: str,
+    sources: Sequence[Any],
+    hints: ReadHints,
+    *,
+    threshold: float | None = None,
+    output: Path | None = None,
+    table: Path | None = None,
+    skip_bad_files: bool = False,
+) -> list[Prediction]:
+    """A bad file in a folder or a manifest is passed over. One that was named refuses, unless `skip_bad_files`."""
+    if table and any(not is_in_memory(source) and Path(source).resolve() == table.resolve() for source in sources):
+        raise Refused(f"--table: {table} is the data itself. Name another file.")
+    inputs = [one for place, source in enumerate(sources, 1) for one in _inputs(source, place, hints, skip_bad_files)]
+    predictions, failures = predict_inputs(workspace, reference, inputs, threshold, output)
+    if failures and not predictions:
+        raise Refused("\n".join(cause for _, cause in failures))
+    for _, cause in failures:
+        log.warning("Passed over: %s", cause)
+    if table:
+        write_atomic(table, _table(predictions, failures))
+    return predictions
+
+
+def _inputs(source: Any, place: int, hints: ReadHints, skip_bad_files: bool) -> list[Input]:
+    if is_in_memory(source):
+        name = f"recording-{place}"
+        return [Input(name, Recording(path=Path(name), subject="", hints=hints), source, skip_bad_files)]
+    if not isinstance(source, str | Path):
+        raise Refused("Pass paths, MNE Raw or Epochs objects, or NumPy arrays of microvolts.")
+    listed = recordings_in(Path(source), hints.model_dump(exclude_defaults=True))
+    if listed is None:
+        return [Input(str(source), Recording(path=Path(source), subject="", hints=hints), None, skip_bad_files)]
+    return [Input(str(recording.path), recording, None, True) for recording in listed]
+
+
+def _table(predictions: Sequence[Prediction], failures: Sequence[tuple[Input, str]]) -> str:
+    classes = list(predictions[0].probabilities) if predictions else []
+    text = io.StringIO()
+    columns = ["file", "subject", "label", *(f"p_{name}" for name in classes), "events", "warnings", "error"]
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    for one in predictions:
+        events = None if one.events is None else len(one.events)
+        row = {"file": one.file, "subject": one.subject, "label": one.label, "events": events}
+        probabilities = {f"p_{name}": value for name, value in one.probabilities.items()}
+        writer.writerow({**row, **probabilities, "warnings": " ".join(one.warnings)})
+    for failed, cause in failures:
+        writer.writerow({"file": failed.name, "subject": failed.recording.subject, "error": cause})
+    return text.getvalue()

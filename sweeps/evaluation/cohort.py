@@ -1,0 +1,143 @@
+"""Read a labelled cohort as a model needs it, and keep out whatever trained that model."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from datamodules.cohort.cohort import GRADES, Cohort, labels_in
+from datamodules.cohort.copies import originals
+from datamodules.cohort.labels import folded, relabel
+from datamodules.cohort.landmarks import sharing
+from datamodules.cohort.matching import words_of
+from datamodules.cohort.survey import Survey, Surveyed, survey
+from datamodules.errors import DataError
+from datamodules.messages import some
+from datamodules.readers import open_signal
+from datamodules.readers.hints import MissingHint
+from datamodules.records import ReadHints, Recording
+from datamodules.settings import DataSettings
+from sweeps.errors import Refused
+from sweeps.evaluation.origin import Origin
+from sweeps.inference.bundle import Description
+from sweeps.intake.inspection import abridged
+from sweeps.intake.targets import lister
+
+# The model brings these, so the cohort cannot.
+_MODELS_OWN = (
+    *("task", "positive", "channels", "reference", "allow_missing_channels", "resample_hz", "notch_hz", "passband_hz"),
+    *("overlap", "clip_seconds", "reject_uv", "screener", "screener_share", "window_seconds"),
+)
+
+
+def refuse_models_own(given: Mapping[str, Any]) -> None:
+    if fixed := [key for key in given if key in _MODELS_OWN]:
+        raise Refused(f"data.{fixed[0]}: the model brings its own, as it was trained. Leave it out.")
+
+
+def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cache: Path) -> tuple[Cohort, Survey]:
+    dataset = lister(data)
+    recordings = dataset.recordings()
+    notes = list(dataset.notes)
+    settings = _as_the_model_needs(dataset.settings, about, origin)
+    settings = _with_training_hints(settings, recordings, about.hints, notes)
+    conditioning = about.members[0].pipeline.conditioning
+    windowings = [member.pipeline.windowing for member in about.members]
+    grades_any_channel = about.task == "screen" and len(conditioning.channels) == 1
+    surveyed = survey(
+        recordings,
+        settings,
+        seconds=max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings),
+        channels=None if grades_any_channel else conditioning.channels,
+        cache=cache,
+    )
+    surveyed = _without_seen(_with_the_models_labels(surveyed, about), about, origin)
+    bad = [item for item in surveyed.items if item.faults]
+    if bad and (not settings.skip_bad_files or len(bad) == len(surveyed.items)):
+        heading = f"{len(bad)} of {len(surveyed.items)} recordings cannot be used to evaluate this model."
+        if len(bad) < len(surveyed.items):
+            heading += " Remove them, or pass --skip-bad-files."
+        # The mends that the checks offer are a spec's. A promoted model's needs are fixed.
+        faults = [fault.partition(" Pick others in")[0].partition(" Shorten data.")[0] for fault in surveyed.faults()]
+        raise Refused("\n  ".join([heading, *abridged(faults)]))
+    positive = about.classes[-1] if origin.evidence.units.has_positive else None
+    return surveyed.cohort(notes, given_classes=(about.classes, positive)), surveyed
+
+
+def seen_subjects(cohort: Cohort, origin: Origin) -> list[str]:
+    """Those with the id of a training subject. A joined cohort puts its source in front."""
+    trained = {words_of(subject.rpartition("/")[2]) for subject in origin.evidence.subjects}
+    return [subject for subject in cohort.subjects if words_of(subject.rpartition("/")[2]) in trained]
+
+
+def _as_the_model_needs(settings: DataSettings, about: Description, origin: Origin) -> DataSettings:
+    conditioning = about.members[0].pipeline.conditioning
+    needs: dict[str, Any] = {
+        "task": about.task,
+        "positive": about.classes[-1],
+        "allow_missing_channels": conditioning.allow_missing,
+        "resample_hz": conditioning.sfreq,
+    }
+    background = about.classes[0] if about.task == "events" else origin.training.background
+    if background and "background" not in settings.model_fields_set:
+        needs["background"] = background
+    return settings.model_copy(update=needs)
+
+
+def _with_training_hints(
+    settings: DataSettings, recordings: Sequence[Recording], trained: ReadHints, notes: list[str]
+) -> DataSettings:
+    """What neither the files nor a flag say is taken from the training files, as in `predict`."""
+    try:
+        for recording in recordings[:1]:
+            open_signal(recording.path, recording.hints.over(settings))
+    except MissingHint as lacking:
+        taken = {name: value for name in lacking.missing if (value := getattr(trained, name)) is not None}
+        if taken:
+            notes.append(f"The files do not state their {', '.join(taken)}. They are read as the training files were.")
+        return settings.model_copy(update=taken)
+    except DataError:
+        pass  # The survey tells it, with all the others.
+    return settings
+
+
+def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
+    """Only the case of a label is forgiven: a guess at `1` or `A` could turn the result upside down."""
+    known = GRADES if about.task == "screen" else about.classes
+    recordings = [item.recording for item in surveyed.items]
+    found = sorted({label for recording in recordings for label in labels_in(recording, None)})
+    by_spelling = {folded(label): label for label in known}
+    renamed = {label: by_spelling.get(folded(label)) for label in found if label not in known}
+    if unknown := [label for label, match in renamed.items() if match is None]:
+        example = shlex.quote("data.labels={" + ", ".join(f"{label}: CLASS" for label in unknown[:8]) + "}")
+        raise Refused(
+            f"The model knows {some(known, 20)}, and the cohort has {some(unknown, 20)}. "
+            f"Say which is which with --set {example}. null leaves a label out."
+        )
+    pairs = zip(surveyed.items, relabel(recordings, renamed), strict=True)
+    return replace(surveyed, items=tuple(replace(item, recording=recording) for item, recording in pairs))
+
+
+def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Survey:
+    """Make a fault of each recording that the model was trained on, or that is a copy of one."""
+    read = [(item, item.reading) for item in surveyed.items if item.reading]
+    readings = [reading for _, reading in read]
+    trained = len(origin.training.landmarks)
+    pairs = sharing([*origin.training.landmarks, *(reading.landmarks for reading in readings)])
+    copies = {max(pair) - trained for pair in pairs if min(pair) < trained <= max(pair)}
+    firsts = originals([*origin.readings, *readings])[len(origin.readings) :]
+    copies |= {index for index, first in enumerate(firsts) if first < len(origin.readings)}
+
+    seen = {item.id for index, (item, _) in enumerate(read) if index in copies}
+    for item, reading in read:
+        # One table may hold both the people who trained the model and others.
+        is_other_person = item.recording.hints.rows and item.recording.subject not in origin.evidence.subjects
+        if reading.digest in about.trained_on and not is_other_person:
+            seen.add(item.id)
+    return replace(surveyed, items=tuple(_as_seen(item) if item.id in seen else item for item in surveyed.items))
+
+
+def _as_seen(item: Surveyed) -> Surveyed:
+    fault = f"{item.id} is a recording that the model was trained on, or a copy of one. Its score would mean nothing."
+    return replace(item, faults=(*item.faults, fault))

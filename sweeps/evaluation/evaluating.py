@@ -1,0 +1,164 @@
+"""Score a registered model on another labelled cohort."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datamodules.cohort.cohort import UNLABELLED, Cohort
+from datamodules.errors import DataError
+from datamodules.messages import some
+from datamodules.preparation.cache import home_of, open_cached
+from infra.tracking import Store
+from infra.workspace import Workspace
+from sweeps.analysis.estimates import Range
+from sweeps.errors import Refused
+from sweeps.evaluation.cohort import read_cohort, refuse_models_own, seen_subjects
+from sweeps.evaluation.differences import differences
+from sweeps.evaluation.evaluation import Evaluation
+from sweeps.evaluation.origin import Origin, origin_of
+from sweeps.evaluation.publishing import publish
+from sweeps.inference.fetching import fetch_bundle
+from sweeps.inference.model import Answer, Model
+from sweeps.inference.predicting import with_progress
+from sweeps.inference.profile import profile_of
+from sweeps.intake.layouts import labelled_layout
+from sweeps.scoring.events import EVENT_METRICS
+from sweeps.scoring.expectation import Contender, expect
+from sweeps.scoring.intervals import HELD_OUT
+from sweeps.scoring.metrics import METRICS
+from sweeps.scoring.scorer import Scorer
+from sweeps.scoring.units import Floats, Unit
+from sweeps.spec.spec import Decision
+
+log = logging.getLogger("eegsweep")
+
+
+def evaluate_model(
+    workspace: Workspace, reference: str, data: str | Path | Mapping[str, Any], given: Mapping[str, Any]
+) -> Evaluation:
+    """`data` is a path in any layout that `init` takes, or a spec's `data` section. `given` are settings of it."""
+    refuse_models_own(given)
+    if isinstance(data, Mapping):
+        section, notes = {**data, **given}, []
+    else:
+        layout = labelled_layout(Path(data), given)
+        section, notes = layout.data, list(layout.notes)
+    store = Store.of(workspace)
+    version, bundle = fetch_bundle(store, reference)
+    model, origin = Model(bundle), origin_of(store, version, bundle.description)
+    cohort, surveyed = read_cohort(section, model.about, origin, workspace.cache)
+
+    warnings = [f"Left out: {fault}" for fault in cohort.left_out]
+    unit = _unit(cohort, model, origin)
+    predictions = _predictions(model, cohort, unit, workspace.cache, surveyed.settings.skip_bad_files, warnings)
+    decision = Decision.model_validate({"vote": "mean", "event_rules": origin.training.event_rules})
+    scorer = Scorer(cohort, unit, decision, model.pipeline.windowing.window_seconds, cohort.continuous)
+    units = scorer.units(predictions, cohort.subjects)
+    person = {checked.recording.subject: checked.person for checked in cohort.recordings}
+    metrics = [*METRICS, *EVENT_METRICS] if cohort.continuous else [*METRICS]
+    found = expect([Contender(units)], metrics, [person[subject] for subject in cohort.subjects])
+
+    seen = seen_subjects(cohort, origin)
+    warnings += _cautions(cohort, seen, origin)
+    expected_metrics = metrics if origin.evidence.units.events is not None else [*METRICS]
+    evaluation = Evaluation(
+        model=version.name,
+        version=version.number,
+        data=Path(section["path"]).name,
+        fingerprint=cohort.fingerprint(),
+        subjects=int(units.seen().sum()),
+        recordings=predictions["recording"].nunique(),
+        unit=unit,
+        threshold=None if np.isnan(model.threshold) else model.threshold,
+        metric=origin.evidence.metric if origin.evidence.metric in metrics else "auroc",
+        metrics={metric: Range.of(one.interval(HELD_OUT)) for metric, one in found.items()},
+        expected=origin.expected(expected_metrics),
+        expected_unit=origin.evidence.unit,
+        differences=differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache)),
+        seen_subjects=seen,
+        warnings=warnings,
+        notes=[*notes, *cohort.notes],
+    )
+    for warning in warnings:
+        log.warning("%s", warning)
+    return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
+
+
+def _unit(cohort: Cohort, model: Model, origin: Origin) -> Unit:
+    """The sweep's own, as far as the model answers for it and the cohort is labelled by it."""
+    about = model.about
+    grades = about.task == "screen" and len(model.pipeline.conditioning.channels) == 1
+    if about.task == "events" or grades:
+        return "window"
+    has_events = any(checked.recording.events for checked in cohort.recordings)
+    if about.in_time and (has_events or origin.evidence.unit == "window"):
+        return "window"
+    if has_events:
+        raise Refused("The model labels whole recordings, and this cohort's labels are in time. Label each recording.")
+    return "subject" if cohort.one_label_each and origin.evidence.unit != "recording" else "recording"
+
+
+def _predictions(
+    model: Model, cohort: Cohort, unit: Unit, cache: Path, skip_bad_files: bool, warnings: list[str]
+) -> pd.DataFrame:
+    """The answers that `predict` gives, as a row for each window or for each recording."""
+    tables, faults = [], []
+    for index, checked in with_progress(list(enumerate(cohort.recordings))):
+        recording = checked.recording
+        try:
+            answer = model.answer(
+                open_cached(home_of(cache, recording, checked.digest), recording), recording, checked.id
+            )
+        except DataError as error:
+            faults.append(str(error))
+            continue
+        starts, probabilities = (
+            _windows(answer, model) if unit == "window" else (np.zeros(1), answer.probabilities[None])
+        )
+        labels = cohort.label_windows(index, starts, model.pipeline.windowing.window_seconds)
+        kept = (labels != UNLABELLED) & np.isfinite(probabilities[:, 0])
+        columns = {
+            "subject": recording.subject,
+            "recording": checked.id,
+            "start_seconds": starts[kept],
+            "label": np.array(cohort.labels)[labels[kept]],
+            **{f"p_{name}": probabilities[kept, at] for at, name in enumerate(cohort.classes)},
+        }
+        tables.append(pd.DataFrame(columns))
+    if faults and not (skip_bad_files and tables):
+        heading = f"The model cannot score {len(faults)} of {len(cohort.recordings)} recordings."
+        raise Refused("\n  ".join([f"{heading} Remove them, or pass --skip-bad-files.", *faults[:10]]))
+    warnings += [f"Left out: {fault}" for fault in faults]
+    predictions = pd.concat(tables, ignore_index=True)
+    if not predictions["label"].isin(cohort.classes).any():
+        raise Refused(f"No window of the cohort is labelled {some(cohort.classes)}. Check its events and data.labels.")
+    return predictions.assign(threshold=model.threshold, repeat=0)
+
+
+def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:
+    """A screener's labels are taken to be of its own channel, or of every channel where the cohort lacks that."""
+    if answer.windows is not None:
+        return answer.windows.start_seconds, answer.windows.probabilities
+    own = [grades for grades in answer.grades if grades.channel in model.pipeline.conditioning.channels]
+    graded = own or answer.grades
+    good = np.concatenate([grades.p_good for grades in graded])
+    return np.concatenate([grades.start_seconds for grades in graded]), np.column_stack([1 - good, good])
+
+
+def _cautions(cohort: Cohort, seen: list[str], origin: Origin) -> list[str]:
+    cautions = []
+    if seen:
+        cautions.append(
+            f"{len(seen)} of {len(cohort.subjects)} subjects have the id of a training subject: {some(seen)}. "
+            "If they are the same people, these scores do not show how the model does on new ones."
+        )
+    if not (origin.training.landmarks or origin.readings):
+        cautions.append("Only exact copies of the training files could be looked for: the model's sweep is not here.")
+    present = {label for labels in cohort.subject_labels.values() for label in labels}
+    if absent := [name for name in cohort.classes if name not in present]:
+        cautions.append(f"The cohort has no {some(absent)}, so some metrics are undefined.")
+    return cautions

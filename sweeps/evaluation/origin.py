@@ -1,0 +1,78 @@
+"""What is known of a registered version's training: from its own files, and from its sweep if that is still here."""
+
+import re
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from datamodules.cohort.reading import Reading
+from infra.errors import InfraError
+from infra.model_registry import ModelRegistry, Version
+from infra.tracking import Store, patiently
+from sweeps.analysis.estimates import Range
+from sweeps.errors import Refused
+from sweeps.inference.bundle import Description
+from sweeps.inference.fetching import fetch_evidence
+from sweeps.inference.profile import FOLDER, Profile, Training, readings_of, training_of
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.evidence import Evidence
+from sweeps.scoring.expectation import Contender, expect
+from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT
+
+_ESTIMATE = re.compile(r"(\w+) ([\d.]+)(?: \(95% interval ([\d.]+) to ([\d.]+)\))?")
+
+
+@dataclass(frozen=True)
+class Origin:
+    training: Training
+    evidence: Evidence
+    readings: list[Reading]
+    """Of the training recordings, where they can still be read. They show a copy at another rate too."""
+    estimate: str
+    """As the version's tag has it."""
+
+    def expected(self, metrics: list[str]) -> dict[str, Range]:
+        """What the sweep expected on new people. An early version kept that for its own metric only."""
+        evidence = self.evidence
+        contenders, inflation = evidence.contenders, CROSS_VALIDATED
+        if evidence.locked is not None:
+            contenders = (Contender(evidence.locked),)
+            inflation = CROSS_VALIDATED if evidence.nested else HELD_OUT
+        found = {}
+        if contenders:
+            expectations = expect(contenders, metrics, evidence.person)
+            found = {metric: Range.of(one.interval(inflation)) for metric, one in expectations.items()}
+        elif stated := _ESTIMATE.match(self.estimate):
+            value, low, high = (number and float(number) for number in stated.groups()[1:])
+            found[stated[1]] = Range(value=value, low=low, high=high)
+        return found
+
+
+def origin_of(store: Store, version: Version, about: Description) -> Origin:
+    training = None
+    with store.reaching():
+        tags = patiently(store.client().get_model_version, version.name, str(version.number)).tags
+    # A version from before profiles were kept has no such folder.
+    with suppress(InfraError, OSError), store.reaching(), tempfile.TemporaryDirectory() as folder:
+        training = Training.load(ModelRegistry(store).download(version, Path(folder), FOLDER))
+    plan, cache = _plan(store, tags.get("eegsweep.sweep"), about), store.workspace.cache
+    if training is None and plan is not None:
+        training = training_of(plan.cohort, plan.spec.decision.event_rules, cache)
+    return Origin(
+        training=training or Training(Profile()),
+        evidence=fetch_evidence(store, str(version)),
+        readings=readings_of(plan.cohort, cache) if plan else [],
+        estimate=tags.get("eegsweep.estimate", ""),
+    )
+
+
+def _plan(store: Store, sweep: str | None, about: Description) -> Plan | None:
+    """Another sweep may have taken the name since."""
+    try:
+        plan = Ledger.stored_plan(store.workspace.sweep(sweep)) if sweep else None
+    except Refused:
+        return None
+    is_same = plan is not None and {checked.digest for checked in plan.cohort.recordings} == set(about.trained_on)
+    return plan if is_same else None

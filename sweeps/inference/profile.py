@@ -1,0 +1,118 @@
+"""What a cohort is like as a whole, to set another beside it. It holds no signal and no one's traits."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+from datamodules.cohort.cohort import CheckedRecording, Cohort
+from datamodules.cohort.reading import Reading, read_all
+from datamodules.errors import DataError
+from datamodules.preparation.cache import home_of, open_cached
+from datamodules.preparation.conditioning import Conditioning
+from datamodules.records import Frozen
+
+FOLDER = "training"
+_BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
+_MOST_SPECTRA, _SPECTRUM_SECONDS = 60, 30.0
+
+
+class Profile(Frozen):
+    """What is None is not known, as for a model that was promoted without a profile."""
+
+    rates_hz: tuple[float, ...] | None = None
+    channels: tuple[str, ...] | None = None
+    """The scalp channels that every recording has, whether or not a model uses them."""
+    amplitude_uv: tuple[float, float, float] | None = None
+    """Of the lowest, the median and the highest recording."""
+    band_shares: dict[str, float] | None = None
+    """Each band's share of the power up to 45 Hz, in the median recording."""
+    prevalence: dict[str, float] | None = None
+    """Each class's share of the subjects or, where labels are in time, of the time."""
+
+
+@dataclass(frozen=True)
+class Training:
+    """What is kept beside a registered model about the cohort that trained it."""
+
+    profile: Profile
+    landmarks: tuple[tuple[int, ...], ...] = ()
+    """Of each recording: hashes by which a copy of it is known."""
+    background: str | None = None
+    event_rules: str = "szcore"
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir()
+        about = {"background": self.background, "event_rules": self.event_rules, "landmarks": self.landmarks}
+        (folder / "training.json").write_text(json.dumps(about | {"profile": self.profile.model_dump()}))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Training":
+        about = json.loads((folder / "training.json").read_text())
+        landmarks = tuple(map(tuple, about["landmarks"]))
+        return cls(Profile(**about["profile"]), landmarks, about["background"], about["event_rules"])
+
+
+def training_of(cohort: Cohort, event_rules: str, cache: Path) -> Training:
+    readings = readings_of(cohort, cache)
+    landmarks = tuple(reading.landmarks for reading in readings)
+    return Training(profile_of(cohort, readings, cache), landmarks, cohort.background, event_rules)
+
+
+def readings_of(cohort: Cohort, cache: Path) -> list[Reading]:
+    """Of those recordings that are still there, unchanged."""
+    readings = read_all([checked.recording for checked in cohort.recordings], cache)
+    pairs = zip(readings, cohort.recordings, strict=True)
+    return [reading for reading, checked in pairs if isinstance(reading, Reading) and reading.digest == checked.digest]
+
+
+def profile_of(cohort: Cohort, readings: list[Reading], cache: Path) -> Profile:
+    low, median, high = np.percentile([checked.amplitude_uv for checked in cohort.recordings], [0, 50, 100])
+    channels = None
+    if readings:
+        channels = tuple(name for name in readings[0].eeg_channels if all(name in one.eeg_channels for one in readings))
+    unchanged = {reading.digest for reading in readings}
+    sampled = [checked for checked in cohort.recordings if checked.digest in unchanged]
+    sampled = sampled[:: 1 + len(sampled) // _MOST_SPECTRA]
+    shares = [found for checked in sampled if (found := _band_shares(checked, cohort.channels, cache)) is not None]
+    return Profile(
+        rates_hz=tuple(sorted({checked.sfreq for checked in cohort.recordings})),
+        channels=channels,
+        amplitude_uv=(low, median, high),
+        band_shares=dict(zip(_BANDS_HZ, np.median(shares, axis=0).tolist(), strict=True)) if shares else None,
+        prevalence=_prevalence(cohort),
+    )
+
+
+def _band_shares(checked: CheckedRecording, channels: tuple[str, ...], cache: Path) -> list[float] | None:
+    """Over the start of the recording's longest segment, before any filter."""
+    start, length = max(checked.segments, key=lambda segment: segment[1])
+    part = checked.recording.model_copy(
+        update={"start_seconds": start, "stop_seconds": start + min(length, _SPECTRUM_SECONDS)}
+    )
+    conditioning = Conditioning(channels=channels, sfreq=checked.sfreq, allow_missing=True)
+    try:
+        signal = open_cached(home_of(cache, checked.recording, checked.digest), checked.recording)
+        samples = next(conditioning.segments(signal, part)).samples
+    except (DataError, StopIteration):
+        return None
+    hz, power = scipy.signal.welch(samples, checked.sfreq, nperseg=min(samples.shape[1], round(checked.sfreq)))
+    by_band = np.array([power[:, (hz >= low) & (hz < high)].sum() for low, high in _BANDS_HZ.values()])
+    return list(by_band / by_band.sum()) if by_band.sum() > 0 else None
+
+
+def _prevalence(cohort: Cohort) -> dict[str, float]:
+    amounts: dict[str | None, float] = dict(Counter(label for own in cohort.subject_labels.values() for label in own))
+    if not cohort.one_label_each:
+        amounts = dict.fromkeys((*cohort.labels, None), 0.0)
+        for checked in cohort.recordings:
+            outside = checked.seconds
+            for event in checked.recording.events or ():
+                amounts[event.label] += event.stop_seconds - event.start_seconds
+                outside -= event.stop_seconds - event.start_seconds
+            amounts[checked.recording.label or cohort.background] += max(outside, 0.0)
+    total = sum(amounts.get(name, 0.0) for name in cohort.classes)
+    return {name: amounts.get(name, 0.0) / (total or 1.0) for name in cohort.classes}
