@@ -1,0 +1,65 @@
+"""The short pieces of signal on which a model is probed. Each holds one label."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.preparation.conditioning import Conditioning
+from datamodules.preparation.segments import true_runs
+from datamodules.readers import open_signal
+from datamodules.readers.signal import Samples
+
+_LONGEST_SECONDS = 32.0
+_MOST_OF_A_PERSON = 4
+"""For each label. Every excerpt goes through the model some hundred times."""
+
+
+class Excerpt(NamedTuple):
+    recording: int
+    """Its place in the cohort."""
+    start_seconds: float
+    stop_seconds: float
+    label: int
+    person: str
+
+
+def choose_excerpts(cohort: Cohort, window_seconds: float) -> list[Excerpt]:
+    """From the middle of each run of one label, and spread evenly over a person's runs."""
+    most_windows = max(1, int(_LONGEST_SECONDS // window_seconds))
+    found: dict[tuple[str, int], list[Excerpt]] = defaultdict(list)
+    for index, checked in enumerate(cohort.recordings):
+        for begin, length in checked.segments:
+            starts = begin + window_seconds * np.arange(int(length / window_seconds + 1e-6))
+            labels = cohort.label_windows(index, starts, window_seconds)
+            for label in range(len(cohort.classes)):
+                for first, stop in true_runs(labels == label):
+                    count = min(stop - first, most_windows)
+                    start = float(starts[first + (stop - first - count) // 2])
+                    excerpt = Excerpt(index, start, start + count * window_seconds, label, checked.person)
+                    found[checked.person, label].append(excerpt)
+    chosen = []
+    for excerpts in found.values():
+        places = np.linspace(0, len(excerpts) - 1, min(len(excerpts), _MOST_OF_A_PERSON))
+        chosen += [excerpts[round(place)] for place in places]
+    return chosen
+
+
+def read_excerpts(cohort: Cohort, excerpts: list[Excerpt], conditioning: Conditioning) -> list[Samples]:
+    """Each as (channels, samples), referenced and filtered as for training."""
+    samples = []
+    for excerpt in excerpts:
+        recording = cohort.recordings[excerpt.recording].recording
+        part = recording.model_copy(
+            update={"start_seconds": excerpt.start_seconds, "stop_seconds": excerpt.stop_seconds}
+        )
+        segments = conditioning.segments(open_signal(recording.path, recording.hints), part)
+        length = round((excerpt.stop_seconds - excerpt.start_seconds) * conditioning.sfreq)
+        samples.append(fitted_to(np.concatenate([segment.samples for segment in segments], axis=1), length))
+    return samples
+
+
+def fitted_to(samples: Samples, length: int) -> Samples:
+    """Cut to that length, or mirrored until it is reached."""
+    return np.pad(samples[:, :length], ((0, 0), (0, max(0, length - samples.shape[1]))), mode="symmetric")

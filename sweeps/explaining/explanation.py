@@ -1,0 +1,103 @@
+"""What the winner's score loses on unseen people without each band and each electrode."""
+
+from pathlib import Path
+
+import numpy as np
+
+from datamodules.cohort.folds import LOCKED
+from datamodules.features.bands import FIVE_BANDS, NAMED_BANDS, Band, parse_band
+from infra.resources import Request
+from infra.tracking import Store
+from infra.workspace import Workspace
+from sweeps.analysis.estimates import Range
+from sweeps.errors import Refused
+from sweeps.explaining import figure
+from sweeps.explaining.excerpts import Excerpt, choose_excerpts, read_excerpts
+from sweeps.explaining.probing import Probe, probe_trial
+from sweeps.explaining.shares import class_mean, share_out, standings
+from sweeps.inference.screeners import screener_for
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.plan import Plan
+from sweeps.record import Record
+from sweeps.trials.context import Context
+
+
+class Explanation(Record):
+    sweep: str
+    members: list[int]
+    metric: str
+    score: float
+    """On the excerpts that were probed, with nothing taken away."""
+    bands: dict[str, float]
+    channels: dict[str, float]
+    """What the metric loses without each, the largest first. Each of the two sums to about `score` less 0.5."""
+    intervals: dict[str, dict[str, Range]]
+    """For `bands` and for `channels`."""
+    stand_out: dict[str, list[str]]
+    """Those whose loss is beyond chance, when all that were tried are allowed for."""
+    figure: str
+    caution: str
+
+
+def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) -> Explanation:
+    ledger = Ledger.read(workspace, sweep)
+    plan, winners = ledger.plan, ledger.winners()
+    output = output or ledger.folder / "explanation.svg"
+    figure.check_path(output)
+    pipelines = [plan.pipeline(trial.config) for trial in winners]
+    excerpts = _excerpts(plan, max(pipeline.windowing.window_seconds for pipeline in pipelines))
+    channels = list(dict.fromkeys(name for pipeline in pipelines for name in pipeline.conditioning.channels))
+    probe = Probe.draw(plan, excerpts, _bands(winners, plan.cohort.sfreq), channels)
+
+    context = Context({"": plan}, workspace.cache, screener_for(plan, Store.of(workspace)))
+    device = context.take_resources(Request(plan.spec.resources.cpus, plan.spec.resources.gpus))
+    answers = [probe_trial(context, trial, probe, device) for trial in winners]
+    mean = {kind: np.mean([answer[kind] for answer in answers], axis=0) for kind in answers[0]}
+
+    labels, people = np.array([one.label for one in excerpts]), [one.person for one in excerpts]
+    intervals, stand_out = {}, {}
+    for kind, names in {"bands": [band.name for band in probe.bands], "channels": channels}.items():
+        shares = share_out(mean["intact"], mean[kind], probe.orders[kind], labels, people)
+        largest_first = np.argsort([-drop.value for drop in shares.drops], kind="stable")
+        intervals[kind] = {names[place]: Range.of(shares.drops[place]) for place in largest_first}
+        stand_out[kind] = [names[place] for place in largest_first if shares.stand_out[place]]
+
+    signals = read_excerpts(plan.cohort, excerpts, pipelines[0].conditioning)
+    by_class = {
+        name: [signals[at] for at in np.flatnonzero(labels == label)] for label, name in enumerate(plan.cohort.classes)
+    }
+    figure.draw(output, intervals, stand_out, by_class, plan.cohort.sfreq)
+    explanation = Explanation(
+        sweep=sweep,
+        members=[trial.number for trial in winners],
+        metric="auroc",
+        score=float(class_mean(standings(mean["intact"], labels, mean["intact"]), labels)),
+        bands={name: drop.value or 0.0 for name, drop in intervals["bands"].items()},
+        channels={name: drop.value or 0.0 for name, drop in intervals["channels"].items()},
+        intervals=intervals,
+        stand_out=stand_out,
+        figure=str(output),
+        caution=figure.CAUTION,
+    )
+    ledger.put_note("explanation", explanation.model_dump())
+    return explanation
+
+
+def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
+    """Of the people in the folds. A holdout stays shut."""
+    if plan.leaks:
+        raise Refused(
+            f"{plan.spec.name} has one person on both sides of its split, so there are no unseen people to explain it "
+            "on. Run it with validation.split: subject."
+        )
+    held_out = set(plan.splitter.subjects(0, LOCKED))
+    excerpts = choose_excerpts(plan.cohort, window_seconds)
+    return [one for one in excerpts if plan.cohort.recordings[one.recording].recording.subject not in held_out]
+
+
+def _bands(winners: list[Trial], sfreq: float) -> list[Band]:
+    """The five usual ones, unless the winner has bands with edges of the user's own."""
+    used = {parse_band(band) for trial in winners for band in trial.config.features.get("bands", ())}
+    if all(band.name in NAMED_BANDS and band[:2] == NAMED_BANDS[band.name] for band in used):
+        used = {parse_band(name) for name in FIVE_BANDS}
+    return sorted(band for band in used if band.low_hz < sfreq / 2)

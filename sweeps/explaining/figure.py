@@ -1,0 +1,98 @@
+"""An explanation as one figure: the bands, a map of the scalp, and each class's spectrum."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+import scipy
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from datamodules.readers.signal import Samples
+from sweeps.analysis.estimates import Range
+from sweeps.errors import Refused
+
+CAUTION = "This describes what the model uses, and not the disease: hum, eye movements or muscle can lead too."
+_SUFFIXES = (".svg", ".png", ".pdf")
+_STRONG, _FAINT = "#b2182b", "#9aa5b1"
+_FEWEST_FOR_A_MAP = 4
+_MOST_BARS = 24
+
+
+def check_path(path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES or not path.parent.is_dir():
+        raise Refused(
+            f"--output: {path} cannot be written. Name a {', '.join(_SUFFIXES)} file in a folder that exists."
+        )
+
+
+def draw(
+    path: Path,
+    drops: Mapping[str, Mapping[str, Range]],
+    stand_out: Mapping[str, Sequence[str]],
+    signals: Mapping[str, Sequence[Samples]],
+    sfreq: float,
+) -> None:
+    """`drops` and `stand_out` are for `bands` and for `channels`, and `signals` by class."""
+    with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
+        figure = Figure(figsize=(11, 8), layout="constrained")
+        axes = figure.subplot_mosaic([["bands", "spectra"], ["channels", "scalp"]], height_ratios=[2, 3])
+        for kind, title in (("bands", "Bands"), ("channels", "Electrodes")):
+            _bars(axes[kind], title, drops[kind], stand_out[kind])
+        _spectra(axes["spectra"], signals, sfreq)
+        _scalp(axes["scalp"], drops["channels"])
+        figure.supxlabel(f"Red bars are beyond chance; lines are 95% intervals.\n{CAUTION}", fontsize=9)
+        figure.savefig(path)
+
+
+def _bars(axes: Axes, title: str, drops: Mapping[str, Range], stand_out: Sequence[str]) -> None:
+    names = list(drops)[:_MOST_BARS]
+    values, lows, highs = (np.array([drops[name][end] for name in names], float) for end in ("value", "low", "high"))
+    colours = [_STRONG if name in stand_out else _FAINT for name in names]
+    axes.barh(names, values, xerr=[values - lows, highs - values], color=colours, error_kw={"linewidth": 1})
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.invert_yaxis()
+    axes.set(title=title, xlabel="AUROC lost without it")
+
+
+def _spectra(axes: Axes, signals: Mapping[str, Sequence[Samples]], sfreq: float) -> None:
+    length = min(round(2 * sfreq), *(samples.shape[1] for of_class in signals.values() for samples in of_class))
+    hz = scipy.fft.rfftfreq(length, 1 / sfreq)
+    shown = (hz > 0) & (hz <= min(60, 0.48 * sfreq))
+    for name, of_class in signals.items():
+        powers = np.array([scipy.signal.welch(samples, sfreq, nperseg=length)[1].mean(axis=0) for samples in of_class])
+        low, middle, high = np.percentile(10 * np.log10(powers[:, shown] + 1e-12), [25, 50, 75], axis=0)
+        axes.plot(hz[shown], middle, label=name)
+        axes.fill_between(hz[shown], low, high, alpha=0.2)
+    axes.legend(frameon=False)
+    axes.set(title="Spectra: median and quartiles", xlabel="Hz", ylabel="dB of 1 µV²/Hz")
+
+
+def _scalp(axes: Axes, drops: Mapping[str, Range]) -> None:
+    places = _positions(list(drops))
+    if len(places) < _FEWEST_FOR_A_MAP:
+        axes.set_axis_off()
+        axes.text(0.5, 0.5, "Too few channels have a known place for a map.", ha="center")
+        return
+    info = mne.create_info(list(places), 1.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    values = np.array([drops[name].value for name in places], float)
+    limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
+    image, _ = mne.viz.plot_topomap(
+        values, info, axes=axes, names=list(places), vlim=(-limit, limit), contours=0, image_interp="linear", show=False
+    )
+    axes.figure.colorbar(image, ax=axes, shrink=0.6, label="AUROC lost without it")
+
+
+def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:
+    """MNE's standard positions. A bipolar channel lies between its electrodes, and each place is taken once."""
+    montage = mne.channels.transform_to_head(mne.channels.make_standard_montage("colin27_1005"))
+    known = {name.casefold(): place for name, place in montage.get_positions()["ch_pos"].items()}
+    places: dict[str, np.ndarray] = {}
+    for name in names:
+        ends = [known[end] for end in name.casefold().split("-") if end in known and end not in ("a1", "a2")]
+        if ends and not any(np.allclose(np.mean(ends, axis=0), taken) for taken in places.values()):
+            places[name] = np.mean(ends, axis=0)
+    return places

@@ -1,0 +1,114 @@
+"""Train a trial's folds again, and run each on its test excerpts with parts of them swapped."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datamodules.cohort.folds import TEST, TRAIN
+from datamodules.features.bands import Band
+from datamodules.preparation.conditioning import Segment
+from datamodules.preparation.pipeline import KEPT, WINDOW, Pipeline
+from datamodules.preparation.windows import WindowStore
+from datamodules.readers.signal import Samples
+from lightning_modules.base import EEGModule
+from sweeps.explaining.excerpts import Excerpt, fitted_to, read_excerpts
+from sweeps.explaining.swapping import BandSwap, ChannelSwap
+from sweeps.inference.network import predict_windows
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Trial
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.units import Floats
+from sweeps.trials.context import Context
+from sweeps.trials.fold import FoldTraining
+from sweeps.trials.messages import WorkOrder
+
+log = logging.getLogger("eegsweep")
+_ORDERS_IN_ALL = 200
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What is done to each excerpt. It is the same for all the winner's members, so that they can be averaged."""
+
+    excerpts: list[Excerpt]
+    fold: NDArray[np.int64]
+    """The fold that tests each excerpt."""
+    strangers: NDArray[np.int64]
+    """(excerpts, orders): the excerpt of a training subject that lends its signal. The classes take turns."""
+    bands: Sequence[Band]
+    channels: list[str]
+    orders: dict[str, NDArray[np.int64]]
+    """For `bands` and for `channels`: (excerpts, orders, parts)."""
+
+    @classmethod
+    def draw(cls, plan: Plan, excerpts: list[Excerpt], bands: Sequence[Band], channels: list[str]) -> "Probe":
+        generator, classes = np.random.default_rng(plan.spec.seed), len(plan.cohort.classes)
+        subjects = np.array([plan.cohort.recordings[one.recording].recording.subject for one in excerpts])
+        labels = np.array([one.label for one in excerpts])
+        rounds = math.ceil(_ORDERS_IN_ALL / (classes * len(excerpts)))
+        fold, strangers = np.zeros(len(excerpts), np.int64), np.zeros((len(excerpts), rounds * classes), np.int64)
+        for number in range(plan.splitter.folds_per_repeat()):
+            tested, trained = (np.isin(subjects, plan.splitter.subjects(number, role)) for role in (TEST, TRAIN))
+            fold[tested] = number
+            for label in range(classes):
+                lenders = np.flatnonzero(trained & (labels == label))
+                strangers[tested, label::classes] = generator.choice(lenders, (tested.sum(), rounds))
+
+        def orders_of(parts: int) -> NDArray[np.int64]:
+            drawn = generator.random((len(excerpts), rounds, parts)).argsort(axis=2)
+            # An order's reverse follows it, so that of two neighbours each goes first as often.
+            drawn[:, 1::2] = drawn[:, : rounds - 1 : 2, ::-1]
+            return drawn.repeat(classes, axis=1)  # Each order meets a stranger of every class.
+
+        orders = {"bands": orders_of(len(bands)), "channels": orders_of(len(channels))}
+        return cls(excerpts, fold, strangers, bands, channels, orders)
+
+
+def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> dict[str, Floats]:
+    """Class probabilities: `intact` as (excerpts, classes), the others as (excerpts, orders, turns, classes)."""
+    plan = context.plans[""]
+    windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
+    conditioning, classes = windows.pipeline.conditioning, len(plan.cohort.classes)
+    signals = read_excerpts(plan.cohort, probe.excerpts, conditioning)
+    swaps = {
+        "bands": BandSwap(probe.bands, conditioning.sfreq),
+        "channels": ChannelSwap(probe.channels, conditioning.channels),
+    }
+    found = {kind: np.zeros((*orders.shape, classes)) for kind, orders in probe.orders.items()}
+    found["intact"] = np.zeros((len(signals), classes))
+    folds = np.unique(probe.fold).tolist()
+    for fold in folds:
+        log.info("Trial %d, fold %d of %d: training it again, and probing it.", trial.number, fold + 1, len(folds))
+        training = FoldTraining.prepare(plan, windows, trial.config, Fit(fold))
+        training.train(device, callbacks=[], checkpoint=None)
+        model = _Model(training.module, windows.pipeline, device)
+        for index in np.flatnonzero(probe.fold == fold):
+            own = signals[index]
+            found["intact"][index] = model.answer(own)
+            for number, stranger in enumerate(probe.strangers[index]):
+                lent = fitted_to(signals[stranger], own.shape[1])
+                for kind, swap in swaps.items():
+                    swapped = swap.in_turn(own, lent, probe.orders[kind][index, number])
+                    found[kind][index, number] = [model.answer(samples) for samples in swapped]
+    return found
+
+
+class _Model:
+    def __init__(self, module: EEGModule, pipeline: Pipeline, device: str) -> None:
+        windowing = pipeline.windowing.model_copy(update={"overlap": 0.0, "clip_seconds": None})
+        self._module, self._device = module, device
+        self._pipeline = pipeline.model_copy(update={"windowing": windowing})
+
+    def answer(self, samples: Samples) -> Floats:
+        """The mean over the signal's windows, of which none is rejected."""
+        pipeline = self._pipeline
+        starts = pipeline.windowing.cut(samples.shape[1], pipeline.conditioning.sfreq).ravel()
+        table = np.zeros(len(starts), WINDOW)
+        table["index"], table["dropped"] = starts, KEPT
+        parts = [pipeline.compute([Segment(0.0, samples)], part) for part in pipeline.feature.parts()]
+        store = WindowStore(pipeline, [table], [parts].__getitem__)
+        return np.asarray(predict_windows(self._module, store, np.arange(len(store)), self._device).mean(axis=0))
