@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 from infra.waiting import announced
-from sweeps.cli import cluster, findings, housekeeping, intake, models, places, predicting, reporting, sweeping
+from sweeps.cli import (
+    cluster,
+    explaining,
+    findings,
+    housekeeping,
+    intake,
+    models,
+    places,
+    predicting,
+    reporting,
+    sweeping,
+)
 from sweeps.cli.terminal import WorkspaceOption
 from sweeps.version import __version__
 
@@ -21,7 +32,7 @@ app = typer.Typer(
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
-    "Judge": (findings.results, reporting.report, findings.audit, findings.compare),
+    "Judge": (findings.results, reporting.report, findings.audit, explaining.explain, findings.compare),
     "Use": (models.promote, models.rollback, predicting.predict, predicting.evaluate),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
     "Tidy up": (housekeeping.delete, housekeeping.clean),

@@ -1,0 +1,38 @@
+"""The tutorial's blocks, run in order as they are written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import sweeps
+from tests.sweeping import invoke
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, workspace, without_ray, monkeypatch):
+    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    workspace.rename("eegsweep-runs")
+    # `ui` would serve until Ctrl-C. The browser tests open its pages.
+    monkeypatch.setattr("infra.ui.serve", lambda store, port, on_ready: on_ready(f"http://127.0.0.1:{port}"))
+    printed = {}
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "python":
+            exec(block, {})
+        elif language == "yaml":
+            Path("clinic.yaml").write_text(block)
+        elif language == "sh":
+            for line in block.splitlines():
+                _, command, *arguments = shlex.split(line, comments=True)
+                done = invoke(command, *arguments)
+                assert done.exit_code == 0, (line, done.stderr)
+                printed[command] = done.stdout
+                print(line, done.stdout, sep="\n")
+
+    results = sweeps.results("clinic")
+    complete = sorted((trial for trial in results.trials if trial.state == "complete"), key=lambda trial: -trial.score)
+    assert all("beta" in trial.params["features.bands"] for trial in complete[:3])
+    assert "viewStateShareKey=leaderboard" in printed["ui"]
+    assert "FLAGGED" not in printed["audit"]
+    assert all((DOCS / picture).exists() for picture in re.findall(r"!\[.*?\]\((.*?)\)", page))
