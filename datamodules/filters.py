@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from datamodules.readers.signal import Samples
 
-_ORDER = 4
+ORDER = 4
 _PAD_SECONDS = 3.0
 NOTCH_HALF_WIDTH_HZ = 2.0
 
 
 @lru_cache(maxsize=256)
 def _design(kind: str, edges: float | tuple[float, float], sfreq: float) -> NDArray[np.float64]:
-    return np.asarray(scipy.signal.butter(_ORDER, edges, kind, fs=sfreq, output="sos"))
+    return np.asarray(scipy.signal.butter(ORDER, edges, kind, fs=sfreq, output="sos"))
 
 
 def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) -> Samples:

@@ -26,6 +26,8 @@ class DataSettings(ReadHints):
     """Its columns of labels and of ids. By default they are found by their names and by what they match."""
     labels: dict[str, str | None] = Field(default_factory=dict)
     """Renames or merges labels; null leaves a label out."""
+    covariates: tuple[str, ...] = ()
+    """Traits to audit and to report by. No model sees them."""
     positive: str | None = None
     background: str = "background"
     """The label of the time between events."""
@@ -52,6 +54,11 @@ class DataSettings(ReadHints):
         if value is None:
             return ()
         return (value,) if isinstance(value, int | float) else value
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_name_or_more(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
 
     @field_validator("passband_hz")
     @classmethod

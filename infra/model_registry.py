@@ -141,7 +141,8 @@ class ModelRegistry:
 
     def _versions(self, name: str | None = None) -> list["ModelVersion"]:
         wanted = f"name = {json.dumps(name, ensure_ascii=False)}" if name else None
-        versions, token = [], None
+        versions: list[ModelVersion] = []
+        token = None
         while True:
             page = self._client.search_model_versions(wanted, page_token=token)
             versions += page

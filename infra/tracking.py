@@ -1,5 +1,6 @@
 """Reach MLflow: the server that `MLFLOW_TRACKING_URI` names, or the workspace's own store."""
 
+import logging
 import os
 import re
 import sqlite3
@@ -76,6 +77,8 @@ class Store:
 
         if self.is_server:
             return MlflowClient(self.uri, self.uri)
+        # It logs a traceback for each error that it also raises, and those are told in plain words.
+        logging.getLogger("mlflow.store.db.utils").disabled = True
         self.workspace.create()
         # The first client migrates the database, and MLflow takes no lock for that.
         with FileLock(self.workspace.root / "mlflow.lock"):

@@ -82,7 +82,7 @@ def can_load(checkpoint: bytes) -> bool:
 
 def _state(module: Any, in_mid_epoch: bool) -> dict[str, Any]:
     name, keys, *rest = np.random.get_state()
-    state = {"python": random.getstate(), "numpy": (name, np.asarray(keys).tolist(), *rest)}
+    state: dict[str, Any] = {"python": random.getstate(), "numpy": (name, np.asarray(keys).tolist(), *rest)}
     state["torch"] = torch.get_rng_state()
     if module.device.type == "cuda":
         state["cuda"] = torch.cuda.get_rng_state(module.device)

@@ -10,7 +10,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch.distributed as dist
-from pytorch_lightning.plugins.environments import LightningEnvironment
+from lightning_fabric.plugins.environments.lightning import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from torch import Tensor
 
@@ -37,7 +37,7 @@ def process_group(rank: Rank, device: str, listener: socket.socket | None) -> It
         os.environ.setdefault(variable, rank.interface)
     timeout = timedelta(seconds=rank.patience_seconds)
     descriptor = listener.detach() if listener else None
-    store = dist.TCPStore(
+    store = dist.TCPStore(  # type: ignore[attr-defined]
         rank.host, rank.port, rank.count, rank.index == 0, timeout, master_listen_fd=descriptor, use_libuv=False
     )
     backend = "nccl" if device == "cuda" else "gloo"

@@ -14,7 +14,6 @@ from lightning_modules.base import EEGModule
 from lightning_modules.batches import Batch
 from lightning_modules.errors import Diverged, ModelError
 from lightning_modules.settings import Scaling
-from lightning_modules.table import MODELS, model_class
 
 _CURVE_WINDOWS = 1024
 
@@ -79,7 +78,3 @@ class EstimatorModule(EEGModule):
 
     def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
         return {"accelerator": "cpu", "max_epochs": 1}
-
-
-def is_fitted_in_one_pass(kind: str) -> bool:
-    return kind in MODELS and issubclass(model_class(kind), EstimatorModule)

@@ -14,9 +14,17 @@ class Entry:
     target: str
     """`module:Class`, with the module relative to `lightning_modules.models`."""
     layouts: tuple[Layout, ...]
-    summary: str
+    in_words: str
+    """As a paper's methods would name it."""
     only_features: str | None = None
     """The one kind of features that it can take, where the layout does not say enough."""
+    one_pass: bool = False
+    """Whether it is fitted at once, with no optimizer and no epochs."""
+
+    @property
+    def summary(self) -> str:
+        words = self.in_words.removeprefix("a ")
+        return words[0].upper() + words[1:]
 
     @property
     def class_name(self) -> str:
@@ -24,17 +32,19 @@ class Entry:
 
 
 MODELS: dict[str, Entry] = {
-    "rect_cnn": Entry("rect_cnn:RectCNN", ("signal",), "CNN with rectangular kernels (Kim 2021)"),
-    "square_cnn": Entry("square_cnn:SquareCNN", ("signal",), "Moghaddari-style CNN with square kernels"),
-    "transformer": Entry("transformer:Transformer", ("signal",), "Transformer on a convolutional embedding"),
-    "stft_cnn": Entry("stft_cnn:StftCNN", ("spectrogram",), "1-D CNN on short-time spectra (Sim et al. 2020)"),
-    "eegnet": Entry("eegnet:EEGNet", ("signal",), "Compact CNN of temporal and spatial filters (Lawhern et al. 2018)"),
-    "power_net": Entry("power_net:PowerNet", ("signal",), "Spatial filters and log variance, for small cohorts"),
-    "linear": Entry("linear:Linear", ("vector",), "Logistic regression"),
-    "forest": Entry("forest:Forest", ("vector",), "Random forest, or extra trees"),
-    "tangent": Entry("tangent:Tangent", ("vector",), "Logistic regression in tangent space", "covariance"),
-    "rcnn": Entry("rcnn:RecurrentCNN", ("grid",), "Recurrent CNN on a scalp grid of spectra (Yoo 2018)"),
-    "perceptron": Entry("perceptron:Perceptron", ("epoch",), "Perceptron that screens out artifacts (Ahn et al.)"),
+    "rect_cnn": Entry("rect_cnn:RectCNN", ("signal",), "a CNN with rectangular kernels (Kim 2021)"),
+    "square_cnn": Entry("square_cnn:SquareCNN", ("signal",), "a Moghaddari-style CNN with square kernels"),
+    "transformer": Entry("transformer:Transformer", ("signal",), "a transformer with a convolutional embedding"),
+    "stft_cnn": Entry("stft_cnn:StftCNN", ("spectrogram",), "a 1-D CNN for short-time spectra (Sim et al. 2020)"),
+    "eegnet": Entry("eegnet:EEGNet", ("signal",), "a CNN of temporal and spatial filters (Lawhern et al. 2018)"),
+    "power_net": Entry("power_net:PowerNet", ("signal",), "a network of spatial filters and log variance"),
+    "linear": Entry("linear:Linear", ("vector",), "a logistic regression", one_pass=True),
+    "forest": Entry("forest:Forest", ("vector",), "a forest of randomised trees", one_pass=True),
+    "tangent": Entry(
+        "tangent:Tangent", ("vector",), "a logistic regression in tangent space", "covariance", one_pass=True
+    ),
+    "rcnn": Entry("rcnn:RecurrentCNN", ("grid",), "a recurrent CNN for a scalp grid of spectra (Yoo 2018)"),
+    "perceptron": Entry("perceptron:Perceptron", ("epoch",), "a perceptron that screens out artifacts (Ahn et al.)"),
 }
 
 
@@ -49,6 +59,10 @@ def model_class(kind: str) -> Any:
         )
     module, name = MODELS[kind].target.split(":")
     return getattr(import_module(f"lightning_modules.models.{module}"), name)
+
+
+def is_fitted_in_one_pass(kind: str) -> bool:
+    return kind in MODELS and MODELS[kind].one_pass
 
 
 def check_layout(kind: str, layout: Layout) -> None:

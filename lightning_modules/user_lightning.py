@@ -152,7 +152,8 @@ class UserLightningModule(UserModule):
         return name in self.scores and (name.startswith("train_") or self.trainer.enable_validation)
 
     def _user_defines(self, hook: str) -> bool:
-        return _defines(type(self.network), hook)
+        users_class: type = type(self.network)
+        return _defines(users_class, hook)
 
 
 @cache

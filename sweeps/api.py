@@ -106,12 +106,18 @@ def compare(a: str, b: str, *, metric: str | None = None, workspace: str | Path 
         return comparison.compare(Workspace.find(workspace), a, b, metric)
 
 
-def report(sweep: str, *, output: str | Path | None = None, workspace: str | Path | None = None) -> Path:
-    """Write one HTML page on a sweep, and log it to MLflow. Returns the file to open."""
+def report(
+    sweep: str,
+    *,
+    output: str | Path | None = None,
+    export: str | Path | None = None,
+    workspace: str | Path | None = None,
+) -> Path:
+    """Write one HTML page on a sweep, and log it to MLflow. `export` is a folder for its figures and tables."""
     from sweeps.reporting.report.publishing import publish
 
     with public_errors():
-        return publish(Workspace.find(workspace), sweep, Path(output) if output else None)
+        return publish(Workspace.find(workspace), sweep, *(Path(to) if to else None for to in (output, export)))
 
 
 def rebuild(

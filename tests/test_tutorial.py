@@ -28,11 +28,12 @@ def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, workspace, without_r
                 done = invoke(command, *arguments)
                 assert done.exit_code == 0, (line, done.stderr)
                 printed[command] = done.stdout
-                print(line, done.stdout, sep="\n")
 
     results = sweeps.results("clinic")
     complete = sorted((trial for trial in results.trials if trial.state == "complete"), key=lambda trial: -trial.score)
     assert all("beta" in trial.params["features.bands"] for trial in complete[:3])
     assert "viewStateShareKey=leaderboard" in printed["ui"]
-    assert "FLAGGED" not in printed["audit"]
+    assert ": amplitude flagged." in printed["audit"]
+    assert re.findall(r"^ *(\w+) .*stands out", printed["explain"], re.MULTILINE)[0] == "beta"
+    assert "30 of these subjects have the id of a training subject" in printed["evaluate"]
     assert all((DOCS / picture).exists() for picture in re.findall(r"!\[.*?\]\((.*?)\)", page))

@@ -13,14 +13,13 @@ from datamodules.settings import Task
 
 GRADES = ("artifact", "good", "middling")
 UNLABELLED = -1
-# An alias is the name under which workspaces store a field.
-_STORED_BY_ALIAS = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
 
 class CheckedRecording(Frozen):
     """A recording that passed the checks."""
 
-    model_config = _STORED_BY_ALIAS
+    # An alias is the name under which workspaces store a field.
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     id: str
     recording: Recording
@@ -46,7 +45,8 @@ class CheckedRecording(Frozen):
 
 
 class Cohort(Frozen):
-    model_config = _STORED_BY_ALIAS
+    # An alias is the name under which workspaces store a field.
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     recordings: tuple[CheckedRecording, ...] = Field(validation_alias="members", serialization_alias="members")
     task: Task

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _AND = "\x1f"  # Joins a subject's labels into a stratum. A label may hold any s
 
 
 class ValidationSettings(Frozen):
-    split: Literal["subject", "leave_one_out", "clip", "window", "within_subject"] = "subject"
+    split: Literal["subject", "leave_one_out", "site", "clip", "window", "within_subject"] = "subject"
     folds: Annotated[int, Field(ge=2, le=1000)] = 5
     repeats: Annotated[int, Field(ge=1, le=100)] = 1
     holdout: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -31,7 +32,7 @@ class ValidationSettings(Frozen):
 
     @property
     def leaks(self) -> bool:
-        return self.split not in ("subject", "leave_one_out")
+        return self.split not in ("subject", "leave_one_out", "site")
 
 
 class Split(NamedTuple):
@@ -60,7 +61,29 @@ class Splitter:
         names = sorted(labels)
         return names, np.array([_AND.join(sorted(labels[name])) for name in names])
 
+    @cached_property
+    def sites(self) -> dict[str, str]:
+        """Each person's site, in the order of `people`. Refuses a cohort that cannot be split by site."""
+        found: dict[str, str] = {}
+        for checked in sorted(self.cohort.recordings, key=lambda checked: checked.person):
+            site = checked.recording.site or checked.recording.source
+            if not site:
+                raise DataError(
+                    f"validation.split: site needs a site for every recording, and {checked.id} has none. "
+                    "Give it in a `site` column of the manifest or the label table."
+                )
+            if found.setdefault(checked.person, site) != site:
+                raise DataError(
+                    f"validation.split: {checked.person} was recorded at both {found[checked.person]} and {site}, so "
+                    "would be on both sides of a split by site. Keep the recordings of one site."
+                )
+        if len(set(found.values())) < 2:
+            raise DataError("validation.split: site needs two sites or more, and there is one. Use subject.")
+        return found
+
     def folds_per_repeat(self) -> int:
+        if self.settings.split == "site":
+            return len(set(self.sites.values()))
         if self.settings.split == "leave_one_out":
             return int((~self._locked(self.people()[1])).sum())
         return self.settings.folds
@@ -96,6 +119,11 @@ class Splitter:
         settings = self.settings
         if settings.leaks:
             return
+        if settings.split == "site" and (settings.holdout or settings.nested):
+            raise DataError(
+                "validation.split: a holdout or nested folds would lock away people from sites that also train. "
+                "Remove them, or keep a site out of the data and score it with `eegsweep evaluate`."
+            )
         strata = self.people()[1]
         if settings.nested and settings.nested > len(strata):
             raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
@@ -115,7 +143,14 @@ class Splitter:
                 : 1 + inner
             ]:
                 present = count_labels(self.people()[1][roles == role])
-                if absent := [name for name in self.cohort.classes if name not in present]:
+                absent = [name for name in self.cohort.classes if name not in present]
+                if absent and settings.split == "site":
+                    site = sorted(set(self.sites.values()))[fold % self.folds_per_repeat()]
+                    raise DataError(
+                        f"validation.split: without the site {site}, no subject with {absent[0]} is left to {purpose}. "
+                        "This cohort cannot tell the label from the site. Add such subjects from another site."
+                    )
+                if absent:
                     raise DataError(
                         f"validation.folds: fold {fold} would have no subject with {absent[0]} to {purpose}, as only "
                         f"{having[absent[0]]} have it. Add subjects, or use more folds."
@@ -130,7 +165,10 @@ class Splitter:
         roles = np.full(len(strata), TRAIN)
         if fold != "refit":
             roles[self._locked(strata)] = TEST if fold == "holdout" else LOCKED
-        if isinstance(fold, int):
+        if isinstance(fold, int) and self.settings.split == "site":
+            site = np.unique(list(self.sites.values()), return_inverse=True)[1]
+            roles[site == fold % self.folds_per_repeat()] = TEST
+        elif isinstance(fold, int):
             free = np.flatnonzero(roles == TRAIN)
             folds = len(free) if self.settings.split == "leave_one_out" else self.settings.folds
             repeat, index = divmod(fold, folds)

@@ -48,8 +48,8 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
     if table is None:
         keys = [key for key in ("label_column", "subject_column") if getattr(settings, key)]
         unused = [key for key in keys if not settings.declares(key)]
-        doubts = tuple(f"data.{key} was not used: it names a column of data.label_table (--labels)." for key in unused)
-        return Labelled(list(recordings), doubts=doubts)
+        told = tuple(f"data.{key} was not used: it names a column of data.label_table (--labels)." for key in unused)
+        return Labelled(list(recordings), doubts=told)
 
     rows = read_any_table(table, encoding=settings.encoding, decimal=settings.decimal)
     if not rows or not recordings:

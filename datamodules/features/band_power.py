@@ -14,6 +14,8 @@ from datamodules.readers.signal import Samples
 class BandPower(VectorFeature, BandFeature):
     """The logarithm of each band's power on each channel."""
 
+    in_words = "each channel's log power (Hann periodogram)"
+
     relative: bool = False
     """Divide by the channel's power at all frequencies."""
 

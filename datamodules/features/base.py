@@ -22,6 +22,8 @@ class Feature(Frozen):
 
     layout: ClassVar[str]
     """The shape's name. A `signal` is cached whole and windows index it; the others are cached by window."""
+    in_words: ClassVar[str]
+    """What a model is given, as a paper's methods would say it."""
     needs_channels: ClassVar[tuple[str, ...] | None] = None
 
     @property

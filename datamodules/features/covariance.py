@@ -14,6 +14,8 @@ from datamodules.readers.signal import Samples
 class Covariance(VectorFeature, FilteredBandFeature):
     """The matrix logarithm of each band's covariance between channels."""
 
+    in_words = "the matrix logarithm of the covariance between band-pass filtered channels"
+
     shrinkage: Annotated[float, Field(gt=0, le=1)] = 1e-3
     """The share of the mean variance that is added to the diagonal. It keeps an average reference invertible."""
     normalize: Literal["none", "trace", "correlation"] = "none"

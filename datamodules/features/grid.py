@@ -25,6 +25,7 @@ class Grid(Feature):
     """Log magnitudes from 1 Hz up, for each second, on a 4x5 scalp grid: (seconds, 4, 5, bins)."""
 
     layout = "grid"
+    in_words = "log spectra of each second, on a grid of 18 bipolar channels"
     needs_channels = tuple(name for name in _CELLS if name)
 
     high_hz: PositiveInt = 30

@@ -15,6 +15,7 @@ class Mains(Feature):
     """The logarithm of each channel's power within 1 Hz of the mains frequency."""
 
     layout = "vector"
+    in_words = "each channel's log power at the mains frequency"
 
     hz: PositiveFloat = 50.0
 

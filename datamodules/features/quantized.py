@@ -16,6 +16,7 @@ class Quantized(Feature):
     """A detrended, subsampled epoch in levels. Row 0 is the chosen quantizer; row 1, bilevel, is for a warm start."""
 
     layout = "epoch"
+    in_words = "a detrended, subsampled and quantized epoch of one channel"
 
     quantizer: Literal["bilevel", "multilevel", "hybrid"] = "hybrid"
     uv_per_count: PositiveFloat = 1.0

@@ -8,9 +8,11 @@ class Raw(Feature):
     """The signal as it is, in one plane."""
 
     layout = "signal"
+    in_words = "the signal itself"
 
 
 class Bands(FilteredBandFeature):
     """The signal filtered into bands, one plane for each."""
 
     layout = "signal"
+    in_words = "the band-pass filtered signal"

@@ -15,6 +15,8 @@ from datamodules.readers.signal import Samples
 class Spectrum(VectorFeature, BandFeature):
     """Each channel's power spectrum within a band, divided by its sum."""
 
+    in_words = "each channel's power spectrum (Welch's method)"
+
     resolution_hz: PositiveFloat = 0.5
     logarithm: bool = later_setting(False)
     """Give the logarithm of the density itself, which keeps the band's power beside its shape."""

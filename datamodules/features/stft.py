@@ -17,6 +17,7 @@ class Stft(Feature):
     """Short-time magnitudes, each frame divided by its sum: (channels, frequencies, frames)."""
 
     layout = "spectrogram"
+    in_words = "each channel's relative short-time Fourier magnitudes"
 
     low_hz: NonNegativeFloat = 4.0
     high_hz: PositiveFloat = 50.0

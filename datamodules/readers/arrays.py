@@ -111,7 +111,7 @@ def _unstacked(path: Path, values: NDArray[Any], hints: ReadHints) -> NDArray[An
 
 
 def _open_epochs(path: Path, data: NDArray[Any], hints: ReadHints, labels: Sequence[str]) -> Signal:
-    orientation = hints.orientation if hints.orientation and "epochs" in hints.orientation else None
+    orientation: str | None = hints.orientation if hints.orientation and "epochs" in hints.orientation else None
     if orientation is None and hints.channel_names:
         orientation = _epoch_orientation(path, data, len(hints.channel_names), len(labels))
     # Without the names nothing tells the axes apart, and with them the orientation may not be needed.

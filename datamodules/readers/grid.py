@@ -97,7 +97,7 @@ class Grid:
     def _load(self, lines: Sequence[str], columns: Sequence[int], dtype: type) -> NDArray[Any] | None:
         delimiter = None if self.delimiter == " " else self.delimiter
         try:
-            values = np.loadtxt(lines, dtype, None, delimiter, usecols=columns, ndmin=2, quotechar='"')
+            values: NDArray[Any] = np.loadtxt(lines, dtype, None, delimiter, usecols=columns, ndmin=2, quotechar='"')
         except ValueError:
             return None
         if dtype is object and any('"' in cell for cell in values[0]):

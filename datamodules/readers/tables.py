@@ -27,7 +27,7 @@ MAX_COLUMNS = 1024
 HEADER_WITHIN_ROWS = 50
 UNNAMED = "(unnamed)"
 
-_NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
+NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
 _PADDING = re.compile(r"^[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+$")
 
 Line = tuple[int, list[str]]
@@ -64,7 +64,7 @@ class Row:
     def number(self, column: str) -> float | None:
         """None where the cell is blank, or says `n/a` as BIDS does."""
         text = self.text(column)
-        if text.lower() in _NO_NUMBER:
+        if text.lower() in NO_NUMBER:
             return None
         value = to_number(text, self._decimals[column_key(column)], f"{self.where}, column {column}")
         if not math.isfinite(value):

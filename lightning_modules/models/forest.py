@@ -45,7 +45,7 @@ class Forest(EstimatorModule):
         self.register_buffer("feature", torch.zeros(1, dtype=torch.int64))
         self.register_buffer("threshold", torch.zeros(1, dtype=torch.float64))
         self.register_buffer("votes", torch.full((1, shape.n_outputs), 1 / shape.n_outputs))
-        self.register_load_state_dict_pre_hook(_make_room)
+        self.register_load_state_dict_pre_hook(_make_room)  # type: ignore[no-untyped-call]
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
         classifier = ExtraTreesClassifier if self.settings.extra else RandomForestClassifier

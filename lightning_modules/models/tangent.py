@@ -79,7 +79,7 @@ class Tangent(Linear):
     def _matrices(self, x: Tensor) -> Tensor:
         rows, columns, lengths = self._triangle()
         entries = x.double().unflatten(1, (len(self.whitener), -1)) / lengths
-        matrices = entries.new_zeros(len(x), *self.whitener.shape)
+        matrices: Tensor = entries.new_zeros(len(x), *self.whitener.shape)
         matrices[..., rows, columns] = entries
         matrices[..., columns, rows] = entries
         return matrices

@@ -48,7 +48,7 @@ class Comparison(Record):
 def evidence_of(ledger: Ledger, trials: list[Trial]) -> Evidence:
     plan, units = ledger.plan, average([ledger.units(trial) for trial in trials])
     evidence = Evidence(
-        plan.cohort.subjects, tuple(plan.person), plan.cohort.classes, plan.metric, plan.unit, plan.leaks, units
+        plan.cohort.subjects, tuple(plan.resampled), plan.cohort.classes, plan.metric, plan.unit, plan.leaks, units
     )
     if not ledger.ranked():
         return replace(evidence, contenders=(Contender(units),))
@@ -108,8 +108,7 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
     (method_a, first), (method_b, second) = _fairest(first, second), _fairest(second, first)
     shared = _shared_subjects(a, first, b, second)
     metric = _comparable_metric(first, second, metric)
-    person_of = dict(zip(first.subjects, first.person, strict=True))
-    person = [person_of[name] for name in shared]
+    person = min((_resampled(side, shared) for side in (first, second)), key=lambda units: len(set(units)))
     ours, theirs = (expect(_among(side, shared), [metric], person)[metric] for side in (first, second))
     test = difference(ours, theirs, HELD_OUT if method_a == method_b == "holdout" else CROSS_VALIDATED_GAP)
     if not np.isfinite(test.difference.value):
@@ -177,6 +176,11 @@ def _comparable_metric(first: Evidence, second: Evidence, metric: str | None) ->
     if metric not in allowed:
         raise Refused(f"--metric: {metric} cannot be compared here. Choose from: {', '.join(allowed)}.")
     return metric
+
+
+def _resampled(side: Evidence, subjects: list[str]) -> list[str]:
+    """Their people or, under a split by site, their sites."""
+    return [side.person[number] for number in _numbers(side, subjects)]
 
 
 def _score(side: Evidence, subjects: list[str], metric: str) -> float:

@@ -15,12 +15,15 @@ from sweeps.scoring.estimate import Loader, Race
 from sweeps.scoring.events import EVENT_METRICS
 from sweeps.scoring.expectation import Contender, expect
 from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Interval
+from sweeps.scoring.metrics import FOR_A_PAPER, WITHIN_SITES
 from sweeps.scoring.units import Unit, Units, average
 from sweeps.spec.spec import UNSTEERED_TRIALS
 
+Method = Literal["bootstrap", "holdout", "nested"]
 BY_RECORDING = "recording_"
 INFLATION = {"bootstrap": CROSS_VALIDATED, "holdout": HELD_OUT, "nested": NESTED}
 _HOLDOUT = Fit("holdout")
+_WITHOUT_THRESHOLD = {"auroc", "average_precision", WITHIN_SITES}
 
 
 class Range(Record):
@@ -43,7 +46,7 @@ class Range(Record):
 
 
 class Estimate(Range):
-    method: Literal["bootstrap", "holdout", "nested"]
+    method: Method
     metrics: dict[str, Range]
     """The same winner by other metrics. Those named `recording_...` are for one recording of a person."""
     caution: str | None = None
@@ -57,7 +60,7 @@ def entrants(ledger: Ledger) -> list[Trial]:
 
 def race_of(ledger: Ledger) -> Race:
     plan, complete = ledger.plan, [trial.state == "complete" for trial in entrants(ledger)]
-    return Race(_loader(ledger), complete, plan.metric, plan.person, plan.spec.seed)
+    return Race(_loader(ledger), complete, plan.metric, plan.resampled, plan.spec.seed)
 
 
 def _loader(ledger: Ledger, unit: Unit | None = None) -> Loader:
@@ -82,11 +85,18 @@ def locked_units(ledger: Ledger, unit: Unit | None = None) -> Units | None:
     return reduce(Units.filled_from, (winner_units(search, [_HOLDOUT], unit) for search in searches))
 
 
+def fairest_units(ledger: Ledger, unit: Unit | None = None) -> tuple[Method, Units]:
+    """Predictions for people whom the search never saw, where there are any, and else those that picked the winner."""
+    if (locked := locked_units(ledger, unit)) is None:
+        return "bootstrap", winner_units(ledger, unit=unit)
+    return "holdout" if ledger.plan.has_holdout else "nested", locked
+
+
 def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     """From subjects that were locked away, once they are all scored; else by the bootstrap."""
     plan, locked = ledger.plan, locked_units(ledger)
     ensemble = len(ledger.winners())
-    method: Literal["bootstrap", "holdout", "nested"] = "bootstrap"
+    method: Method = "bootstrap"
     if locked is not None:
         method = "holdout" if plan.has_holdout else "nested"
     inflation = INFLATION[method]
@@ -94,7 +104,7 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     ranges = ranges_of(plan, contenders, inflation)
     if plan.fits_threshold and method == "bootstrap":
         steadier = _at_one_threshold(ledger)
-        ranges |= {name: _spanning(found, steadier[name]) for name, found in ranges.items() if name != "auroc"}
+        ranges |= {name: _spanning(ranges[name], steadier[name]) for name in ranges.keys() - _WITHOUT_THRESHOLD}
     if plan.also_by_recording:
         locked = locked_units(ledger, "recording")
         contenders = race.contenders(ensemble, _loader(ledger, "recording")) if locked is None else [Contender(locked)]
@@ -104,10 +114,12 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
 
 
 def ranges_of(plan: Plan, contenders: Iterable[Contender], inflation: float = CROSS_VALIDATED) -> dict[str, Range]:
-    metrics = [plan.metric, "auroc", "accuracy", "balanced_accuracy"]
+    metrics = [plan.metric, "auroc", "accuracy", "balanced_accuracy", *FOR_A_PAPER]
     if plan.by_event:
         metrics += EVENT_METRICS
-    expected = expect(contenders, list(dict.fromkeys(metrics)), plan.person)
+    if plan.by_site:
+        metrics.append(WITHIN_SITES)
+    expected = expect(contenders, list(dict.fromkeys(metrics)), plan.resampled)
     return {metric: Range.of(found.interval(inflation)) for metric, found in expected.items()}
 
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweeps.analysis.estimates import Range, locked_units, race_of, ranges_of, winner_units
+from sweeps.analysis.estimates import Range, fairest_units, race_of, ranges_of
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.events import chance_sensitivity, event_metric, named
 from sweeps.scoring.intervals import CROSS_VALIDATED, wilson
+from sweeps.scoring.metrics import WITHIN_SITES
 from sweeps.scoring.units import Floats, Units
 
 _UNDEFINED = Range(value=None, low=None, high=None)
@@ -39,7 +40,7 @@ def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[st
         cause = f" ({trials[0].error})" if trials[0].error else ""
         return [*found, f"trial {trials[0].number} is {trials[0].state}{cause}, not complete. Pick a complete trial"]
     if [trial.number for trial in trials] == results.members:
-        units = locked_units(ledger) or winner_units(ledger)
+        _, units = fairest_units(ledger)
     else:
         units = ledger.units(trials[0])
     return found + within_chance(plan, units, _expected(ledger, results, trials))
@@ -56,6 +57,12 @@ def within_chance(plan: Plan, units: Units, expected: Mapping[str, Range]) -> li
             f"its expected {metric} on new people, {judged.text()}, cannot be told from chance "
             f"({chance:.2f}). Add subjects, or search other features"
         )
+    within = expected.get(WITHIN_SITES, _UNDEFINED)
+    if within.low is not None and within.low <= 0.5 and not found:
+        found.append(
+            f"among people of one site its auroc, {within.text()}, cannot be told from chance (0.50). "
+            "It may only tell the sites apart. Add sites, or search other features"
+        )
     sensitivity = expected.get("event_sensitivity", _UNDEFINED).value or 0.0
     if units.events is not None and not _finds_more_than_chance(sensitivity, units.events):
         share = float(event_metric("alarm_share", units.events.sum(axis=0)))
@@ -70,7 +77,12 @@ def within_chance(plan: Plan, units: Units, expected: Mapping[str, Range]) -> li
 def chance_levels(units: Units) -> dict[str, float]:
     """What the best guess without EEG scores, for the metrics that have one such level."""
     counts = np.bincount(units.label)
-    levels = {"auroc": 0.5, "accuracy": counts.max() / counts.sum(), "balanced_accuracy": 1 / np.count_nonzero(counts)}
+    levels = {
+        "auroc": 0.5,
+        WITHIN_SITES: 0.5,
+        "accuracy": counts.max() / counts.sum(),
+        "balanced_accuracy": 1 / np.count_nonzero(counts),
+    }
     if units.events is not None:
         levels["event_sensitivity"] = chance_sensitivity(units.events)
     return levels

@@ -7,6 +7,7 @@ import numpy as np
 from datamodules.cohort.folds import TEST
 from sweeps.analysis.estimates import BY_RECORDING, Estimate
 from sweeps.ledger.plan import Plan
+from sweeps.scoring.metrics import WITHIN_SITES
 from sweeps.scoring.units import Units
 
 _LONG_ALARM_SHARE = 0.25
@@ -20,6 +21,9 @@ def about_the_plan(plan: Plan) -> Iterator[str]:
             f"This sweep leaks subjects: the {plan.spec.validation.split} split puts one person on both sides. "
             "Its scores do not say how a model does on new people."
         )
+    if plan.by_site:
+        sites = len(set(plan.resampled))
+        yield f"Each site was tested in turn. The intervals are over {sites} sites, not people: few sites say little."
     if plan.cohort.task == "events" and not plan.cohort.continuous:
         yield "The data is clips, not continuous recordings, so false alarms cannot be measured."
     if plan.cohort.left_out:
@@ -48,6 +52,9 @@ def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:
             f"This sweep {scored}, but `predict` answers for one recording. For that, expect {plan.metric} "
             f"{estimate.metrics[BY_RECORDING + plan.metric].text()}. validation.unit: recording searches on it."
         )
+    if plan.by_site:
+        within = estimate.metrics[WITHIN_SITES]
+        yield f"Among people of one site, where differences between sites cannot help, expect auroc {within.text()}."
     share = estimate.metrics["alarm_share"].value if plan.by_event else None
     if share is not None and share > _LONG_ALARM_SHARE:
         yield f"The alarm sounds {share:.0%} of the time. A long alarm finds events by chance, and counts as few."

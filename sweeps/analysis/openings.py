@@ -42,7 +42,8 @@ def openings_of(ledger: Ledger, workspace: Workspace) -> list[str]:
         return [plan.spec.name for _ in ledger.note("openings") or []]
     openings = _everywhere(workspace)
     by_person = [[one.sweep for one in openings if one.signals & own] for own in _locked_signals(plan)]
-    return sorted(max(by_person, key=len, default=[]))
+    most: list[str] = max(by_person, key=len, default=[])
+    return sorted(most)
 
 
 def _folder(workspace: Workspace) -> Path:

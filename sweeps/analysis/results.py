@@ -16,6 +16,8 @@ from sweeps.analysis.estimates import Range as Range
 from sweeps.analysis.estimates import entrants, estimate_of, race_of
 from sweeps.analysis.importance import importance
 from sweeps.analysis.openings import openings_of
+from sweeps.analysis.probabilities import Probabilities, probabilities_of
+from sweeps.analysis.subgroups import Subgroup, sites_of, subgroups_of
 from sweeps.analysis.tables import winner_predictions
 from sweeps.errors import Refused, public_errors
 from sweeps.ledger.fits import Fit
@@ -43,6 +45,8 @@ class TrialResult(Record):
     state: Literal["complete", "pruned", "failed"]
     params: dict[str, Any]
     folds_done: int
+    folds_reused: int = 0
+    """Those of them that an earlier sweep had trained."""
     score: float | None
     metrics: dict[str, float]
     run_id: str | None
@@ -65,6 +69,9 @@ class Results(Record):
     importance: dict[str, float]
     answers: list[Answer] = []  # noqa: RUF012
     """What the trials say of bands, kernels and depth, where those were searched."""
+    probabilities: Probabilities | None = None
+    sites: list[Subgroup] = []  # noqa: RUF012
+    """Under a split by site, the winner's scores at each."""
     patients: dict[str, dict[str, float | None]]
     """The winner's event scores for each patient, where events are scored."""
     dropped: dict[str, dict[str, int]]
@@ -143,6 +150,9 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
             "patients": _patients(plan, leader),
             "dropped": ledger.info(winners[0].key, Fit(0)).dropped,
         }
+        found["probabilities"] = probabilities_of(ledger, winners)
+        if plan.by_site:
+            found["sites"] = subgroups_of(ledger, sites_of(ledger))
         beats_chance = (found["estimate"].metrics["auroc"].low or 0) > 0.5
         found["answers"] = answers(_telling(scored, scores, influences), plan.metric, beats_chance=beats_chance)
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
@@ -155,6 +165,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         TrialResult(
             **trial.model_dump(include={"number", "state", "params", "score", "metrics", "error"}),
             folds_done=len(ledger.folds(trial.key)),
+            folds_reused=_folds_reused(ledger, trial),
             run_id=None,
             tied_with_best=trial.number in tied,
         )
@@ -175,6 +186,10 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
     )
     results._origin = _Origin(workspace)
     return results.with_run_ids(ledger)
+
+
+def _folds_reused(ledger: Ledger, trial: Trial) -> int:
+    return sum(ledger.info(trial.key, Fit(fold)).reused_from is not None for fold in ledger.folds(trial.key))
 
 
 def _tied_with_best(scored: list[Trial], scores: Floats, influences: Floats) -> set[int]:

@@ -6,8 +6,9 @@ from itertools import chain
 from datamodules.cohort.folds import TEST
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.auditing.check import Audit, Outcome
+from sweeps.auditing.check import Audit, Check, Outcome
 from sweeps.auditing.confounds import confounds, duplicates
+from sweeps.auditing.covariates import against_the_label, beyond_covariates
 from sweeps.auditing.leakage import leakage
 from sweeps.auditing.mains import mains
 from sweeps.auditing.permutation import permutation
@@ -37,6 +38,8 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             leakage(plan_by_subject, best.config, who),
             mains(plan_by_subject, [trial.config for trial in winners]),
         ]
+        if own.data.covariates:
+            controls.append(beyond_covariates(plan_by_subject, [trial.config for trial in winners]))
         trainings = {name: training for control in controls for name, training in control.trainings.items()}
         orders = {
             name: [
@@ -66,15 +69,22 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             return Outcome(average(units), pool(tables[0], plan.cohort, "window"))
 
         checks = [control.judge({name: outcome(name) for name in control.trainings}) for control in controls]
+        checks += [duplicates(own.cohort), *confounds(own.cohort, workspace.cache)]
         audit = Audit(
             sweep=sweep,
             trial=best.number,
             members=[trial.number for trial in winners],
-            checks=[*checks, duplicates(own.cohort), *confounds(own.cohort, workspace.cache)],
+            checks=[*checks, *_apart_from(checks, against_the_label(own.cohort, own.data.covariates))],
         )
         ledger.put_note("audit", audit.model_dump())
         Tracker(ledger, store, live=False).close()
     return audit
+
+
+def _apart_from(own: list[Check], of_covariates: list[Check]) -> list[Check]:
+    """A covariate may bear the name of one of the audit's own checks, as `length` would."""
+    taken = {check.name for check in own}
+    return [one.model_copy(update={"name": f"trait_{one.name}"}) if one.name in taken else one for one in of_covariates]
 
 
 def _without_holdout(plan: Plan) -> Plan:

@@ -95,8 +95,9 @@ def by_number(
     labelled: Sequence[Labelled],
     unit: str = "",
     danger: str = _RECORDED_DIFFERENTLY,
+    fewest: int = 1,
 ) -> Check:
-    """Each recording has a value."""
+    """Each recording has a value. The median of a class is told only if it is of `fewest` people or more."""
     words, groups = name.replace("_", " "), _by_label(values, labelled)
     if not groups:
         return Check.impossible(name, f"the data gives no {words}.")
@@ -108,8 +109,11 @@ def by_number(
         return Check.impossible(name, f"the data gives the {words} of one class only.")
     all_equal = np.ptp(np.concatenate(list(groups.values()))) < 1e-6
     p_value = 1.0 if all_equal else float(stats.kruskal(*groups.values()).pvalue)
-    medians = ", ".join(f"{label} {np.median(groups[label]):.4g} {unit}".strip() for label in sorted(groups))
-    return _verdict(name, p_value, f"Median {words}: {medians}.", danger)
+    medians = [
+        f"{label} {np.median(own):.4g} {unit}".strip() if len(own) >= fewest else f"{label} too few to tell"
+        for label, own in sorted(groups.items())
+    ]
+    return _verdict(name, p_value, f"Median {words}: {', '.join(medians)}.", danger)
 
 
 def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:

@@ -124,15 +124,16 @@ def stop(job: _JobArgument, address: _UrlOption = None, as_json: JsonOption = Fa
 def drive() -> None:
     """What a submitted job runs on the head."""
     with command("Stopped. Finished folds are kept. To resume, submit it again."):
+        from sweeps.api import run_loaded
         from sweeps.cli.leaderboard import print_results
         from sweeps.cli.progress import showing_progress
-        from sweeps.search.running import run_sweep
         from sweeps.search.submitting import receive
 
         loaded, workspace = receive()
         print(f"The workspace is {workspace.root}, on the head.", file=sys.stderr)
         with showing_progress() as show:
-            results = run_sweep(loaded, workspace, None, show)  # Ray has put the head's address in RAY_ADDRESS.
+            # Ray has put the head's address in RAY_ADDRESS.
+            results = run_loaded(loaded, "eegsweep submit", workspace, None, show)
         print_results(results)
 
 

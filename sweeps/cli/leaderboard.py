@@ -63,6 +63,12 @@ def print_results(results: Results, top: int = 10) -> None:
     if results.estimate:
         _print_estimate(results, results.estimate, metrics)
     _print_what_mattered(results)
+    if results.sites:
+        sites = table("site", "subjects", results.metric, "")
+        for site in results.sites:
+            score = site.metrics[results.metric].text() if site.metrics else "-"
+            sites.add_row(site.group, str(site.subjects), score, "too small to judge" if site.too_small else "")
+        out.print("", sites)
     if results.patients:
         patients = table("patient", *_PATIENT_COLUMNS)
         for name, scores in results.patients.items():
@@ -108,6 +114,8 @@ def _standing(results: Results, trial: TrialResult) -> str:
 def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) -> None:
     out, how = console(), _METHODS[estimate.method]
     who = "Expect under this leaking split" if results.leaks_subjects else "Expect on new people"
+    if results.split == "site":
+        who = "Expect at a new site"
     if len(results.members) > 1:
         how += f", for the average of trials {', '.join(map(str, results.members))}"
     out.print(f"\n{who} ({how}):")

@@ -13,6 +13,9 @@ def report(
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the page here as well as in the workspace.")
     ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Copy the figures, as SVG, and the tables, as CSV, here.")
+    ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Write one HTML page on a sweep, which opens offline, and log it to MLflow."""
@@ -20,4 +23,4 @@ def report(
         from infra.workspace import Workspace
         from sweeps.reporting.report.publishing import publish
 
-        print(publish(Workspace.find(workspace), sweep, output))
+        print(publish(Workspace.find(workspace), sweep, output, export))

@@ -19,7 +19,7 @@ from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.expectation import Contender, expect
-from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT
+from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED
 
 _ESTIMATE = re.compile(r"(\w+) ([\d.]+)(?: \(95% interval ([\d.]+) to ([\d.]+)\))?")
 
@@ -39,7 +39,7 @@ class Origin:
         contenders, inflation = evidence.contenders, CROSS_VALIDATED
         if evidence.locked is not None:
             contenders = (Contender(evidence.locked),)
-            inflation = CROSS_VALIDATED if evidence.nested else HELD_OUT
+            inflation = NESTED if evidence.nested else HELD_OUT
         found = {}
         if contenders:
             expectations = expect(contenders, metrics, evidence.person)

@@ -54,7 +54,8 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
     answers = [probe_trial(context, trial, probe, device) for trial in winners]
     mean = {kind: np.mean([answer[kind] for answer in answers], axis=0) for kind in answers[0]}
 
-    labels, people = np.array([one.label for one in excerpts]), [one.person for one in excerpts]
+    resampled = dict(zip(plan.person, plan.resampled, strict=True))
+    labels, people = np.array([one.label for one in excerpts]), [resampled[one.person] for one in excerpts]
     intervals, stand_out = {}, {}
     for kind, names in {"bands": [band.name for band in probe.bands], "channels": channels}.items():
         shares = share_out(mean["intact"], mean[kind], probe.orders[kind], labels, people)

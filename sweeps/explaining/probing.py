@@ -38,7 +38,7 @@ class Probe:
     fold: NDArray[np.int64]
     """The fold that tests each excerpt."""
     strangers: NDArray[np.int64]
-    """(excerpts, orders): the excerpt of a training subject that lends its signal. The classes take turns."""
+    """(excerpts, orders): the excerpt that lends its signal. The classes take turns."""
     bands: Sequence[Band]
     channels: list[str]
     orders: dict[str, NDArray[np.int64]]
@@ -55,8 +55,10 @@ class Probe:
             tested, trained = (np.isin(subjects, plan.splitter.subjects(number, role)) for role in (TEST, TRAIN))
             fold[tested] = number
             for label in range(classes):
-                lenders = np.flatnonzero(trained & (labels == label))
-                strangers[tested, label::classes] = generator.choice(lenders, (tested.sum(), rounds))
+                # A model is too sure of its training subjects, so they lend only where no test subject can.
+                unseen = tested & (labels == label)
+                lenders = np.flatnonzero(unseen if unseen.sum() > 1 else trained & (labels == label))
+                strangers[tested, label::classes] = np.resize(generator.permutation(lenders), (tested.sum(), rounds))
 
         def orders_of(parts: int) -> NDArray[np.int64]:
             drawn = generator.random((len(excerpts), rounds, parts)).argsort(axis=2)
@@ -74,7 +76,7 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> di
     windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
     conditioning, classes = windows.pipeline.conditioning, len(plan.cohort.classes)
     signals = read_excerpts(plan.cohort, probe.excerpts, conditioning)
-    swaps = {
+    swaps: dict[str, BandSwap | ChannelSwap] = {
         "bands": BandSwap(probe.bands, conditioning.sfreq),
         "channels": ChannelSwap(probe.channels, conditioning.channels),
     }

@@ -47,6 +47,8 @@ def share_out(
     by_part = np.take_along_axis(losses, orders.argsort(axis=2), axis=2).mean(axis=1)  # (excerpts, parts)
 
     classes, person = np.unique(labels), np.unique(people, return_inverse=True)[1]
+    # The rivals stay intact, and strangers of an excerpt's own class take nothing from it. An AUROC loses on all sides.
+    by_part = by_part * len(classes) / (len(classes) - 1)
     influence = np.zeros((person.max() + 1, by_part.shape[1]))
     for label in classes:
         of_class = by_part[labels == label]

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen, ReadHints
 from datamodules.settings import Task
 from infra.files import write_atomic
 from sweeps.errors import Refused
+from sweeps.scoring.calibration import Calibration
 from sweeps.scoring.units import Vote
 
 FORMAT = 1
@@ -29,6 +32,8 @@ class Description(Frozen):
     """Whether its classes labelled segments of time, so that it answers for each window."""
     vote: Vote
     threshold: float | None
+    """On the probabilities as trained."""
+    calibration: Calibration | None = None
     members: tuple[Member, ...]
     """Their probabilities are averaged."""
     code: dict[str, str]
@@ -38,6 +43,12 @@ class Description(Frozen):
     """The lowest and the highest of the training recordings."""
     trained_on: tuple[str, ...]
     """The training recordings' digests."""
+
+    def stated_threshold(self) -> float | None:
+        """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
+        if self.calibration is None:
+            return self.threshold
+        return float(self.calibration.of_positive(np.array(0.5 if self.threshold is None else self.threshold)))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Model:
         self.about = about = bundle.description
         if threshold is not None and (len(about.classes) > 2 or not 0 <= threshold <= 1):
             raise DataError(f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes)}.")
-        chosen = about.threshold if threshold is None else threshold
+        chosen = about.stated_threshold() if threshold is None else threshold
         self.threshold = np.nan if chosen is None else chosen
         self._networks = [Network(bundle, index) for index in range(len(about.members))]
         self._screen = Screener(bundle.screener) if bundle.screener else None
@@ -57,7 +58,7 @@ class Model:
         for network in self._networks:
             network.pipeline.check_rate(signal.sfreq, name)
         warnings = [
-            *signal.problems,
+            *(problem if Path(name).name in problem else f"{name}: {problem}" for problem in signal.problems),
             *(f"{name} {doubt.split('. ')[0]}." for doubt in checks.doubts(reading, channels)),
         ]
         amplitude, (low, high) = checks.amplitude_uv(reading, channels), self.about.amplitude_uv
@@ -73,11 +74,16 @@ class Model:
             raise DataError(f"{name} has no window left after the model's rejection of artifacts. Check its unit.")
         if dropped := int((~scored[0].kept).sum()):
             warnings.append(f"{name}: {dropped} of {len(scored[0].kept)} windows were dropped as artifacts.")
+        windows = Scored(scored[0].start_seconds, self._calibrated(scored[0].probabilities))
         if self.about.task == "events":
-            peak = scored[0].probabilities[np.nanargmax(scored[0].probabilities[:, -1])]
-            return Answer(self._label(peak), peak, warnings, scored[0])
+            peak = windows.probabilities[np.nanargmax(windows.probabilities[:, -1])]
+            return Answer(self._label(peak), peak, warnings, windows)
         means = np.mean([ballots(one.probabilities[one.kept], self.about.vote).mean(axis=0) for one in scored], axis=0)
-        return Answer(self._label(means), means, warnings, scored[0] if self.about.in_time else None)
+        overall = self._calibrated(means)
+        return Answer(self._label(overall), overall, warnings, windows if self.about.in_time else None)
+
+    def _calibrated(self, probabilities: Floats) -> Floats:
+        return self.about.calibration.apply(probabilities) if self.about.calibration else probabilities
 
     def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
         """For the whole recording, the shares of its epochs that were rejected and accepted."""

@@ -37,9 +37,20 @@ class Plan(Frozen):
 
     @cached_property
     def person(self) -> list[str]:
-        """For each subject, the unit that is resampled."""
+        """For each subject, who it is. Subjects that share a signal are one person."""
         of = {checked.recording.subject: checked.person for checked in self.cohort.recordings}
         return [of[subject] for subject in self.cohort.subjects]
+
+    @cached_property
+    def resampled(self) -> list[str]:
+        """For each subject, the unit that intervals are over: what the split treats as new."""
+        if self.by_site:
+            return [self.splitter.sites[person] for person in self.person]
+        return self.person
+
+    @property
+    def by_site(self) -> bool:
+        return self.spec.validation.split == "site"
 
     @property
     def leaks(self) -> bool:
@@ -90,12 +101,18 @@ class Plan(Frozen):
         threshold = self.spec.decision.threshold
         return threshold == "auto" or (threshold is None and self.cohort.task != "classify")
 
+    @cached_property
+    def answers_by_window(self) -> bool:
+        """Whether a promoted model answers for each window, where otherwise it answers for a recording."""
+        return self.unit == "window" and any(checked.recording.events for checked in self.cohort.recordings)
+
     @property
     def has_holdout(self) -> bool:
         return self.outer is not None or self.spec.validation.holdout is not None
 
     def needs_validation(self, config: Config) -> bool:
-        return self.fits_threshold or config.train["patience"] is not None
+        train = config.train
+        return self.fits_threshold or train["patience"] is not None or bool(train.get("validation_curves"))
 
     def scorer(self, config: Config) -> Scorer:
         seconds = config.data["window_seconds"]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sweeps.analysis.guards import expectation
+from sweeps.analysis.probabilities import Probabilities, probabilities_of
 from sweeps.analysis.results import Range, Results
 from sweeps.inference.bundle import Bundle, Description
 from sweeps.ledger.ledger import Ledger, Trial
@@ -30,6 +31,7 @@ def model_card(
         "Model": _model(ledger, trials, bundle.description),
         "Data": _data(ledger),
         "Estimate": _estimate(ledger, results, trials, expected),
+        "Probabilities": _probabilities(probabilities_of(ledger, trials)),
         "Audit": _audit(ledger, trials),
         "Expected input": _input(bundle.description),
         "Limits": [
@@ -60,8 +62,8 @@ def _model(ledger: Ledger, trials: list[Trial], about: Description) -> list[str]
         lines.append(line)
     if len(trials) > 1:
         lines.append("Their probabilities are averaged.")
-    if about.threshold is not None:
-        lines.append(f"Threshold: {about.threshold:.3f}")
+    if (threshold := about.stated_threshold()) is not None:
+        lines.append(f"Threshold: {threshold:.3f}")
     return lines
 
 
@@ -86,6 +88,12 @@ def _estimate(ledger: Ledger, results: Results, trials: list[Trial], expected: R
         for metric in ("event_sensitivity", "false_alarms_per_hour", "alarm_share"):
             lines.append(f"{metric}: {expectation(ledger, results, trials, metric).text()}")
     return [*lines, f"Method: {method}"]
+
+
+def _probabilities(found: Probabilities) -> list[str]:
+    how = f"by {found.unit}, cross-fitted" if found.calibrated else f"by {found.unit}"
+    figures = found.calibrated or found.as_trained
+    return [found.assumption, *(f"{name} {how}: {figure.text()}" for name, figure in figures.items())]
 
 
 def _audit(ledger: Ledger, trials: list[Trial]) -> list[str]:

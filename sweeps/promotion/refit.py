@@ -7,6 +7,7 @@ from datamodules.preparation.cache import content_digest
 from datamodules.records import ReadHints
 from infra.resources import Request, cluster_address
 from infra.tracking import Store
+from sweeps.analysis.probabilities import calibration_of
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle, Description, Member
 from sweeps.inference.screeners import screener_for
@@ -30,8 +31,8 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
     screener = screener_for(plan, store)
     orders = [_order(ledger, trial) for trial in trials]
     threshold, on_everyone = _threshold(ledger, trials[0]), _without_fitted_threshold(plan)
-    if cluster_address(address):
-        done = _on_cluster(ledger, on_everyone, orders, store, screener, address)
+    if cluster_address(address) or plan.spec.resources.request().devices > 1:
+        done = _through_ray(ledger, on_everyone, orders, store, screener, address)
     else:
         done = _here(on_everyone, orders, store, screener)
     hints = [checked.recording.hints.model_dump() for checked in recordings]
@@ -39,9 +40,10 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
     description = Description(
         task=plan.cohort.task,
         classes=plan.cohort.classes,
-        in_time=plan.unit == "window" and any(checked.recording.events for checked in recordings),
+        in_time=plan.answers_by_window,
         vote=plan.spec.decision.vote,
         threshold=threshold,
+        calibration=calibration_of(ledger, trials),
         members=tuple(
             Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in orders
         ),
@@ -71,7 +73,8 @@ def _without_fitted_threshold(plan: Plan) -> Plan:
 
 def _order(ledger: Ledger, trial: Trial) -> WorkOrder:
     """Early stopping would cost subjects, so its usual epoch is taken from the folds."""
-    config, folds = trial.config, ledger.folds(trial.key)
+    train = {name: value for name, value in trial.config.train.items() if name != "validation_curves"}
+    config, folds = trial.config.model_copy(update={"train": train}), ledger.folds(trial.key)
     if config.train["patience"] and folds:
         epochs = round(statistics.median(ledger.info(trial.key, Fit(fold)).best_epoch for fold in folds))
         stopped = {"patience": None, "steps": None, "epochs": max(1, epochs)}
@@ -91,7 +94,7 @@ def _here(plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | 
     return done
 
 
-def _on_cluster(
+def _through_ray(
     ledger: Ledger, plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | None, address: str | None
 ) -> dict[str, FoldDone]:
     from sweeps.search.dispatch import FixedOrders

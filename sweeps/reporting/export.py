@@ -1,4 +1,4 @@
-"""A sweep's trials as a table for a spreadsheet or a statistics package."""
+"""A sweep's trials, and a report's tables, for a spreadsheet or a statistics package."""
 
 import csv
 import io
@@ -6,7 +6,9 @@ import json
 import unicodedata
 from typing import Any
 
+from sweeps.analysis.estimates import Range
 from sweeps.analysis.results import Results
+from sweeps.reporting.report.tables import Table
 
 
 def results_csv(results: Results) -> str:
@@ -26,6 +28,18 @@ def results_csv(results: Results) -> str:
         for trial in results.trials
     ]
     return "".join(map(_line, rows))
+
+
+def table_csv(table: Table) -> str:
+    """A column of intervals becomes three: the value, and the two ends."""
+    columns: list[list[Any]] = []
+    for heading, *cells in zip(table.headings, *table.rows, strict=True):
+        if not any(isinstance(cell, Range) for cell in cells):
+            columns.append([heading, *cells])
+            continue
+        for end, name in (("value", heading), ("low", f"{heading}, low"), ("high", f"{heading}, high")):
+            columns.append([name, *(cell and cell[end] for cell in cells)])
+    return "".join(_line(list(row)) for row in zip(*columns, strict=True))
 
 
 def _line(row: list[Any]) -> str:

@@ -1,38 +1,82 @@
-"""The report's plots of the winner as files of their own, which go to the sweep's summary in MLflow."""
+"""The report's plots of the winner as SVG files, for a paper and for the sweep's summary in MLflow."""
 
+import io
 import re
 import shutil
+import warnings
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from infra.files import write_atomic
-from sweeps.analysis.estimates import winner_units
+from sweeps.analysis.estimates import fairest_units
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import winner
-from sweeps.reporting.report.page import environment
+from sweeps.reporting.report.charts import Plot
 from sweeps.tracking.records import FIGURES
 
-# The plot's legend is HTML, which an SVG file can hold only as a foreign object.
-_FILE = """{% import "figures.html" as draw -%}
-<svg xmlns="http://www.w3.org/2000/svg" width="520" height="540">
-<style>{% include "style.css" %} .sheet { padding: 12px; font: 15px/1.45 sans-serif; }</style>
-<rect width="100%" height="100%" fill="white"/>
-<foreignObject width="100%" height="100%"><div xmlns="http://www.w3.org/1999/xhtml" class="sheet">
-<h3>{{ plot.title }}{{ remark }}</h3>
-{{ draw.plot(plot)|replace("<svg "|safe, '<svg xmlns="http://www.w3.org/2000/svg" '|safe) }}
-</div></foreignObject>
-</svg>
-"""
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")  # Okabe and Ito's, as on the page.
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw_figures(ledger: Ledger) -> None:
     """Replaces those of an earlier winner."""
-    folder = ledger.folder / FIGURES
-    shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(ledger.folder / FIGURES, ignore_errors=True)
     if not ledger.ranked():
         return
-    plan, units, best = ledger.plan, winner_units(ledger), ledger.winners()[0]
-    plots = [winner.roc(plan, units), winner.calibration(plan, units), *winner.learning_curves(ledger, best)]
-    template = environment().from_string(_FILE)
-    remark = " (leaks subjects)" if plan.leaks else ""
-    for plot in plots:
-        name = re.sub(r"\W+", "-", plot.title.lower())
-        write_atomic(folder / f"{name}.svg", template.render(plot=plot, remark=remark))
+    plan, (_, units) = ledger.plan, fairest_units(ledger)
+    plots = [winner.roc(plan, units), winner.calibration(plan, units)]
+    # Text stays text, so that it can be edited. A fixed salt makes equal figures equal files.
+    style = rc_context({"svg.fonttype": "none", "svg.hashsalt": "eegsweep", "text.parse_math": False})
+    with style, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The viewer's fonts draw the text, not Matplotlib's.
+        for plot in (*plots, *winner.learning_curves(ledger, ledger.winners()[0])):
+            _save(ledger, plot.title, _drawn(plot))
+        _save(ledger, "Confusion matrix", _matrix(plan.cohort.classes, np.array(winner.confusion(units))))
+
+
+def _axes() -> Axes:
+    return Figure(figsize=(4.8, 4.8)).add_axes((0.17, 0.13, 0.78, 0.78))
+
+
+def _drawn(plot: Plot) -> Axes:
+    axes = _axes()
+    legend: dict[str, Artist] = {}
+    if plot.diagonal:
+        axes.plot([0, 1], [0, 1], color="grey", linestyle="--", linewidth=0.8)
+    for series in plot.series:
+        (x, y), colour = np.transpose(series.points), _COLOURS[series.style % len(_COLOURS)]
+        if series.mark in ("line", "thin"):
+            width, dashes = 2 if series.mark == "line" else 1, _DASHES[series.style % len(_DASHES)]
+            legend[series.label] = axes.plot(x, y, dashes, color=colour, linewidth=width, clip_on=False)[0]
+        else:
+            areas, fill = 2 * np.square(series.radii or 5), colour if series.mark == "dots" else "none"
+            legend[series.label] = axes.scatter(x, y, areas, facecolors=fill, edgecolors=colour, clip_on=False)
+    legend.pop("", None)
+    if legend:
+        axes.legend(legend.values(), legend, frameon=False, fontsize=8)
+    axes.set(xlim=(plot.x.low, plot.x.high), ylim=(plot.y.low, plot.y.high), xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _matrix(classes: tuple[str, ...], counts: np.ndarray) -> Axes:
+    axes, shares = _axes(), counts / counts.sum(axis=1, keepdims=True).clip(1)
+    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1.6)
+    for (row, column), amount in np.ndenumerate(counts):
+        axes.text(column + 0.5, row + 0.5, f"{amount:,}\n{shares[row, column]:.0%}", ha="center", va="center")
+    middles = np.arange(len(classes)) + 0.5
+    axes.set_xticks(middles, classes)
+    axes.set_yticks(middles, classes, rotation=90, va="center")
+    axes.set(xlabel="Decided", ylabel="True", ylim=(len(classes), 0))
+    return axes
+
+
+def _save(ledger: Ledger, title: str, axes: Axes) -> None:
+    axes.set_title(f"{title} (leaks subjects)" if ledger.plan.leaks else title)
+    text, name = io.StringIO(), re.sub(r"\W+", "-", title.lower())
+    axes.get_figure(root=True).savefig(text, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
+    write_atomic(ledger.folder / FIGURES / f"{name}.svg", text.getvalue())

@@ -19,6 +19,7 @@ _NAMES = ("subjects", "person", "classes")
 class Evidence:
     subjects: tuple[str, ...]
     person: tuple[str, ...]
+    """For each subject, the unit that intervals are over."""
     classes: tuple[str, ...]
     metric: str
     unit: str

@@ -10,9 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.scoring.events import EVENT_METRICS, event_metric, event_terms
+from sweeps.scoring.precision_recall import average_precisions
 from sweeps.scoring.units import Floats, Units, ratio
 
 METRICS = ("accuracy", "balanced_accuracy", "sensitivity", "specificity", "precision", "f1", "auroc")
+FOR_A_PAPER = ("sensitivity", "specificity", "precision", "npv", "average_precision")
+"""`precision` is the positive predictive value, and `npv` the negative one."""
+WITHIN_SITES = "within_site_auroc"
+"""The AUROC over those pairs alone that share what is resampled. Under a split by site, that is their site."""
 People = Sequence[object] | NDArray[np.int64]
 """For each subject, who it is. Subjects that share a signal are one person."""
 
@@ -65,7 +70,7 @@ class Tally:
         if metric == "accuracy":
             return float(_discounted(true.sum(axis=1), likeness))
         own, others = _discounted(true, likeness), _discounted(true.sum(axis=1, keepdims=True) - true, likeness)
-        if metric == "auroc":
+        if metric in ("auroc", WITHIN_SITES):
             # Newcombe (2006): Hanley and McNeil's variance, made symmetric in the two classes.
             shape = (1 - value) / (2 - value) + value / (1 + value)
             return float(np.mean((own * others / (1 + ((own + others) / 2 - 1).clip(0) * shape))[self._scored]))
@@ -74,6 +79,8 @@ class Tally:
             "sensitivity": own[self._scored],
             "specificity": others[self._scored],
             "precision": _discounted(called, likeness)[self._scored],
+            "npv": _discounted(called.sum(axis=1, keepdims=True) - called, likeness)[self._scored],
+            "average_precision": own[self._scored],
             "f1": _discounted((true + called) / 2, likeness)[self._scored],
         }[metric].clip(1)
         return float(len(by_class) ** 2 / (1 / by_class).sum())
@@ -98,8 +105,9 @@ class Tally:
         undefined = np.full(1 + self._people, np.nan)
         if not len(self._present) or (len(self._present) == 1 and metric in ("auroc", "balanced_accuracy")):
             return undefined
-        if metric == "auroc":
-            return np.asarray(sum(self._auroc(index) for index in self._scored) / len(self._scored))
+        ranking = {"auroc": self._auroc, WITHIN_SITES: self._auroc_within, "average_precision": self._average_precision}
+        if metric in ranking:
+            return np.asarray(np.mean([ranking[metric](index) for index in self._scored.tolist()], axis=0))
         hits, true, called = self._decided
         total = true.sum(axis=1, keepdims=True)
         if metric == "accuracy":
@@ -112,6 +120,8 @@ class Tally:
             by_class = ratio(total - true - called + hits, total - true)
         elif metric == "precision":
             by_class = np.where((true > 0) & (called == 0), 0.0, ratio(hits, called))
+        elif metric == "npv":
+            by_class = ratio(total - true - called + hits, total - called)
         else:
             by_class = ratio(2 * hits, true + called)
         return np.asarray(by_class[:, self._scored].mean(axis=1))
@@ -121,6 +131,18 @@ class Tally:
         """By class: how many were rightly called it, truly are it, and were called it."""
         counts = _with_and_without(self.confusion)
         return counts.diagonal(axis1=1, axis2=2), counts.sum(axis=2), counts.sum(axis=1)
+
+    def _average_precision(self, index: int) -> Floats:
+        units = self._units
+        return average_precisions(units.probabilities[:, index], units.label == index, self._whose, self._people)
+
+    def _auroc_within(self, index: int) -> Floats:
+        scores, positive = self._units.probabilities[:, index], self._units.label == index
+        ordered, pairs = np.zeros(self._people), np.zeros(self._people)
+        for person in range(self._people):
+            high, low = (scores[(self._whose == person) & side] for side in (positive, ~positive))
+            ordered[person], pairs[person] = _beaten(high, low).sum(), len(high) * len(low)
+        return ratio(_with_and_without(ordered), _with_and_without(pairs))
 
     def _auroc(self, index: int) -> Floats:
         scores, positive = self._units.probabilities[:, index], self._units.label == index
@@ -154,9 +176,9 @@ def _discounted(counts: Floats, likeness: float) -> Floats:
     return np.asarray((counts / (1 + likeness * (counts - 1).clip(0))).sum(axis=0))
 
 
-def measure(units: Units, prefix: str = "") -> dict[str, float]:
-    """Every metric that these predictions define."""
+def measure(units: Units, prefix: str = "", also: Sequence[str] = ()) -> dict[str, float]:
+    """Every usual metric that these predictions define, and those that `also` names."""
     tally = Tally(units, np.zeros(units.n_subjects, np.int64))
     names = METRICS if units.events is None else METRICS + EVENT_METRICS
-    values = {prefix + name: float(tally._scores(name)[0]) for name in names}
+    values = {prefix + name: float(tally._scores(name)[0]) for name in (*names, *also)}
     return {name: round(value, _DIGITS) for name, value in values.items() if np.isfinite(value)}

@@ -31,12 +31,16 @@ def reliability(units: Units, person: People, inflation: float) -> dict[str, Int
     found |= {"slope": _UNDEFINED, "intercept": _UNDEFINED}
     if positive.all() or not positive.any():
         return found
-    logit = scipy.special.logit(stated.clip(_SUREST, 1 - _SUREST))
+    logit = logit_of(stated)
     ones = np.ones_like(logit)
     found["intercept"] = _last_coefficient(ones[:, None], logit, positive, whose, inflation)
     if _overlap(logit[positive], logit[~positive]):
         found["slope"] = _last_coefficient(np.column_stack([ones, logit]), 0.0, positive, whose, inflation)
     return found
+
+
+def logit_of(probability: Floats) -> Floats:
+    return np.asarray(scipy.special.logit(probability.clip(_SUREST, 1 - _SUREST)))
 
 
 def _overlap(first: Floats, second: Floats) -> bool:
@@ -59,7 +63,7 @@ def _last_coefficient(
     design: Floats, offset: Floats | float, outcome: NDArray[np.bool_], whose: NDArray[np.int64], inflation: float
 ) -> Interval:
     """Of a logistic regression. Its variance is a jackknife's, with one Newton step for each person left out."""
-    coefficients = _logistic_fit(design, offset, outcome)
+    coefficients = logistic_fit(design, offset, outcome)
     fitted = scipy.special.expit(design @ coefficients + offset)
     people, size = int(whose.max()) + 1, design.shape[1]
     gradients, curvatures = np.zeros((people, size)), np.zeros((people, size, size))
@@ -73,8 +77,8 @@ def _last_coefficient(
     return Interval(value, value - margin, value + margin)
 
 
-def _logistic_fit(design: Floats, offset: Floats | float, outcome: NDArray[np.bool_]) -> Floats:
-    """scikit-learn's takes no offset."""
+def logistic_fit(design: Floats, offset: Floats | float, outcome: NDArray[np.bool_] | Floats) -> Floats:
+    """scikit-learn's takes no offset, and no outcome between 0 and 1."""
 
     def loss_and_gradient(coefficients: Floats) -> tuple[float, Floats]:
         logit = design @ coefficients + offset

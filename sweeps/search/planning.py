@@ -10,9 +10,11 @@ from importlib.metadata import version
 from typing import Any
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.covariates import covariates_of
 from datamodules.cohort.survey import Survey, survey
 from datamodules.fetch import HOSTED
 from datamodules.preparation.cache import key_of
+from datamodules.serving.pipelines import check_rates
 from datamodules.settings import DataSettings
 from infra import user_code
 from infra.workspace import Workspace
@@ -61,9 +63,7 @@ class Configurations:
     def realise(self, point: Point) -> Config:
         plan, config = self.plan, self.configure(point)
         pipeline = plan.pipeline(config)
-        slowest = min(plan.cohort.recordings, key=lambda checked: checked.sfreq)
-        pipeline.check_rate(slowest.sfreq, slowest.id)
-        pipeline.check_rate(plan.cohort.sfreq, "data.resample_hz")
+        check_rates(pipeline, plan.cohort)
         if pipeline.feature.pooled and not plan.one_label_a_recording:
             raise Refused("features.pool: it averages a recording, and here labels change within one. Remove it.")
         self._count_weights(config)
@@ -147,6 +147,7 @@ def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
     )
     configurations = Configurations(plan)
     examples = cover(configurations.space, configurations.realise)
+    covariates_of(plan.cohort, plan.data.covariates)
     _check_unit(plan)
     _check_scoring(plan, examples)
     for outer in (None, *range(plan.spec.validation.nested or 0)):
@@ -182,6 +183,8 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
         raise Refused("decision.false_alarms_per_hour: it sets the threshold. Remove decision.threshold.")
     if len(cohort.classes) > 2 and spec.decision.threshold is not None:
         raise Refused(f"decision.threshold: it needs two classes, and there are {len(cohort.classes)}. Remove it.")
+    if spec.decision.calibrate and (len(cohort.classes) > 2 or cohort.task == "screen"):
+        raise Refused("decision.calibrate: it needs two classes, and a model that is not a screener. Remove it.")
     if spec.search.ensemble > 1 and (plan.unit not in ("subject", "recording") or plan.fits_threshold):
         raise Refused(
             "search.ensemble: trials are averaged by subject or by recording. It needs one label for each, a split by "

@@ -11,6 +11,8 @@ _FREE = (
     "description",
     "data.path",
     "data.label_table",
+    "data.covariates",
+    "decision.calibrate",
     "resources.",
     "search.trials",
     "search.hours",

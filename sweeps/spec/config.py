@@ -53,7 +53,8 @@ def model_settings(values: Mapping[str, Any]) -> ModelSettings:
     if not isinstance(kind, str) or kind not in MODELS:
         problem = "it is required" if kind is None else f"there is no model {kind}"
         raise Refused(f"model.kind: {problem}. {choices(kind, MODELS)} Your own is named as my_net.py:Net.")
-    return checked(model_class(kind).Settings, values, "model")
+    settings: ModelSettings = checked(model_class(kind).Settings, values, "model")
+    return settings
 
 
 def default_depth(kind: str) -> int | None:

@@ -40,6 +40,7 @@ class Decision(Frozen):
     false_alarms_per_hour: NonNegativeFloat | None = None
     event_rules: Literal["szcore", "overlap"] = "szcore"
     k: PositiveFloat = 3.0
+    calibrate: bool = False
 
 
 class Spec(Frozen):

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.scoring.metrics import EVENT_METRICS, METRICS
+from sweeps.scoring.events import EVENT_METRICS
+from sweeps.scoring.metrics import METRICS
 from sweeps.spec import yaml_text
 from sweeps.tracking.origin import origins_of
 from sweeps.tracking.settings import Settings
 from sweeps.trials.messages import FitProgress
 
-FIGURES = "figures"
-"""The folder of a sweep whose files go to its summary."""
+FIGURES, TABLES = "figures", "tables"
+"""The folders of a sweep whose files go to its summary."""
 _SUMMARY_FILES = ("report.html", "audit.json", "estimate.json", "openings.json")
 # A pruned trial is KILLED, because the UI gives every FINISHED run a green tick.
 _STATUS: dict[str, Status] = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
@@ -159,7 +160,8 @@ class Records:
             "spec.yaml": yaml_text.dump(self._plan.spec.model_dump(mode="json")).encode(),
             "data.json": json.dumps(data, indent=1).encode(),
         }
-        for path in (*(folder / name for name in _SUMMARY_FILES), *folder.glob(f"{FIGURES}/*.svg")):
+        for_a_paper = (*folder.glob(f"{FIGURES}/*.svg"), *folder.glob(f"{TABLES}/*.csv"))
+        for path in (*(folder / name for name in _SUMMARY_FILES), *for_a_paper):
             if path.exists():
                 files[path.relative_to(folder).as_posix()] = path.read_bytes()
         return files

@@ -19,7 +19,6 @@ from lightning_modules import training
 from lightning_modules.base import EEGModule
 from lightning_modules.checkpoints import can_load
 from lightning_modules.distributed import Rank
-from lightning_modules.settings import TrainSettings
 from sweeps.inference.network import predict_windows
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, encode_fold
 from sweeps.ledger.plan import Plan
@@ -43,10 +42,9 @@ class FoldTraining:
     def prepare(cls, plan: Plan, windows: LabelledWindows, config: Config, fit: Fit) -> "FoldTraining":
         started_at = time.time()
         train = config.train | ({"epochs": fit.epochs, "steps": None} if fit.epochs else {})
-        sets_aside = plan.needs_validation(config) or TrainSettings(**train).validates
         fold = Fold(
             windows=windows,
-            split=windows.split(plan.splitter, fit.fold, inner=sets_aside),
+            split=windows.split(plan.splitter, fit.fold, inner=plan.needs_validation(config)),
             batching=Batching(**{name: train[name] for name in Batching.model_fields}),
             seed=seed_of(plan.spec.seed, fit.fold),
         )

@@ -5,7 +5,7 @@ from functools import partial
 
 from infra.orders import ASKED_TO_STOP
 from infra.resources import Request
-from lightning_modules.estimator import is_fitted_in_one_pass
+from lightning_modules.table import is_fitted_in_one_pass
 from sweeps.ledger.fits import Fit
 from sweeps.trials.context import Context as Context
 from sweeps.trials.failures import explain

@@ -10,7 +10,7 @@ from datamodules.records import Event
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Trial
 from sweeps.spec.config import Config
-from tests.calibration.diagnosis import auroc
+from tests.calibration.diagnosis import at_a_threshold, auroc, average_precision
 from tests.calibration.plans import Folds, MemoryLedger, make_plan
 
 CLASSES = ("background", "seizure")
@@ -106,15 +106,12 @@ class Detection:
         threshold = self.plan.spec.decision.threshold
         if threshold is None:
             threshold = self.scorer.threshold(sweep.predictions("only", map(Fit, sweep.tables)))
-        onsets, in_seizure, feature, rising_auroc = _fresh(self.row.effect)
+        onsets, in_seizure, feature, ranked = _fresh(self.row.effect)
         cut = middle + logit(min(threshold, 1)) / slope
         raised = feature >= cut if slope > 0 else feature <= cut
         sensitivity, specificity = raised[in_seizure].mean(), 1 - raised[~in_seizure].mean()
-        return _event_scores(raised.ravel(), np.flatnonzero(onsets)) | {
-            "auroc": rising_auroc if slope > 0 else 1 - rising_auroc,
-            "accuracy": (raised == in_seizure).mean(),
-            "balanced_accuracy": (sensitivity + specificity) / 2,
-        }
+        decided = at_a_threshold(sensitivity, specificity, in_seizure.mean())
+        return _event_scores(raised.ravel(), np.flatnonzero(onsets)) | decided | ranked[bool(slope > 0)]
 
 
 @cache
@@ -123,7 +120,12 @@ def _fresh(effect):
     onsets = draw_onsets(generator, _FRESH_PATIENTS)
     in_seizure = _lasting(onsets)
     feature = draw_feature(generator, in_seizure, effect)
-    return onsets, in_seizure, feature, auroc(feature[in_seizure], feature[~in_seizure])
+    ranked = {}
+    for rising, scores in ((True, feature), (False, -feature)):
+        cases, others = scores[in_seizure], scores[~in_seizure]
+        precision = average_precision(cases, others, in_seizure.mean())
+        ranked[rising] = {"auroc": auroc(cases, others), "average_precision": precision}
+    return onsets, in_seizure, feature, ranked
 
 
 def _event_scores(raised, onsets):

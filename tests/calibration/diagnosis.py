@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 import optuna
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Trial
 from sweeps.scoring.metrics import Tally
+from sweeps.scoring.reliability import logistic_fit, logit_of
 from sweeps.scoring.units import Units
 from sweeps.search import pruning
 from sweeps.search.planning import Configurations
@@ -20,17 +21,24 @@ BANDS, CHANNELS, WINDOW_SECONDS = ["delta", "theta", "alpha", "beta", "gamma"], 
 CLASSES = ("control", "patient")
 # How far the cases lie from the controls in each band, in standard deviations, where the effect is moderate.
 _SEPARATION = np.repeat([0, 0.5, 0, 1, 0], CHANNELS) / np.sqrt(CHANNELS)
+_BETWEEN_SITES = 0.5
 _FRESH_PEOPLE = 10_000
 _RANDOM_TRIALS = {}
 """By seed and number. A random search proposes the same whatever the data, so its sampler is asked once."""
 
 
-def draw_features(generator, is_case, effect, sessions):
-    """(window lengths, people, sessions, features). Half of the variance is the person's own."""
+def draw_features(generator, is_case, effect, sessions, site=None):
+    """(window lengths, people, sessions, features). Half of the variance is the person's own.
+
+    `site` numbers each person's. A site shifts every feature, and has its own strength of the effect.
+    """
     people, size = len(is_case), len(_SEPARATION)
     own = generator.normal(size=(people, 1, size)) * np.sqrt(0.5)
     visit = generator.normal(size=(people, sessions, size)) * np.sqrt(0.2)
     cut = generator.normal(size=(len(WINDOW_SECONDS), people, sessions, size)) * np.sqrt(0.3)
+    if site is not None:
+        own += generator.normal(0, _BETWEEN_SITES, (site.max() + 1, 1, size))[site]
+        effect = effect * generator.normal(1, _BETWEEN_SITES, (site.max() + 1, 1, 1))[site]
     return own + visit + cut + effect * (is_case[:, None, None] - 0.5) * _SEPARATION
 
 
@@ -130,6 +138,7 @@ class Diagnosis:
     def __init__(self, row, seed):
         self.row = row
         self.is_case = np.arange(row.people) < round(row.prevalence * row.people)
+        self.site = np.arange(row.people) % row.sites if row.sites else None
         recordings = [
             (f"s{at:03}", CLASSES[int(is_case)], None, 60.0)
             for at, is_case in enumerate(self.is_case)
@@ -147,7 +156,7 @@ class Diagnosis:
         self.folds, self._configurations = Folds(plan), Configurations(plan)
 
     def run(self, generator):
-        features = draw_features(generator, self.is_case, self.row.effect, self.row.sessions)
+        features = draw_features(generator, self.is_case, self.row.effect, self.row.sessions, self.site)
         sweep = self._search(self.folds, features)
         sweep.outer_ledgers = [self._search(folds, features) for folds in self.folds.outers]
         return sweep
@@ -194,7 +203,15 @@ class Diagnosis:
         found = self._scores(cases.mean(axis=1), controls.mean(axis=1))
         if self.row.sessions > 1:
             found |= {f"recording_{name}": value for name, value in self._scores(cases[:, 0], controls[:, 0]).items()}
-        return found
+        if self.row.sites:
+            found["within_site_auroc"] = self._within_a_site(sweep)
+        return found | true_reliability(cases[:, 0], controls[:, 0], self.is_case.mean())
+
+    def _within_a_site(self, sweep):
+        """A site's shift cancels, and the gap between a case's and a control's scores is normal."""
+        (weights,), _ = Models([sweep.winners()[0].config]).fit(sweep.features, self.is_case)
+        gap = self.row.effect * weights @ _SEPARATION
+        return ndtr(gap / np.sqrt(2 * weights @ weights + (_BETWEEN_SITES * gap) ** 2))
 
     def true_aurocs(self, sweep, trials):
         cases, controls = self._on_fresh_people(sweep, trials, _FRESH_PEOPLE // 4)
@@ -203,23 +220,53 @@ class Diagnosis:
     def _on_fresh_people(self, sweep, trials, people):
         models = Models([trial.config for trial in trials])
         fitted = models.fit(sweep.features, self.is_case)
-        return [models.predict(fitted, fresh[:, :people]) for fresh in _fresh(self.row.effect, self.row.sessions)]
+        samples = _fresh(self.row.effect, self.row.sessions, bool(self.row.sites))
+        return [models.predict(fitted, fresh[:, :people]) for fresh in samples]
 
     def _scores(self, cases, controls):
-        sensitivity, specificity = (cases > 0.5).mean(), (controls <= 0.5).mean()
         prevalence = self.is_case.mean()
-        return {
-            "auroc": auroc(cases, controls),
-            "accuracy": prevalence * sensitivity + (1 - prevalence) * specificity,
-            "balanced_accuracy": (sensitivity + specificity) / 2,
-        }
+        decided = at_a_threshold((cases > 0.5).mean(), (controls <= 0.5).mean(), prevalence)
+        ranked = {"auroc": auroc(cases, controls), "average_precision": average_precision(cases, controls, prevalence)}
+        return decided | ranked
 
 
 @cache
-def _fresh(effect, sessions):
-    generator = np.random.default_rng(2**32)
-    return [draw_features(generator, np.full(_FRESH_PEOPLE, is_case), effect, sessions) for is_case in (True, False)]
+def _fresh(effect, sessions, at_sites):
+    """Each fresh person comes from a fresh site."""
+    generator, site = np.random.default_rng(2**32), np.arange(_FRESH_PEOPLE) if at_sites else None
+    classes = (np.full(_FRESH_PEOPLE, is_case) for is_case in (True, False))
+    return [draw_features(generator, is_case, effect, sessions, site) for is_case in classes]
 
 
 def auroc(cases, controls):
     return np.sort(controls).searchsorted(np.sort(cases)).mean() / len(controls)
+
+
+def average_precision(cases, controls, prevalence):
+    false_share = 1 - np.sort(controls).searchsorted(np.sort(cases)) / len(controls)
+    true_share = np.arange(len(cases), 0, -1) / len(cases)
+    return np.mean(prevalence * true_share / (prevalence * true_share + (1 - prevalence) * false_share))
+
+
+def at_a_threshold(sensitivity, specificity, prevalence):
+    hits, passes = prevalence * sensitivity, (1 - prevalence) * specificity
+    called = hits + (1 - prevalence) * (1 - specificity)
+    return {
+        "accuracy": hits + passes,
+        "balanced_accuracy": (sensitivity + specificity) / 2,
+        "sensitivity": sensitivity,
+        "specificity": specificity,
+        "precision": hits / called if called else np.nan,
+        "npv": passes / (1 - called) if called < 1 else np.nan,
+    }
+
+
+def true_reliability(cases, controls, prevalence):
+    count = round(prevalence * len(cases))
+    stated, positive = np.append(cases[:count], controls[count:]), np.arange(len(cases)) < count
+    logit, ones = logit_of(stated), np.ones((len(stated), 1))
+    return {
+        "brier": np.mean((stated - positive) ** 2),
+        "slope": logistic_fit(np.column_stack([ones, logit]), 0.0, positive)[1],
+        "intercept": logistic_fit(ones, logit, positive)[0],
+    }

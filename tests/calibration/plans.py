@@ -20,10 +20,14 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 def make_plan(row, seed, recordings, *, classes, window_seconds, features, model):
     """`recordings` holds the subject, label, events and seconds of each. No file lies behind them."""
     task = "events" if row.events else "classify"
+
+    def site(at):
+        return f"site {at % row.sites}" if row.sites else None
+
     checked = [
         CheckedRecording(
             id=f"r{at:04}",
-            recording=Recording(path=Path(f"r{at:04}"), subject=subject, label=label, events=events),
+            recording=Recording(path=Path(f"r{at:04}"), subject=subject, label=label, events=events, site=site(at)),
             digest=str(at),
             sfreq=128,
             stop_seconds=seconds,

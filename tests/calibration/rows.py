@@ -13,6 +13,7 @@ class Row:
     prevalence: float = 0.5
     trials: int = 20
     sessions: int = 1
+    sites: int = 0
     events: bool = False
     search: dict = field(default_factory=dict, hash=False)
     validation: dict = field(default_factory=dict, hash=False)
@@ -48,6 +49,8 @@ ROWS = [
     *_with_and_without_effect("average of 3", search={"ensemble": 3}),
     *_with_and_without_effect("holdout of 25%", validation={"holdout": 0.25}, compared=True),
     *_with_and_without_effect("5 nested folds", validation={"nested": 5}, compared=True),
+    *_with_and_without_effect("3 sites", sites=3, validation={"split": "site"}),
+    *_with_and_without_effect("10 sites of 20", people=200, sites=10, validation={"split": "site"}),
     Row("events, fixed threshold", MODERATE, decision={"threshold": 0.95}, **_EVENTS),
     *_with_and_without_effect("events, fitted threshold", **_EVENTS),
 ]

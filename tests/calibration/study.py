@@ -7,8 +7,9 @@ from zlib import crc32
 import numpy as np
 
 from sweeps.analysis.comparison import compare_evidence, evidence_of
-from sweeps.analysis.estimates import entrants, estimate_of, locked_units, race_of, winner_units
+from sweeps.analysis.estimates import entrants, estimate_of, fairest_units, race_of
 from sweeps.analysis.guards import within_chance
+from sweeps.analysis.probabilities import probabilities_of
 from sweeps.analysis.results import effects_of_bands
 from tests.calibration.detection import Detection
 from tests.calibration.diagnosis import Diagnosis
@@ -69,9 +70,12 @@ def _estimate(row, world, sweep, measured):
     measured.metric = sweep.plan.metric
     for name, found in estimate.metrics.items():
         measured.add(name, found, truth[name])
+    if not row.events:
+        for name, found in probabilities_of(sweep, sweep.winners()).as_trained.items():
+            measured.add(name, found, truth[name])
     scores, influences = race.levels()
     measured.best_scores.append(scores[0])
-    units = locked_units(sweep) or winner_units(sweep)
+    _, units = fairest_units(sweep)
     measured.promoted.append(not within_chance(sweep.plan, units, estimate.metrics))
     if row.band_effects:
         trials = entrants(sweep)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import pytorch_lightning as pl
 import torch
@@ -53,6 +54,10 @@ def keywords_for(name, root, request):
     if name == "bids":
         write_bids(root)
         return {"path": root, "label_column": "group"}
+    if name == "table":
+        samples = pd.DataFrame(np.random.default_rng(0).normal(0, 20, (12 * 1024, 2)), columns=["C3", "C4"])
+        samples.assign(id=samples.index // 1024, group=samples.index // 1024 % 2).to_csv("people.csv", index=False)
+        return {"path": "people.csv", "subject_column": "id", "label_column": "group", "sfreq": 128, "unit": "uV"}
     simulated = Simulated(path=root, **SIMULATED)
     simulated.prepare_data()
     if name == "manifest":

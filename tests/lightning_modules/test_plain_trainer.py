@@ -10,8 +10,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import lightning_modules
 from lightning_modules.errors import ModelError
-from lightning_modules.estimator import is_fitted_in_one_pass
-from lightning_modules.table import MODELS
+from lightning_modules.table import MODELS, is_fitted_in_one_pass
 from tests.lightning_modules.conftest import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore::lightning_fabric.utilities.warnings.PossibleUserWarning")

@@ -21,7 +21,8 @@ def test_its_sweeps_and_runs_open_whole(stored):
     workspace, expected = stored
     for name, then in expected["results"].items():
         now = sweeps.results(name, workspace=workspace)
-        assert (now.best, now.estimate.value) == (then["best"], pytest.approx(then["estimate"]["value"]))
+        # The estimate is computed anew, by a method that has been corrected since. What was stored is exact.
+        assert (now.best, now.estimate.value) == (then["best"], pytest.approx(then["estimate"]["value"], abs=0.02))
         assert [trial.model_dump(include=set(then["trials"][0])) for trial in now.trials] == then["trials"]
         assert {run.info.run_id for run in runs_of(workspace, "trial", name)} == {t["run_id"] for t in then["trials"]}
     assert invoke("compare", "linear", "cnn/1", "--workspace", workspace).exit_code == 0

@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datamodules.cohort.folds import TEST
+from datamodules.filters import ORDER
 from sweeps.analysis.estimates import BY_RECORDING, INFLATION, Estimate
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
+from sweeps.reporting.report import design
 from sweeps.reporting.report.verdict import Audit
-from sweeps.reporting.report.words import count, listed, metric, setting
+from sweeps.reporting.report.words import count, listed, metric
 from sweeps.scoring.estimate import DRAWS
 from sweeps.scoring.scorer import SPARE_ALARM_SHARE
 from sweeps.spec.config import Config
@@ -33,9 +35,10 @@ def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None
     return " ".join(
         [
             *_data(plan, config),
+            *_exclusions(plan, results),
             *_search(plan, results),
             *_validation(plan),
-            _selected(results, config),
+            *_selected(ledger),
             _estimate(plan, results.estimate),
             *_controls(audit),
             f"The analysis used {software}{f' ({listed(versions)})' * bool(versions)} with seed {plan.spec.seed}.",
@@ -53,7 +56,7 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     recordings = count(len(cohort.recordings), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
     yield (
         f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')}{labels}, "
-        f"using {count(len(cohort.channels), 'channel')} at {cohort.sfreq:g} Hz."
+        f"using {count(len(cohort.channels), 'channel')} ({', '.join(cohort.channels)}) at {cohort.sfreq:g} Hz."
     )
     if data.allow_missing_channels:
         yield "Channels that a recording lacked were left empty."
@@ -68,12 +71,21 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     overlap = f"{config.data['overlap']:.0%}" if config.data["overlap"] else "no"
     steps.append(f"cut into {config.data['window_seconds']:g} s windows with {overlap} overlap")
     yield f"Signals were {listed(steps)}."
-    if config.feature().pooled:
-        yield "Features were averaged over the windows of each recording."
+    yield f"Filters were zero-phase Butterworth filters of order {ORDER}, run forwards and backwards."
     if data.reject_uv:
         yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
     if data.screener:
         yield f"A window was dropped where the screener {data.screener} rejected over {data.screener_share:.0%} of it."
+
+
+def _exclusions(plan: Plan, results: Results) -> Iterator[str]:
+    if omitted := [label for label, name in plan.data.labels.items() if name is None]:
+        yield f"Data labelled {listed(omitted)} was excluded."
+    if plan.cohort.left_out:
+        yield f"Recordings were excluded for {count(len(plan.cohort.left_out), 'fault')} found on reading them."
+    windows = sum(counts["windows"] for counts in results.dropped.values())
+    dropped = sum(counts["amplitude"] + counts["screener"] for counts in results.dropped.values())
+    yield f"{dropped:,} of {count(windows, 'window')} were rejected." if dropped else "No window was rejected."
 
 
 def _search(plan: Plan, results: Results) -> Iterator[str]:
@@ -81,14 +93,13 @@ def _search(plan: Plan, results: Results) -> Iterator[str]:
     if len(trials) == 1:
         yield "One configuration was evaluated."
         return
-    names = dict.fromkeys(name for trial in trials for name in trial.params)
-    yield (
-        f"We compared {count(len(trials), 'configuration')} by {_SAMPLERS[plan.spec.search.sampler]} "
-        f"over {listed(names)}, maximising {metric(plan.metric)}."
-    )
+    how = f"by {_SAMPLERS[plan.spec.search.sampler]}, maximising {metric(plan.metric)}"
+    yield f"We compared {count(len(trials), 'configuration')} {how}."
+    if searched := list(dict.fromkeys(design.ranges(plan.spec.sections()))):
+        yield f"The search covered: {'; '.join(searched)}."
     ended = {"stopped early for lagging": states["pruned"], "failed": states["failed"]}
     if any(ended.values()):
-        yield f"Of these, {listed(f'{amount} {how}' for how, amount in ended.items() if amount)}."
+        yield f"Of the configurations, {listed(f'{amount} {how}' for how, amount in ended.items() if amount)}."
 
 
 def _validation(plan: Plan) -> Iterator[str]:
@@ -97,6 +108,7 @@ def _validation(plan: Plan) -> Iterator[str]:
     scheme = {
         "subject": f"stratified {folds} grouped by subject",
         "leave_one_out": "leave-one-subject-out cross-validation",
+        "site": f"leave-one-site-out cross-validation over {plan.splitter.folds_per_repeat()} sites",
         "clip": f"{folds} over clips",
         "window": f"{folds} over windows",
         "within_subject": f"{folds} over the windows within each subject",
@@ -138,14 +150,19 @@ def _merit(plan: Plan) -> str:
     return "the sum of sensitivity and specificity"
 
 
-def _selected(results: Results, config: Config) -> str:
-    params = next(trial.params for trial in results.trials if trial.number == results.best)
-    chosen = "; ".join(f"{name} = {setting(value)}" for name, value in params.items() if not name.endswith(".kind"))
-    text = f"The best configuration was the {config.model['kind']} model on {config.features['kind']} features"
-    text += f" ({chosen})." if chosen else "."
-    if len(results.members) > 1:
-        text += f" The final predictor averaged the probabilities of the best {len(results.members)} configurations."
-    return text
+def _selected(ledger: Ledger) -> Iterator[str]:
+    winners = ledger.winners()
+    if len(winners) > 1:
+        yield f"The final predictor averaged the probabilities of the best {len(winners)} configurations."
+    for place, trial in enumerate(winners, 1):
+        which = "The best configuration" if place == 1 else f"Configuration {place}"
+        config, windows = trial.config, ""
+        if config.data != winners[0].config.data:
+            windows = f", in {config.data['window_seconds']:g} s windows"
+        yield f"{which} was {design.predictor(config)}{windows}."
+        yield design.training(config)
+    if ledger.plan.spec.decision.calibrate:
+        yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
 
 
 def _estimate(plan: Plan, estimate: Estimate) -> str:
@@ -162,7 +179,9 @@ def _estimate(plan: Plan, estimate: Estimate) -> str:
         text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric].text()}."
     if plan.by_event:
         text += f" The share of the time under alarm was {estimate.metrics['alarm_share'].text()}."
-    text += " Intervals came from a jackknife over subjects"
+    shares = [f"{metric(name)} {estimate.metrics[name].text()}" for name in ("sensitivity", "specificity")]
+    text += f" It had {listed(shares)}."
+    text += f" Intervals came from a jackknife over {'sites' if plan.by_site else 'subjects'}"
     if estimate.method == "holdout":
         return f"{text}."
     return f"{text}, with its variance multiplied by {INFLATION[estimate.method]:g} for the dependence between folds."

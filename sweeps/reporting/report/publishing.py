@@ -1,28 +1,40 @@
 """Where a report goes: beside its sweep, to a file of the user's, and to MLflow."""
 
 import logging
+import shutil
 from pathlib import Path
 
 from infra.errors import InfraError
 from infra.files import write_atomic
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.results import results_of
+from sweeps.analysis.results import Results, results_of
 from sweeps.errors import Failed, Refused
 from sweeps.ledger.ledger import Ledger
+from sweeps.reporting.export import results_csv, table_csv
+from sweeps.reporting.figures import draw_figures
 from sweeps.reporting.report.page import render
+from sweeps.reporting.report.tables import Table, tables_of
+from sweeps.tracking.records import FIGURES, TABLES
 from sweeps.tracking.tracker import sync
 
 log = logging.getLogger("eegsweep")
 
 
-def publish(workspace: Workspace, name: str, output: Path | None = None) -> Path:
+def publish(workspace: Workspace, name: str, output: Path | None = None, export: Path | None = None) -> Path:
     """Returns the file to open. A running sweep, or an MLflow that is down, costs only the logging."""
     if output and output.exists() and not output.is_file():
         raise Refused(f"--output: {output} is not a file. Name one, as in --output report.html.")
     ledger = Ledger.read(workspace, name)
-    page, kept = render(ledger, results_of(ledger, workspace)), ledger.folder / "report.html"
+    results = results_of(ledger, workspace)
+    tables = tables_of(ledger, results)
+    page, kept = render(ledger, results, tables), ledger.folder / "report.html"
     write_atomic(kept, page)
+    draw_figures(ledger)
+    _write_tables(ledger.folder / TABLES, results, tables)
+    if export:
+        _copy_files(ledger, export)
+    log.info("The figures, as SVG, and the tables, as CSV, are in %s.", export or ledger.folder)
     if output:
         try:
             write_atomic(output.resolve(), page)
@@ -36,3 +48,18 @@ def publish(workspace: Workspace, name: str, output: Path | None = None) -> Path
     except (InfraError, Failed) as error:
         log.warning("The report is written, but not logged to MLflow. %s", error)
     return output or kept
+
+
+def _write_tables(folder: Path, results: Results, tables: dict[str, Table]) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    write_atomic(folder / "trials.csv", results_csv(results))
+    for name, table in tables.items():
+        write_atomic(folder / f"{name}.csv", table_csv(table))
+
+
+def _copy_files(ledger: Ledger, folder: Path) -> None:
+    try:
+        for file in (*ledger.folder.glob(f"{FIGURES}/*.svg"), *ledger.folder.glob(f"{TABLES}/*.csv")):
+            write_atomic(folder.resolve() / file.parent.name / file.name, file.read_bytes())
+    except OSError as error:
+        raise Refused(f"--export: cannot write into {folder} ({error.strerror}). Name another folder.") from error

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sweeps.analysis.estimates import locked_units
+from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.reporting.report.charts import Plot, Series, thinned
 from sweeps.scoring.scorer import operating_curve
@@ -45,8 +47,15 @@ def screening(ledger: Ledger, trial: Trial, units: Units) -> Screening:
     return Screening(
         Plot("Operating curve", "P_F: artifacts accepted", "P_R: good epochs accepted", series, diagonal=True),
         list(zip(round_cuts.tolist(), true_share.tolist(), false_share.tolist(), strict=True)),
-        agreement(ledger.predictions(trial.key)),
+        agreement(_fairest_predictions(ledger, trial)),
     )
+
+
+def _fairest_predictions(ledger: Ledger, trial: Trial) -> pd.DataFrame:
+    if locked_units(ledger) is None:
+        return ledger.predictions(trial.key)
+    searches = [ledger] if ledger.plan.has_holdout else ledger.outers()
+    return pd.concat([search.predictions(search.winners()[0].key, [Fit("holdout")]) for search in searches])
 
 
 def agreement(predictions: pd.DataFrame) -> Agreement:

@@ -8,7 +8,7 @@ from sweeps.analysis.guards import chance_levels, objections
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import words
-from sweeps.scoring.metrics import measure
+from sweeps.scoring.metrics import FOR_A_PAPER, measure
 from sweeps.scoring.units import Units
 
 Tone = Literal["good", "doubt", "bad"]
@@ -51,6 +51,8 @@ class Verdict:
     """The winner's metrics on the subjects that picked it."""
     chance: dict[str, float] = field(default_factory=dict)
     """What the best guess without EEG scores, for the metrics that have one such level."""
+    lesser: frozenset[str] = frozenset()
+    """The estimates that wait further down, so that the verdict fits a screen."""
 
 
 def audit_of(ledger: Ledger, results: Results) -> Audit | None:
@@ -80,12 +82,20 @@ def verdict(ledger: Ledger, results: Results, units: Units | None, audit: Audit 
     else:
         tone, headline = _beats_chance(audit)
         first = Finding("good", "Chance", _above_chance(results))
-    raw, chance = measure(units), chance_levels(units)
+    raw, chance = measure(units, also=FOR_A_PAPER), chance_levels(units)
     if ledger.plan.also_by_recording:
         recordings = winner_units(ledger, unit="recording")
-        raw |= measure(recordings, BY_RECORDING)
+        raw |= measure(recordings, BY_RECORDING, also=FOR_A_PAPER)
         chance |= {BY_RECORDING + name: level for name, level in chance_levels(recordings).items()}
-    return Verdict(tone, headline, [first, *_audited(results, audit), *cautions], raw, chance)
+    return Verdict(tone, headline, [first, *_audited(results, audit), *cautions], raw, chance, _lesser(results))
+
+
+def _lesser(results: Results) -> frozenset[str]:
+    assert results.estimate is not None
+    lesser = {name for name in results.estimate.metrics if name.startswith(BY_RECORDING)}
+    if results.patients:
+        lesser |= set(FOR_A_PAPER)
+    return frozenset(lesser - {results.metric, BY_RECORDING + results.metric})
 
 
 def _beats_chance(audit: Audit | None) -> tuple[Tone, str]:

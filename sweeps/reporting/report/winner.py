@@ -1,4 +1,4 @@
-"""Figures of the winner, from its out-of-fold predictions."""
+"""Figures of the winner, from its predictions for people it never trained on."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.charts import Plot, Scale, Series, thinned
+from sweeps.scoring.calibration import cross_fitted
 from sweeps.scoring.metrics import Tally, measure
 from sweeps.scoring.units import Units
 
@@ -41,6 +42,13 @@ def roc(plan: Plan, units: Units) -> Plot:
 
 
 def calibration(plan: Plan, units: Units) -> Plot:
+    series = _stated_against_observed(plan, units, "", 0)
+    if plan.spec.decision.calibrate:
+        series += _stated_against_observed(plan, cross_fitted(units, plan.resampled), ", calibrated", 1)
+    return Plot("Calibration", "Predicted probability", "Observed share", series, diagonal=True)
+
+
+def _stated_against_observed(plan: Plan, units: Units, remark: str, style: int) -> list[Series]:
     """Of the positive class, or of whichever class was thought likeliest."""
     if units.has_positive:
         stated, happened = units.probabilities[:, -1], units.label == len(plan.cohort.classes) - 1
@@ -54,8 +62,7 @@ def calibration(plan: Plan, units: Units) -> Plot:
     points = [(float(stated[group].mean()), float(happened[group].mean())) for group in groups]
     sizes = np.array([group.sum() for group in groups])
     radii = (2.5 + 6.5 * np.sqrt(sizes / sizes.max())).round(1).tolist()
-    series = [Series("", points, mark="thin"), Series(label, points, mark="dots", radii=radii)]
-    return Plot("Calibration", "Predicted probability", "Observed share", series, diagonal=True)
+    return [Series("", points, style, "thin"), Series(f"{label}{remark}", points, style, "dots", radii)]
 
 
 def confusion(units: Units) -> list[list[int]]:

@@ -7,6 +7,10 @@ from typing import Any
 _METRICS = {
     "auroc": "AUROC",
     "f1": "F1",
+    "within_site_auroc": "AUROC within a site",
+    "precision": "positive predictive value",
+    "npv": "negative predictive value",
+    "brier": "Brier score",
     "event_f1": "event F1",
     "false_alarms_per_hour": "false alarms an hour",
     "alarm_share": "share of the time under alarm",

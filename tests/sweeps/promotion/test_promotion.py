@@ -113,7 +113,9 @@ def test_one_signal_in_five_formats_gives_the_same_features_and_the_same_predict
     for file, answer in zip(files, answers, strict=True):
         np.testing.assert_allclose(features(file), features(original), atol=0.05)
         assert answer.probabilities == pytest.approx(expected.probabilities, abs=0.005)
-        assert not answer.warnings
+        # The hints are for the array alone. Each other file says that its header won.
+        assert all(file.name in warning and "was not used" in warning for warning in answer.warnings)
+        assert bool(answer.warnings) == (file.suffix != ".npy")
 
     (wrong,) = sweeps.predict("m", files[-1], workspace=workspace, **hints | {"unit": "uV"})
     assert "far from the training data" in " ".join(wrong.warnings)
@@ -123,18 +125,18 @@ def test_one_signal_in_five_formats_gives_the_same_features_and_the_same_predict
 
 def test_a_promoted_model_computes_what_training_did(workspace):
     """The same weights, through the cache and through a stream, give the same probabilities."""
+    from datamodules.serving.labelled import LabelledWindows
     from infra.tracking import Store
     from infra.workspace import Workspace
     from sweeps.inference.fetching import fetch_bundle
-    from sweeps.inference.network import Network
-    from sweeps.trials.fold import LabelledWindows, predict_windows
+    from sweeps.inference.network import Network, predict_windows
 
     data = {"notch_hz": 50, "passband_hz": [1, 45], "reference": "average", "resample_hz": 100, "overlap": 0.5}
     spec = small_spec(data=data, features={"kind": "bands", "bands": ["alpha", "beta"]}, model={"kind": "eegnet"})
     sweeps.run(spec, overrides={"train.epochs": 2}, workspace=workspace)
     sweeps.promote("small", "m", force=True, workspace=workspace)
     network = Network(fetch_bundle(Store.of(Workspace(workspace)), "m")[1], 0)
-    store = LabelledWindows(ledger_of(workspace).plan, network.pipeline, workspace / "cache", None).store
+    store = LabelledWindows(ledger_of(workspace).plan.cohort, network.pipeline, workspace / "cache", None).store
     trained = predict_windows(network._module, store, np.flatnonzero(store.recording == 0), "cpu").mean(axis=0)
     (answer,) = sweeps.predict("m", recordings(workspace)[0], workspace=workspace)
     assert list(answer.probabilities.values()) == pytest.approx(trained, abs=1e-6)

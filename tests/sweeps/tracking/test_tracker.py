@@ -43,7 +43,7 @@ def test_runs_explain_themselves(workspace, tmp_path):
         assert f"Best: trial {best.number}" in tags["mlflow.note.content"]
         assert estimate.text() in tags["mlflow.note.content"]
     figure = client.download_artifacts(summary.info.run_id, "figures/roc-curve.svg", str(tmp_path))
-    assert ElementTree.parse(figure).findall(".//{http://www.w3.org/2000/svg}polyline")
+    assert "Sensitivity" in ElementTree.parse(figure).getroot().itertext()
 
 
 def test_a_running_sweep_shows_its_folds_and_moves_the_winners_mark(workspace):

@@ -1,0 +1,84 @@
+"""Traits of the subjects, such as age and sex, as numbers or as categories."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.errors import DataError
+from datamodules.messages import some
+from datamodules.readers.tables import NO_NUMBER, column_key
+from datamodules.records import Recording
+
+SMALLEST_GROUP = 5
+"""Reports and audits go to MLflow. A figure of fewer people than this would come near to a person's own trait."""
+RARE, NOT_GIVEN = "other", "not given"
+_MOST_CODES = 4
+"""With no more distinct numbers than this, a column holds codes, as in 1 and 2 for the sexes."""
+_NUMBER = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\+?")  # BIDS writes the highest ages as 89+.
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    groups: tuple[str, ...]
+    """For each subject, its category, or the third of the cohort in which its number lies."""
+    numbers: tuple[float, ...] | None = None
+    """For each subject, the mean over its recordings; NaN where none is given. None for categories."""
+
+
+def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
+    """Refuses a name that no table of the cohort has."""
+    cells: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for checked in cohort.recordings:
+        for column, cell in _traits(checked.recording).items():
+            cells[column][checked.recording.subject].append(cell)
+    found = []
+    for name in dict.fromkeys(map(column_key, names)):
+        if name not in cells:
+            mend = f"Choose from {some(sorted(cells), 20)}." if cells else "Name a table of them as data.label_table."
+            raise DataError(f"data.covariates: the data gives no {name}. {mend}")
+        found.append(_covariate(name, [cells[name][subject] for subject in cohort.subjects]))
+    return found
+
+
+def _traits(recording: Recording) -> dict[str, str]:
+    traits = recording.traits | {"site": recording.site or ""}
+    return {column: cell for column, cell in traits.items() if cell.lower() not in NO_NUMBER - {"none"}}
+
+
+def _covariate(name: str, cells: list[list[str]]) -> Covariate:
+    """`cells` has a list for each subject."""
+    distinct = {cell for own in cells for cell in own}
+    if name == "site" or len(distinct) <= _MOST_CODES or not all(map(_NUMBER.fullmatch, distinct)):
+        return Covariate(name, _categories([own[0] if own else NOT_GIVEN for own in cells]))
+    numbers = [float(np.mean([_number(cell) for cell in own])) if own else np.nan for own in cells]
+    return Covariate(name, _thirds(numbers), tuple(numbers))
+
+
+def _number(cell: str) -> float:
+    return float(cell.removesuffix("+").replace(",", "."))
+
+
+def _categories(texts: list[str]) -> tuple[str, ...]:
+    """`F` and `f` are one category. Those of a few people are put together."""
+    spelling: dict[str, str] = {}
+    spelt = [spelling.setdefault(text.casefold(), text) for text in texts]
+    sizes = Counter(spelt)
+    return tuple(text if sizes[text] >= SMALLEST_GROUP or text == NOT_GIVEN else RARE for text in spelt)
+
+
+def _thirds(numbers: list[float]) -> tuple[str, ...]:
+    low, high = (float(f"{cut:.3g}") for cut in np.nanquantile(numbers, [1 / 3, 2 / 3]))
+
+    def third(number: float) -> str:
+        if np.isnan(number):
+            return NOT_GIVEN
+        if number <= low:
+            return f"up to {low:g}"
+        return f"over {low:g}, up to {high:g}" if number <= high else f"over {high:g}"
+
+    return tuple(map(third, numbers))

@@ -1,0 +1,128 @@
+"""Whether the label follows from age, sex and the like, and whether the EEG adds to them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.compose import ColumnTransformer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
+
+from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.covariates import SMALLEST_GROUP, Covariate, covariates_of
+from datamodules.cohort.folds import TEST, TRAIN
+from sweeps.auditing.check import LEVEL, Check, Control, Outcome
+from sweeps.auditing.confounds import by_category, by_number, labelled_recordings
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.expectation import expect_plainly
+from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
+from sweeps.scoring.units import Floats, Units
+from sweeps.spec.config import Config
+
+_NAME = "covariates"
+_DANGER = "A model may learn that, and not the condition. Match the groups on it, or see whether the EEG adds to it."
+
+
+def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
+    """A check for each covariate. The site has its own already."""
+    labelled, number = labelled_recordings(cohort), {subject: at for at, subject in enumerate(cohort.subjects)}
+    whose = [number[checked.recording.subject] for checked in cohort.recordings]
+    checks = []
+    for covariate in covariates_of(cohort, names):
+        if covariate.name == "site":
+            continue
+        if covariate.numbers is None:
+            checks.append(by_category(covariate.name, [covariate.groups[at] for at in whose], labelled, _DANGER))
+            continue
+        values = [None if np.isnan(covariate.numbers[at]) else covariate.numbers[at] for at in whose]
+        checks.append(by_number(covariate.name, values, labelled, danger=_DANGER, fewest=SMALLEST_GROUP))
+    return checks
+
+
+def beyond_covariates(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
+    plan = plan_by_subject
+    if not plan.one_label_a_recording:
+        return Control({}, lambda _: Check.impossible(_NAME, "labels mark time, which no trait of a person can tell."))
+    covariates = covariates_of(plan.cohort, plan.data.covariates)
+
+    def judge(outcomes: Mapping[str, Outcome]) -> Check:
+        eeg = outcomes["subject-split"].units
+        alone = expect_plainly(_from_covariates(plan, covariates, eeg), "auroc", plan.person).interval()
+        added = _partial_correlation(covariates, eeg, plan.person)
+        own = expect_plainly(eeg, "auroc", plan.person).value
+        if not np.isfinite([alone.value, own]).all():
+            return Check.impossible(_NAME, "a class has no prediction.")
+        tells, adds = alone.low > 0.5, added.low > 0
+        detail = (
+            f"A model that sees only {', '.join(one.name for one in covariates)} has an AUROC of {alone.value:.2f} "
+            f"(95% interval {alone.low:.2f} to {alone.high:.2f}), and the winner {own:.2f}. With these held equal, "
+            f"the winner's scores and the label correlate by {added.value:.2f}. {_meaning(tells, adds)}"
+        )
+        values = {"covariates_auroc": alone.value, "winner_auroc": own, "partial_correlation": added.value}
+        return Check(name=_NAME, flagged=tells and not adds, detail=detail, values=values | {"eeg_adds": float(adds)})
+
+    return Control({"subject-split": (plan, winners)}, judge)
+
+
+def _meaning(tells: bool, adds: bool) -> str:
+    if adds:
+        return "The EEG adds to them."
+    if tells:
+        return "The EEG does not clearly add to them: they may explain the winner's score."
+    return "They do not clearly tell the label, and the EEG does not clearly add to them."
+
+
+def _table(covariates: Sequence[Covariate], units: Units) -> pd.DataFrame:
+    """A row for each prediction."""
+    return pd.DataFrame({one.name: one.numbers or one.groups for one in covariates}).iloc[units.subject]
+
+
+def _encoder(covariates: Sequence[Covariate]) -> ColumnTransformer:
+    """A number may act along a curve, as age does on the EEG."""
+    curve = make_pipeline(
+        SimpleImputer(keep_empty_features=True), SplineTransformer(n_knots=3, degree=2), StandardScaler()
+    )
+    return ColumnTransformer(
+        [
+            ("numbers", curve, [one.name for one in covariates if one.numbers]),
+            ("categories", OneHotEncoder(handle_unknown="ignore"), [one.name for one in covariates if not one.numbers]),
+        ],
+        sparse_threshold=0,
+    )
+
+
+def _from_covariates(plan: Plan, covariates: Sequence[Covariate], eeg: Units) -> Units:
+    """Out-of-fold predictions of a logistic regression, for the same units and in the same folds."""
+    table, subjects = _table(covariates, eeg), np.array(plan.cohort.subjects)[eeg.subject]
+    probabilities = np.full_like(eeg.probabilities, 1 / len(plan.cohort.classes))
+    for fold in range(plan.splitter.count()):
+        train, test = (np.isin(subjects, plan.splitter.subjects(fold, role)) for role in (TRAIN, TEST))
+        if test.any() and len(set(eeg.label[train])) == len(plan.cohort.classes):
+            model = make_pipeline(_encoder(covariates), LogisticRegression(class_weight="balanced", max_iter=1000))
+            probabilities[test] = model.fit(table[train], eeg.label[train]).predict_proba(table[test])
+    return Units(eeg.n_subjects, eeg.has_positive, eeg.subject, eeg.label, probabilities, eeg.threshold)
+
+
+def _partial_correlation(covariates: Sequence[Covariate], eeg: Units, person: Sequence[str]) -> Interval:
+    """Of the label and the ranks of the winner's scores, once what the covariates explain is taken from both.
+
+    This is the test of Shah and Peters (2020). Unlike a regression's coefficient, it survives a perfect score.
+    """
+    design = _encoder(covariates).fit_transform(_table(covariates, eeg))
+
+    def unexplained(values: Floats) -> Floats:
+        return np.asarray(values - LinearRegression().fit(design, values).predict(design))
+
+    labels = unexplained(np.eye(eeg.probabilities.shape[1])[eeg.label])
+    scores = unexplained(stats.rankdata(eeg.probabilities, axis=0))
+    scale = np.linalg.norm(labels) * np.linalg.norm(scores)
+    if np.linalg.norm(labels) < 1e-6 or np.linalg.norm(scores) < 1e-6:
+        return Interval(0.0, 0.0, 0.0)
+    whose = np.unique(np.asarray(person)[eeg.subject], return_inverse=True)[1]
+    by_person = np.bincount(whose, (labels * scores).sum(axis=1)) / scale
+    value = float(by_person.sum())
+    margin = student(len(by_person), 2 * LEVEL - 1) * np.sqrt(CROSS_VALIDATED_GAP * len(by_person) * by_person.var())
+    return Interval(value, float(value - margin), float(value + margin))

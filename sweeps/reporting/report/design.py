@@ -1,0 +1,112 @@
+"""A configuration and a search space in a paper's words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from datamodules.features.bands import parse_band
+from lightning_modules.settings import TrainSettings
+from lightning_modules.table import MODELS, is_fitted_in_one_pass
+from sweeps.reporting.report.words import count, listed, setting
+from sweeps.spec.config import Config
+from sweeps.spec.space import dimension_of
+
+_DASH = "\N{EN DASH}"
+_SETTINGS = {
+    "c": "inverse penalty C",
+    "dense": "dense units",
+    "kernels": "kernels (time \N{MULTIPLICATION SIGN} electrodes)",
+    "lr": "learning rate",
+    "min_leaf": "smallest leaf",
+    "norm": "normalisation",
+    "notch_hz": "notch (Hz)",
+    "passband_hz": "pass band (Hz)",
+    "reject_uv": "rejection limit (µV)",
+    "window_seconds": "window length (s)",
+}
+_OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "stochastic gradient descent with momentum 0.9"}
+_BALANCE = {
+    "weights": "Classes were weighted equally.",
+    "subjects": "Classes, and the people within each, were weighted equally.",
+    "undersample": "The commonest class was undersampled, and the classes then weighted equally.",
+    "none": "Classes were not weighted.",
+}
+
+
+def predictor(config: Config) -> str:
+    """As in `logistic regression (inverse penalty C 0.1) on each channel's log power in alpha (8-12 Hz)`."""
+    feature = config.feature()
+    text = f"{_model(config.model['kind'])}{_in_brackets(config.model)} on {feature.in_words}"
+    own = feature.model_dump(exclude={"bands", "pool"}, exclude_defaults=True)
+    text += _in_brackets(own)
+    if bands := config.features.get("bands"):
+        text += f" in {listed(map(_band, bands))}"
+    return f"{text}, averaged over each recording" if feature.pooled else text
+
+
+def training(config: Config) -> str:
+    train = TrainSettings(**config.train)
+    if is_fitted_in_one_pass(config.model["kind"]):
+        return _BALANCE[train.balance]
+    length = count(train.steps, "step") if train.steps else count(train.epochs, "epoch")
+    batches = f"{train.batch_fraction:.0%} of the windows" if train.batch_fraction else train.batch_size
+    details = [f"learning rate {setting(train.lr)}", f"batches of {batches}"]
+    if train.schedule == "cosine":
+        details.append("cosine decay")
+    if train.weight_decay:
+        details.append(f"weight decay {setting(train.weight_decay)}")
+    text = f"It was trained with {_OPTIMIZERS[train.optimizer]} ({', '.join(details)}) for {length}"
+    if train.patience:
+        text += f" at most, stopping after {count(train.patience, 'epoch')} without a lower validation loss"
+    if augmentations := train.augment.in_use():
+        text += f", on windows augmented by {listed(map(_name, augmentations))}"
+    return f"{text}. {_BALANCE[train.balance]}"
+
+
+def ranges(node: Any, name: str = "") -> Iterator[str]:
+    """Each dimension of a spec's sections, with the values that it allows."""
+    if not isinstance(node, dict):
+        return
+    kind = dimension_of(node)
+    if kind is None:
+        for key, value in node.items():
+            yield from ranges(value, name if key == "kind" else key)
+        return
+    yield f"{_name(name)}, {_allowed(name, kind, node[kind])}"
+    if kind == "choice":
+        for option in node[kind]:
+            yield from ranges(option, name)
+
+
+def _allowed(name: str, kind: str, values: list[Any]) -> str:
+    if kind in ("int", "uniform", "log"):
+        scale = " on a logarithmic scale" if kind == "log" else ""
+        return f"from {setting(values[0])} to {setting(values[1])}{scale}"
+    options = listed(dict.fromkeys(_option(name, kind, value) for value in values))
+    return {"choice": f"among {options}", "subsets": f"subsets of {options}", "each": f"{options} by block"}[kind]
+
+
+def _option(name: str, kind: str, value: Any) -> str:
+    if name == "model":
+        return _model(str(value.get("kind") if isinstance(value, dict) else value))
+    if name == "bands" and (kind == "subsets" or isinstance(value, str)):
+        return _band(value)
+    return f"[{setting(value)}]" if isinstance(value, list | dict) else setting(value)
+
+
+def _model(kind: str) -> str:
+    return MODELS[kind].in_words if kind in MODELS else f"a model of our own ({kind})"
+
+
+def _band(value: Any) -> str:
+    band = parse_band(value)
+    edges = f"{band.low_hz:g}{_DASH}{band.high_hz:g} Hz"
+    return edges if band.name[0].isdigit() else f"{band.name} ({edges})"
+
+
+def _name(key: str) -> str:
+    return _SETTINGS.get(key, key.replace("_", " "))
+
+
+def _in_brackets(settings: Mapping[str, Any]) -> str:
+    given = {key: value for key, value in settings.items() if key != "kind" and value not in (None, [], (), {})}
+    return f" ({'; '.join(f'{_name(key)} {setting(value)}' for key, value in given.items())})" if given else ""

@@ -1,0 +1,38 @@
+"""Which items of the TRIPOD+AI checklist (Collins et al., 2024) a report serves, and which it cannot."""
+
+from sweeps.ledger.plan import Plan
+
+
+def covered(plan: Plan) -> dict[str, str]:
+    items = {
+        "7": "Data preparation",
+        "9a, 9b": "The predictors, and how they were chosen",
+        "12a to 12c": "Partitioning, the model, its tuning and its internal validation",
+        "12e": "Measures and plots of performance",
+        "13": "Class imbalance",
+        "15": "The model's output and its threshold",
+        "21": "The numbers of participants and outcomes",
+        "23a": "Performance, with intervals",
+    }
+    if plan.data.covariates:
+        items["20b"] = "The participants' characteristics"
+    if plan.by_site:
+        items["23b"] = "Performance by site"
+    return items
+
+
+def left_to_the_author(plan: Plan) -> dict[str, str]:
+    items = {
+        "1 to 4": "Title, abstract, background and objectives",
+        "5, 6": "The data's source and dates, the setting, and who was eligible",
+        "8": "How the outcome was defined, and who assessed it",
+        "10, 11": "Why the sample is large enough, and people with missing data",
+        "14": "Fairness",
+        "17 to 19": "Ethics, funding, protocol, sharing, and patient involvement",
+        "20a": "The flow of participants",
+        "22": "The full model: promote it, and share the registered version",
+        "25 to 27": "Interpretation, limitations, and use in care",
+    }
+    if not plan.data.covariates:
+        items["20b"] = "The participants' characteristics: data.covariates adds them"
+    return items

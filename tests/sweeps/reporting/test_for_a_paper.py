@@ -1,0 +1,68 @@
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from sklearn import metrics
+
+import sweeps
+from sweeps.ledger.fits import Fit
+from tests.ledgers import make_ledger
+from tests.sweeping import small_spec
+
+
+def exported(workspace, name="made-up"):
+    page = sweeps.report(name, export=workspace / "paper", workspace=workspace).read_text()
+    return page, {file.stem: pd.read_csv(file, index_col=0) for file in workspace.glob("paper/tables/*.csv")}
+
+
+@pytest.mark.parametrize("validation", [{"holdout": 0.4}, {"nested": 2}])
+def test_estimates_and_figures_are_scikit_learns_on_the_people_whom_the_search_never_saw(workspace, validation):
+    ledger = make_ledger(workspace, subjects=60, effect=2, trials=2, validation=validation)
+    searches = ledger.outers() or [ledger]
+    windows = pd.concat([search.predictions(search.winners()[0].key, [Fit("holdout")]) for search in searches])
+    people = windows.groupby(["subject", "label"], as_index=False)["p_patient"].mean()
+    truth, stated = people["label"] == "patient", people["p_patient"]
+    expected = {
+        "AUROC": metrics.roc_auc_score(truth, stated),
+        "Sensitivity": metrics.recall_score(truth, stated > 0.5),
+        "Specificity": metrics.recall_score(truth, stated > 0.5, pos_label=False),
+        "Positive predictive value": metrics.precision_score(truth, stated > 0.5),
+        "Negative predictive value": metrics.precision_score(truth, stated > 0.5, pos_label=False),
+        "Average precision": metrics.average_precision_score(truth, stated),
+    }
+    page, tables = exported(workspace)
+    estimates = tables["estimates"].loc[list(expected)]
+    assert estimates["Expected"].to_dict() == pytest.approx(expected)
+    assert (estimates["Expected, low"] < estimates["Expected"]).all()
+    assert tables["confusion"].to_numpy().tolist() == metrics.confusion_matrix(truth, stated > 0.5).tolist()
+    assert tables["probabilities"].loc["Brier score", "As trained"] == pytest.approx(
+        metrics.brier_score_loss(truth, stated)
+    )
+    assert len(tables["folds"]) == 3
+    legend = f"patient, AUROC {expected['AUROC']:.3f}"
+    assert legend in page
+    assert legend in ElementTree.parse(workspace / "paper/figures/roc-curve.svg").getroot().itertext()
+
+
+def test_the_methods_paragraph_speaks_a_papers_words(workspace, without_ray):
+    spec = small_spec(
+        data={"notch_hz": 50, "reject_uv": 500},
+        features={"kind": "bands", "bands": {"subsets": ["beta", "mu:8-13"]}},
+        model={"kind": "rect_cnn", "depth": {"int": [1, 2]}, "kernels": "3x3", "filters": 2, "pooling": "4x1"},
+        train={"epochs": 1, "lr": {"log": [0.001, 0.01]}},
+        search={"sampler": "random", "trials": 2},
+    )
+    sweeps.run(spec, workspace=workspace)
+    page = exported(workspace, "small")[0].replace("\N{EN DASH}", "-")
+    paragraph = page.partition("<blockquote>")[2].partition("</blockquote>")[0]
+    for words in (
+        "bands, subsets of beta (12-30 Hz) and mu (8-13 Hz)",
+        "depth, from 1 to 2",
+        "learning rate, from 0.001 to 0.01 on a logarithmic scale",
+        "Butterworth filters of order 4",
+        "a CNN with rectangular kernels",
+        "trained with Adam",
+        "No window was rejected",
+    ):
+        assert words in paragraph
+    assert "rect_cnn" not in paragraph and "TRIPOD+AI" in page
