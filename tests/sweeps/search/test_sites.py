@@ -26,7 +26,7 @@ def test_a_site_effect_that_fools_a_split_by_subject_is_exposed(workspace, tmp_p
     data = write_people(tmp_path, loud, is_patient, site=SITE)
     assert swept(workspace, data, "subject").estimate.low > 0.7
     by_site = swept(workspace, data, "site")
-    assert by_site.estimate.metrics["within_site_auroc"].value < 0.65
+    assert by_site.estimate.metrics["within_site_auroc"].low < 0.5
     with pytest.raises(sweeps.Refused, match="cannot be told from chance"):
         sweeps.promote("site", "m", workspace=workspace)
 
