@@ -11,7 +11,7 @@ import numpy as np
 from sweeps.analysis.estimates import Range
 from sweeps.ledger.ledger import Trial
 from sweeps.record import Record
-from sweeps.scoring.effects import fitted_effects, tied_with_first
+from sweeps.scoring.effects import fitted_effects, imprecision, tied_with_first
 from sweeps.scoring.units import Floats
 
 BANDS, KERNELS, DEPTH = "features.bands", "model.kernels", "model.depth"
@@ -51,6 +51,7 @@ class _Fit:
     effects: dict[str, Range]
     looseness: int
     """0 where the compared trials differ in nothing else."""
+    imprecision: float = 0.0
 
 
 def answers(rows: Sequence[Scored], metric: str, *, beats_chance: bool) -> list[Answer]:
@@ -95,9 +96,9 @@ def _amounts(trial: Trial, setting: str) -> dict[str, float]:
 
 
 def _best_fit(kinds: list[list[Scored]], setting: str) -> _Fit | None:
-    """The one that answers for the most values, from the likest trials. No score has a say in the choice."""
+    """The one that answers for the most values, and most sharply by its design. No score has a say in the choice."""
     fits = [_fit(rows, setting, looseness) for rows in kinds for looseness in range(len(_MUST_MATCH))]
-    best = max(fits, key=lambda fit: (len(fit.effects), -fit.looseness, len(fit.rows)), default=None)
+    best = max(fits, key=lambda fit: (len(fit.effects), -fit.imprecision, -fit.looseness), default=None)
     return best if best and best.effects else None
 
 
@@ -107,6 +108,8 @@ _MUST_MATCH: tuple[Callable[[Any], bool], ...] = (
     lambda value: not isinstance(value, float),
     lambda value: False,
 )
+_LOOSENESS_COSTS = (1, 2, 3)
+"""How many times sharper the design of looser trials must be, for them to be taken."""
 
 
 def _fit(rows: list[Scored], setting: str, looseness: int) -> _Fit:
@@ -125,14 +128,16 @@ def _fit(rows: list[Scored], setting: str, looseness: int) -> _Fit:
         return _Fit([], None, {}, looseness)
     amounts = [_amounts(row.trial, setting) for row in rows]
     baseline = None if setting == BANDS else next(iter(amounts[0]))
+    amounts = [{name: amount for name, amount in one.items() if name != baseline} for one in amounts]
     effects = fitted_effects(
-        [{name: amount for name, amount in one.items() if name != baseline} for one in amounts],
+        amounts,
         groups,
         np.array([row.score for row in rows]),
         np.array([row.influence for row in rows]),
         matched=looseness == 0,
     )
-    return _Fit(rows, baseline, {name: Range.of(effect) for name, effect in effects.items()}, looseness)
+    ranges = {name: Range.of(effect) for name, effect in effects.items()}
+    return _Fit(rows, baseline, ranges, looseness, imprecision(amounts, groups, effects) * _LOOSENESS_COSTS[looseness])
 
 
 def _for_every_block(value: Any) -> Any:

@@ -1,10 +1,11 @@
 """How far a winner's probabilities can be taken at their word."""
 
-from sweeps.analysis.estimates import INFLATION, Range, fairest_units
+from sweeps.analysis.estimates import Range, fairest_units
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.record import Record
 from sweeps.scoring.calibration import Calibration, cross_fitted
+from sweeps.scoring.intervals import CROSS_VALIDATED_PROBABILITIES, HELD_OUT
 from sweeps.scoring.reliability import reliability
 from sweeps.scoring.units import Unit, average
 
@@ -26,10 +27,10 @@ def probabilities_of(ledger: Ledger, trials: list[Trial]) -> Probabilities:
         method, units = fairest_units(ledger, unit)
     else:
         method, units = "bootstrap", average([ledger.units(trial, unit=unit) for trial in trials])
+    inflation = HELD_OUT if method == "holdout" else CROSS_VALIDATED_PROBABILITIES
     tables = [units, cross_fitted(units, plan.resampled)] if plan.spec.decision.calibrate else [units]
     ranges = [
-        {name: Range.of(found) for name, found in reliability(one, plan.resampled, INFLATION[method]).items()}
-        for one in tables
+        {name: Range.of(found) for name, found in reliability(one, plan.resampled, inflation).items()} for one in tables
     ]
     return Probabilities(
         unit=unit,

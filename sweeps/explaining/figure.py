@@ -80,9 +80,8 @@ def _scalp(axes: Axes, drops: Mapping[str, Range]) -> None:
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     values = np.array([drops[name].value for name in places], float)
     limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
-    image, _ = mne.viz.plot_topomap(
-        values, info, axes=axes, names=list(places), vlim=(-limit, limit), contours=0, image_interp="linear", show=False
-    )
+    look = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "image_interp": "linear", "extrapolate": "local"}
+    image, _ = mne.viz.plot_topomap(values, info, axes=axes, names=list(places), show=False, **look)
     axes.figure.colorbar(image, ax=axes, shrink=0.6, label="AUROC lost without it")
 
 

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,7 @@ def fitted_effects(
     `influences` on each trial. Unless the trials of a group are `matched` in all else, their scatter is added.
     The intervals are widened to hold together (Bonferroni): five bands would otherwise give luck five chances.
     """
-    names = list(dict.fromkeys(name for trial in amounts for name in trial))
-    levels = sorted(set(groups))
-    design = np.array(
-        [
-            [trial.get(name, 0.0) for name in names] + [group == level for level in levels]
-            for trial, group in zip(amounts, groups, strict=True)
-        ],
-        dtype=float,
-    )
+    names, design = _design(amounts, groups)
     solver = np.linalg.pinv(design)
     coefficients = solver @ scores
     variances = CROSS_VALIDATED_GAP * ((solver @ influences) ** 2).sum(axis=1)
@@ -55,6 +47,22 @@ def fitted_effects(
         value = round(float(coefficients[row]), 12)
         effects[names[row]] = Interval(value, value - margin, value + margin)
     return effects
+
+
+def imprecision(amounts: Sequence[Mapping[str, float]], groups: Sequence[str], of: Collection[str]) -> float:
+    """The mean variance of these things' effects, for trials whose scores each have a variance of 1."""
+    names, design = _design(amounts, groups)
+    return float((np.linalg.pinv(design)[[names.index(name) for name in of]] ** 2).sum() / max(len(of), 1))
+
+
+def _design(amounts: Sequence[Mapping[str, float]], groups: Sequence[str]) -> tuple[list[str], Floats]:
+    """The things, and a row for each trial with a column for each thing and then for each group."""
+    names, levels = list(dict.fromkeys(name for trial in amounts for name in trial)), sorted(set(groups))
+    rows = [
+        [trial.get(name, 0.0) for name in names] + [group == level for level in levels]
+        for trial, group in zip(amounts, groups, strict=True)
+    ]
+    return names, np.array(rows, dtype=float)
 
 
 def tied_with_first(scores: Floats, influences: Floats) -> NDArray[np.bool_]:

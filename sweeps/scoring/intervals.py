@@ -18,6 +18,8 @@ CROSS_VALIDATED_GAP = 2.0
 """The same, for a difference between two scores. It takes the worst case, as both may have learnt nothing."""
 NESTED = 2.0
 """The same, for nested folds, where each person also helps to pick the others' winners."""
+CROSS_VALIDATED_PROBABILITIES = 3.0
+"""The same, for the Brier score and the calibration slope. They are not corrected for picking the winner either."""
 HELD_OUT = 1.0
 """The same, for people who trained none of the models that are scored."""
 

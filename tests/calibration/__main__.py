@@ -1,6 +1,7 @@
 """Print the table of docs/trust.md."""
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -51,18 +52,17 @@ def main():
     parser.add_argument("words", nargs="*", help="only the rows whose title holds one of these")
     parser.add_argument("--runs", type=int, default=400, help="sweeps a row")
     parser.add_argument("--every-interval", action="store_true", help="give each interval's coverage under its row")
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
     options = parser.parse_args()
     print_row(HEADINGS)
     print("|---" * len(HEADINGS) + "|")
-    for row in ROWS:
-        if options.words and not any(word in row.title for word in options.words):
-            continue
-        measured = measure(row, options.runs)
-        print_row(cells(row, measured))
-        if options.every_interval:
-            print(", ".join(f"{name} {measured.coverage(name):.1%}" for name in measured.intervals), flush=True)
+    rows = [row for row in ROWS if not options.words or any(word in row.title for word in options.words)]
+    with ProcessPoolExecutor(options.processes, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for row, measured in zip(rows, pool.map(measure, rows, [options.runs] * len(rows)), strict=True):
+            print_row(cells(row, measured))
+            if options.every_interval:
+                print(", ".join(f"{name} {measured.coverage(name):.1%}" for name in measured.intervals), flush=True)
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

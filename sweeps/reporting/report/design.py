@@ -33,14 +33,20 @@ _BALANCE = {
 
 
 def predictor(config: Config) -> str:
-    """As in `logistic regression (inverse penalty C 0.1) on each channel's log power in alpha (8-12 Hz)`."""
+    """As in `a logistic regression on each channel's log power in alpha (8-12 Hz)`."""
     feature = config.feature()
-    text = f"{_model(config.model['kind'])}{_in_brackets(config.model)} on {feature.in_words}"
-    own = feature.model_dump(exclude={"bands", "pool"}, exclude_defaults=True)
-    text += _in_brackets(own)
+    text = f"{_model(config.model['kind'])} on {feature.in_words}"
+    if own := _each(feature.model_dump(exclude={"bands", "pool"}, exclude_defaults=True)):
+        text += f" ({own})"
     if bands := config.features.get("bands"):
         text += f" in {listed(map(_band, bands))}"
     return f"{text}, averaged over each recording" if feature.pooled else text
+
+
+def model_settings(config: Config) -> str:
+    """A sentence, or nothing for a model without settings."""
+    given = _each(config.model)
+    return f"Its settings were: {given}." if given else ""
 
 
 def training(config: Config) -> str:
@@ -107,6 +113,6 @@ def _name(key: str) -> str:
     return _SETTINGS.get(key, key.replace("_", " "))
 
 
-def _in_brackets(settings: Mapping[str, Any]) -> str:
+def _each(settings: Mapping[str, Any]) -> str:
     given = {key: value for key, value in settings.items() if key != "kind" and value not in (None, [], (), {})}
-    return f" ({'; '.join(f'{_name(key)} {setting(value)}' for key, value in given.items())})" if given else ""
+    return "; ".join(f"{_name(key)} {setting(value)}" for key, value in given.items())

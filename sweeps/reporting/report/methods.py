@@ -160,7 +160,7 @@ def _selected(ledger: Ledger) -> Iterator[str]:
         if config.data != winners[0].config.data:
             windows = f", in {config.data['window_seconds']:g} s windows"
         yield f"{which} was {design.predictor(config)}{windows}."
-        yield design.training(config)
+        yield f"{design.model_settings(config)} {design.training(config)}".strip()
     if ledger.plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
 

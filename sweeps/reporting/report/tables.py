@@ -86,7 +86,7 @@ def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
 
 def _mean_and_deviation(values: np.ndarray) -> str | None:
     known = values[~np.isnan(values)]
-    return f"{known.mean():.3g} ({known.std(ddof=1):.2g})" if len(known) >= SMALLEST_GROUP else None
+    return f"{known.mean():.3g} ({known.std(ddof=1).round(9):.2g})" if len(known) >= SMALLEST_GROUP else None
 
 
 def _count_and_share(has: np.ndarray) -> str | None:
