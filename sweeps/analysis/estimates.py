@@ -138,6 +138,8 @@ def _spanning(found: Range, other: Range) -> Range:
 
 def _steering(plan: Plan, trials: int) -> str | None:
     sampler = plan.spec.search.sampler
+    if sampler == "contrasts" and plan.spec.search.trials:
+        sampler = "tpe"  # It takes over once the contrasts are done.
     steered = sampler == "forward" or (sampler == "tpe" and trials > UNSTEERED_TRIALS)
     if plan.leaks or not steered:
         return None
