@@ -92,7 +92,16 @@ def importances(params: Sequence[Mapping[str, Any]], scores: Sequence[float]) ->
     with warnings.catch_warnings(action="ignore"):
         evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.3, evaluate_on_local=True)
         shares = optuna.importance.get_param_importances(study, evaluator=evaluator)
-    return {name: float(share) for name, share in shares.items()}
+    # Optuna judges a setting by the trials that have it alone, however little their scores differ.
+    weighed = {name: share * _variation(params, scores, name) for name, share in shares.items()}
+    total = sum(weighed.values()) or 1.0
+    return {name: weighed[name] / total for name in sorted(weighed, key=weighed.__getitem__, reverse=True)}
+
+
+def _variation(params: Sequence[Mapping[str, Any]], scores: Sequence[float], name: str) -> float:
+    """The sum of squares of the scores of the trials that have this setting."""
+    own = [score for trial, score in zip(params, scores, strict=True) if name in trial]
+    return float(len(own) * np.var(own))
 
 
 def _distribution(values: list[Any]) -> BaseDistribution:

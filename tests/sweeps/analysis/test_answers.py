@@ -100,3 +100,8 @@ def test_a_setting_that_was_never_searched_gets_no_credit():
     shares = importance(scored(linear_grid() + networks))
     assert set(shares) == {"model.kind", "model.depth", *(f"features.bands.{band}" for band in BANDS)}
     assert max(shares, key=shares.get) == "features.bands.beta"
+
+
+def test_a_setting_of_a_few_like_trials_does_not_outweigh_what_moves_the_score():
+    networks = [(0.79 + 0.005 * depth, BANDS, {"kind": "cnn", "depth": depth}) for depth in (1, 2, 3)]
+    assert importance(scored(linear_grid() + networks))["model.depth"] < 0.05
