@@ -150,6 +150,7 @@ _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITI
 def _start(preload: Sequence[str], stack: ExitStack) -> None:
     stack.enter_context(ray_private.loopback_only())
     variables = {**WORKER, **os.environ, **short_socket_folder(), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    variables.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, a sweep all but stops beside any other work.
     if "RAY_AUTH_TOKEN_PATH" not in variables and not (Path.home() / ".ray" / "auth_token").exists():
         variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.

@@ -41,7 +41,10 @@ class EstimatorModule(EEGModule):
         return "channel"
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
-        """Fits on scaled windows and their class indices. `weights` has the classes that are present."""
+        """Fits on scaled windows and their class indices. `weights` has the classes that are present.
+
+        Import scikit-learn in here: `predict` needs none of it, and should not wait for it.
+        """
         raise NotImplementedError
 
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:

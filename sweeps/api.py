@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
     from sweeps.inference.predicting import Prediction
     from sweeps.ledger.ledger import Ledger
-    from sweeps.promotion.promotion import Promotion
+    from sweeps.promotion.outcome import Promotion
     from sweeps.search.progress import Progress
     from sweeps.spec.loading import Loaded
 

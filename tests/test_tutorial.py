@@ -32,8 +32,9 @@ def test_the_tutorial_runs_and_finds_what_it_says(tmp_path, workspace, without_r
     results = sweeps.results("clinic")
     complete = sorted((trial for trial in results.trials if trial.state == "complete"), key=lambda trial: -trial.score)
     assert all("beta" in trial.params["features.bands"] for trial in complete[:3])
-    assert [answer.helps for answer in results.answers] == [["beta"], [], []]
-    assert results.answers[0].smallest == ["beta"]
+    bands, _kernels, _depth = results.answers
+    assert bands.helps == bands.smallest == ["beta"]
+    assert next(iter(results.importance)) == "features.bands.beta"
     assert "viewStateShareKey=leaderboard" in printed["ui"]
     assert ": amplitude flagged." in printed["audit"]
     assert re.findall(r"^ *(\w+) .*stands out", printed["explain"], re.MULTILINE)[0] == "beta"

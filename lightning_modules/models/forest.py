@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
-from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from torch import Tensor
 
 from lightning_modules.estimator import EstimatorModule
@@ -48,6 +47,8 @@ class Forest(EstimatorModule):
         self.register_load_state_dict_pre_hook(_make_room)  # type: ignore[no-untyped-call]
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
+
         classifier = ExtraTreesClassifier if self.settings.extra else RandomForestClassifier
         forest = classifier(
             self.settings.trees,

@@ -8,8 +8,6 @@ import torch
 import torch.nn.functional as F
 from numpy.typing import NDArray
 from pydantic import PositiveFloat, PositiveInt
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from torch import Tensor
 
 from lightning_modules.estimator import EstimatorModule
@@ -39,6 +37,9 @@ class Linear(EstimatorModule):
         self.register_buffer("bias", torch.zeros(shape.n_outputs))
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
+
         classes = sorted(weights)
         self.weight.zero_()
         self.bias.fill_(_ABSENT)

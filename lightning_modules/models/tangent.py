@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from pydantic import PositiveFloat
-from sklearn.preprocessing import StandardScaler
 from torch import Tensor
 
 from lightning_modules.errors import ModelError
@@ -47,6 +46,8 @@ class Tangent(Linear):
         return "none"
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+        from sklearn.preprocessing import StandardScaler
+
         windows = torch.from_numpy(x)
         mean_logarithm = self._matrices(windows.mean(0, keepdim=True))[0]
         self.whitener.copy_(_on_eigenvalues(-mean_logarithm / 2, torch.exp))

@@ -170,6 +170,8 @@ def _answer(setting: str, fit: _Fit, metric: str, beats_chance: bool) -> Answer:
         sentences.append(f"The smallest set tried that cannot be told from the best: {' + '.join(smallest)}.")
     if fit.looseness:
         sentences.append(f"Other settings differ between these trials too, which widens the intervals. {_WHAT_TO_RUN}")
+    elif (helps or hurts) and setting != BANDS:
+        sentences.append("The intervals leave out luck in training, so check this with another seed.")
     return Answer(
         setting=setting,
         question=question,

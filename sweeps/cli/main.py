@@ -1,5 +1,7 @@
 """The `eegsweep` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 from collections.abc import Callable
 from typing import Annotated
@@ -84,4 +86,8 @@ def _options(
 
 
 def main() -> None:
+    # The libraries make millions of objects as they are imported. Walking those again and again, and once more as the
+    # process ends, is a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="eegsweep")

@@ -1,21 +1,18 @@
 """Which settings mattered."""
 
 import json
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import optuna
 from numpy.typing import NDArray
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
 from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
 from sweeps.scoring.units import Floats
 
 _FEWEST_TRIALS = 4
 _FEWEST_SPARE_TRIALS = 2
-_WIDE_RANGE = 30
+_MOST_LEVELS = 4
 
 
 def fitted_effects(
@@ -72,40 +69,26 @@ def tied_with_first(scores: Floats, influences: Floats) -> NDArray[np.bool_]:
 
 
 def importances(params: Sequence[Mapping[str, Any]], scores: Sequence[float]) -> dict[str, float]:
-    """Optuna's share of the score's variation for each setting. A trial that lacks a setting has no say on it."""
-    if len(scores) < _FEWEST_TRIALS or max(scores) == min(scores):
+    """Each setting's share of the scores' variation between its values, the largest first.
+
+    A trial that lacks a setting has no say on it. Optuna's own measures need more trials than most sweeps here have.
+    """
+    if len(scores) < _FEWEST_TRIALS:
         return {}
-    names = dict.fromkeys(name for trial in params for name in trial)
-    found = {name: _distribution([trial[name] for trial in params if name in trial]) for name in names}
-    distributions = {name: distribution for name, distribution in found.items() if not distribution.single()}
-    if not distributions:
+    variation = {}
+    for name in dict.fromkeys(name for trial in params for name in trial):
+        having = [at for at, trial in enumerate(params) if name in trial]
+        level, own = _levels([params[at][name] for at in having]), np.asarray(scores)[having]
+        if level.any():
+            means = np.bincount(level, own) / np.bincount(level)
+            variation[name] = float(((means[level] - own.mean()) ** 2).sum())
+    if (total := sum(variation.values())) < 1e-20:
         return {}
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(direction="maximize")
-    for trial, score in zip(params, scores, strict=True):
-        own = {name: distribution for name, distribution in distributions.items() if name in trial}
-        values = {
-            name: trial[name] if isinstance(distribution, FloatDistribution) else json.dumps(trial[name])
-            for name, distribution in own.items()
-        }
-        study.add_trial(optuna.trial.create_trial(params=values, distributions=own, value=score))
-    with warnings.catch_warnings(action="ignore"):
-        evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=0.3, evaluate_on_local=True)
-        shares = optuna.importance.get_param_importances(study, evaluator=evaluator)
-    # Optuna judges a setting by the trials that have it alone, however little their scores differ.
-    weighed = {name: share * _variation(params, scores, name) for name, share in shares.items()}
-    total = sum(weighed.values()) or 1.0
-    return {name: weighed[name] / total for name in sorted(weighed, key=weighed.__getitem__, reverse=True)}
+    return {name: variation[name] / total for name in sorted(variation, key=variation.__getitem__, reverse=True)}
 
 
-def _variation(params: Sequence[Mapping[str, Any]], scores: Sequence[float], name: str) -> float:
-    """The sum of squares of the scores of the trials that have this setting."""
-    own = [score for trial, score in zip(params, scores, strict=True) if name in trial]
-    return float(len(own) * np.var(own))
-
-
-def _distribution(values: list[Any]) -> BaseDistribution:
-    if all(type(value) in (int, float) for value in values):
-        low, high = min(values), max(values)
-        return FloatDistribution(low, high, log=low > 0 and high / low >= _WIDE_RANGE)
-    return CategoricalDistribution(sorted({json.dumps(value) for value in values}))
+def _levels(values: list[Any]) -> NDArray[np.int64]:
+    """A number for each distinct value. Those of a range, which never repeat, are taken by thirds."""
+    if all(type(value) in (int, float) for value in values) and len(set(values)) > _MOST_LEVELS:
+        values = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values).tolist()
+    return np.unique([json.dumps(value) for value in values], return_inverse=True)[1]

@@ -33,7 +33,8 @@ def launch(
     with ExitStack() as stack:
         with announced("Loading PyTorch and Ray"):
             # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
-            if "sweeps.search.running" not in sys.modules and cluster_address(address) is None:
+            is_first = "sweeps.search.running" not in sys.modules
+            if is_first and cluster_address(address) is None and not _spec_has_changed(loaded, workspace):
                 with uncollected():
                     with importing("pytorch_lightning"):
                         stack.enter_context(ray_session(address, preload=PRELOAD))
@@ -43,3 +44,15 @@ def launch(
 
         origin = Origin.of(spec)
         return run_sweep(loaded, workspace, address, origin=origin, on_progress=on_progress, on_searched=on_searched)
+
+
+def _spec_has_changed(loaded: Loaded, workspace: Workspace) -> bool:
+    """Such a run will be refused, and needs no Ray."""
+    folder = workspace.sweep(loaded.spec.name)
+    if not folder.exists():
+        return False
+    from sweeps.ledger.ledger import Ledger
+    from sweeps.search.resuming import spec_changes
+
+    stored = Ledger.stored_plan(folder)
+    return stored is not None and bool(spec_changes(stored, loaded.spec, loaded.code))

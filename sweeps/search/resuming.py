@@ -1,10 +1,11 @@
 """Whether a command continues the sweep that bears its name."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sweeps.errors import Refused
 from sweeps.ledger.plan import Plan
-from sweeps.spec.spec import flatten
+from sweeps.spec.spec import Spec, flatten
 
 # These change how far or where a sweep runs, and no trial's result.
 _FREE = (
@@ -23,16 +24,7 @@ _SHOWN = 20
 
 def continued(stored: Plan, plan: Plan) -> Plan:
     """The new plan under the stored sweep's identity. Refuses one whose trials would not compare with the old."""
-    before, now = _settings(stored), _settings(plan)
-    changes = [
-        f"{key}: {before.get(key, 'not set')} -> {now.get(key, 'not set')}"
-        for key in sorted(before | now)
-        if before.get(key, ...) != now.get(key, ...)
-    ]
-    changes += [
-        f"{name} was edited" for name in stored.code | plan.code if stored.code.get(name) != plan.code.get(name)
-    ]
-    _refuse(plan, "another spec", changes)
+    _refuse(plan, "another spec", spec_changes(stored, plan.spec, plan.code))
     old, new = ({checked.id: checked.identity() for checked in one.cohort.recordings} for one in (stored, plan))
     _refuse(
         plan,
@@ -52,8 +44,20 @@ def continued(stored: Plan, plan: Plan) -> Plan:
     return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)
 
 
-def _settings(plan: Plan) -> dict[str, Any]:
-    return {key: value for key, value in flatten(plan.spec.model_dump()).items() if not key.startswith(_FREE)}
+def spec_changes(stored: Plan, spec: Spec, code: Mapping[str, str]) -> list[str]:
+    """Those that stand in the way of resuming."""
+    before, now = _settings(stored.spec), _settings(spec)
+    changes = [
+        f"{key}: {before.get(key, 'not set')} -> {now.get(key, 'not set')}"
+        for key in sorted(before | now)
+        if before.get(key, ...) != now.get(key, ...)
+    ]
+    edited = (name for name in {**stored.code, **code} if stored.code.get(name) != code.get(name))
+    return [*changes, *(f"{name} was edited" for name in edited)]
+
+
+def _settings(spec: Spec) -> dict[str, Any]:
+    return {key: value for key, value in flatten(spec.model_dump()).items() if not key.startswith(_FREE)}
 
 
 def _refuse(plan: Plan, what: str, changes: list[str]) -> None:

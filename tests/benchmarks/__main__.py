@@ -11,7 +11,7 @@ from infra.environment import configure
 
 configure()
 
-from tests.benchmarks import cohort, commands, preparation, races, scale, seizures, start, table, variations  # noqa: E402
+from tests.benchmarks import cohort, commands, preparation, races, scale, seizures, start, table, variations, waits  # noqa: E402
 
 USUAL = {
     "narrow": races.narrow,
@@ -21,7 +21,12 @@ USUAL = {
     "braindecode": races.braindecode,
     "start": start.measure,
 }
-BY_NAME = {"preparation": preparation.measure, "seizures": seizures.measure, "scale": scale.measure}
+BY_NAME = {
+    "preparation": preparation.measure,
+    "seizures": seizures.measure,
+    "scale": scale.measure,
+    "waits": waits.measure,
+}
 VARIATIONS = {"earlier": variations.earlier, "gpu": variations.gpu}
 BY_NAME |= VARIATIONS
 ALL = USUAL | BY_NAME

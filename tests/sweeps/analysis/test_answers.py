@@ -99,7 +99,7 @@ def test_a_setting_that_was_never_searched_gets_no_credit():
     networks = [(0.5 + 0.01 * depth, BANDS, {"kind": "cnn", "dense": [16], "depth": depth}) for depth in (1, 2, 3)]
     shares = importance(scored(linear_grid() + networks))
     assert set(shares) == {"model.kind", "model.depth", *(f"features.bands.{band}" for band in BANDS)}
-    assert max(shares, key=shares.get) == "features.bands.beta"
+    assert list(shares)[:2] == ["model.kind", "features.bands.beta"]
 
 
 def test_a_setting_of_a_few_like_trials_does_not_outweigh_what_moves_the_score():

@@ -172,7 +172,7 @@ def test_all_else_arrives_and_promote_succeeds_with_runs_deleted_and_a_server_th
         with pytest.raises(sweeps.Failed, match="The refit is kept"):
             sweeps.promote("small", "m")
         proxy.forbidden = None
-        monkeypatch.setattr("sweeps.promotion.promotion.refit", None)  # A second training would fail.
+        monkeypatch.setattr("sweeps.promotion.registering.refit", None)  # A second training would fail.
         assert (sweeps.promote("small", "m").alias, len(direct.search_model_versions("name = 'm'"))) == ("champion", 1)
         (answer,) = sweeps.predict("m", next(tmp_path.glob("runs/simulated/*/s002.edf")))
     assert answer.label in ("control", "patient")

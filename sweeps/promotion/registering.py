@@ -1,0 +1,129 @@
+"""From trials that may be promoted to a registered version, and from there to champion."""
+
+import logging
+import shutil
+import tempfile
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+from infra.errors import InfraError
+from infra.model_registry import CHALLENGER, CHAMPION, ModelRegistry
+from infra.tracking import Store
+from infra.waiting import announced
+from sweeps.analysis import guards
+from sweeps.analysis.comparison import contest, evidence_of
+from sweeps.analysis.results import Range, Results
+from sweeps.errors import Failed, Refused
+from sweeps.inference import profile
+from sweeps.inference.bundle import FORMAT, Bundle
+from sweeps.inference.fetching import BUNDLE, EVIDENCE, fetch_evidence
+from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.promotion.card import model_card
+from sweeps.promotion.outcome import Promotion
+from sweeps.promotion.refit import refit
+from sweeps.registry import pyfunc
+from sweeps.scoring.evidence import Evidence
+from sweeps.search.planning import package_versions
+from sweeps.tracking.tracker import trial_run_id
+
+log = logging.getLogger("eegsweep")
+_DESCRIPTION_LENGTH = 5000  # MLflow's limit.
+
+
+def register(
+    ledger: Ledger,
+    results: Results,
+    trials: list[Trial],
+    objections: list[str],
+    store: Store,
+    *,
+    name: str,
+    champion: bool,
+    address: str | None,
+) -> Promotion:
+    """Refit these trials, and make them the next version of the model `name`. Hold the sweep."""
+    run_id = trial_run_id(ledger, store, results, trials[0])
+    kept = ledger.folder / "refits" / "-".join(str(one.number) for one in trials)
+    bundle = _refit_once(ledger, trials, store, address, kept)
+    expected = guards.expectation(ledger, results, trials, ledger.plan.metric)
+    evidence = evidence_of(ledger, trials)
+    card = model_card(name, ledger, results, trials, expected, bundle, objections)
+    training = profile.training_of(ledger.plan.cohort, ledger.plan.spec.decision.event_rules, store.workspace.cache)
+    tags = _version_tags(ledger, trials, expected, objections)
+    try:
+        with announced(f"Registering {name}"), store.reaching(), tempfile.TemporaryDirectory() as scratch:
+            folder = _package(bundle, card, evidence, Path(scratch))
+            training.save(folder / profile.FOLDER)
+            registry = ModelRegistry(store)
+            wins, reason = _contest(registry, store, name, evidence, champion)
+            version = registry.register(name, folder, run_id, tags, card[:_DESCRIPTION_LENGTH])
+            if wins:
+                registry.make_champion(version)
+            else:
+                registry.make_challenger(version)
+    except InfraError as error:
+        raise Failed(f"{error}\nThe refit is kept: the same command registers it without training.") from error
+    shutil.rmtree(kept)
+    return Promotion(
+        model=name,
+        version=version.number,
+        alias=CHAMPION if wins else CHALLENGER,
+        reason=reason,
+        trials=[one.number for one in trials],
+        metric=ledger.plan.metric,
+        estimate=expected,
+        forced=objections,
+    )
+
+
+def _refit_once(ledger: Ledger, trials: list[Trial], store: Store, address: str | None, kept: Path) -> Bundle:
+    """A refit waits in the folder `kept` until it is registered, so that no failure of MLflow can lose it."""
+    noun = "trials" if len(trials) > 1 else "trial"
+    numbers = ", ".join(str(trial.number) for trial in trials)
+    with suppress(Refused):
+        bundle = Bundle.load(kept)
+        log.info("Using the refit of %s %s that was not registered last time.", noun, numbers)
+        return bundle
+    log.info("Refitting %s %s on all subjects.", noun, numbers)
+    bundle = refit(ledger, trials, store, address)
+    bundle.save(kept)
+    return bundle
+
+
+def _version_tags(ledger: Ledger, trials: list[Trial], expected: Range, objections: list[str]) -> dict[str, str]:
+    plan = ledger.plan
+    tags = {
+        "eegsweep.format": str(FORMAT),
+        "eegsweep.sweep": plan.spec.name,
+        "eegsweep.trials": ",".join(str(trial.number) for trial in trials),
+        "eegsweep.estimate": f"{plan.metric} {expected.text()}",
+        "eegsweep.leaks_subjects": str(plan.leaks).lower(),
+        "eegsweep.forced": str(bool(objections)).lower(),
+    }
+    if objections:
+        tags["eegsweep.overridden"] = "; ".join(objections)[:2000]
+    return tags
+
+
+def _package(bundle: Bundle, card: str, evidence: Evidence, scratch: Path) -> Path:
+    """The folder to register."""
+    folder = scratch / f"promoted-{uuid.uuid4().hex[:8]}"
+    bundle.save(scratch / BUNDLE)
+    pyfunc.save(scratch / BUNDLE, folder / "model", package_versions(), {"eegsweep_format": FORMAT})
+    (folder / "model" / "model_card.md").write_text(card, encoding="utf-8")
+    evidence.save(folder / EVIDENCE)  # Beside the model, not in it: it names subjects, and a model may be shared.
+    return folder
+
+
+def _contest(registry: ModelRegistry, store: Store, name: str, evidence: Evidence, insist: bool) -> tuple[bool, str]:
+    """Whether the new version takes `champion`, and why."""
+    if CHAMPION not in registry.aliases().get(name, {}):
+        return True, "It is the first."
+    if insist:
+        return True, "That was asked for with --champion."
+    try:
+        champion = fetch_evidence(store, name)
+    except Refused as error:
+        return False, f"It cannot be set against the champion: {error}"
+    return contest(evidence, champion)
