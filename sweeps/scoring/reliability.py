@@ -54,8 +54,9 @@ def _mean_error(errors: Floats, whose: NDArray[np.int64], inflation: float) -> I
     if people < 2:
         return Interval(mean, 0.0, 1.0)
     without = (errors.sum() - np.bincount(whose, errors)) / (len(errors) - np.bincount(whose))
-    variance = (people - 1) * without.var()
-    observations = mean * (1 - mean) / variance if variance > 1e-20 else people
+    # A few people make most of the error, and a cohort may lack them. So one more, as wrong as can be, is allowed for.
+    variance = (people - 1) * without.var() + ((1 - mean) / people) ** 2
+    observations = max(people, mean * (1 - mean) / variance) if variance > 1e-20 else people
     return wilson(mean, float(observations / inflation), student(people, _LEVEL))
 
 
