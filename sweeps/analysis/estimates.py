@@ -102,9 +102,9 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     inflation = INFLATION[method]
     contenders = race.contenders(ensemble) if locked is None else [Contender(locked)]
     ranges = ranges_of(plan, contenders, inflation)
-    if plan.fits_threshold and method == "bootstrap":
-        steadier = _at_one_threshold(ledger)
-        ranges |= {name: _spanning(ranges[name], steadier[name]) for name in ranges.keys() - _WITHOUT_THRESHOLD}
+    for threshold in _thresholds_to_span(ledger, method, ranges["auroc"]) if plan.fits_threshold else ():
+        other = ranges_of(plan, [Contender(ledger.units_at(ledger.winners()[0], threshold))])
+        ranges |= {name: _spanning(ranges[name], other[name]) for name in ranges.keys() - _WITHOUT_THRESHOLD}
     if plan.also_by_recording:
         locked = locked_units(ledger, "recording")
         contenders = race.contenders(ensemble, _loader(ledger, "recording")) if locked is None else [Contender(locked)]
@@ -123,11 +123,13 @@ def ranges_of(plan: Plan, contenders: Iterable[Contender], inflation: float = CR
     return {metric: Range.of(found.interval(inflation)) for metric, found in expected.items()}
 
 
-def _at_one_threshold(ledger: Ledger) -> dict[str, Range]:
-    """Each fold's threshold rests on a few subjects, and a promoted model's on all. Their median stands in for it."""
-    winner = ledger.winners()[0]
-    threshold = float(np.median(np.unique(ledger.units(winner).threshold)))
-    return ranges_of(ledger.plan, [Contender(ledger.units_at(winner, threshold))])
+def _thresholds_to_span(ledger: Ledger, method: Method, auroc: Range) -> list[float]:
+    """Each fold's threshold rests on a few subjects, and a promoted model's on all. The intervals allow for that."""
+    units = ledger.units(ledger.winners()[0])
+    if auroc.low is None or auroc.low <= 0.5:
+        # The probabilities of a model that has learnt nothing have no scale, so a threshold may fall anywhere on them.
+        return [0.0, float(np.median(units.probabilities[:, -1])), math.inf]
+    return np.quantile(np.unique(units.threshold), [0.25, 0.75]).tolist() if method == "bootstrap" else []
 
 
 def _spanning(found: Range, other: Range) -> Range:

@@ -137,7 +137,7 @@ def _event_scores(raised, onsets):
     return {
         "event_f1": 2 * found / (found + len(onsets) + false),
         "event_sensitivity": found / len(onsets),
-        "event_precision": found / alarms if alarms else np.nan,
+        "event_precision": found / (found + false) if alarms else np.nan,
         "false_alarms_per_hour": false / (len(raised) * SECONDS / 3600),
         "alarm_share": raised.mean(),
         "delay_seconds": SECONDS * (2 - at_once / found) if found else np.nan,

@@ -6,7 +6,7 @@ from sweeps.ledger.plan import Plan
 def covered(plan: Plan) -> dict[str, str]:
     items = {
         "7": "Data preparation",
-        "9a, 9b": "The predictors, and how they were chosen",
+        "9b": "The predictors",
         "12a to 12c": "Partitioning, the model, its tuning and its internal validation",
         "12e": "Measures and plots of performance",
         "13": "Class imbalance",
@@ -26,6 +26,7 @@ def left_to_the_author(plan: Plan) -> dict[str, str]:
         "1 to 4": "Title, abstract, background and objectives",
         "5, 6": "The data's source and dates, the setting, and who was eligible",
         "8": "How the outcome was defined, and who assessed it",
+        "9a": "Why these predictors were tried",
         "10, 11": "Why the sample is large enough, and people with missing data",
         "14": "Fairness",
         "17 to 19": "Ethics, funding, protocol, sharing, and patient involvement",

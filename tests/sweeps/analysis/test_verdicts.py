@@ -162,3 +162,9 @@ def test_the_written_predictions_give_the_winners_score(tmp_path, split, rows):
     assert roc_auc_score(table["label"] == "patient", table["p_patient"]) == pytest.approx(best.score)
     assert (table["predicted"] == table["label"]).mean() == pytest.approx(best.metrics["accuracy"])
     assert invoke("results", "made-up", "--predictions", tmp_path, "--workspace", tmp_path).exit_code == 2
+
+
+def test_the_threshold_of_a_detector_that_has_learnt_nothing_may_fall_anywhere(tmp_path):
+    ledger = make_ledger(tmp_path, task="events", subjects=4, trials=1, effect=0)
+    share = results_of(ledger, Workspace(tmp_path)).estimate.metrics["alarm_share"]
+    assert (share.low, share.high) == (0, 1)
