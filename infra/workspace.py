@@ -13,7 +13,8 @@ from filelock import FileLock, Timeout
 from infra.errors import InfraError
 from infra.files import write_atomic
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 only adds to what format 1 stores, so a workspace of either opens as it is."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class Workspace:
     @contextmanager
     def running(self, name: str) -> Iterator[None]:
         """Let other processes see that a sweep is training, for as long as this one lives. Hold the sweep first."""
+        # An older eegsweep could not read what is about to be written, and should say why.
+        write_atomic(self._marker, json.dumps({"format": FORMAT}))
         with FileLock(self.sweep(name) / "running"):
             yield
 

@@ -53,9 +53,12 @@ def _traits(recording: Recording) -> dict[str, str]:
 def _covariate(name: str, cells: list[list[str]]) -> Covariate:
     """`cells` has a list for each subject."""
     distinct = {cell for own in cells for cell in own}
-    if name == "site" or len(distinct) <= _MOST_CODES or not all(map(_NUMBER.fullmatch, distinct)):
+    numerals = set(filter(_NUMBER.fullmatch, distinct))
+    if name == "site" or len(numerals) <= max(_MOST_CODES, len(distinct) / 2):
         return Covariate(name, _categories([own[0] if own else NOT_GIVEN for own in cells]))
-    numbers = [float(np.mean([_number(cell) for cell in own])) if own else np.nan for own in cells]
+    # Among numbers, a word such as `unknown` says that there is none.
+    given = [[_number(cell) for cell in own if cell in numerals] for own in cells]
+    numbers = [float(np.mean(own)) if own else np.nan for own in given]
     return Covariate(name, _thirds(numbers), tuple(numbers))
 
 

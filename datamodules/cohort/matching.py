@@ -59,7 +59,7 @@ def match(ids: Iterable[Words], names: Sequence[Sequence[str]]) -> Matching:
     whole = [_held_whole(path, known, lengths) for path in paths]
     by_number = _by_number(known)
     # Where P1 is in the table and among the files, the file C1 is someone else.
-    if not by_number or len(set(whole) & set(by_number.values())) > 1:
+    if not by_number or set(whole) & set(by_number.values()):
         return Matching(whole)
     found = _at_best_place(paths, by_number)
     return found._replace(ids=[first or second for first, second in zip(whole, found.ids, strict=True)])

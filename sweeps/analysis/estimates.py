@@ -60,7 +60,9 @@ def entrants(ledger: Ledger) -> list[Trial]:
 
 def race_of(ledger: Ledger) -> Race:
     plan, complete = ledger.plan, [trial.state == "complete" for trial in entrants(ledger)]
-    return Race(_loader(ledger), complete, plan.metric, plan.resampled, plan.spec.seed)
+    return Race(
+        _loader(ledger), complete, plan.metric, plan.resampled, plan.spec.seed, steered=bool(_steering_sampler(ledger))
+    )
 
 
 def _loader(ledger: Ledger, unit: Unit | None = None) -> Loader:
@@ -102,14 +104,12 @@ def estimate_of(ledger: Ledger, race: Race) -> Estimate:
     inflation = INFLATION[method]
     contenders = race.contenders(ensemble) if locked is None else [Contender(locked)]
     ranges = ranges_of(plan, contenders, inflation)
-    for threshold in _thresholds_to_span(ledger, method, ranges["auroc"]) if plan.fits_threshold else ():
-        other = ranges_of(plan, [Contender(ledger.units_at(ledger.winners()[0], threshold))])
-        ranges |= {name: _spanning(ranges[name], other[name]) for name in ranges.keys() - _WITHOUT_THRESHOLD}
+    ranges = spanning_thresholds(ledger, ledger.winners()[0], ranges, method)
     if plan.also_by_recording:
         locked = locked_units(ledger, "recording")
         contenders = race.contenders(ensemble, _loader(ledger, "recording")) if locked is None else [Contender(locked)]
         ranges |= {BY_RECORDING + name: found for name, found in ranges_of(plan, contenders, inflation).items()}
-    caution = _steering(plan, len(ledger.ended())) if method == "bootstrap" else None
+    caution = _caution(ledger) if method == "bootstrap" and not plan.leaks else None
     return Estimate(**ranges[plan.metric].model_dump(), method=method, metrics=ranges, caution=caution)
 
 
@@ -123,13 +123,19 @@ def ranges_of(plan: Plan, contenders: Iterable[Contender], inflation: float = CR
     return {metric: Range.of(found.interval(inflation)) for metric, found in expected.items()}
 
 
-def _thresholds_to_span(ledger: Ledger, method: Method, auroc: Range) -> list[float]:
+def spanning_thresholds(ledger: Ledger, trial: Trial, ranges: dict[str, Range], method: Method) -> dict[str, Range]:
     """Each fold's threshold rests on a few subjects, and a promoted model's on all. The intervals allow for that."""
-    units = ledger.units(ledger.winners()[0])
-    if auroc.low is None or auroc.low <= 0.5:
+    if not ledger.plan.fits_threshold:
+        return ranges
+    units = ledger.units(trial)
+    thresholds = np.quantile(np.unique(units.threshold), [0.25, 0.75]).tolist() if method == "bootstrap" else []
+    if (ranges["auroc"].low or 0) <= 0.5:
         # The probabilities of a model that has learnt nothing have no scale, so a threshold may fall anywhere on them.
-        return [0.0, float(np.median(units.probabilities[:, -1])), math.inf]
-    return np.quantile(np.unique(units.threshold), [0.25, 0.75]).tolist() if method == "bootstrap" else []
+        thresholds = [0.0, float(np.median(units.probabilities[:, -1])), math.inf]
+    for threshold in thresholds:
+        other = ranges_of(ledger.plan, [Contender(ledger.units_at(trial, threshold))])
+        ranges = ranges | {name: _spanning(ranges[name], other[name]) for name in ranges.keys() - _WITHOUT_THRESHOLD}
+    return ranges
 
 
 def _spanning(found: Range, other: Range) -> Range:
@@ -138,15 +144,21 @@ def _spanning(found: Range, other: Range) -> Range:
     return Range(value=found.value, low=min(found.low, other.low), high=max(found.high, other.high))
 
 
-def _steering(plan: Plan, trials: int) -> str | None:
-    sampler = plan.spec.search.sampler
-    if sampler == "contrasts" and plan.spec.search.trials:
-        sampler = "tpe"  # It takes over once the contrasts are done.
-    steered = sampler == "forward" or (sampler == "tpe" and trials > UNSTEERED_TRIALS)
-    if plan.leaks or not steered:
-        return None
-    return (
-        f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate cannot undo. "
-        "In simulations with nothing to learn, tpe left its AUROC 0.05 too high. "
-        "For a figure to publish, set validation.holdout or validation.nested."
-    )
+def _steering_sampler(ledger: Ledger) -> str | None:
+    """The one that chose trials by the scores of earlier ones, if any did."""
+    search = ledger.plan.spec.search
+    if search.sampler == "forward":
+        return "forward"
+    # tpe takes over where more trials are asked for than the contrasts.
+    is_tpe = search.sampler == "tpe" or (search.sampler == "contrasts" and search.trials)
+    return "tpe" if is_tpe and len(ledger.ended()) > UNSTEERED_TRIALS else None
+
+
+def _caution(ledger: Ledger) -> str | None:
+    if sampler := _steering_sampler(ledger):
+        return (
+            f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate can only partly "
+            "undo: in simulations with nothing to learn, it stayed TPEBIAS too high. "
+            "For a figure to publish, set validation.holdout or validation.nested."
+        )
+    return None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweeps.analysis.estimates import Range, fairest_units, race_of, ranges_of
+from sweeps.analysis.estimates import Range, fairest_units, race_of, ranges_of, spanning_thresholds
 from sweeps.analysis.results import Results
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
@@ -17,16 +17,17 @@ _UNDEFINED = Range(value=None, low=None, high=None)
 
 
 def expectation(ledger: Ledger, results: Results, trials: list[Trial], metric: str) -> Range:
-    """The sweep's estimate. Another trial than the winner gets its own score, less the winner's optimism."""
-    return _expected(ledger, results, trials).get(metric, _UNDEFINED)
+    return expectations(ledger, results, trials).get(metric, _UNDEFINED)
 
 
-def _expected(ledger: Ledger, results: Results, trials: list[Trial]) -> Mapping[str, Range]:
+def expectations(ledger: Ledger, results: Results, trials: list[Trial]) -> Mapping[str, Range]:
+    """The sweep's estimate. Another trial than the winner gets its own scores, less the winner's optimism."""
     if trials[0].state == "failed" or results.estimate is None:
         return {}
     if [trial.number for trial in trials] == results.members:
         return results.estimate.metrics
-    return ranges_of(ledger.plan, [race_of(ledger).handpicked(ledger.units(trials[0]))])
+    ranges = ranges_of(ledger.plan, [race_of(ledger).handpicked(ledger.units(trials[0]))])
+    return spanning_thresholds(ledger, trials[0], ranges, "bootstrap")
 
 
 def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[str]:
@@ -43,7 +44,7 @@ def objections(ledger: Ledger, results: Results, trials: list[Trial]) -> list[st
         _, units = fairest_units(ledger)
     else:
         units = ledger.units(trials[0])
-    return found + within_chance(plan, units, _expected(ledger, results, trials))
+    return found + within_chance(plan, units, expectations(ledger, results, trials))
 
 
 def within_chance(plan: Plan, units: Units, expected: Mapping[str, Range]) -> list[str]:

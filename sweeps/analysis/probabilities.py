@@ -1,13 +1,15 @@
 """How far a winner's probabilities can be taken at their word."""
 
-from sweeps.analysis.estimates import Range, fairest_units
+from dataclasses import replace
+
+from sweeps.analysis.estimates import Method, Range, fairest_units
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.record import Record
 from sweeps.scoring.calibration import Calibration, cross_fitted
 from sweeps.scoring.intervals import CROSS_VALIDATED_PROBABILITIES, HELD_OUT
 from sweeps.scoring.reliability import reliability
-from sweeps.scoring.units import Unit, average
+from sweeps.scoring.units import Unit, Units, average
 
 
 class Probabilities(Record):
@@ -22,22 +24,31 @@ class Probabilities(Record):
 
 
 def probabilities_of(ledger: Ledger, trials: list[Trial]) -> Probabilities:
-    plan, unit = ledger.plan, _answered_unit(ledger.plan)
-    if ledger.ranked() and trials == ledger.winners():
-        method, units = fairest_units(ledger, unit)
-    else:
-        method, units = "bootstrap", average([ledger.units(trial, unit=unit) for trial in trials])
+    plan, (method, tables) = ledger.plan, as_trained_and_calibrated(ledger, trials)
     inflation = HELD_OUT if method == "holdout" else CROSS_VALIDATED_PROBABILITIES
-    tables = [units, cross_fitted(units, plan.resampled)] if plan.spec.decision.calibrate else [units]
     ranges = [
         {name: Range.of(found) for name, found in reliability(one, plan.resampled, inflation).items()} for one in tables
     ]
     return Probabilities(
-        unit=unit,
+        unit=_answered_unit(plan),
         as_trained=ranges[0],
         calibrated=ranges[1] if plan.spec.decision.calibrate else None,
         assumption=_assumption(ledger, trials),
     )
+
+
+def as_trained_and_calibrated(ledger: Ledger, trials: list[Trial]) -> tuple[Method, list[Units]]:
+    """The fairest predictions and, with `decision.calibrate`, the same after a calibration that never saw them."""
+    unit = _answered_unit(ledger.plan)
+    if ledger.ranked() and trials == ledger.winners():
+        method, units = fairest_units(ledger, unit)
+    else:
+        method, units = "bootstrap", average([ledger.units(trial, unit=unit) for trial in trials])
+    if (calibration := calibration_of(ledger, trials)) is None:
+        return method, [units]
+    if method == "holdout":
+        return method, [units, replace(units, probabilities=calibration.apply(units.probabilities))]
+    return method, [units, cross_fitted(units, ledger.plan.resampled)]
 
 
 def calibration_of(ledger: Ledger, trials: list[Trial]) -> Calibration | None:

@@ -9,11 +9,11 @@ from datamodules.cohort.covariates import SMALLEST_GROUP, Covariate
 from sweeps.analysis.estimates import INFLATION, Range, fairest_units, race_of
 from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
+from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.scoring.expectation import Contender, expect
 from sweeps.scoring.units import Units
 
 _METRICS = ("auroc", "sensitivity", "specificity")
-_EVENT_METRICS = ("event_sensitivity", "false_alarms_per_hour")
 _FEWEST_TO_JUDGE = 10
 """People of each class."""
 
@@ -31,7 +31,7 @@ def subgroups_of(ledger: Ledger, covariates: Sequence[Covariate]) -> list[Subgro
     plan = ledger.plan
     method, units = fairest_units(ledger)
     race = race_of(ledger) if covariates and method == "bootstrap" else None
-    metrics = list(dict.fromkeys([plan.metric, *(_EVENT_METRICS if plan.by_event else _METRICS)]))
+    metrics = list(dict.fromkeys([plan.metric, *(OF_A_DETECTOR if plan.by_event else _METRICS)]))
     found = []
     for covariate in covariates:
         for group in _in_order(covariate):

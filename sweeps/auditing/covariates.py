@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
 from datamodules.cohort.cohort import Cohort
-from datamodules.cohort.covariates import SMALLEST_GROUP, Covariate, covariates_of
+from datamodules.cohort.covariates import NOT_GIVEN, RARE, SMALLEST_GROUP, Covariate, covariates_of
 from datamodules.cohort.folds import TEST, TRAIN
 from sweeps.auditing.check import LEVEL, Check, Control, Outcome
 from sweeps.auditing.confounds import by_category, by_number, labelled_recordings
@@ -33,6 +33,9 @@ def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
     checks = []
     for covariate in covariates_of(cohort, names):
         if covariate.name == "site":
+            continue
+        if set(covariate.groups) <= {RARE, NOT_GIVEN}:
+            checks.append(Check.impossible(covariate.name, f"no value of it is shared by {SMALLEST_GROUP} people."))
             continue
         if covariate.numbers is None:
             checks.append(by_category(covariate.name, [covariate.groups[at] for at in whose], labelled, _DANGER))

@@ -10,6 +10,7 @@ from sweeps.analysis.results import Results, TrialResult
 from sweeps.cli.terminal import console, table
 from sweeps.errors import Refused
 from sweeps.reporting.report.words import count
+from sweeps.scoring.events import OF_A_DETECTOR
 
 _METHODS = {
     "bootstrap": "corrected for picking the best",
@@ -55,7 +56,7 @@ def write_predictions(results: Results, file: Path) -> None:
 
 def print_results(results: Results, top: int = 10) -> None:
     out, trials = console(), results.leaderboard()
-    usual = ["event_sensitivity", "false_alarms_per_hour", "alarm_share"] if results.patients else ["accuracy", "auroc"]
+    usual = OF_A_DETECTOR if results.patients else ("accuracy", "auroc")
     metrics = list(dict.fromkeys([results.metric, *usual]))
     leak = f" LEAKS SUBJECTS ({results.split} split)." if results.leaks_subjects else ""
     out.print(f"{results.sweep}: {count(len(trials), 'trial')}, scored by {results.unit}.{leak}\n", style="bold")

@@ -29,7 +29,7 @@ from sweeps.intake.layouts import labelled_layout
 from sweeps.scoring.events import EVENT_METRICS
 from sweeps.scoring.expectation import Contender, expect
 from sweeps.scoring.intervals import HELD_OUT
-from sweeps.scoring.metrics import METRICS
+from sweeps.scoring.metrics import FOR_A_PAPER, METRICS
 from sweeps.scoring.scorer import Scorer
 from sweeps.scoring.units import Floats, Unit
 from sweeps.spec.spec import Decision
@@ -59,12 +59,13 @@ def evaluate_model(
     scorer = Scorer(cohort, unit, decision, model.pipeline.windowing.window_seconds, cohort.continuous)
     units = scorer.units(predictions, cohort.subjects)
     person = {checked.recording.subject: checked.person for checked in cohort.recordings}
-    metrics = [*METRICS, *EVENT_METRICS] if cohort.continuous else [*METRICS]
+    by_unit = list(dict.fromkeys([*METRICS, *FOR_A_PAPER]))
+    metrics = [*by_unit, *EVENT_METRICS] if cohort.continuous else by_unit
     found = expect([Contender(units)], metrics, [person[subject] for subject in cohort.subjects])
 
     seen = seen_subjects(cohort, origin)
     warnings += _cautions(cohort, seen, origin)
-    expected_metrics = metrics if origin.evidence.units.events is not None else [*METRICS]
+    expected_metrics = metrics if origin.evidence.units.events is not None else by_unit
     evaluation = Evaluation(
         model=version.name,
         version=version.number,

@@ -47,7 +47,7 @@ class Origin:
         elif stated := _ESTIMATE.match(self.estimate):
             value, low, high = (number and float(number) for number in stated.groups()[1:])
             found[stated[1]] = Range(value=value, low=low, high=high)
-        return found
+        return found | {name: Range(**ends) for name, ends in self.training.expected.items() if name in metrics}
 
 
 def origin_of(store: Store, version: Version, about: Description) -> Origin:

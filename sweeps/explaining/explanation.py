@@ -1,5 +1,6 @@
 """What the winner's score loses on unseen people without each band and each electrode."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,7 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
         name: [signals[at] for at in np.flatnonzero(labels == label)] for label, name in enumerate(plan.cohort.classes)
     }
     figure.draw(output, intervals, stand_out, by_class, plan.cohort.sfreq)
-    explanation = Explanation(
+    return Explanation(
         sweep=sweep,
         members=[trial.number for trial in winners],
         metric="auroc",
@@ -80,8 +81,6 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
         figure=str(output),
         caution=figure.CAUTION,
     )
-    ledger.put_note("explanation", explanation.model_dump())
-    return explanation
 
 
 def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
@@ -97,8 +96,10 @@ def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
 
 
 def _bands(winners: list[Trial], sfreq: float) -> list[Band]:
-    """The five usual ones, unless the winner has bands with edges of the user's own."""
-    used = {parse_band(band) for trial in winners for band in trial.config.features.get("bands", ())}
-    if all(band.name in NAMED_BANDS and band[:2] == NAMED_BANDS[band.name] for band in used):
-        used = {parse_band(name) for name in FIVE_BANDS}
-    return sorted(band for band in used if band.low_hz < sfreq / 2)
+    """The five usual ones, unless the winner has several that part the spectrum in another way."""
+    used = sorted({parse_band(band) for trial in winners for band in trial.config.features.get("bands", ())})
+    has_own_edges = any(NAMED_BANDS.get(band.name) != band[:2] for band in used)
+    overlap = any(higher.low_hz < lower.high_hz for lower, higher in pairwise(used))
+    if not has_own_edges or overlap or len(used) < 2:
+        used = [parse_band(name) for name in FIVE_BANDS]
+    return [band for band in used if band.low_hz < sfreq / 2]

@@ -48,17 +48,21 @@ class Probe:
     def draw(cls, plan: Plan, excerpts: list[Excerpt], bands: Sequence[Band], channels: list[str]) -> "Probe":
         generator, classes = np.random.default_rng(plan.spec.seed), len(plan.cohort.classes)
         subjects = np.array([plan.cohort.recordings[one.recording].recording.subject for one in excerpts])
-        labels = np.array([one.label for one in excerpts])
+        labels, people = np.array([one.label for one in excerpts]), np.array([one.person for one in excerpts])
         rounds = math.ceil(_ORDERS_IN_ALL / (classes * len(excerpts)))
         fold, strangers = np.zeros(len(excerpts), np.int64), np.zeros((len(excerpts), rounds * classes), np.int64)
         for number in range(plan.splitter.folds_per_repeat()):
             tested, trained = (np.isin(subjects, plan.splitter.subjects(number, role)) for role in (TEST, TRAIN))
             fold[tested] = number
             for label in range(classes):
-                # A model is too sure of its training subjects, so they lend only where no test subject can.
-                unseen = tested & (labels == label)
-                lenders = np.flatnonzero(unseen if unseen.sum() > 1 else trained & (labels == label))
-                strangers[tested, label::classes] = np.resize(generator.permutation(lenders), (tested.sum(), rounds))
+                # A model is too sure of its training subjects, so they lend only where no other test subject can.
+                unseen, seen = (
+                    generator.permutation(np.flatnonzero(of & (labels == label))) for of in (tested, trained)
+                )
+                for turn, index in enumerate(np.flatnonzero(tested)):
+                    others = unseen[people[unseen] != people[index]]
+                    lenders = others if len(others) else seen
+                    strangers[index, label::classes] = lenders[(turn * rounds + np.arange(rounds)) % len(lenders)]
 
         def orders_of(parts: int) -> NDArray[np.int64]:
             drawn = generator.random((len(excerpts), rounds, parts)).argsort(axis=2)

@@ -18,10 +18,6 @@ class BandSwap:
     bands: Sequence[Band]
     sfreq: float
 
-    @property
-    def names(self) -> list[str]:
-        return [band.name for band in self.bands]
-
     def in_turn(self, own: Samples, strangers: Samples, order: Sequence[int]) -> Iterator[Samples]:
         """The signal without the first of `order`, then without the first two, and so on."""
         spectrum, other = scipy.fft.rfft(own), scipy.fft.rfft(strangers)

@@ -15,7 +15,8 @@ from sweeps.errors import Refused
 from sweeps.scoring.calibration import Calibration
 from sweeps.scoring.units import Vote
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 only adds settings, whose defaults are what format 1 did."""
 
 
 class Member(Frozen):

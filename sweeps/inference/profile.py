@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -43,17 +43,24 @@ class Training:
     """Of each recording: hashes by which a copy of it is known."""
     background: str | None = None
     event_rules: str = "szcore"
+    expected: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    """By metric, the value and the interval that its sweep expected on new people."""
 
     def save(self, folder: Path) -> None:
         folder.mkdir()
-        about = {"background": self.background, "event_rules": self.event_rules, "landmarks": self.landmarks}
-        (folder / "training.json").write_text(json.dumps(about | {"profile": self.profile.model_dump()}))
+        about: dict[str, object] = {
+            "background": self.background,
+            "event_rules": self.event_rules,
+            "landmarks": self.landmarks,
+        }
+        about |= {"expected": self.expected, "profile": self.profile.model_dump()}
+        (folder / "training.json").write_text(json.dumps(about))
 
     @classmethod
     def load(cls, folder: Path) -> "Training":
         about = json.loads((folder / "training.json").read_text())
         landmarks = tuple(map(tuple, about["landmarks"]))
-        return cls(Profile(**about["profile"]), landmarks, about["background"], about["event_rules"])
+        return cls(Profile(**about["profile"]), landmarks, about["background"], about["event_rules"], about["expected"])
 
 
 def training_of(cohort: Cohort, event_rules: str, cache: Path) -> Training:

@@ -8,6 +8,7 @@ from sweeps.analysis.probabilities import Probabilities, probabilities_of
 from sweeps.analysis.results import Range, Results
 from sweeps.inference.bundle import Bundle, Description
 from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.tracking.settings import text
 
 _METHODS = {
@@ -85,7 +86,7 @@ def _estimate(ledger: Ledger, results: Results, trials: list[Trial], expected: R
         method = f"{_METHODS[results.estimate.method]}, over {len(results.trials)} trials"
     lines = [f"{ledger.plan.metric} by {ledger.plan.unit}: {expected.text()}"]
     if ledger.plan.by_event:
-        for metric in ("event_sensitivity", "false_alarms_per_hour", "alarm_share"):
+        for metric in OF_A_DETECTOR:
             lines.append(f"{metric}: {expectation(ledger, results, trials, metric).text()}")
     return [*lines, f"Method: {method}"]
 

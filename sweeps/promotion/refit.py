@@ -5,6 +5,7 @@ import statistics
 
 from datamodules.preparation.cache import content_digest
 from datamodules.records import ReadHints
+from infra import user_code
 from infra.resources import Request, cluster_address
 from infra.tracking import Store
 from sweeps.analysis.probabilities import calibration_of
@@ -72,14 +73,14 @@ def _without_fitted_threshold(plan: Plan) -> Plan:
 
 
 def _order(ledger: Ledger, trial: Trial) -> WorkOrder:
-    """Early stopping would cost subjects, so its usual epoch is taken from the folds."""
+    """Early stopping would cost subjects, so its usual epoch is taken from the folds. So is that of a user's own."""
     train = {name: value for name, value in trial.config.train.items() if name != "validation_curves"}
-    config, folds = trial.config.model_copy(update={"train": train}), ledger.folds(trial.key)
-    if config.train["patience"] and folds:
-        epochs = round(statistics.median(ledger.info(trial.key, Fit(fold)).best_epoch for fold in folds))
-        stopped = {"patience": None, "steps": None, "epochs": max(1, epochs)}
-        config = config.model_copy(update={"train": config.train | stopped})
-    return WorkOrder(trial.key, config, (_REFIT,), _ON_EVERYONE)
+    best_epochs = [ledger.info(trial.key, Fit(fold)).best_epoch for fold in ledger.folds(trial.key)]
+    epochs = max(1, round(statistics.median(best_epochs)))
+    may_stop_itself = train.get("callbacks") or user_code.is_reference(trial.config.model["kind"])
+    if train["patience"] or (may_stop_itself and not train["steps"] and epochs < train["epochs"]):
+        train |= {"patience": None, "steps": None, "epochs": epochs}
+    return WorkOrder(trial.key, trial.config.model_copy(update={"train": train}), (_REFIT,), _ON_EVERYONE)
 
 
 def _here(plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | None) -> dict[str, FoldDone]:

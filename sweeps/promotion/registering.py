@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from infra.errors import InfraError
@@ -13,6 +14,7 @@ from infra.tracking import Store
 from infra.waiting import announced
 from sweeps.analysis import guards
 from sweeps.analysis.comparison import contest, evidence_of
+from sweeps.analysis.probabilities import calibration_of
 from sweeps.analysis.results import Range, Results
 from sweeps.errors import Failed, Refused
 from sweeps.inference import profile
@@ -50,6 +52,8 @@ def register(
     evidence = evidence_of(ledger, trials)
     card = model_card(name, ledger, results, trials, expected, bundle, objections)
     training = profile.training_of(ledger.plan.cohort, ledger.plan.spec.decision.event_rules, store.workspace.cache)
+    every_metric = guards.expectations(ledger, results, trials)
+    training = replace(training, expected={metric: found.model_dump() for metric, found in every_metric.items()})
     tags = _version_tags(ledger, trials, expected, objections)
     try:
         with announced(f"Registering {name}"), store.reaching(), tempfile.TemporaryDirectory() as scratch:
@@ -84,7 +88,9 @@ def _refit_once(ledger: Ledger, trials: list[Trial], store: Store, address: str 
     with suppress(Refused):
         bundle = Bundle.load(kept)
         log.info("Using the refit of %s %s that was not registered last time.", noun, numbers)
-        return bundle
+        # decision.calibrate may have changed since, and needs no training.
+        description = bundle.description.model_copy(update={"calibration": calibration_of(ledger, trials)})
+        return replace(bundle, description=description)
     log.info("Refitting %s %s on all subjects.", noun, numbers)
     bundle = refit(ledger, trials, store, address)
     bundle.save(kept)

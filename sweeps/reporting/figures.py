@@ -28,7 +28,7 @@ def draw_figures(ledger: Ledger) -> None:
     if not ledger.ranked():
         return
     plan, (_, units) = ledger.plan, fairest_units(ledger)
-    plots = [winner.roc(plan, units), winner.calibration(plan, units)]
+    plots = [winner.roc(plan, units), winner.calibration(ledger)]
     # Text stays text, so that it can be edited. A fixed salt makes equal figures equal files.
     style = rc_context({"svg.fonttype": "none", "svg.hashsalt": "eegsweep", "text.parse_math": False})
     with style, warnings.catch_warnings():

@@ -14,11 +14,13 @@ from sweeps.scoring.metrics import People, Tally
 from sweeps.scoring.units import Floats, Units, average
 
 DRAWS = 1000
-# The calibration study chose both: see docs/trust.md.
+# The calibration study chose these: see docs/trust.md.
 _SHAKE = 0.7
 """A draw's size, against a plain bootstrap's. Full draws pick worse winners than the sweep does."""
 _SHARED_LUCK = 0.4
 """People also train the models that score the others, so near chance a winner has this much more luck than it shows."""
+_STEERED_LUCK = 0.7
+"""And this much more again, where the sampler went on from the luckiest trials to others like them."""
 
 Loader = Callable[[int], Units]
 """Gives a trial's predictions by its place in the race, so that they need not all be in memory."""
@@ -27,7 +29,10 @@ Loader = Callable[[int], Units]
 class Race:
     """The complete trials, the best first, and then the pruned ones."""
 
-    def __init__(self, load: Loader, complete: Sequence[bool], metric: str, person: People, seed: int) -> None:
+    def __init__(
+        self, load: Loader, complete: Sequence[bool], metric: str, person: People, seed: int, *, steered: bool = False
+    ) -> None:
+        self._hidden_luck = _SHARED_LUCK + _STEERED_LUCK * steered
         self._load, self._complete, self._metric, self._seed = load, complete, metric, seed
         self._person = np.unique(np.asarray(person), return_inverse=True)[1]
         self._donors = np.random.default_rng(seed).choice(np.flatnonzero(complete), len(complete))
@@ -44,7 +49,7 @@ class Race:
         half = np.random.default_rng([self._seed, 1]).normal(size=(DRAWS // 2, self._influences.shape[1]))
         draws = np.vstack([half, -half])  # Mirrored, so that a trial that always wins has no luck at all.
         shaken = np.nan_to_num(self._scores + _SHAKE * draws @ self._influences.T, nan=-np.inf)
-        scale = (1 + _SHARED_LUCK * self._nearness_to_chance(draws, shaken.argmax(axis=1))) / _SHAKE
+        scale = (1 + self._hidden_luck * self._nearness_to_chance(draws, shaken.argmax(axis=1))) / _SHAKE
         if ensemble == 1:
             winners, team_of = np.unique(shaken.argmax(axis=1), return_inverse=True)
             teams = winners[:, None]

@@ -24,6 +24,8 @@ _HZ = 10  # The rate at which timescoring works.
 
 COUNTS = ("found", "marked", "false", "hours", "delay", "alarm_hours", "alarms", "reach_hours")
 """What is counted. `delay` is a sum in seconds, and `reach_hours` the time in which an alarm would find an event."""
+OF_A_DETECTOR = ("event_sensitivity", "false_alarms_per_hour", "alarm_share")
+"""The three that are shown together. An alarm that never stops would do well on the first two."""
 EVENT_METRICS = (
     "event_f1",
     "event_sensitivity",

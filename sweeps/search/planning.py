@@ -16,13 +16,11 @@ from datamodules.fetch import HOSTED
 from datamodules.preparation.cache import key_of
 from datamodules.serving.pipelines import check_rates
 from datamodules.settings import DataSettings
-from infra import user_code
 from infra.workspace import Workspace
-from lightning_modules import training
 from sweeps.errors import Refused
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import FORMAT, Plan
-from sweeps.spec.building import build_model, open_dataset
+from sweeps.spec.building import build_model, check_model, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
 from sweeps.spec.loading import Loaded
@@ -79,8 +77,7 @@ class Configurations:
         key = json.dumps([config.model, pipeline.feature.layout, pipeline.dims(), config.train | {"lr": None}])
         if key not in self._weights:
             module = build_model(config.model, config.train, pipeline, len(plan.cohort.classes), plan.code)
-            if user_code.is_reference(config.model["kind"]):
-                training.check(module)
+            check_model(module)
             weights = sum(parameter.numel() for parameter in module.parameters())
             # A model that is fitted in one step has no parameters: count its inputs, once for each tree.
             self._weights[key] = weights or math.prod(pipeline.dims()) * config.model.get("trees", 1)

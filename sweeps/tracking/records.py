@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status
+from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status, param_names
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.events import EVENT_METRICS
@@ -114,10 +114,10 @@ class Records:
                 metrics[metric] = value
                 tags[f"eegsweep.estimate.{end}"] = f"{value:.4f}"
         checks = (self._ledger.note("audit") or {}).get("checks", ())
-        if checks:
-            tags["eegsweep.not_checked"] = ", ".join(one["name"] for one in checks if not one.get("checked", True))
+        names = param_names([check["name"] for check in checks])  # A covariate's is the user's own.
         for check in checks:
-            tags[f"eegsweep.audit.{check['name']}"] = "flagged" if check["flagged"] else "clear"
+            unflagged = "clear" if check.get("checked", True) else "not checked"
+            tags[f"eegsweep.audit.{names[check['name']]}"] = "flagged" if check["flagged"] else unflagged
         began = self._plan.created_at
         return RunRecord(
             name="summary",

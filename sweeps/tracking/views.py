@@ -10,6 +10,7 @@ from infra.mirror.experiments import Experiments
 from infra.mirror.records import OWNER_TAG, param_names
 from infra.tracking import Store, patiently
 from sweeps.ledger.plan import Plan
+from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.tracking.settings import BANDS, Settings
 
 LEADERBOARD, CHARTS, FOLDS = "leaderboard", "charts", "folds"
@@ -60,7 +61,7 @@ def _runs(plan: Plan, kind: str) -> str:
 
 
 def _leaderboard(plan: Plan, settings: Settings) -> dict[str, Any]:
-    usual = ["event_sensitivity", "false_alarms_per_hour", "alarm_share"] if plan.by_event else ["auroc", "accuracy"]
+    usual = OF_A_DETECTOR if plan.by_event else ("auroc", "accuracy")
     widths = {"attributes.`Run Name`": 190, "runDateAndNestInfo": 44, "metrics.`score`": 90}
     for name in list(param_names(settings.searched).values())[:_MOST_COLUMNS]:
         widths[f"params.`{name}`"] = 170 if name == BANDS else 120

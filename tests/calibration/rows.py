@@ -44,7 +44,7 @@ ROWS = [
     *_with_and_without_effect("10% cases", prevalence=0.1, compared=True),
     *_with_and_without_effect("10% cases of 200", people=200, prevalence=0.1),
     *_with_and_without_effect("4 sessions, 5 trials", sessions=4, trials=5),
-    *_with_and_without_effect("tpe", search={"sampler": "tpe"}),
+    *_with_and_without_effect("tpe", search={"sampler": "tpe"}, compared=True),
     *_with_and_without_effect("pruning", search={"prune": True}),
     *_with_and_without_effect("average of 3", search={"ensemble": 3}),
     *_with_and_without_effect("holdout of 25%", validation={"holdout": 0.25}, compared=True),

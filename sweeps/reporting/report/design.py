@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from datamodules.features.bands import parse_band
+from datamodules.settings import DataSettings
 from lightning_modules.settings import TrainSettings
 from lightning_modules.table import MODELS, is_fitted_in_one_pass
 from sweeps.reporting.report.words import count, listed, setting
 from sweeps.spec.config import Config
+from sweeps.spec.searchable import SEARCHABLE_KEYS
 from sweeps.spec.space import dimension_of
 
 _DASH = "\N{EN DASH}"
@@ -41,6 +43,13 @@ def predictor(config: Config) -> str:
     if bands := config.features.get("bands"):
         text += f" in {listed(map(_band, bands))}"
     return f"{text}, averaged over each recording" if feature.pooled else text
+
+
+def own_data(config: Config, other: Config, shared: DataSettings) -> str:
+    """How its windows and their cleaning differ from the other's, as the end of a sentence."""
+    ours, theirs = (one.data_over(shared).model_dump(include=set(SEARCHABLE_KEYS)) for one in (config, other))
+    changes = [f"{_name(key)} {setting(value) or 'none'}" for key, value in ours.items() if value != theirs[key]]
+    return f", with {listed(changes)}" if changes else ""
 
 
 def model_settings(config: Config) -> str:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from datamodules.cohort.folds import TEST
+from datamodules.features.bands import FilteredBandFeature
 from datamodules.filters import ORDER
 from sweeps.analysis.estimates import BY_RECORDING, INFLATION, Estimate
 from sweeps.analysis.results import Results
@@ -13,6 +14,7 @@ from sweeps.reporting.report import design
 from sweeps.reporting.report.verdict import Audit
 from sweeps.reporting.report.words import count, listed, metric
 from sweeps.scoring.estimate import DRAWS
+from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.scoring.scorer import SPARE_ALARM_SHARE
 from sweeps.spec.config import Config
 
@@ -71,7 +73,8 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     overlap = f"{config.data['overlap']:.0%}" if config.data["overlap"] else "no"
     steps.append(f"cut into {config.data['window_seconds']:g} s windows with {overlap} overlap")
     yield f"Signals were {listed(steps)}."
-    yield f"Filters were zero-phase Butterworth filters of order {ORDER}, run forwards and backwards."
+    if data.notch_hz or data.passband_hz or isinstance(config.feature(), FilteredBandFeature):
+        yield f"Filters were zero-phase Butterworth filters of order {ORDER}, run forwards and backwards."
     if data.reject_uv:
         yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
     if data.screener:
@@ -156,10 +159,8 @@ def _selected(ledger: Ledger) -> Iterator[str]:
         yield f"The final predictor averaged the probabilities of the best {len(winners)} configurations."
     for place, trial in enumerate(winners, 1):
         which = "The best configuration" if place == 1 else f"Configuration {place}"
-        config, windows = trial.config, ""
-        if config.data != winners[0].config.data:
-            windows = f", in {config.data['window_seconds']:g} s windows"
-        yield f"{which} was {design.predictor(config)}{windows}."
+        config = trial.config
+        yield f"{which} was {design.predictor(config)}{design.own_data(config, winners[0].config, ledger.plan.data)}."
         yield f"{design.model_settings(config)} {design.training(config)}".strip()
     if ledger.plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
@@ -177,10 +178,9 @@ def _estimate(plan: Plan, estimate: Estimate) -> str:
     text = f"{how}, the {metric(plan.metric)} was {estimate.text()}{leak}."
     if plan.also_by_recording:
         text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric].text()}."
-    if plan.by_event:
-        text += f" The share of the time under alarm was {estimate.metrics['alarm_share'].text()}."
-    shares = [f"{metric(name)} {estimate.metrics[name].text()}" for name in ("sensitivity", "specificity")]
-    text += f" It had {listed(shares)}."
+    others = OF_A_DETECTOR if plan.by_event else ("sensitivity", "specificity")
+    opening = "Averaged over the classes, it" if plan.cohort.positive is None else "It"
+    text += f" {opening} had {listed(f'{metric(name)} {estimate.metrics[name].text()}' for name in others)}."
     text += f" Intervals came from a jackknife over {'sites' if plan.by_site else 'subjects'}"
     if estimate.method == "holdout":
         return f"{text}."

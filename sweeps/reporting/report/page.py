@@ -36,7 +36,7 @@ def render(ledger: Ledger, results: Results, tables: Mapping[str, Table] | None 
             "settings": {name: value for name, value in best.config.flat().items() if value is not None},
             "screening": screening(ledger, best, fairest) if plan.cohort.task == "screen" else None,
             "roc": winner.roc(plan, fairest),
-            "calibration": winner.calibration(plan, fairest),
+            "calibration": winner.calibration(ledger),
             "confusion": winner.confusion(fairest),
             "learning": winner.learning_curves(ledger, best),
             "subjects": winner.by_subject(plan, units),

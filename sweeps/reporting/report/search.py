@@ -8,6 +8,7 @@ from sweeps.analysis.results import Results, TrialResult
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report import words
 from sweeps.reporting.report.charts import Scale
+from sweeps.scoring.events import OF_A_DETECTOR
 
 _SHOWN = 10
 _MOST_COLUMNS = 5
@@ -41,7 +42,7 @@ def leaderboard(ledger: Ledger, results: Results) -> Board:
     """A pruned trial's score comes from fewer subjects, so it follows all the complete ones."""
     rank = {trial.number: place for place, trial in enumerate(ledger.ranked())}
     trials = sorted(results.trials, key=lambda t: (rank.get(t.number, len(rank)), t.state == "failed", -(t.score or 0)))
-    usual = ["event_sensitivity", "false_alarms_per_hour"] if ledger.plan.by_event else ["auroc", "accuracy"]
+    usual = OF_A_DETECTOR if ledger.plan.by_event else ("auroc", "accuracy")
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     shown = _SHOWN if len(trials) > _SHOWN + 2 else len(trials)
     return Board(

@@ -15,6 +15,7 @@ from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report import winner, words
+from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.scoring.metrics import measure
 
 Cell = str | int | float | Range | None
@@ -103,7 +104,7 @@ def _probabilities(found: Probabilities) -> Table:
 
 def _folds(ledger: Ledger) -> Table:
     plan = ledger.plan
-    usual = ["event_sensitivity", "false_alarms_per_hour"] if plan.by_event else ["auroc", "sensitivity", "specificity"]
+    usual = OF_A_DETECTOR if plan.by_event else ("auroc", "sensitivity", "specificity")
     metrics, rows = list(dict.fromkeys([plan.metric, *usual])), []
     for fold in range(plan.splitter.count()):
         units = winner_units(ledger, [Fit(fold)])

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.metrics import auc, roc_curve
 
+from sweeps.analysis.probabilities import as_trained_and_calibrated
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report.charts import Plot, Scale, Series, thinned
-from sweeps.scoring.calibration import cross_fitted
 from sweeps.scoring.metrics import Tally, measure
 from sweeps.scoring.units import Units
 
@@ -41,10 +41,12 @@ def roc(plan: Plan, units: Units) -> Plot:
     return Plot("ROC curve", "1 \N{MINUS SIGN} specificity", "Sensitivity", series, diagonal=True)
 
 
-def calibration(plan: Plan, units: Units) -> Plot:
-    series = _stated_against_observed(plan, units, "", 0)
-    if plan.spec.decision.calibrate:
-        series += _stated_against_observed(plan, cross_fitted(units, plan.resampled), ", calibrated", 1)
+def calibration(ledger: Ledger) -> Plot:
+    """Of what `predict` answers for."""
+    _, tables = as_trained_and_calibrated(ledger, ledger.winners())
+    series = []
+    for style, (units, remark) in enumerate(zip(tables, ("", ", calibrated"), strict=False)):
+        series += _stated_against_observed(ledger.plan, units, remark, style)
     return Plot("Calibration", "Predicted probability", "Observed share", series, diagonal=True)
 
 

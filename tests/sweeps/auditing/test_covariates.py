@@ -3,7 +3,7 @@ import pytest
 
 import sweeps
 from tests.people import ALPHA_POWER, write_people
-from tests.sweeping import small_spec
+from tests.sweeping import runs_of, small_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 PEOPLE = 80
@@ -61,3 +61,16 @@ def test_covariates_can_be_added_to_a_finished_sweep_and_an_unknown_one_is_refus
     assert len(without_ray) == trained
     with pytest.raises(sweeps.Refused, match=r"data\.covariates: the data gives no sex\. Choose from age, hand"):
         sweeps.run(spec, overrides={"data.covariates": "sex"}, workspace=workspace)
+
+
+def test_a_stray_word_or_an_odd_name_does_not_hide_a_confound(workspace, tmp_path):
+    is_patient = np.arange(20) % 2 == 1
+    traits = {
+        "Age (years)": ["unknown", *(30 + 30 * is_patient + np.arange(20))[1:]],
+        "note": list("abcdefghijklmnopqrst"),
+    }
+    data = write_people(tmp_path, is_patient * 1.0, is_patient, **traits) | {"covariates": list(traits)}
+    checks = audited(workspace, data)
+    assert (checks["age_(years)"].state, checks["note"].state) == ("flagged", "not checked")
+    tags = runs_of(workspace, "summary")[0].data.tags
+    assert (tags["eegsweep.audit.age__years_"], tags["eegsweep.audit.note"]) == ("flagged", "not checked")

@@ -156,3 +156,12 @@ def test_a_screener_is_scored_by_window_on_a_cohort_in_memory(workspace, without
     sweeps.promote("s", "s", force=True, workspace=workspace)
     found = sweeps.evaluate("s", cohort(1), workspace=workspace)
     assert (found.subjects, found.unit, found.metrics["auroc"].value) == (6, "window", 1.0)
+
+
+def test_the_same_people_with_their_eyes_open_are_noticed(workspace, real_data, without_ray):
+    folder = real_data / "mumtaz-depression"
+    data = {"dataset": "mumtaz_depression", "path": str(folder), "eyes": "closed", "channels": ["O1", "O2"]}
+    sweeps.run(small_spec(name="closed", data=data, features={"bands": "alpha"}), workspace=workspace)
+    sweeps.promote("closed", "closed", force=True, workspace=workspace)
+    found = sweeps.evaluate("closed", folder, overrides={"data.eyes": "open"}, workspace=workspace)
+    assert (len(found.seen_subjects), found.subjects, found.differences["spectrum"].differs) == (54, 61, True)

@@ -71,3 +71,8 @@ def test_the_score_that_is_shared_out_is_the_auroc():
     labels, probabilities = np.arange(30) % 3, generator.dirichlet(np.ones(3), 30).round(1)
     expected = np.mean([roc_auc_score(labels == label, probabilities[:, label]) for label in range(3)])
     assert class_mean(standings(probabilities, labels, probabilities), labels) == pytest.approx(expected)
+
+
+def test_a_winner_with_one_wide_band_is_explained_by_the_usual_ones(workspace, tmp_path):
+    features = {"kind": "spectrum", "logarithm": True, "bands": "1-30", "resolution_hz": 2}
+    assert explained(workspace, cohort(tmp_path, 25), features=features).stand_out["bands"] == ["alpha"]

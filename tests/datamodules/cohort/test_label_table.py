@@ -4,6 +4,7 @@ import openpyxl
 import pytest
 
 from datamodules.cohort.label_table import with_label_table
+from datamodules.cohort.matching import match, words_of
 from datamodules.errors import DataError
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
@@ -105,3 +106,8 @@ def test_what_cannot_be_known_is_asked(labelled, text, names, message, mend):
         labelled(text, names)
     if mend:
         assert labels(labelled(text, names, **mend))[0] == "y"
+
+
+def test_one_file_that_holds_an_id_whole_shows_that_other_prefixes_are_other_people():
+    found = match(map(words_of, ["P1", "P2", "P3"]), [[name] for name in ("C1.edf", "C2.edf", "C3.edf", "P1.edf")])
+    assert found.ids == [None, None, None, ("p", 1)]

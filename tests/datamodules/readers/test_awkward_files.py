@@ -1,6 +1,8 @@
 """Files as people have reported them. Each is read right, or its message names the cause and a mend that works."""
 
 import gzip
+import os
+import subprocess
 import zipfile
 
 import edfio
@@ -15,6 +17,7 @@ from datamodules.readers import files_of, open_signal, packed, signal_from_array
 from datamodules.readers.hints import MissingHint
 from datamodules.records import ReadHints
 from tests.formats import FORMATS, save_as
+from tests.sweeping import COMMAND
 
 FOUR = ("Fp1", "Fp2", "C3", "C4")
 EPOC = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
@@ -323,3 +326,11 @@ def test_positions_of_electrodes_and_bare_annotations_are_no_signal(tmp_path):
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "W")]).write(tmp_path / "a.edf")
     with pytest.raises(DataError, match="annotations and no signal"):
         open_signal(tmp_path / "a.edf")
+
+
+def test_a_file_that_unpacks_to_gigabytes_is_refused_within_a_cap_on_memory(tmp_path):
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0\n" * 2**22) * 512)  # 4 GiB
+    arguments = ["inspect", tmp_path / "a.csv.gz", "--sfreq", "128", "--unit", "uV"]
+    command = ["prlimit", f"--data={2**30}", COMMAND, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+    assert done.returncode == 2 and "unpacks to more than its limit" in done.stdout + done.stderr

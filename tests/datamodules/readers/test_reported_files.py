@@ -8,7 +8,7 @@ from datamodules.channels import eeg_channels
 from datamodules.errors import DataError
 from datamodules.readers import open_signal
 from datamodules.records import ReadHints
-from tests.datamodules.test_awkward_files import FOUR, INSIGHT, assert_holds, noise, write_text
+from tests.datamodules.readers.test_awkward_files import FOUR, INSIGHT, assert_holds, noise, write_text
 from tests.formats import save_as
 
 DATA = noise(samples=512)

@@ -106,7 +106,7 @@ def test_a_dataset_serves_a_plain_trainer(name, tmp_path, request):
 
 
 def test_the_example_of_the_docs_runs(real_data, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "lightning.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "lightning.md").read_text()
     (tmp_path / "eeg").mkdir()
     (tmp_path / "eeg" / "adhd").symlink_to(real_data / "adhd-children")
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
