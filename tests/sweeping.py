@@ -21,6 +21,7 @@ def small_spec(**sections):
         "model": {"kind": "linear"},
         "validation": {"folds": 3},
         "search": {"sampler": "grid", "prune": False},
+        "resources": {"reuse_folds": False},  # Two sweeps that a test compares must both be trained.
     }
     for key, value in sections.items():
         replaces = not isinstance(value, dict) or {"kind", "dataset", "choice"} & set(value)

@@ -75,7 +75,8 @@ class Dispatcher:
         elif isinstance(result, RankLost):
             log.warning("%s", result.cause)
         elif isinstance(result, FoldDone):
-            if self.resources.gpus and result.info.device == "cpu" and not self._warned:
+            lacks_card = self.resources.gpus and result.info.device == "cpu" and not result.info.reused_from
+            if lacks_card and not self._warned:
                 self._warned = True
                 log.warning(
                     "Node %s declares a GPU, but PyTorch finds none there: it trains on its CPU.", result.info.node

@@ -10,6 +10,7 @@ REPEATS = 2
 def measure(folder, options):
     spec = workloads.NARROW.tiny().spec(options.data)
     spec["train"]["steps"] = 1  # Whatever follows the first step is not timed.
+    spec["resources"] = {"reuse_folds": False}
     commands.sweep(folder, spec)
     ours, floor = [], []
     for repeat in range(1 if options.smoke else REPEATS):

@@ -30,7 +30,7 @@ def gated_spec(name, data, *, trials=1, folds=3, **resources):
         "train": {"epochs": 10, "lr": {"choice": [0.02 + 0.001 * at for at in range(trials)]}},
         "validation": {"folds": folds},
         "search": {"sampler": "grid", "prune": False},
-        "resources": resources,
+        "resources": {"reuse_folds": False} | resources,  # The tests share a workspace, and each must train.
     }
 
 

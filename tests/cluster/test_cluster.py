@@ -203,7 +203,7 @@ def refusals(site):
     spec, wrong = site.spec("refused"), "not-the-one-" + "0" * 20
     run, submit = ("run", spec, "--address"), ("submit", spec, "--address")
     attempts = {
-        "gpus": (site.head, (*run, "head:6379", "--set", "resources.gpus=3"), {}),
+        "gpus": (site.head, (*run, "head:6379", "--set", "resources.gpus=4"), {}),
         "login": (site.head, (*run, "head:6379"), {"MLFLOW_TRACKING_PASSWORD": wrong}),
         "run token": (site.head, (*run, "head:6379"), {"RAY_AUTH_TOKEN": wrong}),
         "run port": (site.head, (*run, "head:6399"), {}),
@@ -226,7 +226,7 @@ def refusals(site):
 @pytest.mark.parametrize(
     ("case", "words"),
     [
-        ("gpus", "no node has more than 2 GPUs"),
+        ("gpus", "all the nodes together hold 3"),
         ("login", "MLFLOW_TRACKING_PASSWORD"),
         ("run token", "missing or wrong"),
         ("run port", "Cannot join the Ray cluster at head:6399"),

@@ -62,4 +62,3 @@ def test_two_hosts_train_a_fold_as_one_process_does_though_a_rank_is_killed(site
     assert together[["recording", "start_seconds"]].equals(alone[["recording", "start_seconds"]])
     np.testing.assert_allclose(together["p_patient"], alone["p_patient"], atol=1e-4, rtol=0)
     assert alone["p_patient"].std() > 0.05
-    print("DIFFERENCE", np.abs(together["p_patient"].to_numpy() - alone["p_patient"].to_numpy()).max())

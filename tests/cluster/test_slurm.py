@@ -76,7 +76,6 @@ def test_a_job_that_is_requeued_in_mid_sweep_ends_with_every_fold_once(slurm, se
     hold_after(slurm, folds=0)
     release(slurm, job)
     requeue_in_mid_fold(slurm, job, "scontrol", "requeue", job)
-    print("SAVED AGAIN", [saved[file] != content for file, content in checkpoints(slurm).items()], slurm.log(job))
 
     release(slurm, job)
     slurm.during(job, lambda: slurm.state(job) == "COMPLETED", "the job's end")

@@ -6,7 +6,13 @@ import pytest
 
 import sweeps
 from sweeps.ledger.fits import Fit
-from tests.sweeping import invoke, ledger_of, small_spec, write_spec
+from tests import sweeping
+from tests.sweeping import invoke, ledger_of, write_spec
+
+
+def small_spec(**sections):
+    """With the product's default, which is to reuse."""
+    return sweeping.small_spec(**sections) | {"resources": sections.get("resources", {})}
 
 
 def bands(*names):
@@ -30,6 +36,7 @@ def test_a_wider_grid_trains_only_its_new_trials_and_ends_as_if_it_had_trained_a
     fresh = sweeps.run(small_spec(name="fresh", resources={"reuse_folds": False}, **wide), workspace=workspace)
     assert len({order.key for order in without_ray}) == 4
     assert outcome(reusing) == outcome(fresh)
+    assert [trial.folds_reused for trial in reusing.trials] == [5, 0, 0, reusing.trials[3].folds_done]
     assert reusing.trials[3].state == "pruned"  # Although all its folds were to be had.
 
     shutil.rmtree(workspace / "sweeps" / "small")
