@@ -158,7 +158,7 @@ def _caution(ledger: Ledger) -> str | None:
     if sampler := _steering_sampler(ledger):
         return (
             f"The {sampler} sampler chose its trials by scores on all subjects, which the estimate can only partly "
-            "undo: in simulations with nothing to learn, it stayed TPEBIAS too high. "
+            "undo: in simulations of tpe with nothing to learn, its AUROC stayed 0.02 too high. "
             "For a figure to publish, set validation.holdout or validation.nested."
         )
     return None

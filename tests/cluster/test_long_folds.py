@@ -58,9 +58,9 @@ def predictions(workspace, name):
     return ledger.predictions(ledger.winners()[0].key)
 
 
-def undisturbed(folder, workspace, dropout=0.0):
+def undisturbed(folder, workspace, dropout=0.0, **resources):
     """Its predictions and its count of steps."""
-    sweeps.run(spec_in(folder, "alone", dropout), workspace=workspace)
+    sweeps.run(spec_in(folder, "alone", dropout, **resources), workspace=workspace)
     count = len(steps(folder))
     (folder / "steps-of-rank-0").unlink()
     return predictions(workspace, "alone"), count
@@ -96,7 +96,8 @@ def test_two_processes_predict_as_one_does_though_ranks_die_and_hang(tmp_path, w
 
 
 def test_a_sweep_that_is_ended_within_a_fold_goes_on_from_there(tmp_path, workspace, without_ray):
-    expected, count = undisturbed(tmp_path, workspace, dropout=0.3)
+    """Every run has two cores: another count of threads would add in another order."""
+    expected, count = undisturbed(tmp_path, workspace, dropout=0.3, cpus=2)
     (tmp_path / "slow").touch()
 
     def run_for_some_steps(checkpoint_minutes):
@@ -121,7 +122,7 @@ def test_a_sweep_that_is_ended_within_a_fold_goes_on_from_there(tmp_path, worksp
     worker.kill()
     process.communicate()
     (tmp_path / "slow").unlink()
-    sweeps.run(spec_in(tmp_path, "cut", 0.3), workspace=workspace)
+    sweeps.run(spec_in(tmp_path, "cut", 0.3, cpus=2), workspace=workspace)
 
     assert predictions(workspace, "cut").equals(expected)
     # An interval holds up to four steps. A worker takes a few more before it notices each end.
