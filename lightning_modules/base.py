@@ -60,6 +60,13 @@ class EEGModule(pl.LightningModule):
         self.callback_makers: list[Callable[[], pl.Callback]] = []
         """A spec's `train.callbacks`."""
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning notes each hook's name on its module, some 50 times a step. None of that is a layer or a weight.
+        if (value is None or type(value) is str) and name in self.__dict__:
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def usual_scaling(self) -> Scaling:
         """What `train.scaling: auto` means for the architecture."""
         return "global"

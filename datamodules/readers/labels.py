@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 _ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I"
 _PLACES = ["z", *(f"{number}{half}" for number in range(1, 11) for half in ("", "h"))]
@@ -40,6 +41,7 @@ _CAP_LABEL = re.compile(r"eeg|(?:[a-h]|ch|sp)\d+$", re.IGNORECASE)
 _DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
 
 
+@lru_cache(maxsize=4096)  # Every check of every recording asks about the same few labels.
 def parts(label: str) -> tuple[str, str]:
     """(what was measured, against what). Known names take their usual spelling, and unknown ones keep their own."""
     label = " ".join(label.replace("\u2013", "-").replace("\u2212", "-").split())
