@@ -21,9 +21,10 @@ def test_its_sweeps_and_runs_open_whole(stored):
     workspace, expected = stored
     for name, then in expected["results"].items():
         now = sweeps.results(name, workspace=workspace)
-        # The estimate is computed anew, by a method that has been corrected since. What was stored is exact.
+        # The estimate and the ties are computed anew, by methods corrected since. What was stored is exact.
         assert (now.best, now.estimate.value) == (then["best"], pytest.approx(then["estimate"]["value"], abs=0.02))
-        assert [trial.model_dump(include=set(then["trials"][0])) for trial in now.trials] == then["trials"]
+        stored_trials = [{key: one[key] for key in one.keys() - {"tied_with_best"}} for one in then["trials"]]
+        assert [trial.model_dump(include=set(stored_trials[0])) for trial in now.trials] == stored_trials
         assert {run.info.run_id for run in runs_of(workspace, "trial", name)} == {t["run_id"] for t in then["trials"]}
     assert invoke("compare", "linear", "cnn/1", "--workspace", workspace).exit_code == 0
 

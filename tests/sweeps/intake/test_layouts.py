@@ -74,11 +74,12 @@ def arithmetic_cohort(count):
     return {f"Subject{number:02}": str(number % 2) for number in range(count)}
 
 
-def test_a_headsets_text_with_a_table_beside_its_folder():
+def test_a_headsets_text_with_a_table_beside_its_folder(workspace, without_ray):
     truth = headset_cohort([1, 2, 10, 11])
     cohort = planned("study", *TEXT).cohort
     assert (people(cohort), cohort.channels) == (truth, EPOC)
     assert "label_table: study/metadata.csv" in Path("study.yaml").read_text()
+    assert sweeps.run("study.yaml", overrides={"search.trials": 1}, workspace=workspace).best == 0
 
     command = invoke("init", "study/signals").stderr.splitlines()[-1].partition("eegsweep ")[2]
     assert people(planned(*shlex.split(command)[1:], *TEXT, "--output", "specs/a.yaml").cohort) == truth

@@ -78,6 +78,7 @@ def test_each_failure_is_recorded_with_its_cause_and_the_sweep_goes_on(tmp_path,
     assert sorted(run.info.status for run in runs_of(workspace, "trial")) == ["FAILED"] * 5 + ["FINISHED"] * 2
 
 
+@pytest.mark.cluster
 def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path):
     workspace = tmp_path / "workspace"
     spec = moody_spec(tmp_path, mood="slow", width={"int": [1, 1000]})
@@ -144,6 +145,7 @@ def in_namespaces(script, *flags, **variables):
     return subprocess.run(["unshare", *flags, "bash", "-ec", script], env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.cluster
 def test_a_full_disk_is_a_clear_error_and_finished_folds_survive(tmp_path):
     spec = moody_spec(tmp_path, mood="slow", width={"int": [1, 8]})
     (tmp_path / "disk").mkdir()
