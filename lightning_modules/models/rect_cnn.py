@@ -12,6 +12,7 @@ from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.log_variance import LogVariance
+from lightning_modules.pooled_convolution import convolve_and_pool
 from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list, later_setting
 from lightning_modules.shape import Shape
 
@@ -70,9 +71,10 @@ class Convolution(nn.Module):
         self.far_padding = (0, 1 - kernel[1] % 2, 0, 1 - kernel[0] % 2)
 
     def forward(self, x: Tensor) -> Tensor:
-        if any(self.far_padding):
-            x = F.pad(x, self.far_padding)
-        return self.conv.forward(x)
+        return self.conv.forward(self.padded(x))
+
+    def padded(self, x: Tensor) -> Tensor:
+        return F.pad(x, self.far_padding) if any(self.far_padding) else x
 
 
 class Block(Convolution):
@@ -92,7 +94,7 @@ class Block(Convolution):
 
     def forward(self, x: Tensor) -> Tensor:
         # The maximum commutes with ReLU, which then has a fraction of the values to see.
-        x = F.max_pool2d(super().forward(x), self.pool)
+        x = convolve_and_pool(self.padded(x), self.conv, self.pool)
         return self.dropout.forward(self.norm(x).relu_())
 
 
