@@ -3,6 +3,7 @@
 import json
 import unicodedata
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,15 +114,31 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _assign(tree: dict[str, Any], key: str, value: Any) -> None:
     *sections, last = key.split(".")
-    for section in sections:
-        if tree.get(section) is None:
-            tree[section] = {}
-        elif isinstance(tree[section], str) and section in ("model", "features"):
-            tree[section] = {"kind": tree[section]}
-        tree = tree[section]
-        if not isinstance(tree, dict) or (dimension_of(tree) == "choice" and last != "choice"):
+    branches = [tree]
+    for section, following in zip(sections, [*sections[1:], last], strict=False):
+        branches = [inner for branch in branches for inner in _open(branch, section, following)]
+        if not all(isinstance(branch, dict) for branch in branches):
             raise Refused(f"--set {key}: {section} is not a section of settings here. Set {section} as a whole.")
-    tree[last] = value
+    for branch in branches:
+        branch[last] = deepcopy(value)
+
+
+def _open(tree: dict[str, Any], section: str, following: str) -> list[Any]:
+    """The section, or each of its options where it is a choice and `following` is one of their settings."""
+    tree[section] = _written_out(section, tree.get(section))
+    if dimension_of(tree[section]) != "choice" or following == "choice":
+        return [tree[section]]
+    options = tree[section]["choice"]
+    if not isinstance(options, list):
+        return [options]
+    options[:] = [_written_out(section, option) for option in options]
+    return options
+
+
+def _written_out(section: str, value: Any) -> Any:
+    if isinstance(value, str) and section in ("model", "features"):
+        return {"kind": value}
+    return {} if value is None else value
 
 
 def references(spec: Spec) -> set[str]:
