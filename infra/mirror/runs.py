@@ -155,6 +155,9 @@ class Runs:
     def _create(self, key: str, record: RunRecord) -> _Held:
         tags = {name: value for name, value in record.tags.items() if name != DESCRIPTION_TAG}
         tags |= {OWNER_TAG: self._owner, KEY_TAG: key}
+        if record.status == "FINISHED":
+            # It spares a write of tags. The run still counts as unsent until its status is FINISHED too.
+            tags[STAMP_TAG] = record.stamp()
         if record.parent in self._held:
             tags["mlflow.parentRunId"] = self._held[record.parent].run_id
         self._unsure.add(key)

@@ -11,6 +11,7 @@ from infra.ray_session import ray_session
 from infra.resources import cluster_address
 from infra.waiting import announced
 from infra.workspace import Workspace
+from sweeps.errors import Refused
 from sweeps.spec.loading import Loaded
 from sweeps.trials import PRELOAD
 
@@ -30,11 +31,12 @@ def launch(
     on_searched: Callable[["Ledger"], object],
 ) -> "Results":
     """`spec` is what was loaded, as the user named it."""
+    _refuse_a_changed_spec(loaded, workspace)
     with ExitStack() as stack:
         with announced("Loading PyTorch and Ray"):
             # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
             is_first = "sweeps.search.running" not in sys.modules
-            if is_first and cluster_address(address) is None and not _spec_has_changed(loaded, workspace):
+            if is_first and cluster_address(address) is None:
                 with uncollected():
                     with importing("pytorch_lightning"):
                         stack.enter_context(ray_session(address, preload=PRELOAD))
@@ -46,13 +48,16 @@ def launch(
         return run_sweep(loaded, workspace, address, origin=origin, on_progress=on_progress, on_searched=on_searched)
 
 
-def _spec_has_changed(loaded: Loaded, workspace: Workspace) -> bool:
-    """Such a run will be refused, and needs no Ray."""
+def _refuse_a_changed_spec(loaded: Loaded, workspace: Workspace) -> None:
+    """Before the slow imports. Counting the folds that would carry over needs those, and is left to the dry run."""
     folder = workspace.sweep(loaded.spec.name)
     if not folder.exists():
-        return False
+        return
     from sweeps.ledger.ledger import Ledger
-    from sweeps.search.resuming import spec_changes
+    from sweeps.search.resuming import require_same_spec
 
-    stored = Ledger.stored_plan(folder)
-    return stored is not None and bool(spec_changes(stored, loaded.spec, loaded.code))
+    if stored := Ledger.stored_plan(folder):
+        try:
+            require_same_spec(stored, loaded.spec, loaded.code)
+        except Refused as refusal:
+            raise Refused(f"{refusal} --dry-run counts the finished folds that would carry over.") from None

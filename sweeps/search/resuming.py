@@ -24,10 +24,10 @@ _SHOWN = 20
 
 def continued(stored: Plan, plan: Plan) -> Plan:
     """The new plan under the stored sweep's identity. Refuses one whose trials would not compare with the old."""
-    _refuse(plan, "another spec", spec_changes(stored, plan.spec, plan.code))
+    require_same_spec(stored, plan.spec, plan.code)
     old, new = ({checked.id: checked.identity() for checked in one.cohort.recordings} for one in (stored, plan))
     _refuse(
-        plan,
+        plan.spec.name,
         "other data",
         [
             f"{name} {'is new' if name not in old else 'is gone' if name not in new else 'changed, or its labels did'}"
@@ -44,8 +44,7 @@ def continued(stored: Plan, plan: Plan) -> Plan:
     return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)
 
 
-def spec_changes(stored: Plan, spec: Spec, code: Mapping[str, str]) -> list[str]:
-    """Those that stand in the way of resuming."""
+def require_same_spec(stored: Plan, spec: Spec, code: Mapping[str, str]) -> None:
     before, now = _settings(stored.spec), _settings(spec)
     changes = [
         f"{key}: {before.get(key, 'not set')} -> {now.get(key, 'not set')}"
@@ -53,17 +52,16 @@ def spec_changes(stored: Plan, spec: Spec, code: Mapping[str, str]) -> list[str]
         if before.get(key, ...) != now.get(key, ...)
     ]
     edited = (name for name in {**stored.code, **code} if stored.code.get(name) != code.get(name))
-    return [*changes, *(f"{name} was edited" for name in edited)]
+    _refuse(spec.name, "another spec", [*changes, *(f"{name} was edited" for name in edited)])
 
 
 def _settings(spec: Spec) -> dict[str, Any]:
     return {key: value for key, value in flatten(spec.model_dump()).items() if not key.startswith(_FREE)}
 
 
-def _refuse(plan: Plan, what: str, changes: list[str]) -> None:
+def _refuse(name: str, what: str, changes: list[str]) -> None:
     if changes:
         shown = changes[:_SHOWN] + [f"and {len(changes) - _SHOWN} more"] * (len(changes) > _SHOWN)
-        name = plan.spec.name
         raise Refused(
             "\n  ".join([f"The sweep {name} was begun with {what}:", *shown])
             + f"\nChange it back to resume, or start a new sweep with --set name={name}-2."

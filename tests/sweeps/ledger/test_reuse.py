@@ -1,6 +1,8 @@
 """No fold is trained twice in a workspace, and none is taken for another."""
 
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -61,3 +63,13 @@ def test_the_refusal_of_a_changed_spec_counts_what_would_carry_over(change, coun
     refused = invoke("run", write_spec(tmp_path, small_spec(**change)), "--dry-run", "--workspace", workspace)
     assert refused.exit_code == 2
     assert f"{count} of its 6 finished folds would carry over" in refused.stderr
+
+
+def test_a_run_refuses_a_changed_spec_before_it_imports_pytorch(workspace, without_ray, tmp_path):
+    sweeps.run(small_spec(), workspace=workspace)
+    command = ["-X", "importtime", "-m", "sweeps", "run", write_spec(tmp_path, small_spec(seed=1))]
+    refused = subprocess.run([sys.executable, *command, "--workspace", workspace], capture_output=True, text=True)
+    assert refused.returncode == 2
+    assert "seed: 0 -> 1" in refused.stderr and "--dry-run counts" in refused.stderr
+    imported = {line.split("|")[-1].strip() for line in refused.stderr.splitlines()}
+    assert "pydantic" in imported and not imported & {"torch", "ray", "mlflow"}

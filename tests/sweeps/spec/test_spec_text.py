@@ -142,3 +142,14 @@ def test_past_the_limits_the_refusal_is_quick(file, text, words):
     with pytest.raises(Refused, match=words):
         load(file)
     assert time.process_time() - started < 2
+
+
+def test_an_override_reaches_every_option_of_a_choice_of_sections():
+    models = {"choice": ["square_cnn", {"kind": "rect_cnn", "filters": 32, "depth": 2}]}
+    spec = {"name": "a", "data": {"dataset": "simulated"}, "model": models, "train": {"lr": {"choice": [0.1, 0.2]}}}
+    assert load(spec, overrides={"model.filters": 16}).spec.model == {
+        "choice": [{"kind": "square_cnn", "filters": 16}, {"kind": "rect_cnn", "filters": 16, "depth": 2}]
+    }
+    assert load(spec, overrides={"model.choice": ["linear"]}).spec.model == {"choice": ["linear"]}
+    with pytest.raises(Refused, match="Set lr as a whole"):
+        load(spec, overrides={"train.lr.low": 1})
