@@ -49,11 +49,11 @@ def unused_channels(readings: Sequence[Reading], channels: Sequence[str]) -> tup
     return list(pickable), list(others)
 
 
-def unused_notes(readings: Sequence[Reading], channels: Sequence[str]) -> list[str]:
+def unused_notes(readings: Sequence[Reading], channels: Sequence[str], advice: str) -> list[str]:
     pickable, others = unused_channels(readings, channels)
     notes = []
     if pickable:
-        notes.append(f"Signals left out: {some(pickable, _NAMES_SHOWN)}. data.channels takes them back.")
+        notes.append(f"Signals left out: {some(pickable, _NAMES_SHOWN)}. {advice}.")
     if others:
         notes.append(f"Left out, as no signal, marked bad or without a unit: {some(others, _NAMES_SHOWN)}.")
     return notes

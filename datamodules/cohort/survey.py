@@ -40,6 +40,7 @@ class Survey:
     remarks: tuple[str, ...] = ()
     mismatches: tuple[str, ...] = ()
     """What a table of labels and the recordings do not share."""
+    features_fix_channels: bool = False
 
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
@@ -56,7 +57,10 @@ class Survey:
 
     def notes(self) -> list[str]:
         """What was inferred or left out, and is no fault."""
-        return [*self.remarks, *unused_notes(self.readings(), self.channels)]
+        advice = (
+            "The features have no place for them" if self.features_fix_channels else "data.channels takes them back"
+        )
+        return [*self.remarks, *unused_notes(self.readings(), self.channels, advice)]
 
     @cached_property
     def _originals(self) -> list[int]:
@@ -175,6 +179,7 @@ def survey(
         raise DataError(f"data.path: {settings.path} holds no recording that is left in. Check it and data.labels.")
     readings = read_all(recordings, cache)
     read = [reading for reading in readings if isinstance(reading, Reading)]
+    fixed = bool(channels)
     channels = channels or choose_channels(settings, read, kept)
     for_others = _hints_for_others(read)
     items = []
@@ -192,7 +197,7 @@ def survey(
         f"data.{hint} was not used for {count} file(s) that state otherwise. --overrule {hint} makes it win."
         for hint, count in for_others.items()
     ]
-    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts)
+    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts, fixed)
 
 
 def _hints_for_others(readings: Sequence[Reading]) -> dict[str, int]:

@@ -23,6 +23,8 @@ REPEATS = {18: (2, -1), 22: (14, 1)}
 LEFT, RIGHT = slice(0, 8), slice(8, 16)
 SEIZURE_SECONDS = (45, 90)
 MIN_FILE_SECONDS = 10
+FAINTEST_STRENGTH = 0.02
+BURST_SECONDS, BURSTS_AN_HOUR = (3, 10), 4
 
 
 def write_chbmit(
@@ -34,10 +36,12 @@ def write_chbmit(
     *,
     seizure_free_patient: bool = False,
     seizures_per_file: int = 1,
+    hard: bool = False,
 ) -> dict[Path, tuple[Event, ...]]:
     """Write whole files until each patient has `hours_each`, and return every file's seizures.
 
-    With `seizure_free_patient` the last patient has none.
+    With `seizure_free_patient` the last patient has none. With `hard` the seizures range from plain to fainter than
+    the background, and short bursts of the same rhythm are left unlabelled.
     """
     if patients < 1 or hours_each <= 0 or seizures_per_file < 1 or file_seconds < MIN_FILE_SECONDS * seizures_per_file:
         raise DataError(
@@ -56,7 +60,7 @@ def write_chbmit(
         case.mkdir(parents=True)
         rng = np.random.default_rng([seed, patient])
         seizures_each = 0 if seizure_free_patient and patient == patients - 1 else seizures_per_file
-        files = _write_case(rng, case, n_files, file_seconds, seizures_each)
+        files = _write_case(rng, case, n_files, file_seconds, seizures_each, hard)
         (case / f"{case.name}-summary.txt").write_text(_summary(files, file_seconds), encoding="ascii")
         planted |= files
     for name, paths in (("RECORDS", list(planted)), ("RECORDS-WITH-SEIZURES", [p for p in planted if planted[p]])):
@@ -65,7 +69,7 @@ def write_chbmit(
 
 
 def _write_case(
-    rng: np.random.Generator, case: Path, n_files: int, file_seconds: int, seizures_each: int
+    rng: np.random.Generator, case: Path, n_files: int, file_seconds: int, seizures_each: int, hard: bool
 ) -> dict[Path, tuple[Event, ...]]:
     """Each patient has their own amplitudes, side and rhythm, within ranges that all of them share."""
     amplitudes = rng.lognormal(0, 0.2) * rng.lognormal(0, 0.1, len(LABELS))
@@ -76,7 +80,12 @@ def _write_case(
     for number in range(1, n_files + 1):
         events = _place_seizures(rng, seizures_each, file_seconds)
         path = case / f"{case.name}_{number:02d}.edf"
-        write_edf(path, _rows(rng, file_seconds * SFREQ, events, amplitudes, spread, start_hz), LABELS, SFREQ)
+        rhythms = []
+        for event in (*events, *_place_bursts(rng, file_seconds)) if hard else events:
+            span = slice(round(event.start_seconds * SFREQ), round(event.stop_seconds * SFREQ))
+            strength = FAINTEST_STRENGTH ** rng.random() if hard else 1.0
+            rhythms.append((span, signals.seizure(rng, strength * spread, span.stop - span.start, SFREQ, start_hz)))
+        write_edf(path, _rows(rng, file_seconds * SFREQ, rhythms, amplitudes), LABELS, SFREQ)
         files[path] = events
     return files
 
@@ -92,17 +101,20 @@ def _place_seizures(rng: np.random.Generator, count: int, file_seconds: int) -> 
     return tuple(events)
 
 
+def _place_bursts(rng: np.random.Generator, file_seconds: int) -> Iterator[Event]:
+    for _ in range(rng.poisson(BURSTS_AN_HOUR * file_seconds / 3600)):
+        seconds = int(rng.integers(*BURST_SECONDS))
+        start = int(rng.integers(file_seconds - seconds))
+        yield Event(start_seconds=start, stop_seconds=start + seconds, label="burst")
+
+
 def _rows(
     rng: np.random.Generator,
     samples: int,
-    events: Sequence[Event],
+    rhythms: Sequence[tuple[slice, signals.Microvolts]],
     amplitudes: signals.Gains,
-    spread: signals.Gains,
-    start_hz: float,
 ) -> Iterator[signals.Microvolts]:
     density = signals.background_density(fft.rfftfreq(samples, 1 / SFREQ))
-    spans = [slice(round(event.start_seconds * SFREQ), round(event.stop_seconds * SFREQ)) for event in events]
-    rhythms = [signals.seizure(rng, spread, span.stop - span.start, SFREQ, start_hz) for span in spans]
     repeated: dict[int, signals.Microvolts] = {}
     for index, amplitude in enumerate(amplitudes):
         if index in REPEATS:
@@ -110,7 +122,7 @@ def _rows(
             yield sign * repeated[earlier]
             continue
         row = signals.coloured_noise(rng, amplitude * density, 1, samples, SFREQ)[0]
-        for span, rhythm in zip(spans, rhythms, strict=True):
+        for span, rhythm in rhythms:
             row[span] += rhythm[index]
         if any(index == earlier for earlier, _ in REPEATS.values()):
             repeated[index] = row

@@ -43,12 +43,12 @@ def parse():
         "names", nargs="*", metavar="NAME", help=f"By default {', '.join(USUAL)}. Only by name: {', '.join(BY_NAME)}."
     )
     parser.add_argument("--smoke", action="store_true", help="Tiny sizes, to see that it runs. The times mean nothing.")
-    parser.add_argument("--seeds", type=int, default=3, metavar="N", help="How many searches `pruning` averages (3).")
+    parser.add_argument("--runs", type=int, default=3, metavar="N", help="How often `narrow` and `pruning` run (3).")
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in ALL]:
         parser.error(f"there is no benchmark {unknown[0]}. Choose from {', '.join(ALL)}.")
-    if options.seeds < 1:
-        parser.error("--seeds must be at least 1.")
+    if options.runs < 1:
+        parser.error("--runs must be at least 1.")
     options.names = options.names or list(USUAL)
     return options
 

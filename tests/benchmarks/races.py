@@ -1,12 +1,12 @@
 """eegsweep against a yardstick: whole commands, one after another, each from the raw files."""
 
 import os
-from statistics import mean
+from statistics import mean, median
 from typing import NamedTuple
 
 from infra.environment import WORKER
 from tests.benchmarks import commands, workloads
-from tests.benchmarks.ledgers import fold_infos
+from tests.benchmarks.ledgers import fold_infos, profile
 from tests.benchmarks.table import Row
 
 AUROC_MARGIN = 0.01
@@ -24,14 +24,15 @@ class Side(NamedTuple):
 class Race:
     """Runs eegsweep, and keeps its folds for the yardsticks."""
 
-    def __init__(self, workload, folder, options, seed=0):
+    def __init__(self, workload, folder, options, seed=0, run=0):
         workload = workload.tiny() if options.smoke else workload
-        self.folder, self.text = folder / f"seed-{seed}", workload.text()
+        self.folder, self.text = folder / f"seed-{seed}-run-{run}", workload.text()
         spec = workload.spec(options.data, seed)
         done = commands.sweep(self.folder, spec)
         trials, infos = done.answer["trials"], fold_infos(self.folder, spec["name"])
         best = next(trial for trial in trials if trial["number"] == done.answer["best"])
         self.ours = Side("eegsweep", done.seconds, best["score"], sum(map(len, infos)))
+        self.profile = profile(self.folder, spec["name"], done)
         self._trials, folds = len(trials), max(infos, key=len)
         self._job = {
             "spec": spec,
@@ -40,7 +41,7 @@ class Race:
         }
 
     def against(self, name, module=None, **how):
-        done = commands.script(f"yardsticks.{module or name}", self.folder / name, self._job, **how)
+        done = commands.script(f"yardsticks.{module or name}", self.folder / name.replace(" ", "-"), self._job, **how)
         if len(done.answer) != self._trials:
             raise RuntimeError(f"{name} finished {len(done.answer)} trials and eegsweep {self._trials}.")
         return Side(name, done.seconds, max(done.answer), self._trials * len(self._job["test_subjects"]))
@@ -61,11 +62,23 @@ def _faster(text, ours, theirs, target=None):
 
 
 def narrow(folder, options):
-    race = Race(workloads.NARROW, folder, options)
-    yield _faster(race.text, race.ours, race.against("stock"), 2.3)
-    bare = race.against("bare", variables={**WORKER, "OMP_NUM_THREADS": "1"})
-    ratio = race.ours.seconds / bare.seconds
-    yield _row(race.text, race.ours, bare, f"{ratio:.2f}x the time", "at most 1.1x", ratio <= 1.1)
+    """Each run times all four sides, so that a slow spell of the machine does not fall on one alone."""
+    runs = []
+    for run in range(1 if options.smoke else options.runs):
+        race = Race(workloads.NARROW, folder, options, run=run)
+        bare = race.against("bare", variables={**WORKER, "OMP_NUM_THREADS": "1"})
+        runs.append((race.ours, bare, race.against("stock"), _stock_with_our_allocator(race)))
+        seconds = ", ".join(f"{side.name} {side.seconds:.1f}" for side in runs[-1])
+        yield Row(f"Run {run + 1}", seconds, details=race.profile)
+    ours, bare, stock, tuned = (_summed_up(sides, median) for sides in zip(*runs, strict=True))
+    text, ratio = f"{race.text}, median of {len(runs)}", ours.seconds / bare.seconds
+    yield _faster(text, ours, stock, 3.3)
+    yield _faster(text, ours, tuned)
+    yield _row(text, ours, bare, f"{ratio:.2f}x the time", "at most 1.1x", ratio <= 1.1)
+
+
+def _stock_with_our_allocator(race):
+    return race.against("stock with our allocator", "stock", variables=WORKER)
 
 
 def wide(folder, options):
@@ -80,20 +93,21 @@ def many(folder, options):
 
 def pruning(folder, options):
     pairs = []
-    for seed in range(1 if options.smoke else options.seeds):
+    for seed in range(1 if options.smoke else options.runs):
         race = Race(workloads.PRUNING, folder, options, seed)
+        yield Row(f"Seed {seed}", f"eegsweep {race.ours.seconds:.1f}", details=race.profile)
         pairs.append((race.ours, race.against("stock")))
         yield _faster(f"{race.text}, seed {seed}", *pairs[-1])
-    ours, stock = map(_averaged, zip(*pairs, strict=True))
+    ours, stock = (_summed_up(sides, mean) for sides in zip(*pairs, strict=True))
     row = _faster(f"{race.text}, mean of {len(pairs)} seeds", ours, stock, 10)
     yield row
     lead = ours.auroc - stock.auroc
     yield row._replace(ratio=f"AUROC {lead:+.3f}", target=f"at most {AUROC_MARGIN} lower", met=lead >= -AUROC_MARGIN)
 
 
-def _averaged(sides):
+def _summed_up(sides, how):
     names, *columns = zip(*sides, strict=True)
-    return Side(names[0], *map(mean, columns))
+    return Side(names[0], *map(how, columns))
 
 
 def braindecode(folder, options):

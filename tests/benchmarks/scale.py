@@ -10,7 +10,7 @@ from tests.benchmarks.memory import peak_mb
 from tests.benchmarks.table import Row
 
 TRIALS, SMOKE_TRIALS, FOLDS, SUBJECTS = 1000, 10, 5, 20
-PARTS, RATE_RATIO, MEMORY_RATIO = 5, 0.8, 1.2
+PARTS, RATE_RATIO, MEMORY_RATIO, FOLDS_A_SECOND = 5, 0.8, 1.2, 30
 
 
 def measure(folder, options):
@@ -47,14 +47,15 @@ def measure(folder, options):
     # The whole includes start-up and the results, but also what MLflow's mirror had left to write after the last fold.
     costs, whole = np.diff(np.interp(edges, at, cpu_seconds)) / each, cpu_seconds[-1] / len(ends)
     text, ratio = "The last fifth against the first", rates[-1] / rates[0]
-    details = (
-        f"folds a second: {_listed(rates, '.1f')}; the driver's CPU seconds a fold: {_listed(costs, '.3f')}, "
-        f"and {whole:.3f} over the whole command"
-    )
+    details = f"folds a second: {_listed(rates, '.1f')}; the driver's CPU seconds a fold: {_listed(costs, '.3f')}"
     yield Row(text, "", f"{ratio:.2f}x the rate", f"at least {RATE_RATIO}x", ratio >= RATE_RATIO, details)
     ratio = memory[-1] / memory[0]
     details = f"the driver's RssAnon after each fifth: {_listed(memory, '.0f')} MB; peak {peak_mb(done.samples):.0f} MB"
     yield Row(text, "", f"{ratio:.2f}x the memory", f"at most {MEMORY_RATIO}x", ratio <= MEMORY_RATIO, details)
+    rate, training = len(ends) / done.seconds, np.mean([info.ended_at - info.started_at for info in infos])
+    details = f"a fold takes {1000 * whole:.0f} ms of the driver's CPU, and {1000 * training:.0f} ms on a worker"
+    verdict = f"at least {FOLDS_A_SECOND}", rate >= FOLDS_A_SECOND
+    yield Row("The whole command, MLflow included", "", f"{rate:.1f} folds a second", *verdict, details)
 
 
 def _listed(values, form):

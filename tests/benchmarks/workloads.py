@@ -15,6 +15,8 @@ BAND_SETS = [
     ["theta", "alpha", "beta"],
     ["delta", "theta", "alpha", "beta", "gamma"],
 ]
+# Stock does not repeat either: neither side waits for slow trials.
+SEARCH = {"sampler": "tpe", "halving": {"min_epochs": 1, "factor": 4}, "repeatable": False}
 OVERLAPPING = {"overlap": 0.25}
 FRONTAL = {"overlap": 0.0, "channels": ["Fp1", "Fp2"]}  # The two that the STFT CNN was published on.
 
@@ -28,10 +30,10 @@ class Workload(NamedTuple):
     folds: int
     epochs: int
     searched_trials: int | None = None
-    """By TPE, with pruning where a side has it. Otherwise the whole grid is trained, unpruned."""
+    """By TPE, with pruning and halving where a side has them. Otherwise the whole grid is trained, unpruned."""
 
     def spec(self, path, seed=0):
-        search = {"sampler": "tpe", "trials": self.searched_trials} if self.searched_trials else {"sampler": "grid"}
+        search = {**SEARCH, "trials": self.searched_trials} if self.searched_trials else {"sampler": "grid"}
         return {
             "name": "race",
             "seed": seed,
@@ -90,14 +92,14 @@ MANY = Workload(
     epochs=1,
 )
 PRUNING = Workload(
-    "STFT CNN by TPE",
-    FRONTAL,
-    {"kind": "stft"},
-    {"kind": "stft_cnn", "filters": {"choice": [4, 15, 30, 60]}, "length": {"choice": [1, 5, 10, 20]}},
-    lr={"log": [0.0001, 0.03]},
-    folds=5,
-    epochs=2,
-    searched_trials=40,
+    "A band and a learning rate by TPE, filters 16, 8, 16",
+    OVERLAPPING,
+    {"kind": "bands", "bands": {"choice": BAND_SETS[:5]}},
+    {"kind": "rect_cnn", "filters": [16, 8, 16]},
+    lr={"log": [0.0001, 0.01]},
+    folds=3,
+    epochs=4,
+    searched_trials=16,
 )
 EEGNET = Workload(
     "EEGNet",

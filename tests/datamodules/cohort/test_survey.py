@@ -45,6 +45,9 @@ def test_what_is_left_out_is_listed_and_a_stored_sweep_keeps_it(tmp_path):
     assert surveyed(files, channels=["Fp1", "A2-A1"]).cohort().channels == ("Fp1", "A2-A1")
     assert surveyed(files, kept=(*FOUR, "A2-A1")).cohort().channels == (*FOUR, "A2-A1")
     assert surveyed(files, kept=("Oz",)).channels == FOUR
+    usual = surveyed(files)
+    fixed = survey([item.recording for item in usual.items], usual.settings, seconds=1, channels=FOUR)
+    assert "ECG. The features have no place for them" in fixed.notes()[0]
 
 
 def test_a_channel_that_cannot_be_had_is_a_fault_before_the_sweep(tmp_path):
