@@ -1,6 +1,7 @@
 """The one path from a signal to features."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -52,6 +53,14 @@ class Windowing(Frozen):
         return np.arange(samples // clip, dtype=np.int64)[:, None] * clip + inside
 
 
+@lru_cache(maxsize=256)
+def _dims(feature: Feature, channels: int, length: int, sfreq: float) -> tuple[int, ...]:
+    """Found by describing a blank window, which every fold of every trial would otherwise repeat."""
+    blank = np.zeros((1, channels, length), np.float32)
+    shapes = [part.describe(blank, sfreq).shape[1:] for part in feature.parts()]
+    return (sum(shape[0] for shape in shapes), *shapes[0][1:])
+
+
 class Pipeline(Frozen):
     """Everything that shapes a model's input. A promoted model stores it, and runs it as training did."""
 
@@ -76,9 +85,7 @@ class Pipeline(Frozen):
         """The shape of one window's features."""
         if self.length < 2:
             raise DataError(f"data.window_seconds: {self.windowing.window_seconds:g} s is under two samples. Raise it.")
-        blank = np.zeros((1, len(self.conditioning.channels), self.length), np.float32)
-        shapes = [part.describe(blank, self.conditioning.sfreq).shape[1:] for part in self.feature.parts()]
-        return (sum(shape[0] for shape in shapes), *shapes[0][1:])
+        return _dims(self.feature, len(self.conditioning.channels), self.length, self.conditioning.sfreq)
 
     def check_rate(self, sfreq: float, source: str) -> None:
         """Refuse a rate too low for the features. `source` says whose rate it is."""

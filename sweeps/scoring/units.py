@@ -89,10 +89,11 @@ def ballots(probabilities: NDArray[Any], vote: Vote) -> Floats:
 
 def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "mean") -> Units:
     """From a row for each window. A screener's middling epochs are left out."""
-    label = pd.Index(cohort.classes).get_indexer(predictions["label"])
-    predictions, label = predictions[label >= 0], label[label >= 0]
-    subject = pd.Index(cohort.subjects).get_indexer(predictions["subject"])
-    probabilities = predictions[[f"p_{name}" for name in cohort.classes]].to_numpy(np.float64)
+    label = _places(predictions["label"], cohort.classes)
+    if (label < 0).any():
+        predictions, label = predictions[label >= 0], label[label >= 0]
+    subject = _places(predictions["subject"], cohort.subjects)
+    probabilities = np.column_stack([predictions[f"p_{name}"].to_numpy(np.float64) for name in cohort.classes])
     threshold = predictions["threshold"].to_numpy(np.float64)
     repeat = predictions["repeat"].to_numpy(np.int64)
     size, has_positive, repeats = len(cohort.subjects), cohort.positive is not None, max(1, len(np.unique(repeat)))
@@ -101,12 +102,19 @@ def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "me
     if unit == "subject":
         place = repeat * size + subject
     else:
-        recording = pd.Index([checked.id for checked in cohort.recordings]).get_indexer(predictions["recording"])
+        recording = _places(predictions["recording"], [checked.id for checked in cohort.recordings])
         place = repeat * len(cohort.recordings) + recording
     if unit == "clip":  # A clip may span a change of label, and then counts once for each.
         place = (place << 32) + predictions["clip"].to_numpy(np.int64) * len(cohort.classes) + label
     place, first, means = _means(place, ballots(probabilities, vote))
     return Units(size, has_positive, subject[first], label[first], means, threshold[first], None, repeats, place)
+
+
+def _places(column: pd.Series, names: Sequence[str]) -> NDArray[np.int64]:
+    """Where each entry stands among the names, or -1. A pandas Index is slow to build for a small fold."""
+    place = {name: index for index, name in enumerate(names)}
+    codes, distinct = column.array.factorize(use_na_sentinel=False)
+    return np.array([place.get(name, -1) for name in distinct], dtype=np.int64)[codes]
 
 
 def average(members: Sequence[Units]) -> Units:

@@ -1,18 +1,18 @@
-"""What a release stored opens in every later one. The fixture is never made again."""
+"""What a release stored opens in every later one. The fixtures are never made again."""
 
 import json
 import tarfile
-from pathlib import Path
 
 import pytest
 
 import sweeps
+from tests.release.archive import FIXTURES
 from tests.sweeping import invoke, runs_of
 
 
-@pytest.fixture
-def stored(tmp_path):
-    with tarfile.open(Path(__file__).parent.parent / "fixtures" / "workspace-format-1.tar.gz") as archive:
+@pytest.fixture(params=[1, 2])
+def stored(tmp_path, request):
+    with tarfile.open(FIXTURES / f"workspace-format-{request.param}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     return tmp_path / "workspace", json.loads((tmp_path / "expected.json").read_text())
 

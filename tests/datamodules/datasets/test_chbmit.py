@@ -123,8 +123,8 @@ def test_simulated_seizures_are_listed_and_one_threshold_finds_them_in_everyone(
 
 
 def test_a_hard_database_has_plain_seizures_and_ones_lost_in_the_background(tmp_path):
-    ((file, events),) = write_chbmit(tmp_path, 1, 1 / 6, file_seconds=600, seizures_per_file=12, hard=True).items()
+    ((file, events),) = write_chbmit(tmp_path, 1, 1 / 3, file_seconds=1200, seizures_per_file=40, hard=True).items()
     row = read_edf(file).signals[0].data
-    usual = np.median(row.reshape(600, 256).std(1))
+    usual = np.median(row.reshape(-1, 256).std(1))
     ratios = [row[round(e.start_seconds * 256) : round(e.stop_seconds * 256)].std() / usual for e in events]
     assert min(ratios) < 1.2 and max(ratios) > 2
