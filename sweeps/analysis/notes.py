@@ -6,6 +6,8 @@ import numpy as np
 
 from datamodules.cohort.folds import TEST
 from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.metrics import WITHIN_SITES
 from sweeps.scoring.units import Units
@@ -43,6 +45,20 @@ def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: U
     if lost := [name for name in plan.cohort.subjects if name not in accounted_for]:
         fate = "their events count as missed" if plan.by_event else "count in no score"
         yield f"These subjects have no window left, and {fate}: {', '.join(lost)}."
+
+
+def about_dead_folds(ledger: Ledger, trial: Trial) -> Iterator[str]:
+    """A network whose units have all gone silent trains on without an error, and only lowers the score."""
+    dead = []
+    for fit in map(Fit, ledger.folds(trial.key)):
+        windows = ledger.predictions(trial.key, [fit])
+        if windows["label"].nunique() > 1 and windows[f"p_{ledger.plan.cohort.classes[-1]}"].nunique() == 1:
+            dead.append(fit.name)
+    if dead:
+        yield (
+            f"Trial {trial.number} learned nothing in {', '.join(dead)}: every window got the same answer. "
+            "For a network, lower train.lr or raise train.batch_size."
+        )
 
 
 def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:

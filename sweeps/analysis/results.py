@@ -156,6 +156,7 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
         beats_chance = (found["estimate"].metrics["auroc"].low or 0) > 0.5
         found["answers"] = answers(_telling(scored, scores, influences), plan.metric, beats_chance=beats_chance)
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
+        remarks += notes.about_dead_folds(ledger, winners[0])
         remarks += notes.about_the_estimate(plan, found["estimate"])
     openings = openings_of(ledger, workspace)
     remarks += notes.about_openings(plan, openings)
