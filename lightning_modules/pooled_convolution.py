@@ -23,7 +23,7 @@ def convolve_and_pool(x: Tensor, conv: nn.Conv2d, pool: Pair) -> Tensor:
     trains_in_float32 = conv.training and x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
     if not trains_in_float32 or not (_is_thin(conv.weight) or _is_taller_than(x, conv.weight)):
         return F.max_pool2d(conv.forward(x), pool)
-    pooled: Tensor = _ConvolveAndPool.apply(x, conv.weight, conv.padding, pool)
+    pooled: Tensor = _ConvolveAndPool.apply(x, conv.weight, conv.padding, pool)  # type: ignore[no-untyped-call]
     # The maximum commutes with the bias, whose gradient then has a fraction of the values to sum.
     return pooled if conv.bias is None else pooled + conv.bias[:, None, None]
 

@@ -114,7 +114,7 @@ def _places(column: pd.Series, names: Sequence[str]) -> NDArray[np.int64]:
     """Where each entry stands among the names, or -1. A pandas Index is slow to build for a small fold."""
     place = {name: index for index, name in enumerate(names)}
     codes, distinct = column.array.factorize(use_na_sentinel=False)
-    return np.array([place.get(name, -1) for name in distinct], dtype=np.int64)[codes]
+    return np.array([place.get(name, -1) for name in distinct], dtype=np.int64).take(np.asarray(codes))
 
 
 def average(members: Sequence[Units]) -> Units:

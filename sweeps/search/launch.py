@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from infra.imports import importing, uncollected
-from infra.ray_session import ray_session
 from infra.resources import cluster_address
 from infra.waiting import announced
 from infra.workspace import Workspace
@@ -34,6 +33,8 @@ def launch(
     _refuse_a_changed_spec(loaded, workspace)
     with ExitStack() as stack:
         with announced("Loading PyTorch and Ray"):
+            from infra.ray_session import ray_session
+
             # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
             is_first = "sweeps.search.running" not in sys.modules
             if is_first and cluster_address(address) is None:
