@@ -51,6 +51,6 @@ def below_rung(ledger: Ledger, trial: Trial, epochs: int, below: float) -> bool:
     halving = ledger.plan.spec.search.halving
     earlier = [t for t in ledger.trials.values() if t.number < below and t.number != trial.number]
     peers = [peer.rungs[epochs] for peer in earlier if epochs in peer.rungs]
-    if not halving or len(peers) < halving.factor or epochs not in trial.rungs:
+    if not halving or not peers or epochs not in trial.rungs:
         return False
     return bool(trial.rungs[epochs] < np.quantile(peers, 1 - 1 / halving.factor))

@@ -44,6 +44,7 @@ def parse():
     )
     parser.add_argument("--smoke", action="store_true", help="Tiny sizes, to see that it runs. The times mean nothing.")
     parser.add_argument("--runs", type=int, default=3, metavar="N", help="How often `narrow` and `pruning` run (3).")
+    parser.add_argument("--without-stock", action="store_true", help="Race `narrow` against bare loops alone.")
     options = parser.parse_args()
     if unknown := [name for name in options.names if name not in ALL]:
         parser.error(f"there is no benchmark {unknown[0]}. Choose from {', '.join(ALL)}.")

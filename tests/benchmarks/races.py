@@ -62,19 +62,20 @@ def _faster(text, ours, theirs, target=None):
 
 
 def narrow(folder, options):
-    """Each run times all four sides, so that a slow spell of the machine does not fall on one alone."""
+    """Each run times all its sides in turn, so that a slow spell of the machine does not fall on one alone."""
     runs = []
     for run in range(1 if options.smoke else options.runs):
         race = Race(workloads.NARROW, folder, options, run=run)
-        bare = race.against("bare", variables={**WORKER, "OMP_NUM_THREADS": "1"})
-        runs.append((race.ours, bare, race.against("stock"), _stock_with_our_allocator(race)))
-        seconds = ", ".join(f"{side.name} {side.seconds:.1f}" for side in runs[-1])
-        yield Row(f"Run {run + 1}", seconds, details=race.profile)
-    ours, bare, stock, tuned = (_summed_up(sides, median) for sides in zip(*runs, strict=True))
+        sides = [race.ours, race.against("bare", variables={**WORKER, "OMP_NUM_THREADS": "1"})]
+        runs.append(
+            sides if options.without_stock else [*sides, race.against("stock"), _stock_with_our_allocator(race)]
+        )
+        yield Row(f"Run {run + 1}", ", ".join(f"{s.name} {s.seconds:.1f}" for s in runs[-1]), details=race.profile)
+    ours, bare, *stocks = (_summed_up(sides, median) for sides in zip(*runs, strict=True))
     text, ratio = f"{race.text}, median of {len(runs)}", ours.seconds / bare.seconds
-    yield _faster(text, ours, stock, 3.3)
-    yield _faster(text, ours, tuned)
     yield _row(text, ours, bare, f"{ratio:.2f}x the time", "at most 1.1x", ratio <= 1.1)
+    for stock, target in zip(stocks, (3.3, None), strict=False):
+        yield _faster(text, ours, stock, target)
 
 
 def _stock_with_our_allocator(race):
