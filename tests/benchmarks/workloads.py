@@ -99,7 +99,7 @@ PRUNING = Workload(
     lr={"log": [0.0001, 0.01]},
     folds=3,
     epochs=4,
-    searched_trials=10,
+    searched_trials=8,
 )
 EEGNET = Workload(
     "EEGNet",
