@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from http import HTTPStatus
 from http.client import HTTPException, HTTPResponse
@@ -18,6 +17,7 @@ from xml.etree import ElementTree
 from filelock import FileLock, Timeout
 
 from datamodules.errors import DataError
+from eegsweep_settings import choices
 
 TIMEOUT_SECONDS = 60
 CHUNK_BYTES = 1 << 18
@@ -86,9 +86,8 @@ def fetch(
 ) -> Fetched:
     """Download a dataset into `folder`, or the part of it that matches the glob patterns in `only`."""
     if name not in HOSTED:
-        nearest = get_close_matches(name, [*HOSTED, *ELSEWHERE], n=1)
-        mend = ELSEWHERE.get(name) or (f"Did you mean {nearest[0]}?" if nearest else "There is no such dataset.")
-        raise DataError(f"fetch: cannot download {name!r}. {mend} These can be downloaded: {', '.join(HOSTED)}.")
+        advice = ELSEWHERE.get(name) or f"There is no such dataset. {choices(name, [*HOSTED, *ELSEWHERE])}"
+        raise DataError(f"fetch: cannot download {name!r}. {advice} These can be downloaded: {', '.join(HOSTED)}.")
     host = HOSTED[name]
     base = (base_url or host.base_url).rstrip("/")
     if not base.startswith(("http://", "https://")):

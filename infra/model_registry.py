@@ -1,6 +1,5 @@
 """Versions and aliases in MLflow's model registry."""
 
-import difflib
 import json
 import re
 import shutil
@@ -10,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eegsweep_settings import choices
 from infra.errors import InfraError
 from infra.tracking import Store, local_path, patiently
 
@@ -54,10 +54,9 @@ class ModelRegistry:
         parts = _REFERENCE.fullmatch(reference)
         models = self.aliases()
         if not parts or parts["name"] not in models:
-            near = difflib.get_close_matches(reference, models, 1)
-            known = f"Did you mean {near[0]}?" if near else f"It has {', '.join(models) or 'no model yet'}."
             raise InfraError(
-                f"No model {reference} is registered in {self._store}. {known} `eegsweep promote` adds one."
+                f"No model {reference} is registered in {self._store}. {choices(reference, models)} "
+                "`eegsweep promote` adds one."
             )
         name, alias = parts["name"], parts["alias"] or CHAMPION
         number = int(parts["version"]) if parts["version"] else models[name].get(alias)

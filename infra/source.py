@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 _ROOT = Path(__file__).parent.parent
-_PACKAGES = ("datamodules", "infra", "lightning_modules", "sweeps")
+_PACKAGES = ("datamodules", "eegsweep_settings", "infra", "lightning_modules", "sweeps")
 _PATTERNS = ("**/*.py", "recipes/*.yaml", "**/templates/*")
 
 

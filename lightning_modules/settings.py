@@ -13,6 +13,8 @@ from pydantic import (
     PositiveInt,
 )
 
+from eegsweep_settings import later_setting
+
 Scaling = Literal["global", "channel", "window", "whiten", "none"]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 
@@ -60,11 +62,6 @@ class CallbackSettings(Section):
 
     kind: Annotated[str, Field(pattern=".+:.+")]
     """`package.module:Class`, or `file.py:Class`."""
-
-
-def later_setting(default: Any) -> Any:
-    """A setting that is left out of a dump at its default, so that the keys of stored trials stay as they are."""
-    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 class TrainSettings(Section):

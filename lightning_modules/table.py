@@ -1,10 +1,10 @@
 """The architectures by name. Nothing heavy is imported until one is asked for."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
+from eegsweep_settings import choices
 from lightning_modules.errors import ModelError
 from lightning_modules.shape import Layout
 
@@ -51,11 +51,9 @@ MODELS: dict[str, Entry] = {
 def model_class(kind: str) -> Any:
     """The `EEGModule` subclass of that name."""
     if kind not in MODELS:
-        nearest = get_close_matches(str(kind), MODELS, n=1)
-        hint = f" Did you mean {nearest[0]}?" if nearest else ""
         raise ModelError(
-            f"model.kind: there is no model {kind!r}.{hint} Choose from {', '.join(MODELS)}, "
-            "or name your own as my_net.py:Net or package.module:Class."
+            f"model.kind: there is no model {kind!r}. {choices(kind, MODELS)} "
+            "Name your own as my_net.py:Net or package.module:Class."
         )
     module, name = MODELS[kind].target.split(":")
     return getattr(import_module(f"lightning_modules.models.{module}"), name)

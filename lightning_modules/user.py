@@ -2,13 +2,13 @@
 
 import inspect
 from copy import deepcopy
-from difflib import get_close_matches
 from typing import Any
 
 import torch
 from pydantic import ConfigDict
 from torch import Tensor, nn
 
+from eegsweep_settings import choices
 from lightning_modules.base import EEGModule, evaluating
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import ModelSettings, Scaling
@@ -102,6 +102,4 @@ def _construct(user_class: type, settings: _WrapperSettings, sizes: dict[str, An
 
 
 def _unknown_argument(name: str, accepted: list[str], kind: str) -> ModelError:
-    nearest = get_close_matches(name, accepted, n=1)
-    hint = f" Did you mean {nearest[0]}?" if nearest else ""
-    return ModelError(f"model.{name}: {kind} has no such argument.{hint} It accepts {', '.join(accepted) or 'none'}.")
+    return ModelError(f"model.{name}: {kind} has no such argument. {choices(name, accepted)}")

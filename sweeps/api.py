@@ -35,8 +35,8 @@ def cohort(
     `subjects` and `labels` have an entry for each recording, or for each epoch where all are in one object.
     """
     from datamodules.records import ReadHints
+    from sweeps.errors import checked
     from sweeps.intake.memory import store_cohort
-    from sweeps.spec.checked import checked
 
     with public_errors():
         hints = checked(ReadHints, {"sfreq": sfreq, "channel_names": channel_names})
@@ -165,8 +165,8 @@ def predict(
     """
     from datamodules.readers.objects import is_in_memory
     from datamodules.records import ReadHints
+    from sweeps.errors import checked
     from sweeps.evaluation.batch import predict_all
-    from sweeps.spec.checked import checked
 
     with public_errors():
         sources = [files] if isinstance(files, str | Path) or is_in_memory(files) else list(files)

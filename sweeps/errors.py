@@ -1,11 +1,11 @@
 """How a command ends badly."""
 
-import difflib
 import errno
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from datamodules.errors import DataError
+from eegsweep_settings import Settings, validated
 from infra.errors import InfraError
 from lightning_modules.errors import ModelError
 
@@ -37,13 +37,11 @@ def public_errors() -> Iterator[None]:
         raise
 
 
+def checked(settings: type[Settings], values: object, section: str = "") -> Settings:
+    """Validate a section of a spec, or refuse it with a line for each invalid key."""
+    return validated(settings, values, section, Refused)
+
+
 def disk_full(error: OSError) -> str:
     where = f" at {error.filename}" if error.filename else ""
     return f"The disk is full{where}. Finished folds are kept: free some space and run the same command again."
-
-
-def choices(name: object, known: Iterable[str]) -> str:
-    """The sentences that follow an unknown name."""
-    known = list(known)
-    near = difflib.get_close_matches(str(name), known, 1)
-    return (f"Did you mean {near[0]}? " if near else "") + f"Choose from: {', '.join(known) or 'none yet'}."

@@ -1,11 +1,11 @@
 """The table of datasets. Listing it imports none of them, so that the command line starts quickly."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from datamodules.errors import DataError
+from eegsweep_settings import choices
 
 if TYPE_CHECKING:
     from datamodules.base import EEGDataModule
@@ -43,9 +43,7 @@ DATASETS: dict[str, Entry] = {
 
 def dataset_class(name: str) -> "type[EEGDataModule[Any]]":
     if name not in DATASETS:
-        nearest = get_close_matches(name.lower(), DATASETS, n=1)
-        suggestion = f" Did you mean {nearest[0]}?" if nearest else ""
-        raise DataError(f"data.dataset: there is no dataset {name!r}.{suggestion} Choose from: {', '.join(DATASETS)}.")
+        raise DataError(f"data.dataset: there is no dataset {name!r}. {choices(name, DATASETS)}")
     module, _, attribute = DATASETS[name].target.partition(":")
     found: type[EEGDataModule[Any]] = getattr(import_module(f"{__name__}.{module}"), attribute)
     return found

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field
 
 from datamodules.base import EEGDataModule
 from datamodules.cohort.label_table import with_label_table
@@ -15,6 +14,7 @@ from datamodules.datasets import dataset_class
 from datamodules.errors import DataError
 from datamodules.records import Frozen, ReadHints, Recording
 from datamodules.settings import DataSettings
+from eegsweep_settings import validated
 
 OWN_SETTINGS = {"dataset", "path", "labels", "label_table", "label_column", "subject_column"}
 # One cohort has one set of channels, one rate and one kind of window.
@@ -77,21 +77,13 @@ class Joined(EEGDataModule[JoinedSettings]):
         for key in own:
             if key in COHORT_SETTINGS:
                 raise DataError(f"data.{key}: this applies to the whole cohort. Move it up, beside sources.")
-            if key not in module.Settings.model_fields:
-                nearest = get_close_matches(key, module.Settings.model_fields, n=1)
-                mend = f"Did you mean {nearest[0]}?" if nearest else "Remove it."
-                raise DataError(f"data.{key}: {source.dataset} has no such setting. {mend}")
         shared = self.settings.model_dump(include=set(ReadHints.model_fields), exclude_none=True)
         # A dataset's knowledge of its own files outranks a hint that was given for the cohort.
         inherited = {key: value for key, value in shared.items() if module.Settings.model_fields[key].default is None}
         fixed = {"dataset": source.dataset, "path": self._path(source), "background": self.settings.background}
         if own.get("label_table"):
             fixed["label_table"] = self.settings.path / Path(own["label_table"]).expanduser()
-        try:
-            return module(module.Settings.model_validate(inherited | own | fixed))
-        except ValidationError as error:
-            faults = (f"{'.'.join(['data', *map(str, fault['loc'])])}: {fault['msg']}." for fault in error.errors())
-            raise DataError(" ".join(faults)) from error
+        return module(validated(module.Settings, inherited | own | fixed, "data", DataError))
 
 
 @contextmanager

@@ -4,15 +4,10 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
 
 from datamodules.readers.signal import Samples
 from datamodules.records import Frozen
-
-
-def later_setting(default: Any) -> Any:
-    """A setting that is left out of a dump at its default, so that the keys of stored features stay as they are."""
-    return Field(default=default, exclude_if=lambda value: value == default)
+from eegsweep_settings import later_setting
 
 
 class Feature(Frozen):

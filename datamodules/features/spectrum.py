@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from pydantic import PositiveFloat
 
 from datamodules.features.bands import BandFeature
-from datamodules.features.base import VectorFeature, later_setting
+from datamodules.features.base import VectorFeature
 from datamodules.readers.signal import Samples
+from eegsweep_settings import later_setting
 
 
 class Spectrum(VectorFeature, BandFeature):

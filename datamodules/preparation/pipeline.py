@@ -11,10 +11,11 @@ from pydantic import SerializeAsAny, field_validator
 
 from datamodules.errors import DataError
 from datamodules.features import FEATURES
-from datamodules.features.base import Feature, later_setting
+from datamodules.features.base import Feature
 from datamodules.preparation.conditioning import Conditioning, Segment
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
+from eegsweep_settings import later_setting
 
 WINDOW = np.dtype([("index", "i8"), ("start_seconds", "f8"), ("clip", "i4"), ("dropped", "i1")])
 """`index` is the window's first sample in a cached signal. `dropped` is one of the next three."""

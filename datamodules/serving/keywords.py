@@ -3,11 +3,10 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
-from pydantic import BaseModel, NonNegativeInt, ValidationError
+from pydantic import BaseModel, NonNegativeInt
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.errors import DataError
@@ -16,8 +15,7 @@ from datamodules.features.base import Feature
 from datamodules.records import Frozen
 from datamodules.serving.fold import Batching
 from datamodules.settings import DataSettings
-
-Section = TypeVar("Section", bound=BaseModel)
+from eegsweep_settings import choices, validated
 
 
 class _Own(Frozen):
@@ -46,7 +44,7 @@ def sort_keywords(
 ) -> tuple[DataSettings, FoldChoice]:
     """`owner` names the class in errors."""
     data = {"dataset": owner.lower()} | _those_of(settings_class, given)
-    settings = _checked(owner, settings_class, data)
+    settings = validated(settings_class, data, owner, DataError)
     settings = settings.model_copy(update={"path": settings.path.expanduser().resolve()})
     # A simulated cohort's `seed` deals the folds too.
     others = {name: value for name, value in given.items() if name not in data or name == "seed"}
@@ -56,20 +54,18 @@ def sort_keywords(
 def choose_fold(owner: str, given: Mapping[str, Any], also_known: list[str]) -> FoldChoice:
     known = ["features", *_Own.model_fields, *ValidationSettings.model_fields, *Batching.model_fields]
     if unknown := [name for name in given if name not in known]:
-        nearest = get_close_matches(unknown[0], [*known, *also_known], n=1)
-        hint = f" Did you mean {nearest[0]}?" if nearest else ""
-        raise DataError(f"{owner} has no setting {unknown[0]}.{hint} It accepts {', '.join([*also_known, *known])}.")
+        raise DataError(f"{owner} has no setting {unknown[0]}. {choices(unknown[0], [*also_known, *known])}")
     if given.get("nested"):
         raise DataError(f"{owner}: nested folds belong to a search. Use holdout, or take a fold from sweeps.rebuild.")
-    own, validation = _checked(owner, _Own, _those_of(_Own, given)), _those_of(ValidationSettings, given)
+    own, validation = validated(_Own, _those_of(_Own, given), owner, DataError), _those_of(ValidationSettings, given)
     sets_aside = validation.get("inner_fraction") != 0
     if not sets_aside:
         del validation["inner_fraction"]
     return FoldChoice(
         feature=_feature(owner, given.get("features", "raw")),
-        validation=_checked(owner, ValidationSettings, validation),
+        validation=validated(ValidationSettings, validation, owner, DataError),
         sets_validation_aside=sets_aside,
-        batching=_checked(owner, Batching, _those_of(Batching, given)),
+        batching=validated(Batching, _those_of(Batching, given), owner, DataError),
         fold=own.fold,
         seed=own.seed,
         cache=Path(own.cache or os.environ.get("EEGSWEEP_CACHE") or "~/.cache/eegsweep").expanduser(),
@@ -80,17 +76,9 @@ def _feature(owner: str, features: str | Mapping[str, Any]) -> Feature:
     section = {"kind": features} if isinstance(features, str) else dict(features)
     kind = section.setdefault("kind", "bands" if "bands" in section else "raw")
     if kind not in FEATURES:
-        raise DataError(f"{owner}: there are no features {kind!r}. Choose from {', '.join(FEATURES)}.")
-    return _checked(owner, FEATURES[kind], section)
+        raise DataError(f"{owner}: there are no features {kind!r}. {choices(kind, FEATURES)}")
+    return validated(FEATURES[kind], section, owner, DataError)
 
 
 def _those_of(section: type[BaseModel], given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in section.model_fields}
-
-
-def _checked(owner: str, section: type[Section], values: Mapping[str, Any]) -> Section:
-    try:
-        return section.model_validate(values)
-    except ValidationError as error:
-        faults = [": ".join([*map(str, fault["loc"][:1]), fault["msg"]]) for fault in error.errors()]
-        raise DataError(f"{owner} cannot be built. {'. '.join(faults)}.") from None

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
+from eegsweep_settings import later_setting
 from lightning_modules.estimator import EstimatorModule
-from lightning_modules.settings import ModelSettings, later_setting
+from lightning_modules.settings import ModelSettings
 
 _TABLES = ("roots", "branches", "feature", "threshold", "votes")
 

@@ -8,12 +8,13 @@ import torch.nn.functional as F
 from pydantic import BeforeValidator, Field, PositiveInt, ValidationInfo, field_validator
 from torch import Tensor, nn
 
+from eegsweep_settings import later_setting
 from lightning_modules.base import EEGModule
 from lightning_modules.dropout import Dropout
 from lightning_modules.errors import ModelError
 from lightning_modules.log_variance import LogVariance
 from lightning_modules.pooled_convolution import convolve_and_pool
-from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list, later_setting
+from lightning_modules.settings import Fraction, ModelSettings, Sizes, as_list
 from lightning_modules.shape import Shape
 
 

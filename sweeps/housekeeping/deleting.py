@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
+from eegsweep_settings import choices
 from infra.mirror.experiments import Experiments
 from infra.model_registry import ModelRegistry
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.errors import Refused, choices
+from sweeps.errors import Refused
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 

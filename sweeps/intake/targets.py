@@ -20,11 +20,10 @@ from datamodules.readers.tables import read_table
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
 from infra.workspace import Workspace
-from sweeps.errors import REFUSALS, Refused
+from sweeps.errors import REFUSALS, Refused, checked
 from sweeps.intake.layouts import recognise
 from sweeps.intake.layouts.bids import bids_recordings
 from sweeps.intake.layouts.layout import Layout
-from sweeps.spec.checked import checked
 from sweeps.spec.loading import load, recipes
 
 if TYPE_CHECKING:

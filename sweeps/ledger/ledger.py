@@ -11,10 +11,11 @@ import pandas as pd
 from pydantic import ValidationError
 
 from datamodules.records import Frozen
+from eegsweep_settings import choices
 from infra.files import write_atomic
 from infra.journal import open_study
 from infra.workspace import Workspace
-from sweeps.errors import Refused, choices
+from sweeps.errors import Refused
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, read_info, read_predictions
 from sweeps.ledger.plan import Plan, outer_name
 from sweeps.scoring.units import Unit, Units, pool

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from eegsweep_settings import choices
 from infra.tracking import Store
 from infra.waiting import announced
 from infra.workspace import Workspace
 from sweeps.analysis.results import Results, outer_name, results_of
-from sweeps.errors import Failed, Refused, choices
+from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.ledger import Ledger

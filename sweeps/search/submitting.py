@@ -8,7 +8,7 @@ from typing import Any
 
 from infra.jobs import Jobs
 from infra.workspace import Workspace
-from sweeps.spec.checked import checked
+from sweeps.errors import checked
 from sweeps.spec.loading import Loaded, SpecSource, load
 from sweeps.spec.spec import Spec
 

@@ -10,14 +10,14 @@ from datamodules.base import EEGDataModule
 from datamodules.datasets import DATASETS, dataset_class
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.serving.pipelines import shape_of
+from eegsweep_settings import choices
 from infra import user_code
 from lightning_modules.base import EEGModule
 from lightning_modules.settings import CallbackSettings, TrainSettings
 from lightning_modules.shape import Shape
 from lightning_modules.training import build, check
 from lightning_modules.user import UserModule
-from sweeps.errors import Refused, choices
-from sweeps.spec.checked import checked
+from sweeps.errors import Refused, checked
 from sweeps.spec.config import model_settings
 from sweeps.spec.searchable import SEARCHABLE_KEYS
 from sweeps.spec.space import dimension_of

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from datamodules.errors import DataError
 from datamodules.readers.text import read_text
+from eegsweep_settings import choices
 from infra import user_code
-from sweeps.errors import Refused, choices
+from sweeps.errors import Refused, checked
 from sweeps.spec import yaml_text
-from sweeps.spec.checked import checked
 from sweeps.spec.space import dimension_of
 from sweeps.spec.spec import Spec
 

@@ -6,7 +6,10 @@ from infra import source
 
 
 def test_ray_packs_the_source_and_nothing_that_lies_beside_it(tmp_path, monkeypatch):
-    wanted = {f"{package}/__init__.py" for package in ("datamodules", "infra", "lightning_modules", "sweeps")}
+    wanted = {
+        f"{package}/__init__.py"
+        for package in ("datamodules", "eegsweep_settings", "infra", "lightning_modules", "sweeps")
+    }
     wanted |= {"sweeps/recipes/demo.yaml", "sweeps/report/templates/page.html"}
     beside = {".env", "train.py", "infra/deploy/.env", "infra/auth_token", "datamodules/s01.edf", "sweeps/.venv/a.py"}
     for name in wanted | beside:

@@ -98,7 +98,7 @@ def test_a_step_leaves_no_tensor_on_the_processor(kind, small):
     ("keywords", "message"),
     [
         ({"dept": 2}, "Did you mean depth"),
-        ({"lr": -1}, "lr=-1 will not do"),
+        ({"lr": -1}, "lr: -1 is not valid"),
         ({"layout": "vector"}, "takes signal features"),
         ({"callbacks": [{"kind": "a:B"}]}, "give them to the Trainer"),
     ],

@@ -110,8 +110,8 @@ def test_its_own_optimizer_replaces_that_of_the_spec(planted):
 @pytest.mark.parametrize(
     ("user_class", "arguments", "message"),
     [
-        (Net, {"widht": 3}, r"model.widht.*Did you mean width\? It accepts width"),
-        (Forwarding, {"depth": 3}, "model.depth.*It accepts width"),
+        (Net, {"widht": 3}, r"model.widht.*Did you mean width\? Choose from: width"),
+        (Forwarding, {"depth": 3}, "model.depth.*Choose from: width"),
         (Net, {"width": -1}, "cannot be built"),
         (nn.Linear, {}, "model.in_features"),
         (dict, {}, "not an nn.Module"),

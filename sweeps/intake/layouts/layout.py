@@ -12,7 +12,7 @@ from datamodules.datasets.paths import find_recordings
 from datamodules.datasets.sniffing import is_channel_folder
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
-from sweeps.spec.checked import checked
+from sweeps.errors import checked
 
 SettingsT = TypeVar("SettingsT", bound=DataSettings)
 BY_MANIFEST = "list the files in a manifest: a table with the columns path, subject and label"
