@@ -10,7 +10,8 @@ import numpy as np
 from datamodules.cohort.cohort import Cohort
 from datamodules.errors import DataError
 from datamodules.messages import some
-from datamodules.readers.tables import NO_NUMBER, column_key
+from datamodules.readers.numerals import NO_NUMBER
+from datamodules.readers.tables import column_key
 from datamodules.records import Recording
 
 SMALLEST_GROUP = 5

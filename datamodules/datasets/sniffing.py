@@ -7,6 +7,7 @@ from pathlib import Path
 from datamodules.readers import roles
 from datamodules.readers.columns import name_and_gain, names_a_channel
 from datamodules.readers.delimited import TEXT_SUFFIXES
+from datamodules.readers.dialect import DELIMITERS, split_line
 from datamodules.readers.labels import is_electrode
 from datamodules.readers.packed import open_unpacked
 from datamodules.readers.tables import HEADER_WITHIN_ROWS
@@ -97,8 +98,9 @@ def _headers(path: Path) -> list[set[str]]:
 
 
 def _rows(path: Path) -> list[list[str]]:
-    lines = _head(path)[:HEADER_WITHIN_ROWS]
-    return [[cell.strip(" \"'\xa0\xc2").lower() for cell in re.split(r"[,;\t|]", line, maxsplit=300)] for line in lines]
+    """The delimiter is not known yet, so each line is split at any of them."""
+    lines = (re.sub(f"[{DELIMITERS}]", ",", line) for line in _head(path)[:HEADER_WITHIN_ROWS])
+    return [[cell.strip(" \"'\xc2").lower() for cell in split_line(line, ",")[:300]] for line in lines]
 
 
 def _words(lines: list[str]) -> list[str]:

@@ -13,23 +13,16 @@ from numpy.typing import NDArray
 
 from datamodules.errors import DataError
 from datamodules.readers import clock
-from datamodules.readers.dialect import (
-    MISSING,
-    filled_width,
-    find_delimiter,
-    first_data_row,
-    header_names,
-    is_blank,
-    is_comment,
-    split_line,
-)
+from datamodules.readers.dialect import delimiter_of_samples, is_blank, is_comment, split_line, take_declared_delimiter
+from datamodules.readers.hints import microvolts_per
 from datamodules.readers.limits import MAX_MANY_PEOPLE_BYTES, MAX_TEXT_RECORDING_BYTES
-from datamodules.readers.numerals import decimal_marks, readings, to_number
+from datamodules.readers.numerals import MISSING, decimal_mark, readings, to_number
 from datamodules.readers.text import read_blocks, read_text_leniently, require_decoded
 from datamodules.records import ReadHints
 
 _SAMPLED_ROWS = 200
 _SAMPLED_CELLS = 20_000
+_SETTING = re.compile(r"rate|freq|^fs\b|^units?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -112,7 +105,7 @@ class Grid:
             if not any(cells):
                 continue
             if len(cells) < needed or any(cells[self.width :]):
-                cause = "The file looks truncated: copy it again" if number == self.line_numbers[-1] else "Mend it"
+                cause = "The file looks truncated: copy it again" if number == self.line_numbers[-1] else "Correct it"
                 raise DataError(f"{where} has a width of {len(cells)}, and the table of {self.width}. {cause}.")
             for place, column in enumerate(columns):
                 cell = cells[column]
@@ -153,21 +146,17 @@ def read_grids(path: Path, hints: ReadHints) -> Iterator[Grid]:
 
 
 def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool = False) -> Grid:
-    declared = re.fullmatch(r'"?sep=([^"])"?[,;\t ]*', lines[0], re.IGNORECASE)
-    rows = [
-        index
-        for index in range(bool(declared), len(lines))
-        if (line := lines[index].strip(" ")) and not is_comment(line)
-    ]
+    declared = take_declared_delimiter(lines)
+    rows = [index for index, padded in enumerate(lines) if (line := padded.strip(" ")) and not is_comment(line)]
     while rows and is_blank(lines[rows[-1]]):
         rows.pop()
     if not rows:
         raise DataError(f"{path} holds no samples. Export it again, or leave it out.")
     sample = [lines[index] for index in rows[:_SAMPLED_ROWS] if not is_blank(lines[index])]
-    delimiter = declared[1] if declared else find_delimiter(path, sample, hints, one_channel)
+    delimiter = declared or delimiter_of_samples(path, sample, hints, one_channel)
 
-    first, above = first_data_row(path, [split_line(lines[index], delimiter) for index in rows[:_SAMPLED_ROWS]])
-    header = header_names(path, lines, [rows[index] for index in above], delimiter) if above else None
+    first, above = _first_data_row(path, [split_line(lines[index], delimiter) for index in rows[:_SAMPLED_ROWS]])
+    header = _header_names(path, lines, [rows[index] for index in above], delimiter) if above else None
     comments = tuple(lines[: rows[above[0] if above else first]])
     rows = rows[first:]
     body = [lines[index] for index in rows]
@@ -175,18 +164,14 @@ def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool =
     split = [split_line(line, delimiter) for line in body[:_SAMPLED_ROWS]]
     if header and _lacks_name_for_row_numbers(header, split):
         header = ["", *header]
-    width = filled_width(header) if header else Counter(map(filled_width, split)).most_common(1)[0][0]
-    if header and filled_width(split[0]) > width and len(header) == len(split[0]):
+    width = _filled_width(header) if header else Counter(map(_filled_width, split)).most_common(1)[0][0]
+    if header and _filled_width(split[0]) > width and len(header) == len(split[0]):
         width = len(header)
     # A blank last cell is a missing value if any row fills that column, and otherwise a stray delimiter.
     if not header and len({len(cells) for cells in split}) == 1:
-        width = max(map(filled_width, split))
+        width = max(map(_filled_width, split))
     cells = [cell for row in split for cell in row[:_SAMPLED_CELLS]][:_SAMPLED_CELLS]
-    marks = decimal_marks(cells)
-    decimal = marks.pop() if len(marks) == 1 else hints.decimal
-    # Semicolons come from places where a point groups thousands.
-    if decimal is None and delimiter != ";" and not any("," in cell for cell in cells):
-        decimal = "."
+    decimal = decimal_mark(cells, delimiter, hints.decimal)
     numbers = [index + 1 for index in rows]
     return Grid(path, comments, tuple(header[:width]) if header else None, body, numbers, delimiter, decimal, width)
 
@@ -194,7 +179,7 @@ def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool =
 def _lacks_name_for_row_numbers(header: Sequence[str], rows: Sequence[list[str]]) -> bool:
     """R's write.table gives them no cell in the header."""
     return len(rows) > 2 and all(
-        filled_width(cells) == len(header) + 1 and cells[0] == str(number) for number, cells in enumerate(rows, 1)
+        _filled_width(cells) == len(header) + 1 and cells[0] == str(number) for number, cells in enumerate(rows, 1)
     )
 
 
@@ -204,3 +189,77 @@ def _is_float(cell: str) -> bool:
     except ValueError:
         return False
     return "_" not in cell
+
+
+def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, list[int]]:
+    """Where the samples begin, and which rows above them are the header: none, names, or names and then units."""
+    filled = [index for index, cells in enumerate(rows) if any(cells)]
+    for place, index in enumerate(filled):
+        cells, below = rows[index], rows[filled[min(place + 1, len(filled) - 1)]]
+        if not _holds_samples(cells[:1000], below[:1000]):
+            continue
+        has_header = place > 0 and _filled_width(rows[filled[place - 1]]) >= _filled_width(cells)
+        if not has_header and index != filled[-1] and _is_numbering(cells, below):
+            # pandas names columns 0, 1, 2 when it is given no names. Those are no channel's names.
+            return filled[place + 1], [] if cells[0] == "0" else [index]
+        above = filled[max(place - 2, 0) : place]
+        if len(above) == 2 and len(rows[above[0]]) == len(rows[above[1]]) and _holds_units(rows[above[1]]):
+            return index, above
+        if (
+            above
+            and _filled_width(rows[above[-1]]) >= min(_filled_width(cells), 2)
+            and not _is_setting(rows[above[-1]])
+        ):
+            return index, above[-1:]
+        return index, []
+    raise DataError(f"{path} holds no rows of numbers, so it is not a recording. Check the file, or leave it out.")
+
+
+def _is_numbering(cells: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether a row such as `01,02,03` numbers the columns. Its first cell may stand blank above row numbers."""
+    numbers = cells[1:] if cells[0] == "" else cells
+    if len(numbers) < 2 or not all(cell.isascii() and cell.isdigit() for cell in numbers):
+        return False
+    first = int(numbers[0])
+    if first > 1 or list(map(int, numbers)) != list(range(first, first + len(numbers))):
+        return False
+    has_fractions_below = any("." in cell or "," in cell for cell in below)
+    return len(numbers) >= 6 or numbers[0] in ("00", "01") or (has_fractions_below and numbers != ["1", "2"])
+
+
+def _holds_samples(cells: Sequence[str], below: Sequence[str]) -> bool:
+    numbers = [cell for cell in cells if readings(cell) or cell.lower() == "nan"]
+    if not numbers or _is_setting(cells):
+        return False
+    # A word that stands over a number is a name. Channels may be numbered, but never with a sign or a fraction, so
+    # a first row with one spoilt cell is still a row of samples.
+    has_names = any(
+        cell.lower() not in MISSING and not readings(cell) and readings(under)
+        for cell, under in zip(cells, below, strict=False)
+    )
+    is_pair = _filled_width(cells) == 2 and cells[0][:1].isalpha() and cells[0].lower() not in MISSING
+    if is_pair and not (_filled_width(below) == 2 and readings(below[0])):
+        return False  # A note such as `Age,7.5`.
+    return not has_names or not all(cell.isdigit() for cell in numbers)
+
+
+def _is_setting(cells: Sequence[str]) -> bool:
+    return _filled_width(cells) == 2 and bool(_SETTING.search(cells[0]))
+
+
+def _holds_units(cells: Sequence[str]) -> bool:
+    return any(microvolts_per(cell) or re.fullmatch(r"[(\[].*[)\]]|[-=]+", cell) for cell in cells[1:] or cells)
+
+
+def _header_names(path: Path, lines: Sequence[str], indices: Sequence[int], delimiter: str) -> list[str]:
+    for index in indices:
+        require_decoded(lines[index].replace("\udcb5V", "uV"), f"{path}, line {index + 1}")
+    names, *units = (split_line(lines[index], delimiter) for index in indices)
+    if not units:
+        return names
+    units_below = (unit.strip("()[]-=") for unit in units[0])
+    return [f"{name} ({unit})" if name and unit else name for name, unit in zip(names, units_below, strict=True)]
+
+
+def _filled_width(cells: Sequence[str]) -> int:
+    return next((index for index in range(len(cells), 0, -1) if cells[index - 1]), 0)

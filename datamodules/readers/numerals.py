@@ -1,11 +1,14 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from datamodules.errors import DataError
 from datamodules.readers.text import shown
 
+NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
+MISSING = NO_NUMBER | {"-nan", "inf", "-inf", "+inf"}
+"""What stands for a missing sample in a recording."""
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 # The true minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in b"+,-.0123456789"}
@@ -38,6 +41,17 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
         if not tells_nothing_new and len(values := readings(cell)) == 1:
             marks |= values.keys()
     return marks
+
+
+def decimal_mark(
+    cells: Collection[str], delimiter: str, given: str | None, elsewhere: Collection[str] = ()
+) -> str | None:
+    """The mark that settles `1,234` and `1.234`: from the cells, else the setting, else the table's other marks."""
+    found = decimal_marks(cells) or ({given} if given else elsewhere)
+    # A workbook, which has no delimiter, stores numbers as such. Semicolons come from where a point groups thousands.
+    if (not delimiter or (not found and delimiter != ";")) and not any("," in cell for cell in cells):
+        return "."
+    return next(iter(found)) if len(found) == 1 else given
 
 
 def to_number(text: str, decimal: str | None, where: str) -> float:

@@ -28,6 +28,7 @@ from datamodules.readers.columns import (
     stated_above,
     time_column,
 )
+from datamodules.readers.dialect import trim
 from datamodules.readers.grid import Grid, first_grid, read_grids
 from datamodules.readers.labels import is_electrode, parts
 from datamodules.readers.limits import check_claims
@@ -243,7 +244,7 @@ def _coded(grid: Grid, columns: Sequence[int], known: dict[Key, int]) -> NDArray
     starts = np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)])
     codes = []
     for start, row in zip(starts.tolist(), cells[starts].tolist(), strict=True):
-        key = tuple(cell.strip().strip("\u200b") for cell in row)
+        key = tuple(map(trim, row))
         if key not in known:
             require_decoded(" ".join(key), grid.where(start))
         codes.append(known.setdefault(key, len(known)))

@@ -1,6 +1,5 @@
 """Tables as people save them: CSV, TSV and xlsx. Every cell stays text until it is asked for as a number."""
 
-import csv
 import io
 import math
 import re
@@ -17,7 +16,8 @@ from typing import Any
 
 from datamodules.errors import DataError
 from datamodules.readers import roles
-from datamodules.readers.numerals import decimal_marks, to_number
+from datamodules.readers.dialect import DELIMITERS, Line, split_lines, take_declared_delimiter, trim
+from datamodules.readers.numerals import NO_NUMBER, decimal_mark, decimal_marks, to_number
 from datamodules.readers.packed import check_zip
 from datamodules.readers.text import MAX_TEXT_BYTES, is_decoded, read_bytes, read_text_leniently, require_decoded, shown
 
@@ -27,16 +27,13 @@ MAX_COLUMNS = 1024
 HEADER_WITHIN_ROWS = 50
 UNNAMED = "(unnamed)"
 
-NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
-_PADDING = re.compile(r"^[\s\u200b\ufeff]+|(?<![\s\u200b\ufeff])[\s\u200b\ufeff]+$")
-
-Line = tuple[int, list[str]]
+Rank = tuple[int, int]
 Layout = tuple[str, Callable[[], Iterable[Line]]]
 """A delimiter, empty for a sheet of a workbook, and the lines that it gives."""
 
 
 def column_key(name: str) -> str:
-    return "_".join(unicodedata.normalize("NFKC", _trim(name)).lower().split())
+    return "_".join(unicodedata.normalize("NFKC", trim(name)).lower().split())
 
 
 @dataclass(frozen=True)
@@ -92,33 +89,60 @@ def read_table(
     path: Path, required: Sequence[str], *, encoding: str | None = None, decimal: str | None = None
 ) -> list[Row]:
     """The rows below the first line that names every `required` column, without the empty ones."""
-    path = Path(path)
-    wanted = [column_key(name) for name in required]
-    return _rows(path, *_find_header(path, _layouts(path, encoding), wanted), decimal)
+    path, wanted = Path(path), [column_key(name) for name in required]
+
+    def ranked(delimiter: str, lines: Iterable[Line]) -> Iterator[tuple[Rank, Line]]:
+        """Best is the header with the wanted columns and the most others. Among sheets, the first that fits."""
+        for line in lines:
+            keys = {column_key(cell) for cell in line[1]} - {""}
+            matched = sum(name in keys for name in wanted)
+            yield (matched, len(keys) if delimiter or not matched else 0), line
+            # With nothing to look for, a header is the first row of two names or more.
+            if matched == len(wanted) and (wanted or len(keys) > 1):
+                return
+
+    lack = "is empty. It needs a header row and a row for each entry."
+    delimiter, (number, header), below = _find_header(path, encoding, ranked, lack)
+    if missing := [name for name in wanted if name not in map(column_key, header)]:
+        require_decoded(" ".join(header), f"{path}, line {number}")
+        raise DataError(
+            f"{path} has no column named {', '.join(missing)}. Line {number} has "
+            f"{', '.join(shown(cell) for cell in header[:12] if cell)}. Add or rename columns in the header row."
+        )
+    return _rows(path, delimiter, header, below, decimal)
 
 
 def read_any_table(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> list[Row]:
     """A table whose columns are not known beforehand. A first column without a name is called `UNNAMED`."""
-    best: tuple[tuple[int, int], Layout, Line] | None = None
-    fault = DataError(f"{path} is not a table. It needs a header row, and two columns or more.")
-    for layout in _layouts(path, encoding):
-        try:
-            lines = list(islice(layout[1](), HEADER_WITHIN_ROWS))
-        except DataError as error:
-            fault = error  # Under a wrong delimiter quotes need not pair up.
-            continue
-        for line in lines:
-            rank = _header_rank(line[1], lines)
-            if rank and (best is None or rank > best[0]):
-                best = (rank, layout, line)
-    if best is None:
-        raise fault
-    _, (delimiter, all_lines), (number, header) = best
-    below = (line for line in all_lines() if line[0] > number and line[1] != header)
+
+    def ranked(delimiter: str, lines: Iterable[Line]) -> list[tuple[Rank, Line]]:
+        lines = list(lines)
+        return [(rank, line) for line in lines if (rank := _header_rank(line[1], lines))]
+
+    lack = "is not a table. It needs a header row, and two columns or more."
+    delimiter, (_, header), below = _find_header(path, encoding, ranked, lack)
     return _rows(path, delimiter, [header[0] or UNNAMED, *header[1:]], below, decimal)
 
 
-def _header_rank(cells: Sequence[str], lines: Sequence[Line]) -> tuple[int, int] | None:
+def _find_header(
+    path: Path, encoding: str | None, ranked: Callable[[str, Iterable[Line]], Iterable[tuple[Rank, Line]]], lack: str
+) -> tuple[str, Line, Iterator[Line]]:
+    """Of all the ways to split the file, the delimiter and the header that rank highest, and the lines below."""
+    found: list[tuple[Rank, Line, Layout]] = []
+    fault = DataError(f"{path} {lack}")
+    for layout in _layouts(path, encoding):
+        try:
+            for rank, line in ranked(layout[0], islice(layout[1](), HEADER_WITHIN_ROWS)):
+                found.append((rank, line, layout))
+        except DataError as error:
+            fault = error  # Under a wrong delimiter quotes need not pair up.
+    if not found:
+        raise fault
+    _, header, (delimiter, lines) = max(found, key=lambda candidate: candidate[0])
+    return delimiter, header, (line for line in lines() if line[0] > header[0] and line[1] != header[1])
+
+
+def _header_rank(cells: Sequence[str], lines: Sequence[Line]) -> Rank | None:
     """The header is the first line with most of the usual names, of those that are about as wide as the rows."""
     filled = sum(map(bool, cells)) + (cells[0] == "")
     usual_width = statistics.median_low(sum(map(bool, other)) for _, other in lines)
@@ -128,13 +152,23 @@ def _header_rank(cells: Sequence[str], lines: Sequence[Line]) -> tuple[int, int]
     return (sum(has_names) if has_names[0] or sum(has_names) > 1 else 0), usual_width
 
 
-def _layouts(path: Path, encoding: str | None) -> Iterator[Layout]:
+def _layouts(path: Path, encoding: str | None) -> Iterable[Layout]:
     data = read_bytes(path, MAX_TEXT_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _sheets(path, data)
-    return _splittings(path, read_text_leniently(path, encoding))
+    text = read_text_leniently(path, encoding)
+    lines, first = text.split("\n"), "\t" if path.suffix.lower() == ".tsv" else ","
+    delimiters = take_declared_delimiter(lines) or dict.fromkeys([first, *filter(text.__contains__, DELIMITERS)])
+    return [(delimiter, partial(_text_lines, path, lines, delimiter)) for delimiter in delimiters]
+
+
+def _text_lines(path: Path, lines: Sequence[str], delimiter: str) -> Iterator[Line]:
+    for number, cells in split_lines(path, lines, delimiter):
+        if number > MAX_ROWS or len(cells) > MAX_COLUMNS:
+            raise _too_large(path)
+        yield number, cells
 
 
 def _rows(path: Path, delimiter: str, header: list[str], lines: Iterable[Line], decimal: str | None) -> list[Row]:
@@ -144,8 +178,7 @@ def _rows(path: Path, delimiter: str, header: list[str], lines: Iterable[Line], 
     records: list[tuple[str, dict[str, str]]] = []
     for number, cells in lines:
         where = f"{path}, line {number}"
-        is_comment = cells[0].startswith("# ") and not any(cells[1:])
-        if is_comment or cells == header:
+        if cells[0].startswith("# ") and not any(cells[1:]):
             continue
         if any(cells[len(keys) :]) and delimiter:
             raise DataError(
@@ -157,86 +190,10 @@ def _rows(path: Path, delimiter: str, header: list[str], lines: Iterable[Line], 
             if key and record.setdefault(key, cell) != cell:
                 raise DataError(f"{where}: two columns are named {shown(key)}, and they differ. Rename one.")
         records.append((where, record))
-    decimals = _decimals([record for _, record in records], columns, delimiter, decimal)
+    values = {column: {record.get(column, "") for _, record in records} for column in columns}
+    anywhere = decimal_marks(set().union(*values.values()))
+    decimals = {column: decimal_mark(values[column], delimiter, decimal, anywhere) for column in columns}
     return [Row(where, columns, record, path.parent, decimals) for where, record in records]
-
-
-def _decimals(
-    records: Sequence[Mapping[str, str]], columns: Sequence[str], delimiter: str, given: str | None
-) -> dict[str, str | None]:
-    """For each column, the mark that settles `1,234` and `1.234`: from the column, the setting, then the table."""
-    cells = {column: {record.get(column, "") for record in records} for column in columns}
-    marks = {column: decimal_marks(cells[column]) for column in columns}
-    anywhere = set().union(*marks.values())
-    decimals: dict[str, str | None] = {}
-    for column in columns:
-        found = marks[column] or ({given} if given else anywhere)
-        has_commas = any("," in cell for cell in cells[column])
-        # A workbook stores numbers as numbers. Semicolons come from places where a point groups thousands.
-        if not has_commas and (not delimiter or (not found and delimiter != ";")):
-            found = {"."}
-        decimals[column] = next(iter(found)) if len(found) == 1 else given
-    return decimals
-
-
-def _find_header(path: Path, layouts: Iterable[Layout], wanted: Sequence[str]) -> tuple[str, list[str], Iterable[Line]]:
-    """Of all the ways to split the file, the one whose header has the wanted columns and the most others."""
-    best: tuple[tuple[int, int], Layout, Line] | None = None
-    fault: DataError | None = None
-    for layout in layouts:
-        delimiter, lines = layout
-        try:
-            for number, cells in islice(lines(), HEADER_WITHIN_ROWS):
-                keys = {column_key(cell) for cell in cells} - {""}
-                matched = sum(name in keys for name in wanted)
-                # Among sheets the first that fits wins.
-                rank = (matched, len(keys) if delimiter or not matched else 0)
-                if best is None or rank > best[0]:
-                    best = (rank, layout, (number, cells))
-                # With nothing to look for, a header is the first row of two names or more.
-                if matched == len(wanted) and (wanted or len(keys) > 1):
-                    break
-        except DataError as error:
-            fault = error  # Under a wrong delimiter quotes need not pair up.
-    if best is None:
-        raise fault or DataError(f"{path} is empty. It needs a header row and a row for each entry.")
-    _, (delimiter, lines), (number, header) = best
-    if missing := [name for name in wanted if name not in map(column_key, header)]:
-        require_decoded(" ".join(header), f"{path}, line {number}")
-        raise DataError(
-            f"{path} has no column named {', '.join(missing)}. Line {number} has "
-            f"{', '.join(shown(cell) for cell in header[:12] if cell)}. Add or rename columns in the header row."
-        )
-    return delimiter, header, (line for line in lines() if line[0] > number)
-
-
-def _splittings(path: Path, text: str) -> Iterator[Layout]:
-    if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
-        text, delimiters = text[declared.end() - 1 :], declared[1].strip('"') or ","
-    else:
-        first = "\t" if path.suffix.lower() == ".tsv" else ","
-        delimiters = "".join(dict.fromkeys(first + "".join(mark for mark in ",\t;|" if mark in text)))
-    for delimiter in delimiters:
-        yield delimiter, partial(_split, path, text, delimiter)
-
-
-def _split(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    # The csv module lets an unclosed quote swallow the rest of the file, so a last line of our own gives it away.
-    reader = csv.reader(io.StringIO(text + "\n\0"), delimiter=delimiter, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith("\0"):
-                if cells == ["\0"]:
-                    return
-                raise csv.Error
-            if number > MAX_ROWS or len(cells) > MAX_COLUMNS:
-                raise _too_large(path)
-            if any(trimmed := [_trim(cell) for cell in cells]):
-                yield number, trimmed
-            number = reader.line_num + 1
-    except csv.Error:
-        raise DataError(f"{path}, line {number}: a double quote is never closed. Close or remove it.") from None
 
 
 def _sheets(path: Path, data: bytes) -> Iterator[Layout]:
@@ -272,11 +229,7 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
         # Excel shows subject 007 by storing 7 with the format 000.
         return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
-    return _trim(str(value))
-
-
-def _trim(text: str) -> str:
-    return text.strip() if text.isascii() else _PADDING.sub("", text)
+    return trim(str(value))
 
 
 def _too_large(path: Path) -> DataError:

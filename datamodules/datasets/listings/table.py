@@ -9,8 +9,8 @@ from datamodules.errors import DataError
 from datamodules.messages import refuse, some
 from datamodules.readers import roles
 from datamodules.readers.columns import names_a_channel
-from datamodules.readers.dialect import MISSING
 from datamodules.readers.grid import Grid, first_grid
+from datamodules.readers.numerals import MISSING
 from datamodules.readers.stacked import column_named, list_groups
 from datamodules.readers.tables import column_key
 from datamodules.records import ReadHints, Recording
