@@ -14,10 +14,10 @@ from datamodules.readers.labels import (
     is_dummy,
     is_electrode,
     is_numbered,
+    on_the_scalp,
     parts,
     told_apart,
 )
-from datamodules.readers.scalp import on_the_scalp
 from datamodules.readers.signal import Samples, Signal
 
 __all__ = ["Montage", "canonical", "eeg_channels", "eeg_rows", "missing_channels", "montage", "rows_of", "usable_rows"]

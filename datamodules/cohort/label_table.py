@@ -21,7 +21,7 @@ _NAMES_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledRecordings:
     recordings: list[Recording]
     subject_column: str = ""
     label_column: str = ""
@@ -42,14 +42,14 @@ def label_table_of(settings: DataSettings) -> Path | None:
     raise DataError(f"data.label_table: {table} does not exist. Check the path: in a spec it is relative to the spec.")
 
 
-def with_label_table(recordings: Sequence[Recording], settings: DataSettings) -> Labelled:
+def with_label_table(recordings: Sequence[Recording], settings: DataSettings) -> LabelledRecordings:
     """The recordings that `data.label_table` labels, or all of them as they are where there is no such table."""
     table = label_table_of(settings)
     if table is None:
         keys = [key for key in ("label_column", "subject_column") if getattr(settings, key)]
         unused = [key for key in keys if not settings.declares(key)]
         told = tuple(f"data.{key} was not used: it names a column of data.label_table (--labels)." for key in unused)
-        return Labelled(list(recordings), doubts=told)
+        return LabelledRecordings(list(recordings), doubts=told)
 
     rows = read_any_table(table, encoding=settings.encoding, decimal=settings.decimal)
     if not rows or not recordings:
@@ -78,7 +78,7 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
     notes = [f"Took the labels from the column {label_column} of {table.name}, matched by its column {key}."]
     if changed:
         notes.append(f"{table.name} replaces the labels that {len(changed)} recording(s) had: {some(changed)}.")
-    return Labelled(labelled, subject_column, label_column, tuple(notes), tuple(doubts))
+    return LabelledRecordings(labelled, subject_column, label_column, tuple(notes), tuple(doubts))
 
 
 def grouping_columns(rows: Sequence[Row]) -> dict[str, list[str]]:

@@ -1,12 +1,16 @@
-"""Renaming, merging and leaving out labels, and spotting those that were mistyped."""
+"""Renaming, merging and leaving out labels, and spotting the labels and subjects that were mistyped."""
 
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.records import Recording
+
+Numbering = Literal["shared", "by_label"]
+"""A name under several labels is one person in several states, or people of groups that each count from 1."""
 
 
 def relabel(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) -> list[Recording]:
@@ -21,6 +25,24 @@ def relabel(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) 
     return [_relabelled(recording, mapping) for recording in kept]
 
 
+def numbered(recordings: Sequence[Recording], numbering: Numbering | None) -> list[Recording]:
+    if numbering != "by_label":
+        return list(recordings)
+    return [
+        recording.model_copy(update={"subject": f"{recording.label}-{recording.subject}"})
+        if recording.label
+        else recording
+        for recording in recordings
+    ]
+
+
+def under_several_labels(recordings: Sequence[Recording]) -> list[str]:
+    labels = defaultdict(set)
+    for recording in recordings:
+        labels[recording.subject].add(recording.label)
+    return [subject for subject in labels if len(labels[subject] - {None}) > 1]
+
+
 def folded(name: str) -> str:
     """The same for names that were typed in two ways."""
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
@@ -30,7 +52,7 @@ def lookalike_notes(recordings: Sequence[Recording], mapping: Mapping[str, str |
     """Point out names typed in two ways. Merging them would be a guess: `A` and `a` may be two groups."""
     labels = {mapping.get(label, label) for label in _labels(recordings)}
     notes = []
-    for kind, names, mend in (
+    for kind, names, advice in (
         ("subjects", {recording.subject for recording in recordings}, "Give each person one spelling"),
         ("labels", {label for label in labels if label}, "If they are the same, merge them with data.labels"),
     ):
@@ -38,7 +60,7 @@ def lookalike_notes(recordings: Sequence[Recording], mapping: Mapping[str, str |
         for name in sorted(names):
             spellings[folded(name)].append(name)
         if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
-            notes.append(f"These {kind} look alike, but count as different: {some(alike)}. {mend}.")
+            notes.append(f"These {kind} look alike, but count as different: {some(alike)}. {advice}.")
     return notes
 
 

@@ -7,8 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
-from datamodules.datasets.events import is_background, marks_bad
-from datamodules.datasets.headers import open_header
+from datamodules.datasets.events import is_background, marks_bad, open_header
 from datamodules.datasets.paths import is_annotations_file
 from datamodules.errors import DataError
 from datamodules.messages import some

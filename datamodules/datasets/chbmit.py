@@ -7,8 +7,7 @@ from pydantic import PositiveFloat
 
 from datamodules.base import EEGDataModule
 from datamodules.datasets.chbmit_summary import Seizure, parse_summary
-from datamodules.datasets.events import within_recording
-from datamodules.datasets.headers import length_seconds
+from datamodules.datasets.events import length_seconds, within_recording
 from datamodules.errors import DataError
 from datamodules.messages import refuse, require_folder, some
 from datamodules.readers.text import read_text

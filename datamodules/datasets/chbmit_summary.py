@@ -20,7 +20,7 @@ class Seizure:
 
 
 @dataclass
-class _Entry:
+class _FileEntry:
     file: str
     where: str
     count: int | None = None
@@ -30,12 +30,12 @@ class _Entry:
 
 def parse_summary(text: str, name: str = "summary") -> dict[str, tuple[Seizure, ...]]:
     """The seizures of each file that a summary lists. Its montages and clock times are not needed, so not read."""
-    entries: list[_Entry] = []
+    entries: list[_FileEntry] = []
     problems = []
     for number, raw in enumerate(text.splitlines(), start=1):
         line, where = " ".join(raw.split()), f"{name}, line {number}"
         if found := FILE_NAME.fullmatch(line):
-            entries.append(_Entry(found[1], where))
+            entries.append(_FileEntry(found[1], where))
         elif not line.lower().startswith(("seizure", "number of seizures")):
             continue
         elif not entries:
@@ -62,7 +62,7 @@ def parse_summary(text: str, name: str = "summary") -> dict[str, tuple[Seizure, 
     return files
 
 
-def _seizures(entry: _Entry, problems: list[str]) -> tuple[Seizure, ...]:
+def _seizures(entry: _FileEntry, problems: list[str]) -> tuple[Seizure, ...]:
     edges = [edge for edge, _, _ in entry.times]
     if entry.count is None or edges != ["start", "end"] * entry.count:
         problems.append(

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from datamodules.datasets.headers import length_seconds
 from datamodules.errors import DataError
+from datamodules.preparation.segments import end_seconds
+from datamodules.readers import open_signal
+from datamodules.readers.signal import Signal
 from datamodules.readers.tables import Row
-from datamodules.records import Event, Recording
+from datamodules.records import Event, ReadHints, Recording
 from datamodules.settings import DataSettings
 
 LABEL_COLUMNS = ("label", "trial_type", "eventtype", "event_type", "description", "value")
@@ -15,6 +17,20 @@ STOP_COLUMNS = ("stop_seconds", "stop", "end")
 NOT_AVAILABLE = "n/a"
 # People round times to whole seconds, so an event that runs to the end may overshoot it a little.
 OVERSHOOT_SECONDS = 0.5
+
+
+def open_header(recording: Recording, defaults: ReadHints) -> Signal | None:
+    """None for an unreadable file. The cohort's checks name it later, where `skip_bad_files` can leave it out."""
+    try:
+        return open_signal(recording.path, recording.hints.over(defaults))
+    except (DataError, OSError):
+        return None
+
+
+def length_seconds(recording: Recording, defaults: ReadHints) -> float | None:
+    """When the file's last sample ends, gaps included."""
+    signal = open_header(recording, defaults)
+    return None if signal is None else end_seconds(signal)
 
 
 def marks_bad(label: str) -> bool:

@@ -21,7 +21,7 @@ OWN_SETTINGS = {"dataset", "path", "labels", "label_table", "label_column", "sub
 COHORT_SETTINGS = DataSettings.model_fields.keys() - ReadHints.model_fields.keys() - OWN_SETTINGS
 
 
-class Source(Frozen):
+class JoinedSource(Frozen):
     """A data section. Its other keys are checked by its own dataset."""
 
     model_config = ConfigDict(extra="allow")
@@ -33,7 +33,7 @@ class Source(Frozen):
 
 
 class JoinedSettings(DataSettings):
-    sources: Annotated[tuple[Source, ...], Field(min_length=1)]
+    sources: Annotated[tuple[JoinedSource, ...], Field(min_length=1)]
 
 
 class Joined(EEGDataModule[JoinedSettings]):
@@ -59,17 +59,17 @@ class Joined(EEGDataModule[JoinedSettings]):
                 recordings.append(recording.model_copy(update=changes))
         return recordings
 
-    def _path(self, source: Source) -> Path:
+    def _path(self, source: JoinedSource) -> Path:
         return (self.settings.path / source.path.expanduser()).resolve()
 
-    def _name(self, source: Source) -> str:
+    def _name(self, source: JoinedSource) -> str:
         """One dataset at one path is one group of people, however often it is listed."""
         if source.name:
             return source.name
         paths = list(dict.fromkeys(self._path(s) for s in self.settings.sources if s.dataset == source.dataset))
         return source.dataset if len(paths) == 1 else f"{source.dataset}-{paths.index(self._path(source)) + 1}"
 
-    def _module(self, source: Source) -> EEGDataModule[Any]:
+    def _module(self, source: JoinedSource) -> EEGDataModule[Any]:
         if source.dataset == "joined":
             raise DataError("data.dataset: a source cannot itself be joined. List its sources here instead.")
         module = dataset_class(source.dataset)

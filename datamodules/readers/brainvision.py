@@ -12,7 +12,7 @@ from datamodules.readers.arrays import scaled_signal
 from datamodules.readers.companions import beside, mix_ups, samples_beside
 from datamodules.readers.hints import microvolts_per
 from datamodules.readers.limits import MAX_HEADER_BYTES, MAX_TEXT_RECORDING_BYTES, check_claims, truncated
-from datamodules.readers.mne_raw import Scale, signal_from_raw
+from datamodules.readers.mne_raw import UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.text import read_bytes, read_text_leniently
 from datamodules.records import Event, ReadHints
@@ -89,7 +89,7 @@ def _open_by_mne(path: Path, data: Path, markers: Path | None, channels: list[_C
     scales, misspelled = {}, []
     for row, (channel, known) in enumerate(zip(channels, raw.info["chs"], strict=True)):
         if channel.unit_uv is not None:
-            scales[row] = Scale(channel.unit_uv, gain=channel.unit_uv / known["range"])
+            scales[row] = UnitScale(channel.unit_uv, gain=channel.unit_uv / known["range"])
             if known["range"] == 1 and channel.unit_uv != microvolts_per("V"):
                 misspelled.append(known["ch_name"])
     raw.set_channel_types(dict.fromkeys(misspelled, "eeg"), on_unit_change="ignore", verbose="critical")

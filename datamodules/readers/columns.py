@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from datamodules.errors import DataError
 from datamodules.readers import clock
 from datamodules.readers.arrays import scaled_signal
-from datamodules.readers.grid import Grid
+from datamodules.readers.grid import SampleGrid
 from datamodules.readers.hints import microvolts_per, require, unit_named
 from datamodules.readers.labels import is_cap_label, is_electrode, is_numbered
 from datamodules.readers.limits import check_claims
@@ -84,7 +84,7 @@ def has_bands(header: Sequence[str]) -> bool:
     return any(map(_BAND.search, header))
 
 
-def signal_columns(grid: Grid, header: Sequence[str], used: Collection[int] = ()) -> list[int]:
+def signal_columns(grid: SampleGrid, header: Sequence[str], used: Collection[int] = ()) -> list[int]:
     """The columns of numbers, without times, row numbers, band powers and those that are `used` otherwise."""
     check_claims(grid.path, len(header))
     columns = []

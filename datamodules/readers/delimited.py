@@ -18,7 +18,7 @@ from datamodules.readers.columns import (
     stated_above,
     time_column,
 )
-from datamodules.readers.grid import Grid, read_grid
+from datamodules.readers.grid import SampleGrid, read_grid
 from datamodules.readers.labels import is_electrode
 from datamodules.readers.limits import MAX_CHANNELS
 from datamodules.readers.signal import Signal
@@ -47,7 +47,7 @@ def open_delimited(path: Path, hints: ReadHints) -> Signal:
     return hinted_signal(path, grid.numbers(), hints.model_copy(update=stated.model_dump(exclude_defaults=True)))
 
 
-def _header(grid: Grid, hints: ReadHints) -> Sequence[str] | None:
+def _header(grid: SampleGrid, hints: ReadHints) -> Sequence[str] | None:
     """The names of the columns: the file's own, or the given ones where they go with a column of times."""
     names = hints.channel_names or ()
     if grid.header is None and (listed := headsets.emotiv_header(grid)):
@@ -71,7 +71,7 @@ def _gives_way(header: Sequence[str], names: Sequence[str]) -> bool:
     return bool(names) and all(cell.isdigit() or not cell for cell in header)
 
 
-def _counts_up(grid: Grid) -> bool:
+def _counts_up(grid: SampleGrid) -> bool:
     if grid.is_text(0):
         return clock.parse_dates(grid.cells(0, 10)) is not None
     values = grid.numbers([0])[:, 0]
@@ -79,14 +79,14 @@ def _counts_up(grid: Grid) -> bool:
     return len(known) > len(values) / 2 and bool((np.diff(known) > 0).all())
 
 
-def _names_in_first_column(grid: Grid) -> list[str] | None:
+def _names_in_first_column(grid: SampleGrid) -> list[str] | None:
     """Those of a table with a channel to a row."""
     if len(grid.lines) < min(grid.width, MAX_CHANNELS) and grid.is_text(0):
         return grid.cells(0)
     return None
 
 
-def _refuse_other_tables(grid: Grid, header: Sequence[str]) -> None:
+def _refuse_other_tables(grid: SampleGrid, header: Sequence[str]) -> None:
     if {"x", "y", "z"} <= set(map(roles.plain, header)) and grid.is_text(0) and is_electrode(grid.cells(0, 1)[0]):
         raise DataError(f"{grid.path} holds the positions of electrodes, and no signal. Name the recording instead.")
     for name in roles.named(header, roles.SUBJECT):
@@ -98,13 +98,13 @@ def _refuse_other_tables(grid: Grid, header: Sequence[str]) -> None:
             )
 
 
-def _wraps_around(grid: Grid, column: int) -> bool:
+def _wraps_around(grid: SampleGrid, column: int) -> bool:
     """As a packet's id does, which counts to 255 and begins again."""
     cells = grid.cells(column, 1024)
     return all(map(str.isdigit, cells)) and len(set(cells[:100])) == 100
 
 
-def _open_table(grid: Grid, header: Sequence[str], hints: ReadHints) -> Signal:
+def _open_table(grid: SampleGrid, header: Sequence[str], hints: ReadHints) -> Signal:
     muse = headsets.mind_monitor_columns(header)
     columns, time = muse or signal_columns(grid, header), time_column(header)
     values, times, time_name = grid.numbers(columns), None, ""
@@ -131,7 +131,7 @@ def _open_table(grid: Grid, header: Sequence[str], hints: ReadHints) -> Signal:
     return signal_of(grid.path, read, hints, stated_above(grid.comments))
 
 
-def _trial_starts(grid: Grid, header: Sequence[str]) -> list[int]:
+def _trial_starts(grid: SampleGrid, header: Sequence[str]) -> list[int]:
     columns = [header.index(name) for name in roles.named(header, roles.TRIAL)]
     if not columns:
         return []

@@ -13,12 +13,12 @@ from datamodules.readers.arrays import label_text, scaled_signal
 from datamodules.readers.companions import mix_ups, samples_beside
 from datamodules.readers.hints import require
 from datamodules.readers.limits import check_claims, truncated
-from datamodules.readers.mne_raw import Scale, signal_from_raw
+from datamodules.readers.mne_raw import UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.variables import matlab_sizes
 from datamodules.records import ReadHints
 
-_MICROVOLTS = Scale(unit_uv=1.0, gain=1e6)
+_MICROVOLTS = UnitScale(unit_uv=1.0, gain=1e6)
 
 
 def open_eeglab(path: Path, hints: ReadHints) -> Signal:

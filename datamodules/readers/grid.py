@@ -26,7 +26,7 @@ _SETTING = re.compile(r"rate|freq|^fs\b|^units?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Grid:
+class SampleGrid:
     path: Path
     comments: tuple[str, ...]
     """Whatever stands above the header row. It may name the patient."""
@@ -116,17 +116,17 @@ class Grid:
         return values
 
 
-def read_grid(path: Path, hints: ReadHints, *, one_channel: bool = False) -> Grid:
+def read_grid(path: Path, hints: ReadHints, *, one_channel: bool = False) -> SampleGrid:
     lines = read_text_leniently(path, hints.encoding, max_bytes=MAX_TEXT_RECORDING_BYTES).split("\n")
     return _grid_of(path, lines, hints, one_channel)
 
 
-def first_grid(path: Path, hints: ReadHints) -> Grid:
+def first_grid(path: Path, hints: ReadHints) -> SampleGrid:
     """The first rows of a file of any size."""
     return _grid_of(path, next(read_blocks(path, hints.encoding, max_bytes=None), [""]), hints)
 
 
-def read_grids(path: Path, hints: ReadHints) -> Iterator[Grid]:
+def read_grids(path: Path, hints: ReadHints) -> Iterator[SampleGrid]:
     """A large table, a block of rows at a time. Blank rows go, and so do the headers of files that were joined."""
     first = first_grid(path, hints)
     lines_before, header_line = 0, None
@@ -145,7 +145,7 @@ def read_grids(path: Path, hints: ReadHints) -> Iterator[Grid]:
         lines_before += len(lines)
 
 
-def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool = False) -> Grid:
+def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool = False) -> SampleGrid:
     declared = take_declared_delimiter(lines)
     rows = [index for index, padded in enumerate(lines) if (line := padded.strip(" ")) and not is_comment(line)]
     while rows and is_blank(lines[rows[-1]]):
@@ -173,7 +173,9 @@ def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool =
     cells = [cell for row in split for cell in row[:_SAMPLED_CELLS]][:_SAMPLED_CELLS]
     decimal = decimal_mark(cells, delimiter, hints.decimal)
     numbers = [index + 1 for index in rows]
-    return Grid(path, comments, tuple(header[:width]) if header else None, body, numbers, delimiter, decimal, width)
+    return SampleGrid(
+        path, comments, tuple(header[:width]) if header else None, body, numbers, delimiter, decimal, width
+    )
 
 
 def _lacks_name_for_row_numbers(header: Sequence[str], rows: Sequence[list[str]]) -> bool:

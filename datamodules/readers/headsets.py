@@ -8,7 +8,7 @@ import numpy as np
 
 from datamodules.errors import DataError
 from datamodules.readers.columns import Columns, signal_of, skipped_names, stated_above
-from datamodules.readers.grid import Grid
+from datamodules.readers.grid import SampleGrid
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
 
@@ -16,12 +16,12 @@ from datamodules.records import ReadHints
 _OPENBCI_CHANNELS, _OPENBCI_AXES = (4, 8, 16), 3
 
 
-def is_openbci(grid: Grid) -> bool:
+def is_openbci(grid: SampleGrid) -> bool:
     is_named = any("openbci" in line.lower() for line in grid.comments)
     return is_named or any(name.lower().startswith("exg channel") for name in grid.header or ())
 
 
-def open_openbci(grid: Grid, hints: ReadHints) -> Signal:
+def open_openbci(grid: SampleGrid, hints: ReadHints) -> Signal:
     """The channels are named after the board's pins, so `channel_names` may say where the electrodes were."""
     header = grid.header or ("",) * grid.width
     columns = [column for column, name in enumerate(header) if name.lower().startswith("exg channel")]
@@ -41,7 +41,7 @@ def open_openbci(grid: Grid, hints: ReadHints) -> Signal:
     return replace(signal, problems=tuple(problem for problem in signal.problems if "its times give" not in problem))
 
 
-def _openbci_channels(grid: Grid, hints: ReadHints) -> int:
+def _openbci_channels(grid: SampleGrid, hints: ReadHints) -> int:
     """Older files have no header row: a count, the channels, the accelerometer and up to two times."""
     if stated := re.search(r"number of channels\s*=\s*(\d{1,3})", "\n".join(grid.comments), re.IGNORECASE):
         return int(stated[1])
@@ -56,7 +56,7 @@ def _openbci_channels(grid: Grid, hints: ReadHints) -> int:
     )
 
 
-def emotiv_header(grid: Grid) -> list[str] | None:
+def emotiv_header(grid: SampleGrid) -> list[str] | None:
     """Older exports list their columns in the line of settings, with spaces between them."""
     found = re.search(r"^title:.*\blabels:([^,]+)", "\n".join(grid.comments), re.MULTILINE)
     if found is None:

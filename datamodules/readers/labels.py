@@ -1,4 +1,4 @@
-"""What a channel's label says: its electrode, its reference, and whether it is EEG at all."""
+"""What a channel's label says: its electrode, its reference, and whether it is EEG from the scalp."""
 
 import re
 from collections import Counter
@@ -38,6 +38,13 @@ _NOT_EEG = re.compile(
 )
 # Caps that number their electrodes go beyond the 10-5 names: C11, E128, EEG 001.
 _CAP_LABEL = re.compile(r"eeg|(?:[a-h]|ch|sp)\d+$", re.IGNORECASE)
+_BOOKKEEPING = re.compile(
+    r"[ce]q(?![a-z])|qualit|imped|interpolat|counter|battery|marker|time ?stamp|(?<![a-z])(?:"
+    r"id|sync|contact|hsi|rssi|packet|package|frame|valid[a-z]*|"
+    r"diagnosis|dx|group|status|state|stage|outcome|category|session|run|patient|participant|age|sex|gender"
+    r")(?![a-z])",
+    re.IGNORECASE,
+)
 _DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
 
 
@@ -124,3 +131,29 @@ def look_like_eeg(labels: Sequence[str]) -> list[bool]:
     ]
     # Beside a cap's worth of electrodes, a label such as `1` or `EXG5` is a spare input.
     return certain if sum(certain) >= 8 and 2 * sum(certain) > sum(possible) else possible
+
+
+def on_the_scalp(names: Sequence[str]) -> list[str]:
+    """Of the names of a file's EEG channels, as `told_apart` gives them, those that look like scalp EEG."""
+    electrodes = {canonical(name).casefold() for name in names if is_electrode(name)}
+    possible = [name for name in names if not _BOOKKEEPING.search(name) and not _tells_of(name, electrodes)]
+    on_head = [name for name in possible if not _is_ear_to_ear(name)]
+    named = [name for name in on_head if is_electrode(name)]
+    numbered = [name for name in on_head if is_electrode(name) or is_cap_label(name) or is_numbered(name)]
+    for kind in (named, numbered):
+        if 2 * len(kind) > len(on_head):
+            return kind
+    return on_head or possible
+
+
+def _tells_of(name: str, electrodes: set[str]) -> bool:
+    """Whether it repeats an electrode, as `Cz#2` does, or says something about one, as `Q_AF3` does."""
+    if "#" in name and is_electrode(name.partition("#")[0]):
+        return True
+    words = re.split(r"[\W_]+", name)
+    return not is_electrode(name) and any(canonical(word).casefold() in electrodes for word in words if word)
+
+
+def _is_ear_to_ear(name: str) -> bool:
+    first, second = parts(name)
+    return first in EARS and second in EARS

@@ -18,7 +18,7 @@ _VOLTAGE = _BRAIN | {"eog", "ecg", "emg", "bio"}
 _UV_PER_VOLT = 1e6
 
 
-class Scale(NamedTuple):
+class UnitScale(NamedTuple):
     """What a reader knows of a voltage channel's unit, where MNE may take it for another."""
 
     unit_uv: float
@@ -37,7 +37,7 @@ def signal_from_raw(
     raw: Any,
     is_boundary: Callable[[str], bool] = is_join,
     names: Sequence[str] | None = None,
-    scales: Mapping[int, Scale] | None = None,
+    scales: Mapping[int, UnitScale] | None = None,
 ) -> Signal:
     """`is_boundary` knows the format's annotation for a place where the signal was paused, cut or joined."""
     sfreq, samples = float(raw.info["sfreq"]), int(raw.n_times)

@@ -29,7 +29,7 @@ from datamodules.readers.columns import (
     time_column,
 )
 from datamodules.readers.dialect import trim
-from datamodules.readers.grid import Grid, first_grid, read_grids
+from datamodules.readers.grid import SampleGrid, first_grid, read_grids
 from datamodules.readers.labels import is_electrode, parts
 from datamodules.readers.limits import check_claims
 from datamodules.readers.pivot import pivot
@@ -60,7 +60,7 @@ class _Table:
     channel_codes: dict[Key, int] = field(default_factory=dict)
 
 
-def long_columns(grid: Grid, hints: ReadHints) -> tuple[int, int] | None:
+def long_columns(grid: SampleGrid, hints: ReadHints) -> tuple[int, int] | None:
     """The columns that name the electrode and hold the sample, where the table is long."""
     header = grid.header or ()
     if hints.channel_column:
@@ -85,7 +85,7 @@ def long_columns(grid: Grid, hints: ReadHints) -> tuple[int, int] | None:
     return None
 
 
-def column_named(grid: Grid, name: str, setting: str) -> int:
+def column_named(grid: SampleGrid, name: str, setting: str) -> int:
     header = grid.header or ()
     found = roles.spelled(header, name)
     if found is None:
@@ -202,7 +202,7 @@ def _parsed(path: Path, stamp: object, columns: Key, hints: ReadHints) -> _Table
     return table
 
 
-def _empty_table(grid: Grid, columns: Key, hints: ReadHints) -> _Table:
+def _empty_table(grid: SampleGrid, columns: Key, hints: ReadHints) -> _Table:
     header = grid.header or ()
     keys = [column_named(grid, name, "subject_column") for name in columns]
     trials = [header.index(name) for name in roles.named(header, roles.TRIAL)]
@@ -219,14 +219,14 @@ def _empty_table(grid: Grid, columns: Key, hints: ReadHints) -> _Table:
     return _Table(header, stated_above(grid.comments), keys, values, trials, channel, sample, time, time_name)
 
 
-def _lists_electrodes(grid: Grid, column: int) -> bool:
+def _lists_electrodes(grid: SampleGrid, column: int) -> bool:
     """P1 and C2 are electrodes, but in a column of people they are a patient and a control."""
     name = roles.plain((grid.header or ())[column])
     cells = set(grid.cells(column, 200))
     return name not in (*roles.SUBJECT, *roles.LABEL) and 2 * sum(map(is_electrode, cells)) > len(cells)
 
 
-def _rows_by_key(grid: Grid, columns: Sequence[int]) -> Iterator[tuple[Key, NDArray[np.intp]]]:
+def _rows_by_key(grid: SampleGrid, columns: Sequence[int]) -> Iterator[tuple[Key, NDArray[np.intp]]]:
     """The first of the columns names the person, and may not be blank."""
     known: dict[Key, int] = {}
     codes = _coded(grid, columns, known)
@@ -238,7 +238,7 @@ def _rows_by_key(grid: Grid, columns: Sequence[int]) -> Iterator[tuple[Key, NDAr
         yield key, rows
 
 
-def _coded(grid: Grid, columns: Sequence[int], known: dict[Key, int]) -> NDArray[np.int32]:
+def _coded(grid: SampleGrid, columns: Sequence[int], known: dict[Key, int]) -> NDArray[np.int32]:
     """For each row, the number of its cells in `known`, which grows. Rows mostly repeat the one above."""
     cells = grid.texts(columns)
     starts = np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)])

@@ -16,7 +16,7 @@ from datamodules.readers.companions import samples_beside
 from datamodules.readers.hints import microvolts_per, require
 from datamodules.readers.labels import is_electrode
 from datamodules.readers.limits import MAX_HEADER_BYTES, check_claims, truncated
-from datamodules.readers.mne_raw import Scale, signal_from_raw
+from datamodules.readers.mne_raw import UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.text import read_bytes
 from datamodules.records import ReadHints
@@ -42,7 +42,7 @@ def open_gdf(path: Path, hints: ReadHints) -> Signal:
         unit_uv = microvolts_per(_GDF_UNITS.get(code, text)) or microvolts_per(hints.unit)
         was_scaled = text.startswith("uV") if is_first_version else code in (4274, 4275)
         if unit_uv:
-            scales[row] = Scale(unit_uv, gain=1e6 if was_scaled else unit_uv)
+            scales[row] = UnitScale(unit_uv, gain=1e6 if was_scaled else unit_uv)
     require(path, "Its header gives no voltage unit.", unit=scales or None)
     signal = _whole(path, raw, scales)
     return replace(signal, is_eeg=tuple(flag and row in scales for row, flag in enumerate(signal.is_eeg)))
@@ -113,7 +113,7 @@ def open_egi(path: Path, hints: ReadHints) -> Signal:
     raw = _read("egi", path)
     step_uv = range_uv / 2**bits if bits and range_uv else 1.0
     eeg = [row for row, kind in enumerate(raw.get_channel_types()) if kind == "eeg"]
-    return _whole(path, raw, {row: Scale(1.0, gain=step_uv / raw.info["chs"][row]["cal"]) for row in eeg})
+    return _whole(path, raw, {row: UnitScale(1.0, gain=step_uv / raw.info["chs"][row]["cal"]) for row in eeg})
 
 
 def is_egi(path: Path) -> bool:
@@ -183,7 +183,7 @@ def _in_microvolts(path: Path, raw: Any) -> Signal:
     return replace(signal, unit_uv=tuple(unit and 1.0 for unit in signal.unit_uv))
 
 
-def _whole(path: Path, raw: Any, scales: Mapping[int, Scale] | None = None) -> Signal:
+def _whole(path: Path, raw: Any, scales: Mapping[int, UnitScale] | None = None) -> Signal:
     """MNE believes a header's length until it reads past the end of the file."""
     signal = signal_from_raw(path, raw, scales=scales)
     try:

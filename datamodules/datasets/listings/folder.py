@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from datamodules.cohort.label_table import label_table_of
-from datamodules.cohort.labels import lookalike_notes
+from datamodules.cohort.labels import Numbering, lookalike_notes, numbered
 from datamodules.datasets.annotations import with_annotations
 from datamodules.datasets.listings import Listing
-from datamodules.datasets.numbering import Numbering, numbered
 from datamodules.datasets.paths import Match, find_recordings, match_pattern, recording_files
 from datamodules.errors import DataError
 from datamodules.messages import require_folder, some

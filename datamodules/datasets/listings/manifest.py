@@ -5,8 +5,7 @@ from pathlib import Path
 
 from datamodules.cohort.labels import lookalike_notes
 from datamodules.datasets.annotations import annotations_from, chosen_events, with_annotations
-from datamodules.datasets.events import EventRows
-from datamodules.datasets.headers import open_header
+from datamodules.datasets.events import EventRows, open_header
 from datamodules.datasets.listings import Listing
 from datamodules.errors import DataError
 from datamodules.messages import refuse, some

@@ -1,15 +1,14 @@
 """Tables of samples whose own columns say whose each row is, and of what class."""
 
 from datamodules.cohort.label_table import label_table_of
-from datamodules.cohort.labels import folded, lookalike_notes
+from datamodules.cohort.labels import Numbering, folded, lookalike_notes, numbered
 from datamodules.datasets.listings import Listing
-from datamodules.datasets.numbering import Numbering, numbered
 from datamodules.datasets.paths import Match, find_recordings, match_pattern
 from datamodules.errors import DataError
 from datamodules.messages import refuse, some
 from datamodules.readers import roles
 from datamodules.readers.columns import names_a_channel
-from datamodules.readers.grid import Grid, first_grid
+from datamodules.readers.grid import SampleGrid, first_grid
 from datamodules.readers.numerals import MISSING
 from datamodules.readers.stacked import column_named, list_groups
 from datamodules.readers.tables import column_key
@@ -99,7 +98,7 @@ class TableListing(Listing[TableSettings]):
                 )
 
 
-def key_columns(grid: Grid, settings: TableSettings, match: Match) -> tuple[str | None, str | None]:
+def key_columns(grid: SampleGrid, settings: TableSettings, match: Match) -> tuple[str | None, str | None]:
     """The columns of the subject and of the label. None where the path, or a table of labels, gives it instead."""
     subject = label = None
     if settings.subject_column or not match.subject:
@@ -109,7 +108,7 @@ def key_columns(grid: Grid, settings: TableSettings, match: Match) -> tuple[str 
     return subject, label
 
 
-def _column(grid: Grid, given: str | None, setting: str, role: tuple[str, ...], taken: str | None = None) -> str:
+def _column(grid: SampleGrid, given: str | None, setting: str, role: tuple[str, ...], taken: str | None = None) -> str:
     header = grid.header or ()
     if given:
         return header[column_named(grid, given, setting)]

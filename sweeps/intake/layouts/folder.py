@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from datamodules.datasets.headers import open_header
+from datamodules.datasets.events import open_header
 from datamodules.datasets.paths import files_below, is_annotations_file, match_pattern
 from datamodules.messages import some
 from datamodules.readers.packed import ARCHIVE_SUFFIXES, must_unpack

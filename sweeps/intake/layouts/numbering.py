@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from datamodules.datasets.numbering import under_several_labels
+from datamodules.cohort.labels import under_several_labels
 from datamodules.messages import some
 from datamodules.readers.roles import plain
 from datamodules.records import Recording

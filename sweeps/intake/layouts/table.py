@@ -7,7 +7,7 @@ from datamodules.datasets.paths import Match, match_pattern
 from datamodules.datasets.sniffing import is_text_file
 from datamodules.errors import DataError
 from datamodules.readers import roles
-from datamodules.readers.grid import Grid, first_grid
+from datamodules.readers.grid import SampleGrid, first_grid
 from datamodules.readers.stacked import list_groups
 from sweeps.intake.layouts.folder import pattern_of
 from sweeps.intake.layouts.layout import Layout, Source
@@ -38,7 +38,7 @@ def recognise_by_label_column(source: Source) -> Layout | None:
     return _layout(source, grid, pattern) if pattern else None
 
 
-def _layout(source: Source, grid: Grid, pattern: str | None) -> Layout:
+def _layout(source: Source, grid: SampleGrid, pattern: str | None) -> Layout:
     data = {"dataset": "table"} | ({"pattern": pattern} if pattern else {})
     settings = source.settings(TableSettings, **data)
     matches = match_pattern(source.path, settings.pattern, needs_subject=False) if settings.pattern else []
@@ -54,7 +54,7 @@ def _layout(source: Source, grid: Grid, pattern: str | None) -> Layout:
     return with_numbering_settled(Layout(data, tuple(notes)), source, recordings)
 
 
-def _first_table(source: Source) -> Grid | None:
+def _first_table(source: Source) -> SampleGrid | None:
     files: list[Path] = source.recordings if source.is_folder else [source.path]
     if not files or not all(file.is_file() and is_text_file(file) for file in files):
         return None
@@ -66,7 +66,7 @@ def _first_table(source: Source) -> Grid | None:
     return grid if grid.header else None
 
 
-def _subject_column(source: Source, grid: Grid) -> str | None:
+def _subject_column(source: Source, grid: SampleGrid) -> str | None:
     """One whose cells repeat: an `id` may as well count the rows."""
     header = grid.header or ()
     if "subject_column" in source.given:
@@ -79,7 +79,7 @@ def _subject_column(source: Source, grid: Grid) -> str | None:
     return None
 
 
-def _has_label_column(source: Source, grid: Grid) -> bool:
+def _has_label_column(source: Source, grid: SampleGrid) -> bool:
     if "label_column" in source.given:
         return roles.spelled(grid.header or (), str(source.given["label_column"])) is not None
     return bool(roles.named(grid.header or (), roles.LABEL))
