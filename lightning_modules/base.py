@@ -1,38 +1,38 @@
 """The LightningModule that every architecture extends."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar
 
 import pytorch_lightning as pl
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from lightning_modules.augment import augment, check_augmentation
-from lightning_modules.batches import Batch, as_probabilities, count_classes, preview
+from lightning_modules.batches import Batch, preview
 from lightning_modules.errors import ModelError
 from lightning_modules.keywords import sort_keywords
 from lightning_modules.means import EpochMean
+from lightning_modules.objectives import OBJECTIVES
 from lightning_modules.precision import choose_precision
 from lightning_modules.scaling import Scaler
 from lightning_modules.settings import ModelSettings, Scaling, TrainSettings
 from lightning_modules.stopping import StopAfterSteps, StopAndRestoreBest, steps_in
-from lightning_modules.table import check_layout
+from lightning_modules.table import check_layout, check_task
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adam": torch.optim.Adam,
     "adamw": torch.optim.AdamW,
     "sgd": partial(torch.optim.SGD, momentum=0.9),
 }
-_SCORES = [f"{part}_{quantity}" for part in ("train", "val", "test") for quantity in ("loss", "accuracy")]
 
 
 class EEGModule(pl.LightningModule):
-    """An architecture gives `Settings`, its layers, and a `forward` from scaled windows to logits.
+    """An architecture gives `Settings`, its layers, and a `forward` from scaled windows to outputs.
 
+    The outputs are logits for the task `classify`, and one standardised value for `regress`.
     Its keywords are a DataModule's `shape`, with any keys of a spec's `model` and `train` sections.
     """
 
@@ -41,7 +41,6 @@ class EEGModule(pl.LightningModule):
     """Whether bfloat16 trains this architecture faster on a processor that has it."""
     warm_epochs: int = 0
     """Epochs of preparation before those of `train.epochs`. A sweep's curves leave them out."""
-    class_weights: Tensor
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__()
@@ -52,11 +51,13 @@ class EEGModule(pl.LightningModule):
         if train.callbacks:
             raise ModelError("callbacks: outside a spec, give them to the Trainer, as in Trainer(callbacks=[...]).")
         check_layout(self.settings.kind, self.shape.layout)
+        check_task(self.settings.kind, self.shape.task)
         check_augmentation(train.augment, self.shape.layout)
 
         self.scaler = Scaler(self.usual_scaling() if train.scaling == "auto" else train.scaling, self.shape)
-        self.register_buffer("class_weights", torch.ones(self.shape.n_outputs), persistent=False)
-        self.scores = nn.ModuleDict({name: EpochMean() for name in _SCORES})
+        self.objective = OBJECTIVES[self.shape.task](self.shape.n_outputs)
+        names = [f"{part}_{name}" for part in ("train", "val", "test") for name in ("loss", self.objective.score_name)]
+        self.scores = nn.ModuleDict({name: EpochMean() for name in names})
         self.callback_makers: list[Callable[[], pl.Callback]] = []
         """A spec's `train.callbacks`."""
 
@@ -67,18 +68,28 @@ class EEGModule(pl.LightningModule):
         else:
             super().__setattr__(name, value)
 
+    @property
+    def class_weights(self) -> Tensor:
+        return self.objective.class_weights
+
     def usual_scaling(self) -> Scaling:
         """What `train.scaling: auto` means for the architecture."""
         return "global"
 
-    def probabilities(self, x: Tensor) -> Tensor:
-        """Of windows as a DataModule gives them, in full precision."""
+    def predictions(self, x: Tensor) -> Tensor:
+        """Class probabilities (batch, n_outputs), or values (batch, 1) in the label's own units, in full precision.
+
+        `x` holds windows as a DataModule gives them.
+        """
         with torch.autocast(x.device.type, enabled=False):
-            logits: Tensor = self(self.scaler(x.float()))
-        return logits.float().softmax(1)
+            return self.objective.predictions(self(self.scaler(x.float())))
+
+    def probabilities(self, x: Tensor) -> Tensor:
+        """A classifier's `predictions`."""
+        return self.predictions(x)
 
     def loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return F.cross_entropy(outputs.float(), targets, weight=self.class_weights)
+        return self.objective.loss(outputs, targets)
 
     def training_input(self, x: Tensor) -> Tensor:
         return augment(self.scaler(x.float()), self.train_settings.augment, self.shape.layout)
@@ -88,9 +99,8 @@ class EEGModule(pl.LightningModule):
         if self.trainer.global_step > 0:  # It came with the checkpoint.
             return
         loader = self.trainer.train_dataloader
-        if self.train_settings.balance != "none":
-            self._weigh_classes(count_classes(loader, self.shape.n_outputs))
-        self.fit_before_steps(preview(loader, self.shape.n_outputs))
+        self.objective.fit(loader, self.train_settings)
+        self.fit_before_steps(preview(loader, self.objective.as_targets))
 
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:
         self.scaler.fit(x for x, _ in batches)
@@ -113,22 +123,19 @@ class EEGModule(pl.LightningModule):
         return self.score("test", self(self.scaler(x.float())), targets)
 
     def predict_step(self, batch: Batch | Tensor, batch_idx: int) -> Any:
-        """Class probabilities (batch, n_outputs). The batch needs no labels."""
-        return self.probabilities(batch if isinstance(batch, Tensor) else batch[0])
+        """The `predictions` for a batch, which needs no labels."""
+        return self.predictions(batch if isinstance(batch, Tensor) else batch[0])
 
     def score(self, part: str, outputs: Tensor, targets: Tensor) -> Tensor:
-        """Log a batch towards its epoch's loss and accuracy, and return its loss."""
-        targets = as_probabilities(targets, self.shape.n_outputs)
+        """Log a batch towards its epoch's loss and score, and return its loss."""
+        targets = self.objective.as_targets(targets)
         loss = self.loss(outputs, targets)
         self.log_scores(part, loss, outputs, targets)
         return loss
 
     def log_scores(self, part: str, loss: Tensor, outputs: Tensor, targets: Tensor) -> None:
-        share, labels = targets.max(1)
-        has_one_class = share == 1  # A middling window has no right answer.
-        is_right = (outputs.argmax(1) == labels) & has_one_class
         self.log_mean(f"{part}_loss", loss.detach().float() * len(targets), len(targets))
-        self.log_mean(f"{part}_accuracy", is_right.sum(), has_one_class.sum())
+        self.log_mean(f"{part}_{self.objective.score_name}", *self.objective.score(outputs, targets))
 
     def log_mean(self, name: str, total: Tensor, count: Tensor | int) -> None:
         """The mean is kept in full precision, whatever the step's: rounded losses would tie in early stopping."""
@@ -175,12 +182,6 @@ class EEGModule(pl.LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.class_weights.copy_(checkpoint["class_weights"])
-
-    def _weigh_classes(self, counts: Sequence[float]) -> None:
-        """Gives each class an equal share of the loss, and the average window a weight of 1."""
-        present = sum(count > 0 for count in counts)
-        weights = [sum(counts) / (present * count) if count > 0 else 1.0 for count in counts]
-        self.class_weights.copy_(torch.tensor(weights))
 
     def _lr_factor(self, step: int) -> float:
         train: TrainSettings = self.train_settings

@@ -15,8 +15,6 @@ import torch
 import torch.distributed as dist
 from pytorch_lightning.callbacks import Checkpoint
 
-_TRAINING_SCORES = ("train_loss", "train_accuracy")
-
 
 class SaveProgress(Checkpoint):
     """Hands a Lightning checkpoint to `deliver` at intervals, and whenever `asked` says so."""
@@ -86,7 +84,7 @@ def _state(module: Any, in_mid_epoch: bool) -> dict[str, Any]:
     state["torch"] = torch.get_rng_state()
     if module.device.type == "cuda":
         state["cuda"] = torch.cuda.get_rng_state(module.device)
-    means = {name: module.scores[name] for name in _TRAINING_SCORES if in_mid_epoch}
+    means = {name: mean for name, mean in module.scores.items() if in_mid_epoch and name.startswith("train_")}
     state["scores"] = {name: (float(mean.total), float(mean.count)) for name, mean in means.items()}
     return state
 

@@ -40,8 +40,8 @@ class EstimatorModule(EEGModule):
         # Trees need none in theory, but scikit-learn takes values less than 1e-7 apart for equal.
         return "channel"
 
-    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
-        """Fits on scaled windows and their class indices. `weights` has the classes that are present.
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
+        """Fit on scaled windows and their class indices or standardised values. `weights` has the classes present.
 
         Import scikit-learn in here: `predict` needs none of it, and should not wait for it.
         """
@@ -49,21 +49,17 @@ class EstimatorModule(EEGModule):
 
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:
         x, targets = (torch.cat(part).cpu() for part in zip(*batches, strict=True))
-        share, y = targets.max(1)
-        has_one_class = share == 1
-        if not has_one_class.all():
-            x, y = x[has_one_class], y[has_one_class]
-        if not len(x):
-            raise ModelError("model.kind: no training window belongs to one class alone. Choose a network.")
         device = self.device
         self.cpu()
+        usable, y, weights = self.objective.labels(targets)
+        if not usable.all():
+            x = x[usable]
         self.scaler.fit([x])
         scaled = self.scaler(x).numpy()
         if not np.isfinite(scaled).all():
             raise Diverged("The training features hold NaN or infinite values. Look for flat or broken channels.")
-        weights = {label: float(self.class_weights[label]) for label in y.unique().tolist()}
         with _thread_pools().limit(limits=torch.get_num_threads()):
-            self.fit_arrays(scaled, y.numpy(), weights, torch.initial_seed() % 2**32)
+            self.fit_arrays(scaled, y, weights, torch.initial_seed() % 2**32)
         self.to(device)
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:

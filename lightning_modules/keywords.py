@@ -27,6 +27,8 @@ class Keywords(NamedTuple):
     def plain(self) -> dict[str, Any]:
         """Numbers, texts and lists alone, so that a checkpoint loads with `weights_only=True`."""
         shape: dict[str, Any] = _Shaped(shape=self.shape).model_dump(mode="json")["shape"]
+        if self.shape.task == "classify":  # As in the checkpoints of earlier releases.
+            del shape["task"]
         return shape | self.model.model_dump(mode="json") | self.train.model_dump(mode="json")
 
 

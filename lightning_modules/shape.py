@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 Layout = Literal["signal", "spectrogram", "vector", "grid", "epoch"]
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
+Task = Literal["classify", "regress"]
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,5 @@ class Shape:
     sfreq: float
     n_parts: int = 1
     """How many bands lie one after another along the first axis."""
+    task: Task = "classify"
+    """A classifier has an output for each class. A regression has one."""

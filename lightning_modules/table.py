@@ -6,7 +6,7 @@ from typing import Any
 
 from eegsweep_settings import choices
 from lightning_modules.errors import ModelError
-from lightning_modules.shape import Layout
+from lightning_modules.shape import Layout, Task
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,18 @@ class Entry:
     """`module:Class`, with the module relative to `lightning_modules.models`."""
     layouts: tuple[Layout, ...]
     in_words: str
-    """As a paper's methods would name it."""
+    """As a paper's methods would name the classifier."""
     only_features: str | None = None
     """The one kind of features that it can take, where the layout does not say enough."""
     one_pass: bool = False
     """Whether it is fitted at once, with no optimizer and no epochs."""
+    tasks: tuple[Task, ...] = ("classify", "regress")
+    regression_in_words: str | None = None
+    """Where a regression goes by another name than the classifier."""
+
+    def description(self, task: str) -> str:
+        """As a paper's methods would name the model for that task, such as "a ridge regression"."""
+        return self.regression_in_words if task == "regress" and self.regression_in_words else self.in_words
 
     @property
     def summary(self) -> str:
@@ -38,13 +45,28 @@ MODELS: dict[str, Entry] = {
     "stft_cnn": Entry("stft_cnn:StftCNN", ("spectrogram",), "a 1-D CNN for short-time spectra (Sim et al. 2020)"),
     "eegnet": Entry("eegnet:EEGNet", ("signal",), "a CNN of temporal and spatial filters (Lawhern et al. 2018)"),
     "power_net": Entry("power_net:PowerNet", ("signal",), "a network of spatial filters and log variance"),
-    "linear": Entry("linear:Linear", ("vector",), "a logistic regression", one_pass=True),
-    "forest": Entry("forest:Forest", ("vector",), "a forest of randomised trees", one_pass=True),
+    "linear": Entry(
+        "linear:Linear", ("vector",), "a logistic regression", one_pass=True, regression_in_words="a ridge regression"
+    ),
+    "forest": Entry(
+        "forest:Forest",
+        ("vector",),
+        "a forest of randomised trees",
+        one_pass=True,
+        regression_in_words="a forest of randomised regression trees",
+    ),
     "tangent": Entry(
-        "tangent:Tangent", ("vector",), "a logistic regression in tangent space", "covariance", one_pass=True
+        "tangent:Tangent",
+        ("vector",),
+        "a logistic regression in tangent space",
+        "covariance",
+        one_pass=True,
+        regression_in_words="a ridge regression in tangent space",
     ),
     "rcnn": Entry("rcnn:RecurrentCNN", ("grid",), "a recurrent CNN for a scalp grid of spectra (Yoo 2018)"),
-    "perceptron": Entry("perceptron:Perceptron", ("epoch",), "a perceptron that screens out artifacts (Ahn et al.)"),
+    "perceptron": Entry(
+        "perceptron:Perceptron", ("epoch",), "a perceptron that screens out artifacts (Ahn et al.)", tasks=("classify",)
+    ),
 }
 
 
@@ -61,6 +83,13 @@ def model_class(kind: str) -> Any:
 
 def is_fitted_in_one_pass(kind: str) -> bool:
     return kind in MODELS and MODELS[kind].one_pass
+
+
+def check_task(kind: str, task: Task) -> None:
+    """Refuse a task that an architecture cannot do. A user's own model may do any."""
+    if kind in MODELS and task not in MODELS[kind].tasks:
+        able = ", ".join(name for name, entry in MODELS.items() if task in entry.tasks)
+        raise ModelError(f"model.kind: {kind} is {MODELS[kind].in_words}, and cannot {task}. Choose from {able}.")
 
 
 def check_layout(kind: str, layout: Layout) -> None:

@@ -34,7 +34,7 @@ _WORTH_COLLECTING_SECONDS = 1.0
 @dataclass(frozen=True)
 class Fitted:
     curves: dict[str, list[float]]
-    """All that was logged, by epoch: at least `train_loss` and `train_accuracy`."""
+    """All that was logged, by epoch: at least `train_loss`, and `train_accuracy` or `train_mae`."""
     best_epoch: int
     """How many epochs the kept weights had trained for."""
     steps: int
@@ -58,7 +58,7 @@ def build(
 
 
 def check(module: EEGModule) -> None:
-    """Passes a dummy batch through a model on the CPU, and refuses it unless each window gets a score per class."""
+    """Passes a dummy batch through a model on the CPU, and refuses it unless each window gets `n_outputs` numbers."""
     if isinstance(module, UserLightningModule):
         module.tell_what_cannot_run()
     expected = (3, module.shape.n_outputs)
@@ -74,7 +74,7 @@ def check(module: EEGModule) -> None:
     if found != expected:
         raise ModelError(
             f"model.kind: the model returns {found} for a batch of {expected[0]} windows. "
-            f"Make its forward return logits of (batch, n_outputs), here {expected}."
+            f"Make its forward return {module.objective.outputs_in_words} of (batch, n_outputs), here {expected}."
         )
 
 
@@ -132,17 +132,17 @@ class _AsTrainingStarts(pl.Callback):
 
 
 def predict(module: EEGModule, batches: Iterable[Tensor], device: str) -> NDArray[np.float32]:
-    """Class probabilities (windows, n_outputs), in full precision. The batches are left unchanged."""
+    """Class probabilities (windows, n_outputs), or values (windows, 1) in the label's units. No batch is changed."""
     module.to(device)
     exact = torch.backends.cudnn.flags(enabled=True, benchmark=False, deterministic=True, allow_tf32=False)
     with exact, evaluating(module):
-        parts = [module.probabilities(x.to(device, torch.float32)) for x in batches]
+        parts = [module.predictions(x.to(device, torch.float32)) for x in batches]
     if not parts:
         return np.empty((0, module.shape.n_outputs), np.float32)
-    probabilities = torch.cat(parts).cpu().numpy()
-    if not np.isfinite(probabilities).all():
+    predictions = torch.cat(parts).cpu().numpy()
+    if not np.isfinite(predictions).all():
         raise Diverged("The model's outputs are NaN or infinite. Look for NaN in the data, or lower train.lr.")
-    return probabilities
+    return predictions
 
 
 def dump_weights(module: EEGModule) -> bytes:

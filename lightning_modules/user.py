@@ -69,10 +69,14 @@ class UserModule(EEGModule):
     def usual_scaling(self) -> Scaling:
         return "channel" if self.shape.layout == "vector" else "global"
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor) -> Any:
         # A copy, so that a model that works in place cannot change the caller's batch.
-        logits: Tensor = self.network(as_channels(x.clone() if self.scaler.scaling == "none" else x, self.shape))
-        return logits
+        return self.as_outputs(self.network(as_channels(x.clone() if self.scaler.scaling == "none" else x, self.shape)))
+
+    def as_outputs(self, returned: Any) -> Any:
+        """A network with one output may leave out that axis."""
+        is_flat = isinstance(returned, Tensor) and returned.ndim == 1
+        return returned[:, None] if is_flat and self.shape.n_outputs == 1 else returned
 
 
 def _construct(user_class: type, settings: _WrapperSettings, sizes: dict[str, Any]) -> Any:

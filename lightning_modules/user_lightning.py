@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import warnings
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ from pytorch_lightning.core.hooks import ModelHooks
 from torch import Tensor
 
 from lightning_modules.base import evaluating
-from lightning_modules.batches import Batch, as_probabilities
+from lightning_modules.batches import Batch
 from lightning_modules.errors import ModelError
 from lightning_modules.user import UserModule, as_channels
 
@@ -25,6 +26,7 @@ _HOOKS = (
 )
 _SHARED_HOOKS = ("on_train_start", "on_train_epoch_end")
 """The wrapper has work of its own in these, and calls the user's itself."""
+_BROADCAST = "Using a target size"
 
 
 def is_lightning_module(user_class: Any) -> bool:
@@ -33,7 +35,10 @@ def is_lightning_module(user_class: Any) -> bool:
 
 
 class UserLightningModule(UserModule):
-    """Its hooks and callbacks get batches of scaled windows (batch, n_chans, n_times) and class indices."""
+    """Its hooks and callbacks get batches of scaled windows (batch, n_chans, n_times).
+
+    With them come class indices (batch,), or standardised values (batch, 1).
+    """
 
     def __init__(self, user_class: type, **keywords: Any) -> None:
         super().__init__(user_class, **keywords)
@@ -44,7 +49,7 @@ class UserLightningModule(UserModule):
         self.automatic_optimization = self.network.automatic_optimization or not self._user_defines("training_step")
         self._logged_by_user: set[str] = set()
         self._targets = torch.empty(0)
-        """The class probabilities of the current batch."""
+        """Those of the current batch, as the objective takes them."""
         train = self.train_settings
         if not self.automatic_optimization and (train.accumulate > 1 or train.gradient_clip):
             setting = "gradient_clip" if train.gradient_clip else "accumulate"
@@ -67,9 +72,9 @@ class UserLightningModule(UserModule):
         if self.trainer.predicting and not self._user_defines("predict_step"):
             return batch
         x, targets = batch
-        self._targets = as_probabilities(targets, self.shape.n_outputs)
+        self._targets = self.objective.as_targets(targets)
         x = self.training_input(x) if self.trainer.training else self.scaler(x.float())
-        converted = (as_channels(x, self.shape), self._targets.argmax(1))
+        converted = (as_channels(x, self.shape), self.objective.step_targets(self._targets))
         converted = self.network.on_before_batch_transfer(converted, dataloader_idx)
         if self._user_defines("transfer_batch_to_device"):
             converted = self.network.transfer_batch_to_device(converted, self.device, dataloader_idx)
@@ -121,17 +126,19 @@ class UserLightningModule(UserModule):
         self.network.on_load_checkpoint(checkpoint)
 
     def _step(self, hook: str, part: str, batch: Any, batch_idx: int) -> Any:
-        """Run the user's step, and log the loss and the accuracy where it does not."""
+        """Run the user's step, and log the loss and the score where it does not."""
         if not self._user_defines(hook):
-            return self.score(part, self.network(batch[0]), self._targets)
+            return self.score(part, self.as_outputs(self.network(batch[0])), self._targets)
         seen: list[Any] = []
-        with self.network.register_forward_hook(lambda _module, _inputs, outputs: seen.append(outputs)):
+        with self.network.register_forward_hook(
+            lambda _module, _inputs, outputs: seen.append(self.as_outputs(outputs))
+        ):
             result = self._call_user_step(hook, batch, batch_idx)
         if seen and isinstance(seen[0], Tensor) and seen[0].shape == self._targets.shape:
             outputs = seen[0].detach()
-        else:  # The step went around `self(x)`, so the accuracy costs a pass of its own.
+        else:  # The step went around `self(x)`, so the score costs a pass of its own.
             with evaluating(self.network):
-                outputs = self.network(batch[0])
+                outputs = self.as_outputs(self.network(batch[0]))
         own_loss = result.get("loss") if isinstance(result, Mapping) else result
         if part != "train" or own_loss is None:
             own_loss = self.loss(outputs, self._targets)
@@ -141,7 +148,18 @@ class UserLightningModule(UserModule):
     def _call_user_step(self, hook: str, batch: Any, batch_idx: int) -> Any:
         step = getattr(self.network, hook)
         takes_index = len(inspect.signature(step).parameters) > 1
-        return step(batch, batch_idx) if takes_index else step(batch)
+        with warnings.catch_warnings():
+            # PyTorch only warns when a loss broadcasts (batch,) against (batch, 1), and the model then learns the mean.
+            warnings.filterwarnings("error", _BROADCAST, UserWarning)
+            try:
+                return step(batch, batch_idx) if takes_index else step(batch)
+            except UserWarning as warning:
+                if not str(warning).startswith(_BROADCAST):
+                    raise
+                raise ModelError(
+                    f"model.kind: the loss in {hook} of {self.settings.kind} compares tensors of different shapes. "
+                    f"The targets are {tuple(self._targets.shape)}. Give both one shape, as with y.view_as(outputs)."
+                ) from warning
 
     def _log_for_user(self, name: str, *arguments: Any, **options: Any) -> None:
         self._logged_by_user.add(name)

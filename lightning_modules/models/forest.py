@@ -13,6 +13,7 @@ from lightning_modules.estimator import EstimatorModule
 from lightning_modules.settings import ModelSettings
 
 _TABLES = ("roots", "branches", "feature", "threshold", "votes")
+_ESTIMATORS = {"classify": "Classifier", "regress": "Regressor"}
 
 
 class ForestSettings(ModelSettings):
@@ -34,7 +35,7 @@ class Forest(EstimatorModule):
     branches: Tensor  # (nodes, 2)
     feature: Tensor  # (nodes,)
     threshold: Tensor  # (nodes,), in double precision as scikit-learn compares
-    votes: Tensor  # (nodes, n_outputs)
+    votes: Tensor  # (nodes, n_outputs): the share of each class, or the mean value
     settings: ForestSettings
 
     def __init__(self, **keywords: Any) -> None:
@@ -47,20 +48,22 @@ class Forest(EstimatorModule):
         self.register_buffer("votes", torch.full((1, shape.n_outputs), 1 / shape.n_outputs))
         self.register_load_state_dict_pre_hook(_make_room)  # type: ignore[no-untyped-call]
 
-    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
-        from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
+        from sklearn import ensemble
 
-        classifier = ExtraTreesClassifier if self.settings.extra else RandomForestClassifier
-        forest = classifier(
+        family = "ExtraTrees" if self.settings.extra else "RandomForest"
+        forest = getattr(ensemble, family + _ESTIMATORS[self.shape.task])(
             self.settings.trees,
             min_samples_split=self.settings.min_split,
             min_samples_leaf=self.settings.min_leaf,
             max_depth=self.settings.max_depth,
             max_features=self.settings.max_features,
-            class_weight=None if self.train_settings.balance == "none" else weights,
             random_state=seed,
             n_jobs=torch.get_num_threads(),
-        ).fit(x, y)
+        )
+        if weights and self.train_settings.balance != "none":
+            forest.set_params(class_weight=weights)
+        forest.fit(x, y)
         trees = [estimator.tree_ for estimator in forest.estimators_]
         roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
         branches = []
@@ -72,7 +75,8 @@ class Forest(EstimatorModule):
         self.feature = torch.from_numpy(np.concatenate([tree.feature for tree in trees])).clamp_min(0)
         self.threshold = torch.from_numpy(np.concatenate([tree.threshold for tree in trees]))
         self.votes = torch.zeros(len(self.feature), self.shape.n_outputs)
-        self.votes[:, sorted(weights)] = torch.from_numpy(np.concatenate([tree.value[:, 0] for tree in trees])).float()
+        columns = sorted(weights) or [0]
+        self.votes[:, columns] = torch.from_numpy(np.concatenate([tree.value[:, 0] for tree in trees])).float()
 
     def forward(self, x: Tensor) -> Tensor:
         nodes = self.roots.expand(len(x), -1)  # (batch, trees)
@@ -82,10 +86,9 @@ class Forest(EstimatorModule):
             if torch.equal(below, nodes):
                 break
             nodes = below
-        # The floor keeps the loss finite where every tree is wrong.
-        logits = self.votes[nodes].mean(1).clamp_min(1e-9).log()
+        outputs = self.objective.as_outputs(self.votes[nodes].mean(1))
         # A comparison would send NaN down a branch as if it were a number.
-        return logits.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
+        return outputs.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
 
 
 def _make_room(forest: Forest, state_dict: dict[str, Tensor], prefix: str, *_: Any) -> None:

@@ -1,4 +1,4 @@
-"""Logistic regression with an L2 penalty."""
+"""A linear model with an L2 penalty: logistic regression for classes, and ridge regression for values."""
 
 import warnings
 from typing import Any
@@ -20,7 +20,7 @@ _ABSENT = -1e4
 class LinearSettings(ModelSettings):
     kind: str = "linear"
     c: PositiveFloat = 1.0
-    """The inverse strength of the penalty."""
+    """The inverse strength of the penalty. A ridge regression's alpha is 1 / c."""
     iterations: PositiveInt = 300
 
 
@@ -36,7 +36,21 @@ class Linear(EstimatorModule):
         self.register_buffer("weight", torch.zeros(shape.n_outputs, shape.dims[0]))
         self.register_buffer("bias", torch.zeros(shape.n_outputs))
 
-    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
+        if self.shape.task == "regress":
+            self._fit_ridge(x, y)
+        else:
+            self._fit_logistic(x, y, weights)
+
+    def _fit_ridge(self, x: NDArray[np.float32], y: NDArray[np.float64]) -> None:
+        from sklearn.linear_model import Ridge
+
+        # Correlated features make the normal equations too ill-conditioned for single precision.
+        model = Ridge(alpha=1 / self.settings.c, copy_X=False).fit(x.astype(np.float64), y)
+        self.weight.copy_(torch.from_numpy(model.coef_))
+        self.bias.fill_(model.intercept_)
+
+    def _fit_logistic(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float]) -> None:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression
 

@@ -1,4 +1,4 @@
-"""Logistic regression in the tangent space of covariance matrices, at the mean of the training set."""
+"""A linear model in the tangent space of covariance matrices, at the mean of the training set."""
 
 import math
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class Tangent(Linear):
     def usual_scaling(self) -> Scaling:
         return "none"
 
-    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[np.int64], weights: dict[int, float], seed: int) -> None:
+    def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
         from sklearn.preprocessing import StandardScaler
 
         windows = torch.from_numpy(x)
@@ -68,8 +68,8 @@ class Tangent(Linear):
     def forward(self, x: Tensor) -> Tensor:
         # The windows of a pooled recording are equal, and are decomposed once.
         distinct, place = x.nan_to_num().unique_consecutive(dim=0, return_inverse=True)
-        logits = super().forward(self.tangent_vectors(distinct))[place]
-        return logits.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
+        outputs = super().forward(self.tangent_vectors(distinct))[place]
+        return outputs.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
 
     def _triangle(self) -> tuple[Tensor, Tensor, Tensor]:
         """Where each value of a vector lies, and its factor: one off the diagonal stands for two."""

@@ -2,6 +2,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 import torch.nn.functional as F
+from sklearn.metrics import r2_score
 
 from lightning_modules.settings import TrainSettings
 from lightning_modules.shape import Shape
@@ -32,16 +33,16 @@ class Batches:
 
 
 class Planted(pl.LightningDataModule):
-    """Noise, with a pattern whose strength gives the class. The last training batch holds one window."""
+    """Noise, with a pattern whose strength gives the class or the value. The last training batch holds one window."""
 
-    def __init__(self, layout, n_outputs=2):
+    def __init__(self, layout, n_outputs=2, task="classify"):
         super().__init__()
-        self.shape = Shape(layout, DIMS[layout], n_outputs, 64.0, n_parts=2)
+        self.shape = Shape(layout, DIMS[layout], n_outputs if task == "classify" else 1, 64.0, n_parts=2, task=task)
         generator = torch.Generator().manual_seed(0)
-        y = torch.arange(145) % n_outputs
+        y = torch.arange(145) % n_outputs if task == "classify" else torch.arange(145) % 7 / 3
         pattern = (0.5 + torch.sin(0.8 * torch.arange(DIMS[layout][-1]))).expand(DIMS[layout])
         x = torch.randn(145, *DIMS[layout], generator=generator) + 2 * torch.stack([label * pattern for label in y])
-        targets = F.one_hot(y, n_outputs).float()
+        targets = F.one_hot(y, n_outputs).float() if task == "classify" else 1000 + 50 * y[:, None]
         self.train, self.test = Batches(x[:97], targets[:97]), Batches(x[97:], targets[97:])
 
     def train_dataloader(self):
@@ -64,6 +65,9 @@ class Planted(pl.LightningDataModule):
     def accuracy(self, module, device="cpu"):
         return (self.predict(module, device).argmax(1) == self.test.targets.argmax(1).numpy()).mean()
 
+    def r2(self, module):
+        return r2_score(self.test.targets, self.predict(module))
+
 
 @pytest.fixture(autouse=True)
 def one_thread():
@@ -82,8 +86,8 @@ def planted():
 def small():
     """Makes a small model of a kind, and data that it can learn."""
 
-    def make(kind, *, model=None, seed=0, n_outputs=2, **train):
-        data = Planted(MODELS[kind].layouts[0], n_outputs)
+    def make(kind, *, model=None, seed=0, n_outputs=2, task="classify", **train):
+        data = Planted(MODELS[kind].layouts[0], n_outputs, task)
         settings = model_class(kind).Settings(**SMALL.get(kind, {}) | (model or {}))
         return build(settings, TrainSettings(**{"epochs": 2, "lr": 0.01} | train), data.shape, seed=seed), data
 

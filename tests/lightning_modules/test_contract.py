@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from lightning_modules.errors import ModelError
 from lightning_modules.table import MODELS
 from lightning_modules.training import check, dump_weights, load_weights, predict
 
@@ -30,6 +31,36 @@ def test_learns_a_planted_effect_and_predicts_the_same_after_loading(kind, small
     fresh, _ = small(kind, seed=1)
     load_weights(fresh, dump_weights(module))
     np.testing.assert_array_equal(data.predict(fresh), probabilities)
+
+
+@pytest.mark.parametrize("kind", [kind for kind, entry in MODELS.items() if "regress" in entry.tasks])
+def test_learns_a_planted_value_in_its_own_units_and_predicts_the_same_after_loading(kind, small):
+    module, data = small(kind, task="regress", epochs=8, validation_curves=True, precision="32")
+    check(module)
+    curves = data.fit(module).curves
+    assert set(curves) == {"train_loss", "train_mae", "val_loss", "val_mae"}
+    values = data.predict(module)
+    assert (values.shape, values.dtype) == ((48, 1), np.float32)
+    assert data.r2(module) >= 0.6
+    errors = values - data.test.targets.numpy()
+    assert curves["val_mae"][-1] == pytest.approx(np.abs(errors).mean(), rel=1e-3)
+    assert curves["val_loss"][-1] == pytest.approx(np.mean(errors**2) / data.train.targets.numpy().var(), rel=1e-3)
+
+    fresh, _ = small(kind, task="regress", seed=1)
+    load_weights(fresh, dump_weights(module))
+    np.testing.assert_array_equal(data.predict(fresh), values)
+
+
+@every_model
+def test_a_classifier_stores_nothing_of_regression(kind, small):
+    module, _ = small(kind)
+    assert "task" not in module.hparams
+    assert not [name for name in module.state_dict() if name.startswith("objective")]
+
+
+def test_a_model_that_cannot_regress_says_so(small):
+    with pytest.raises(ModelError, match=r"perceptron .* cannot regress. Choose from .*linear"):
+        small("perceptron", task="regress")
 
 
 @every_model
