@@ -2,9 +2,11 @@
 
 from datamodules.features.band_power import BandPower
 from datamodules.features.base import Feature
+from datamodules.features.connectivity import Connectivity
 from datamodules.features.covariance import Covariance
 from datamodules.features.grid import Grid
 from datamodules.features.mains import Mains
+from datamodules.features.markers import Markers
 from datamodules.features.quantized import Quantized
 from datamodules.features.signal import Bands, Raw
 from datamodules.features.spectrum import Spectrum
@@ -16,6 +18,8 @@ FEATURES: dict[str, type[Feature]] = {
     "covariance": Covariance,
     "band_power": BandPower,
     "spectrum": Spectrum,
+    "markers": Markers,
+    "connectivity": Connectivity,
     "stft": Stft,
     "grid": Grid,
     "quantized": Quantized,

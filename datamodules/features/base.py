@@ -1,5 +1,6 @@
 """What every feature has."""
 
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from datamodules.readers.signal import Samples
 from datamodules.records import Frozen
-from eegsweep_settings import later_setting
+from eegsweep_settings import choices, later_setting
 
 
 class Feature(Frozen):
@@ -42,6 +43,14 @@ class Feature(Frozen):
         """(windows, channels, samples) -> (windows, ...). Raises DataError where such windows cannot be described."""
         return windows[:, None]
 
+    def derive(self, described: NDArray[Any], sfreq: float) -> NDArray[Any]:
+        """What a model is given of a part's cached rows. It comes after pooling, so it need not be linear."""
+        return described
+
+    def columns(self, channels: Sequence[str]) -> list[str] | None:
+        """The name of each value of a vector, as `measure place`. None where they have no names."""
+        return None
+
     def amplitude_limits_uv(self) -> tuple[float, float]:
         """The peak-to-peak amplitudes between which a window is accepted."""
         return 0.0, np.inf
@@ -61,3 +70,18 @@ class VectorFeature(Feature):
     def parts(self) -> tuple[Self, ...]:
         """Pooling comes after the cache, so pooled and plain features share their files."""
         return tuple(part.model_copy(update={"pool": "window"}) for part in super().parts())
+
+
+def subset_of(known: Collection[str], noun: str) -> Callable[[Any], tuple[str, ...]]:
+    """A validator of one name or several. It puts them in order, so that equal sets are equal settings."""
+
+    def validate(value: Any) -> tuple[str, ...]:
+        names = list(value) if isinstance(value, list | tuple) else [value]
+        for name in names:
+            if not isinstance(name, str) or name not in known:
+                raise ValueError(f"there is no {noun} {name}. {choices(name, known)}")
+        if not names:
+            raise ValueError(f"no {noun} is given. Name at least one of {', '.join(known)}")
+        return tuple(name for name in known if name in names)
+
+    return validate

@@ -58,7 +58,7 @@ class Windowing(Frozen):
 def _dims(feature: Feature, channels: int, length: int, sfreq: float) -> tuple[int, ...]:
     """Found by describing a blank window, which every fold of every trial would otherwise repeat."""
     blank = np.zeros((1, channels, length), np.float32)
-    shapes = [part.describe(blank, sfreq).shape[1:] for part in feature.parts()]
+    shapes = [feature.derive(part.describe(blank, sfreq), sfreq).shape[1:] for part in feature.parts()]
     return (sum(shape[0] for shape in shapes), *shapes[0][1:])
 
 

@@ -7,23 +7,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from datamodules.features.base import Feature
 from datamodules.readers.signal import Samples
 
 Arrays = Callable[[int], Sequence[Samples]]
 """Gives a recording's parts, each with a row for every window."""
 
 
-def pooled(arrays: Arrays, kept: Sequence[NDArray[Any]]) -> Arrays:
-    """`kept` has the rows of each recording that were not dropped. Only they count towards its mean."""
+def served(arrays: Arrays, kept: Sequence[NDArray[Any]], feature: Feature, sfreq: float) -> Arrays:
+    """What a model is given of the cached `arrays`: pooled if the feature asks for that, and then derived.
+
+    `kept` has the rows of each recording that were not dropped. Only they count towards its mean.
+    """
+    if not feature.pooled and type(feature).derive is Feature.derive:
+        return arrays  # They stay mapped from the cache.
 
     @cache
-    def means(recording: int) -> list[Samples]:
-        rows = kept[recording]
+    def finished(recording: int) -> list[Samples]:
+        rows, parts = kept[recording], arrays(recording)
         if not len(rows):
-            return list(arrays(recording))
-        return [np.broadcast_to(part[rows].mean(axis=0), part.shape) for part in arrays(recording)]
+            return list(parts)
+        if not feature.pooled:
+            return [feature.derive(part, sfreq) for part in parts]
+        means = [feature.derive(part[rows].mean(axis=0, keepdims=True), sfreq) for part in parts]
+        return [np.broadcast_to(mean, (len(parts[0]), *mean.shape[1:])) for mean in means]
 
-    return means
+    return finished
 
 
 def one_for_each_recording(windows: NDArray[np.int64], recording: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from datamodules.preparation.cache import Entry
 from datamodules.preparation.pipeline import KEPT, Pipeline
-from datamodules.preparation.pooling import pooled
+from datamodules.preparation.pooling import served
 from datamodules.readers.signal import Samples
 
 _RESIDENT_BYTES = 256 << 20
@@ -29,7 +29,7 @@ class WindowStore:
         self._is_signal = pipeline.feature.layout == "signal"
         self._resident: tuple[torch.Tensor, torch.Tensor] | None = None
         rows = [np.flatnonzero(table["dropped"] == KEPT) for table in tables]
-        self._arrays = pooled(arrays, rows) if pipeline.feature.pooled else arrays
+        self._arrays = served(arrays, rows, pipeline.feature, pipeline.conditioning.sfreq)
         self.recording = np.repeat(np.arange(len(tables)), [len(kept) for kept in rows])
         kept = np.concatenate([table[kept] for table, kept in zip(tables, rows, strict=True)])
         self.start_seconds: NDArray[np.float64] = kept["start_seconds"]
