@@ -40,7 +40,7 @@ def open_brainvision(path: Path, hints: ReadHints) -> Signal:
     check_claims(path, count, _rate(fields))
     channels = [_channel(fields.get(f"ch{number}", "")) for number in range(1, count + 1)]
     data, marker_file = _companions(path, fields)
-    markers = _markers(marker_file) if marker_file else []
+    markers = _markers(path)
     problems = mix_ups(path, fields["datafile"], data)
     if fields.get("dataformat", "BINARY").upper() == "BINARY":
         problems += _check_size(data, fields, count)
@@ -59,6 +59,12 @@ def open_brainvision(path: Path, hints: ReadHints) -> Signal:
 
 def brainvision_files(path: Path) -> list[Path]:
     return [path, *(file for file in _companions(path, _fields(path)) if file)]
+
+
+def marker_text(path: Path) -> str:
+    """The marker file of this header. Empty where it has none."""
+    file = beside(path, _fields(path).get("markerfile", ""), ".vmrk")
+    return _text(file, 16 * MAX_HEADER_BYTES) if file else ""
 
 
 def _check_size(data: Path, fields: dict[str, str], channels: int) -> list[str]:
@@ -161,5 +167,5 @@ def _companions(path: Path, fields: dict[str, str]) -> tuple[Path, Path | None]:
 
 
 def _markers(path: Path) -> list[_Marker]:
-    found = _MARKER.findall(_text(path, 16 * MAX_HEADER_BYTES))
+    found = _MARKER.findall(marker_text(path))
     return [_Marker(f"{kind}/{text}", int(position) - 1, int(samples or 0)) for kind, text, position, samples in found]

@@ -36,7 +36,7 @@ def open_gdf(path: Path, hints: ReadHints) -> Signal:
         file.seek(256 + 96 * count)
         texts = [file.read(8 if is_first_version else 6).strip(b" \0").decode("latin-1") for _ in range(count)]
         codes = (0,) * count if is_first_version else struct.unpack(f"<{count}H", file.read(2 * count))
-    raw = _read("gdf", path, stim_channel=None)
+    raw = read_raw("gdf", path, stim_channel=None)
     scales = {}
     for row, (text, code) in enumerate(zip(texts, codes, strict=True)):
         unit_uv = microvolts_per(_GDF_UNITS.get(code, text)) or microvolts_per(hints.unit)
@@ -53,7 +53,7 @@ def open_cnt(path: Path, hints: ReadHints) -> Signal:
     with path.open("rb") as file:
         header = file.read(_NEUROSCAN_HEADER_BYTES)
     if header.startswith((b"RIFF", b"RF64")):
-        return _whole(path, _read("ant", path, needs="antio"))
+        return _whole(path, read_raw("ant", path, needs="antio"))
     (channels,), (samples,) = struct.unpack_from("<H", header, 370), struct.unpack_from("<I", header, 864)
     (events_at,) = struct.unpack_from("<I", header, 886)
     check_claims(path, channels)
@@ -66,11 +66,11 @@ def open_cnt(path: Path, hints: ReadHints) -> Signal:
             f"{path} does not show whether its samples have 16 or 32 bits: its length fits neither. "
             "Open it with mne.io.read_raw_cnt and the right data_format, and save it as FIF."
         )
-    return _in_microvolts(path, _read("cnt", path, data_format=f"int{bits}"))
+    return _in_microvolts(path, read_raw("cnt", path, data_format=f"int{bits}"))
 
 
 def open_nihon_kohden(path: Path, hints: ReadHints) -> Signal:
-    raw = _read("nihon", path)
+    raw = read_raw("nihon", path)
     # MNE takes every name with a Z for a spare input, and so FZ, CZ and PZ.
     electrodes = [name for name in raw.ch_names if is_electrode(name)]
     raw.set_channel_types(dict.fromkeys(electrodes, "eeg"), on_unit_change="ignore", verbose="critical")
@@ -93,7 +93,7 @@ def open_persyst(path: Path, hints: ReadHints) -> Signal:
     size = data.stat().st_size
     if size % frame:
         raise truncated(data, size, size + frame - size % frame)
-    return _in_microvolts(path, _read("persyst", path))
+    return _in_microvolts(path, read_raw("persyst", path))
 
 
 def persyst_files(path: Path) -> list[Path]:
@@ -110,7 +110,7 @@ def open_egi(path: Path, hints: ReadHints) -> Signal:
     """Simple binary. Where it holds whole numbers, MNE takes their range of microvolts for volts."""
     with path.open("rb") as file:
         bits, range_uv = struct.unpack_from(">hh", file.read(30), 26)
-    raw = _read("egi", path)
+    raw = read_raw("egi", path)
     step_uv = range_uv / 2**bits if bits and range_uv else 1.0
     eeg = [row for row, kind in enumerate(raw.get_channel_types()) if kind == "eeg"]
     return _whole(path, raw, {row: UnitScale(1.0, gain=step_uv / raw.info["chs"][row]["cal"]) for row in eeg})
@@ -123,7 +123,7 @@ def is_egi(path: Path) -> bool:
 
 
 def open_mff(path: Path, hints: ReadHints) -> Signal:
-    return _in_microvolts(path, _read("egi", path, needs="mffpy"))
+    return _in_microvolts(path, read_raw("egi", path, needs="mffpy"))
 
 
 def mff_files(path: Path) -> list[Path]:
@@ -131,7 +131,7 @@ def mff_files(path: Path) -> list[Path]:
 
 
 def open_curry(path: Path, hints: ReadHints) -> Signal:
-    return _in_microvolts(path, _read("curry", path, needs="curryreader"))
+    return _in_microvolts(path, read_raw("curry", path, needs="curryreader"))
 
 
 def curry_files(path: Path) -> list[Path]:
@@ -139,7 +139,7 @@ def curry_files(path: Path) -> list[Path]:
 
 
 def open_nicolet(path: Path, hints: ReadHints) -> Signal:
-    raw = _read("nicolet", path, ch_type="eeg")
+    raw = read_raw("nicolet", path, ch_type="eeg")
     size, needed = path.stat().st_size, 2 * len(raw.ch_names) * raw.n_times
     if size < needed:
         raise truncated(path, size, needed)
@@ -156,18 +156,18 @@ def nicolet_files(path: Path) -> list[Path]:
 
 
 def open_eximia(path: Path, hints: ReadHints) -> Signal:
-    return _in_microvolts(path, _read("eximia", path))
+    return _in_microvolts(path, read_raw("eximia", path))
 
 
 def open_nedf(path: Path, hints: ReadHints) -> Signal:
-    return _whole(path, _read("nedf", path))
+    return _whole(path, read_raw("nedf", path))
 
 
 def _with_namesakes(path: Path, *suffixes: str) -> list[Path]:
     return [path, *(path.with_suffix(suffix) for suffix in suffixes if path.with_suffix(suffix).is_file())]
 
 
-def _read(reader: str, path: Path, *, needs: str | None = None, **options: Any) -> Any:
+def read_raw(reader: str, path: Path, *, needs: str | None = None, **options: Any) -> Any:
     import mne
 
     if needs and find_spec(needs) is None:

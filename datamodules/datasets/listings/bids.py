@@ -49,6 +49,7 @@ class BidsListing(Listing[BidsSettings]):
         problems: list[str] = []
         participants = self._participants(root, problems)
         events = EventRows(self.settings, problems, self.settings.event_column)
+        times = self._acquisition_times(root)
         recordings = []
         unlabelled = []
         for file in files:
@@ -57,6 +58,8 @@ class BidsListing(Listing[BidsSettings]):
             except DataError as error:
                 problems.append(str(error))
                 continue
+            if acq_time := times.get(file) or times.get(file.parent.parent):
+                recording = recording.model_copy(update={"traits": recording.traits | {"acq_time": acq_time}})
             if recording.label is None and recording.events is None and not self.settings.label_table:
                 unlabelled.append(file.name)
             else:
@@ -125,6 +128,24 @@ class BidsListing(Listing[BidsSettings]):
             if _cell(first, column) != _cell(row, column):
                 problems.append(f"{row.where}: {subject} has another {column} at {first.where}. Keep one row.")
         return participants
+
+    def _acquisition_times(self, root: Path) -> dict[Path, str]:
+        """`acq_time` of each file that a scans.tsv lists, and of each session's folder that a sessions.tsv lists."""
+        tables = [
+            *((table, "session_id") for table in root.glob("sub-*/sub-*_sessions.tsv")),
+            *((table, "filename") for level in ("", "ses-*/") for table in root.glob(f"sub-*/{level}sub-*_scans.tsv")),
+        ]
+        times, unreadable = {}, []
+        for table, column in sorted(tables):
+            try:
+                for row in self._read(table, column):
+                    if (path := row.path(column)) and (acq_time := _cell(row, "acq_time")):
+                        times[path] = acq_time
+            except DataError:
+                unreadable.append(table.name)  # These tables are optional, so they must not stop a sweep.
+        if unreadable:
+            self.notes.append(f"No acq_time was taken from tables that cannot be read: {some(unreadable)}.")
+        return times
 
     def _recording(self, root: Path, file: Path, participants: dict[str, Row], events: EventRows) -> Recording:
         subject, column = file.relative_to(root).parts[0], self._label_column()

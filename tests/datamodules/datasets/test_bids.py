@@ -38,6 +38,17 @@ def test_the_nearest_events_table_labels_the_time(dataset, root):
     assert second.events == ()
 
 
+def test_the_time_of_acquisition_comes_from_scans_and_else_from_sessions(dataset, root):
+    sessions = "session_id\tacq_time\nses-1\t2021-03-04T09:00:00\nses-2\t2021-06-07T09:00:00\n"
+    (root / "sub-01/sub-01_sessions.tsv").write_text(sessions)
+    scans = "filename\tacq_time\neeg/sub-01_ses-1_task-rest_eeg.edf\t2021-03-04T09:20:11\n"
+    (root / "sub-01/ses-1/sub-01_ses-1_scans.tsv").write_text(scans)
+    (root / "sub-02/ses-1/sub-02_ses-1_scans.tsv").write_text("")
+    module = dataset("bids", root, label_column="group")
+    assert [one.traits["acq_time"] for one in module.recordings()] == ["2021-03-04T09:20:11", "2021-06-07T09:00:00"]
+    assert "cannot be read: sub-02_ses-1_scans.tsv" in module.notes[0]
+
+
 def test_sessions_are_filtered_with_or_without_their_prefix(dataset, root):
     for session in (2, "ses-2"):
         (recording,) = dataset("bids", root, label_column="Group", sessions=[session]).recordings()
