@@ -45,9 +45,18 @@ def notch(segment: Samples, sfreq: float, hz: float) -> Samples:
     return band_stop(segment, sfreq, hz - NOTCH_HALF_WIDTH_HZ, hz + NOTCH_HALF_WIDTH_HZ)
 
 
+def resampling_ratio(sfreq: float, target_hz: float) -> Fraction:
+    return Fraction(target_hz / sfreq).limit_denominator(10_000)
+
+
+def settling_seconds(lowest_hz: float) -> float:
+    """How long the response of a filter with an edge at that frequency takes to fall below a millionth."""
+    return 6 / lowest_hz
+
+
 def resample(segment: Samples, sfreq: float, target_hz: float) -> Samples:
     """Polyphase resampling, with its anti-aliasing filter."""
-    ratio = Fraction(target_hz / sfreq).limit_denominator(10_000)
+    ratio = resampling_ratio(sfreq, target_hz)
     if ratio == 1:
         return segment
     # An electrode's offset can be 1,000 times its signal, and would leave the filter's ripple in the result.

@@ -43,7 +43,8 @@ class DataSettings(ReadHints):
     window_seconds: PositiveFloat = 4.0
     overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0
     clip_seconds: PositiveFloat | None = None
-    reject_uv: PositiveFloat | None = None
+    reject_uv: PositiveFloat | Literal["auto"] | None = None
+    """A peak-to-peak limit, or `auto` for a limit that is relative to each recording's usual power."""
     screener: str | None = None
     screener_share: Annotated[float, Field(ge=0, lt=1)] = 0.25
     """A window is dropped where the screener rejects more than this share of its channels and seconds."""
@@ -59,6 +60,13 @@ class DataSettings(ReadHints):
     @classmethod
     def _one_name_or_more(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
+
+    @field_validator("reject_uv", mode="before")
+    @classmethod
+    def _a_number_or_auto(cls, value: Any) -> Any:
+        if isinstance(value, bool) or (isinstance(value, str) and value != "auto" and value[:1].isalpha()):
+            raise ValueError(f"{value} is not valid. Give an amplitude in µV, as in 200, or auto")
+        return value
 
     @field_validator("passband_hz")
     @classmethod

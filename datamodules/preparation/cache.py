@@ -2,18 +2,19 @@
 
 import hashlib
 import json
-import uuid
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-import numpy as np
 from filelock import FileLock, Timeout
-from numpy.typing import NDArray
 from pydantic_core import to_jsonable_python
 
 from datamodules.errors import DataError
+from datamodules.features.base import Feature
+from datamodules.preparation.arrays import ArrayWriter, is_whole, written_whole
+from datamodules.preparation.conditioning import Conditioned
 from datamodules.preparation.pipeline import Pipeline, Screen
 from datamodules.readers import files_of, is_text, open_signal, stored
 from datamodules.readers.signal import Signal
@@ -80,14 +81,8 @@ def reading_of(recording: Recording) -> dict[str, Any]:
 
 def store(path: Path, write: Callable[[BinaryIO], object]) -> None:
     """Write a cache file whole, or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as stream:
-            write(stream)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with written_whole(path) as stream:
+        write(stream)
 
 
 def entries(
@@ -112,7 +107,7 @@ def prepare(
     Workers that share a cache share the work: each passes over what another holds, and waits for it at the end.
     """
     wanted = entries(folder, recordings, pipeline, screen)
-    waiting = [index for index, entry in enumerate(wanted) if not all(map(_whole, (entry.windows, *entry.parts)))]
+    waiting = [index for index, entry in enumerate(wanted) if not all(map(is_whole, (entry.windows, *entry.parts)))]
     for timeout in (0, -1):
         for index in list(waiting):
             home = wanted[index].windows.parent
@@ -139,35 +134,36 @@ def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:
     ]
 
 
-def _whole(path: Path) -> bool:
-    try:
-        np.load(path, mmap_mode="r")
-    except (OSError, ValueError, EOFError):
-        return False
-    return True
-
-
 def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, screen: Screen | None) -> None:
-    missing = [
-        (path, part) for path, part in zip(entry.parts, pipeline.feature.parts(), strict=True) if not _whole(path)
-    ]
-    if not missing and _whole(entry.windows):
+    parts = zip(entry.parts, pipeline.feature.parts(), strict=True)
+    missing = {path: part for path, part in parts if not is_whole(path)}
+    table = None if is_whole(entry.windows) else entry.windows
+    if not missing and not table:
         return
     if content_digest(recording.path) != digest:
         raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
-    signal = open_cached(entry.windows.parent, recording)
-    segments = list(pipeline.conditioning.segments(signal, recording))
-    if not _whole(entry.windows):
-        _save(entry.windows, pipeline.windows(segments, signal, recording, screen))
-    for path, part in missing:
-        _save(path, pipeline.compute(segments, part))
+    source = Conditioned(pipeline.conditioning, open_cached(entry.windows.parent, recording), recording)
+    _write(pipeline, source, missing, table, screen)
 
 
-def _save(path: Path, array: NDArray[Any]) -> None:
-    def write(stream: BinaryIO) -> None:
-        # np.save reports a full disk without its error number.
-        np.lib.format.write_array_header_1_0(stream, np.lib.format.header_data_from_array_1_0(contiguous))
-        stream.write(contiguous.reshape(-1).view(np.uint8).data)
-
-    contiguous = np.ascontiguousarray(array)
-    store(path, write)
+def _write(
+    pipeline: Pipeline, source: Conditioned, parts: dict[Path, Feature], table: Path | None, screen: Screen | None
+) -> None:
+    """Write these parts, and the table of windows if its path is given, in one pass over the recording."""
+    is_signal, sfreq = pipeline.feature.layout == "signal", pipeline.conditioning.sfreq
+    length = sum(samples if is_signal else pipeline.windowing.cut(samples, sfreq).size for samples in source.lengths)
+    amplitudes = []
+    with ExitStack() as files:
+        writers = [ArrayWriter(files.enter_context(written_whole(path)), length, int(is_signal)) for path in parts]
+        for piece in pipeline.pieces(source) if parts or pipeline.rejects else ():
+            amplitudes += pipeline.amplitudes(piece) if table else []
+            own = slice(piece.inside.start - piece.offset, piece.inside.stop - piece.offset)
+            for writer, part in zip(writers, parts.values(), strict=True):
+                if len(block := pipeline.compute([piece], part)):
+                    writer.add(block[:, own] if is_signal else block)
+        for writer in writers:
+            writer.finish()
+    if table:
+        windows = pipeline.windows(source, amplitudes, screen)
+        with written_whole(table) as stream:
+            ArrayWriter(stream, len(windows)).add(windows)

@@ -1,23 +1,42 @@
-"""Bring any recording to the cohort's channels, reference, rate and pass band."""
+"""Bring any recording to the cohort's channels, reference, rate and pass band, a bounded piece at a time."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from datamodules.channels import montage
-from datamodules.filters import band_pass, notch, resample
-from datamodules.preparation.segments import spans, true_runs
+from datamodules.filters import band_pass, notch, resample, resampling_ratio, settling_seconds
+from datamodules.preparation.segments import Span, finite_spans, spans
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
 
+PIECE_SECONDS = 1200.0
+_SHORTEST_PIECE_SECONDS, _PIECE_VALUES = 120.0, 1 << 23
+_MARGIN_SECONDS = 60.0
 _READ_SAMPLES = 1 << 18
-_SHORTEST_SAMPLES = 8
 
 
 class Segment(NamedTuple):
+    """An unbroken segment in microvolts, or a piece of a long one with a margin on either side for the filters."""
+
     start_seconds: float
+    """Of the whole segment."""
     samples: Samples
+    offset: int = 0
+    """The place of `samples` in the whole segment."""
+    own: range | None = None
+    """The samples of the whole segment that this piece answers for. None where it is the whole segment."""
+    whole_length: int | None = None
+
+    @property
+    def length(self) -> int:
+        return self.whole_length or self.samples.shape[1]
+
+    @property
+    def inside(self) -> range:
+        return range(self.length) if self.own is None else self.own
 
 
 class Conditioning(Frozen):
@@ -29,22 +48,85 @@ class Conditioning(Frozen):
     passband_hz: tuple[float, float] | None = None
 
     def segments(self, signal: Signal, recording: Recording) -> Iterator[Segment]:
-        """Each unbroken segment, in microvolts. A run of missing values breaks a segment."""
-        derive = montage(
-            signal, self.channels, bad=recording.bad_channels, average=self.average, allow_missing=self.allow_missing
-        )
-        for span in spans(signal, recording):
-            samples = np.empty((len(self.channels), span.stop - span.first), np.float32)
-            for at in range(0, samples.shape[1], _READ_SAMPLES):
-                block = signal.read(derive.picks, span.first + at, min(span.stop, span.first + at + _READ_SAMPLES))
-                samples[:, at : at + _READ_SAMPLES] = derive.apply(block)
-            for first, stop in true_runs(np.isfinite(samples.sum(axis=0))):
-                if stop - first >= _SHORTEST_SAMPLES:
-                    filtered = self._filter(samples[:, first:stop], signal.sfreq)
-                    yield Segment(span.start_seconds + first / signal.sfreq, filtered)
+        """Each unbroken segment, whole. Use `Conditioned.pieces` for a recording that may be long."""
+        return Conditioned(self, signal, recording).segments()
 
-    def _filter(self, samples: Samples, sfreq: float) -> Samples:
+    def filter(self, samples: Samples, sfreq: float) -> Samples:
         samples = resample(samples, sfreq, self.sfreq)
         for hz in self.notch_hz:
             samples = notch(samples, self.sfreq, hz)
         return band_pass(samples, self.sfreq, *self.passband_hz) if self.passband_hz else samples
+
+
+class Conditioned:
+    """One recording under one conditioning. A short one is read and filtered once, and a long one on each pass."""
+
+    def __init__(self, conditioning: Conditioning, signal: Signal, recording: Recording) -> None:
+        self.conditioning, self.signal, self.recording = conditioning, signal, recording
+        self._montage = montage(
+            signal,
+            conditioning.channels,
+            bad=recording.bad_channels,
+            average=conditioning.average,
+            allow_missing=conditioning.allow_missing,
+        )
+        self._ratio = resampling_ratio(signal.sfreq, conditioning.sfreq)
+        values_a_second = len(conditioning.channels) * max(signal.sfreq, conditioning.sfreq)
+        self._piece_seconds = min(PIECE_SECONDS, max(_SHORTEST_PIECE_SECONDS, _PIECE_VALUES / values_a_second))
+        usable = list(spans(signal, recording))
+        self.is_short = sum(span.stop - span.first for span in usable) <= self._piece_seconds * signal.sfreq
+        self.spans: list[Span] = []
+        """The unbroken segments, in the file's own samples. A run of missing values breaks a segment."""
+        self._held: list[Segment] = []
+        for span in usable:
+            if self.is_short:
+                self._hold(span)
+            else:
+                firsts = range(span.first, span.stop, _READ_SAMPLES)
+                blocks = (self._read(first, min(span.stop, first + _READ_SAMPLES)) for first in firsts)
+                self.spans += finite_spans(span, blocks, signal.sfreq)
+
+    @property
+    def lengths(self) -> list[int]:
+        """Of each segment, after resampling."""
+        return [math.ceil((span.stop - span.first) * self._ratio) for span in self.spans]
+
+    def segments(self) -> Iterator[Segment]:
+        if self.is_short:
+            return iter(self._held)
+        return (Segment(span.start_seconds, self._filtered(span.first, span.stop)) for span in self.spans)
+
+    def pieces(self, window_seconds: float, lowest_hz: float) -> Iterator[Segment]:
+        """In order of time. Their margins hold a window, and let a later filter with an edge at `lowest_hz` settle."""
+        if self.is_short:
+            yield from self._held
+            return
+        sfreq, up, down = self.conditioning.sfreq, self._ratio.numerator, self._ratio.denominator
+        lowest_hz = min(lowest_hz, (self.conditioning.passband_hz or (0,))[0] or math.inf)
+        margin = math.ceil((max(_MARGIN_SECONDS, settling_seconds(lowest_hz)) + window_seconds) * sfreq)
+        step = math.ceil(self._piece_seconds * sfreq)
+        for span, length in zip(self.spans, self.lengths, strict=True):
+            for first in range(0, length, step):
+                own = range(first, min(length, first + step))
+                # A piece begins where a sample of the file and a resampled one fall together.
+                periods = max(0, first - margin) // up
+                stop = min(span.stop, span.first + math.ceil((own.stop + margin) / self._ratio))
+                samples = self._filtered(span.first + periods * down, stop)
+                yield Segment(span.start_seconds, samples, periods * up, own, length)
+
+    def _hold(self, span: Span) -> None:
+        samples = self._read(span.first, span.stop)
+        for part in finite_spans(span, [samples], self.signal.sfreq):
+            unbroken = samples[:, part.first - span.first : part.stop - span.first]
+            self.spans.append(part)
+            self._held.append(Segment(part.start_seconds, self.conditioning.filter(unbroken, self.signal.sfreq)))
+
+    def _filtered(self, first: int, stop: int) -> Samples:
+        return self.conditioning.filter(self._read(first, stop), self.signal.sfreq)
+
+    def _read(self, first: int, stop: int) -> Samples:
+        samples = np.empty((len(self.conditioning.channels), stop - first), np.float32)
+        for at in range(0, stop - first, _READ_SAMPLES):
+            block = self.signal.read(self._montage.picks, first + at, min(stop, first + at + _READ_SAMPLES))
+            samples[:, at : at + _READ_SAMPLES] = self._montage.apply(block)
+        return samples

@@ -11,8 +11,10 @@ from pydantic import SerializeAsAny, field_validator
 
 from datamodules.errors import DataError
 from datamodules.features import FEATURES
+from datamodules.features.bands import FilteredBandFeature, parse_band
 from datamodules.features.base import Feature
-from datamodules.preparation.conditioning import Conditioning, Segment
+from datamodules.preparation.conditioning import Conditioned, Conditioning, Segment
+from datamodules.preparation.rejection import RejectUv, amplitudes_of, rejected
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
 from eegsweep_settings import later_setting
@@ -68,7 +70,7 @@ class Pipeline(Frozen):
     conditioning: Conditioning
     windowing: Windowing
     feature: SerializeAsAny[Feature]
-    reject_uv: float | None = None
+    reject_uv: RejectUv = None
     screener_share: float = 0.0
     spares_quietest: bool = later_setting(False)
     """A recording that `reject_uv` would empty keeps its quietest window, so all limits score the same people."""
@@ -100,51 +102,68 @@ class Pipeline(Frozen):
                     f"{what} needs a rate above {2 * hz:g} Hz, but {source} has {sfreq:g} Hz. Drop it or narrow it."
                 )
 
-    def windows(
-        self, segments: Sequence[Segment], signal: Signal, recording: Recording, screen: Screen | None
-    ) -> NDArray[Any]:
-        """Where each window lies, and whether it is dropped."""
+    @property
+    def rejects(self) -> bool:
+        """Whether a window's amplitude decides if it is kept."""
+        return bool(self.reject_uv) or self.feature.amplitude_limits_uv() != (0, np.inf)
+
+    def pieces(self, source: Conditioned) -> Iterator[Segment]:
+        bands = map(parse_band, self.feature.bands) if isinstance(self.feature, FilteredBandFeature) else ()
+        lowest_hz = min((band.low_hz or band.high_hz for band in bands), default=np.inf)
+        return source.pieces(self.windowing.window_seconds, lowest_hz)
+
+    def starts(self, piece: Segment) -> NDArray[np.int64]:
+        """The first sample of each window that the piece answers for, as a place in its `samples`."""
+        starts = self.windowing.cut(piece.length, self.conditioning.sfreq).ravel()
+        return starts[slice(*np.searchsorted(starts, [piece.inside.start, piece.inside.stop]))] - piece.offset
+
+    def amplitudes(self, piece: Segment) -> list[Samples]:
+        """What `windows` needs to know of a piece, in blocks. Empty where no window is rejected."""
+        return [amplitudes_of(block) for block in self._blocks(piece)] if self.rejects else []
+
+    def windows(self, source: Conditioned, amplitudes: Sequence[Samples], screen: Screen | None) -> NDArray[Any]:
+        """Where each window lies, and whether it is dropped. `amplitudes` are those of all the pieces."""
         sfreq = self.conditioning.sfreq
-        lowest, highest = self.feature.amplitude_limits_uv()
-        highest = min(highest, self.reject_uv or np.inf)
         tables, samples_before, clips_before = [np.zeros(0, WINDOW)], 0, 0
-        swings = [np.zeros(0)]
-        for segment in segments:
-            starts = self.windowing.cut(segment.samples.shape[1], sfreq)
+        for span, length in zip(source.spans, source.lengths, strict=True):
+            starts = self.windowing.cut(length, sfreq)
             table = np.zeros(starts.size, WINDOW)
             table["index"] = samples_before + starts.ravel()
-            table["start_seconds"] = segment.start_seconds + starts.ravel() / sfreq
+            table["start_seconds"] = span.start_seconds + starts.ravel() / sfreq
             if self.windowing.clip_seconds:
                 table["clip"] = clips_before + np.repeat(np.arange(len(starts)), starts.shape[1])
-            if starts.size and (lowest > 0 or highest < np.inf):
-                swing = np.concatenate([np.ptp(block, axis=-1).max(axis=-1) for block in self._blocks(segment.samples)])
-                table["dropped"][(swing < lowest) | (swing >= highest)] = BY_AMPLITUDE
-                swings.append(swing)
             tables.append(table)
-            samples_before += segment.samples.shape[1]
+            samples_before += length
             clips_before += len(starts)
         table = np.concatenate(tables)
-        if self.spares_quietest and len(table) and (table["dropped"] == BY_AMPLITUDE).all():
-            table["dropped"][np.concatenate(swings).argmin()] = KEPT
+        if amplitudes:
+            limits, spares = self.feature.amplitude_limits_uv(), self.spares_quietest
+            dropped = rejected(np.concatenate(amplitudes), self.reject_uv, limits, spares_quietest=spares)
+            table["dropped"][dropped] = BY_AMPLITUDE
         if screen and len(table):
+            starts_seconds, seconds = table["start_seconds"], self.windowing.window_seconds
             share = screen.artifact_share(
-                signal, recording, self.conditioning.channels, table["start_seconds"], self.windowing.window_seconds
+                source.signal, source.recording, self.conditioning.channels, starts_seconds, seconds
             )
             table["dropped"][(share > self.screener_share) & (table["dropped"] == KEPT)] = BY_SCREENER
         return table
 
     def compute(self, segments: Sequence[Segment], part: Feature) -> Samples:
-        """One part of the features: (channels, samples) for a signal, else (windows, ...)."""
+        """One part of the features: (channels, samples) for a signal, with any margins, and else (windows, ...)."""
         sfreq = self.conditioning.sfreq
-        filtered = (part.filter(segment.samples, sfreq) for segment in segments)
+        return self.describe([one._replace(samples=part.filter(one.samples, sfreq)) for one in segments], part)
+
+    def describe(self, filtered: Sequence[Segment], part: Feature) -> Samples:
+        """As `compute`, for segments that the part has already filtered."""
         if part.layout == "signal":
-            return np.concatenate([np.zeros((len(self.conditioning.channels), 0), np.float32), *filtered], axis=1)
-        described = [part.describe(block, sfreq).astype(np.float32) for one in filtered for block in self._blocks(one)]
+            empty = np.zeros((len(self.conditioning.channels), 0), np.float32)
+            return np.concatenate([empty, *(one.samples for one in filtered)], axis=1)
+        blocks = (block for one in filtered for block in self._blocks(one))
+        described = [part.describe(block, self.conditioning.sfreq).astype(np.float32) for block in blocks]
         return np.concatenate(described) if described else np.zeros(0, np.float32)
 
-    def _blocks(self, samples: Samples) -> Iterator[Samples]:
-        """A segment's windows, a bounded number at a time: (windows, channels, samples)."""
-        starts = self.windowing.cut(samples.shape[1], self.conditioning.sfreq).ravel()
-        step = max(1, _BLOCK_VALUES // (len(samples) * self.length))
+    def _blocks(self, piece: Segment) -> Iterator[Samples]:
+        """A piece's windows, a bounded number at a time: (windows, channels, samples)."""
+        starts, step = self.starts(piece), max(1, _BLOCK_VALUES // (len(piece.samples) * self.length))
         for at in range(0, len(starts), step):
-            yield sliding_window_view(samples, self.length, axis=1).swapaxes(0, 1)[starts[at : at + step]]
+            yield sliding_window_view(piece.samples, self.length, axis=1).swapaxes(0, 1)[starts[at : at + step]]

@@ -1,13 +1,15 @@
 """The unbroken segments of a recording: no window or filter crosses from one to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from datamodules.readers.signal import Signal
+from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Recording
+
+_SHORTEST_SAMPLES = 8
 
 
 class Span(NamedTuple):
@@ -42,6 +44,22 @@ def spans(signal: Signal, recording: Recording) -> Iterator[Span]:
                 cut = min(stop, (first // epoch + 1) * epoch)
                 yield Span(first, cut, run_seconds + (first - run_first) / signal.sfreq)
                 first = cut
+
+
+def finite_spans(span: Span, blocks: Iterable[Samples], sfreq: float) -> list[Span]:
+    """The parts of a span in which no channel has a missing value. `blocks` are its samples, end to end."""
+    runs: list[tuple[int, int]] = []
+    before = 0
+    for block in blocks:
+        for first, stop in true_runs(np.isfinite(block.sum(axis=0))):
+            continues = bool(runs) and runs[-1][1] == before + first
+            runs.append((runs.pop()[0] if continues else before + first, before + stop))
+        before += block.shape[1]
+    return [
+        Span(span.first + first, span.first + stop, span.start_seconds + first / sfreq)
+        for first, stop in runs
+        if stop - first >= _SHORTEST_SAMPLES
+    ]
 
 
 def _without(begin: float, end: float, holes: list[tuple[float, float]]) -> Iterator[tuple[float, float]]:

@@ -1,20 +1,21 @@
-"""Features of a recording of any length, a piece at a time and with no cache."""
+"""Features of a recording of any length, a piece at a time and with no cache on disk."""
 
-import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from datamodules.features.bands import FilteredBandFeature
+from datamodules.features.base import Feature
+from datamodules.preparation.cache import key_of
+from datamodules.preparation.conditioning import Conditioned, Segment
 from datamodules.preparation.pipeline import Pipeline, Screen
-from datamodules.preparation.segments import spans
 from datamodules.preparation.windows import WindowStore
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Recording
 
-PIECE_SECONDS = 1200.0
-_MARGIN_SECONDS = 60.0  # The filters' edge effects die out well within it.
+T = TypeVar("T")
 _Piece = tuple[NDArray[Any], list[Samples]]
 """A table of windows, and their features part by part."""
 
@@ -23,45 +24,61 @@ def stream(
     pipeline: Pipeline, signal: Signal, recording: Recording, screen: Screen | None = None
 ) -> Iterator[WindowStore]:
     """The windows that training would cut from this recording, in order of time."""
-    pieces = _computed(pipeline, signal, recording, screen)
-    if pipeline.feature.pooled:  # The mean is over the whole recording.
-        pieces = _joined(list(pieces))
-    for table, parts in pieces:
-        yield WindowStore(pipeline, [table], [parts].__getitem__)
+    return Streamer(signal, recording, screen).stream(pipeline)
 
 
-def _computed(pipeline: Pipeline, signal: Signal, recording: Recording, screen: Screen | None) -> Iterator[_Piece]:
-    for piece, begin, end in _pieces(pipeline, signal, recording):
-        segments = list(pipeline.conditioning.segments(signal, piece))
-        table = pipeline.windows(segments, signal, recording, screen)
-        inside = (table["start_seconds"] >= begin) & (table["start_seconds"] < end)
-        if not inside.any():
-            continue
-        parts = [pipeline.compute(segments, part) for part in pipeline.feature.parts()]
-        if pipeline.feature.layout != "signal":
-            parts = [part[inside] for part in parts]
-        yield table[inside], parts
+class Streamer:
+    """One recording, for several pipelines. Of a short one, whatever they have in common is computed once."""
+
+    def __init__(self, signal: Signal, recording: Recording, screen: Screen | None = None) -> None:
+        self._signal, self._recording, self._screen = signal, recording, screen
+        self._computed: dict[Hashable, Any] = {}
+
+    def stream(self, pipeline: Pipeline) -> Iterator[WindowStore]:
+        conditioning = pipeline.conditioning
+        source = self._once(key_of(conditioning), lambda: Conditioned(conditioning, self._signal, self._recording))
+        pieces = self._whole(pipeline, source) if source.is_short else self._in_pieces(pipeline, source)
+        if pipeline.feature.pooled:  # The mean is over the whole recording.
+            pieces = _joined(list(pieces))
+        for table, parts in pieces:
+            yield WindowStore(pipeline, [table], [parts].__getitem__)
+
+    def _whole(self, pipeline: Pipeline, source: Conditioned) -> Iterator[_Piece]:
+        amplitudes = [block for segment in source.segments() for block in pipeline.amplitudes(segment)]
+        if len(table := pipeline.windows(source, amplitudes, self._screen)):
+            yield table, [self._part(pipeline, source, part) for part in pipeline.feature.parts()]
+
+    def _part(self, pipeline: Pipeline, source: Conditioned, part: Feature) -> Samples:
+        def filtered() -> list[Segment]:
+            sfreq = pipeline.conditioning.sfreq
+            return [one._replace(samples=part.filter(one.samples, sfreq)) for one in source.segments()]
+
+        def described() -> Samples:
+            if isinstance(part, FilteredBandFeature):  # Features of one band share its filtered signal.
+                return pipeline.describe(self._once((source, part.band[:2]), filtered), part)
+            return pipeline.describe(filtered(), part)
+
+        return self._once((source, key_of(pipeline.windowing, part)), described)
+
+    def _in_pieces(self, pipeline: Pipeline, source: Conditioned) -> Iterator[_Piece]:
+        # Whether a window is dropped can depend on all the others, so their amplitudes take a pass of their own.
+        measured = pipeline.pieces(source) if pipeline.rejects else ()
+        amplitudes = [block for piece in measured for block in pipeline.amplitudes(piece)]
+        table, done = pipeline.windows(source, amplitudes, self._screen), 0
+        for piece in pipeline.pieces(source):
+            if len(starts := pipeline.starts(piece)):
+                rows = table[done : done + len(starts)].copy()
+                rows["index"], done = starts, done + len(starts)
+                yield rows, [pipeline.compute([piece], part) for part in pipeline.feature.parts()]
+
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._computed:
+            self._computed[key] = compute()
+        found: T = self._computed[key]
+        return found
 
 
 def _joined(pieces: list[_Piece]) -> Iterator[_Piece]:
     if pieces:
         tables, parts = zip(*pieces, strict=True)
         yield np.concatenate(tables), [np.concatenate(same_part) for same_part in zip(*parts, strict=True)]
-
-
-def _pieces(pipeline: Pipeline, signal: Signal, recording: Recording) -> Iterator[tuple[Recording, float, float]]:
-    """Parts of the recording with their margins, and the times between which each part's windows start."""
-    windowing, sfreq = pipeline.windowing, pipeline.conditioning.sfreq
-    # Pieces and margins are whole steps, so that every piece cuts its windows on the same grid.
-    step = (round(windowing.clip_seconds * sfreq) if windowing.clip_seconds else windowing.hop(sfreq)) / sfreq
-    length = math.ceil(PIECE_SECONDS / step) * step
-    margin = math.ceil((_MARGIN_SECONDS + windowing.window_seconds) / step) * step
-    slack = min(step / 2, 1 / min(sfreq, signal.sfreq))
-    for span in spans(signal, recording):
-        span_end = span.start_seconds + (span.stop - span.first) / signal.sfreq
-        for begin in np.arange(span.start_seconds, span_end, length).tolist():
-            edges = {
-                "start_seconds": max(span.start_seconds, begin - margin),
-                "stop_seconds": min(span_end, begin + length + margin),
-            }
-            yield recording.model_copy(update=edges), begin - slack, begin + length - slack

@@ -1,21 +1,19 @@
 """A cohort's windows: indices into cached features, gathered a batch at a time."""
 
-import contextlib
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from datamodules.preparation.arrays import MappedFiles
 from datamodules.preparation.cache import Entry
 from datamodules.preparation.pipeline import KEPT, Pipeline
 from datamodules.preparation.pooling import served
 from datamodules.readers.signal import Samples
 
 _RESIDENT_BYTES = 256 << 20
-_OPEN_FILES = 4096
 
 
 class WindowStore:
@@ -38,11 +36,7 @@ class WindowStore:
 
     @classmethod
     def from_cache(cls, pipeline: Pipeline, entries: Sequence[Entry]) -> "WindowStore":
-        # Each mapped file holds a descriptor, so only so many stay open.
-        @lru_cache(maxsize=max(1, _file_budget() // len(entries[0].parts)))
-        def arrays(recording: int) -> list[Samples]:
-            return [np.asarray(np.load(path, mmap_mode="r")) for path in entries[recording].parts]
-
+        arrays = MappedFiles([entry.parts for entry in entries])
         return cls(pipeline, [np.load(entry.windows) for entry in entries], arrays)
 
     def __len__(self) -> int:
@@ -53,7 +47,7 @@ class WindowStore:
         return self._resident is not None
 
     def keep_on(self, device: str, share: float = 1.0) -> None:
-        """Hold the features in one tensor where they fit. `share` is this trial's part of a card."""
+        """Hold the features in one tensor where they fit. `share` is this trial's part of a GPU."""
         if self._resident is not None or (device == "cpu" and self._is_signal) or not len(self):
             return  # Slices of a mapped signal are as quick as a copy would be, and workers share them.
         used = np.unique(self.recording).tolist()
@@ -86,17 +80,3 @@ class WindowStore:
             else:
                 np.concatenate([part[first] for part in self._arrays(recording)], out=window)
         return torch.from_numpy(batch)
-
-
-def _file_budget() -> int:
-    try:
-        import resource
-    except ImportError:  # Windows has no such limit on mapped files.
-        return _OPEN_FILES
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, 2 * _OPEN_FILES)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-        return min(_OPEN_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2)
-    return _OPEN_FILES

@@ -8,7 +8,7 @@ from scipy.signal import welch
 
 from datamodules import Manifest
 from datamodules.features import FEATURES
-from datamodules.preparation import streaming
+from datamodules.preparation import conditioning, streaming
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.readers import signal_from_array
@@ -30,7 +30,7 @@ def streamed(samples, pool="window", **options):
 
 
 def test_a_long_recording_is_pooled_whole_and_without_its_dropped_windows(monkeypatch):
-    monkeypatch.setattr(streaming, "PIECE_SECONDS", 6)
+    monkeypatch.setattr(conditioning, "PIECE_SECONDS", 6)
     samples = np.random.default_rng(0).normal(size=(1, 20 * RATE)) * np.linspace(1, 10, 20 * RATE)
     samples[0, 500] = 1000
     kept = streamed(samples, reject_uv=500)

@@ -4,10 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from datamodules.datasets.adhd_children import AdhdChildren, AdhdChildrenSettings
-from datamodules.preparation import cache, streaming
+from datamodules.preparation import arrays, cache, conditioning, streaming
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.preparation.windows import WindowStore
@@ -76,17 +77,50 @@ def test_windows_past_the_amplitude_limit_are_dropped():
     assert everything(pipeline(reject_uv=200), signal_from_array(data, ["Cz"], RATE))[0] == [0, 2, 6]
 
 
+def test_automatic_rejection_is_relative_to_each_channel_of_the_recording():
+    data = np.vstack([noise(20), 30 * noise(20)[:, ::-1], np.full((1, 20 * RATE), 7, "f4")])
+    data[0, 400:600] *= 2.5  # Far quieter than the second channel always is.
+    data[1, 1000:1200] *= 2.5
+    data[0, 1400:1600] *= 1.6
+    names = ("Cz", "Pz", "Fz")
+    of = pipeline(reject_uv="auto").model_copy(
+        update={"conditioning": Conditioning(channels=names, sfreq=RATE, notch_hz=(45,))}
+    )
+    for gain in (1, 100):
+        assert everything(of, signal_from_array(gain * data, names, RATE))[0] == [0, 2, 6, 8, 12, 14, 16, 18]
+
+
+def test_automatic_rejection_never_empties_a_recording():
+    data = np.tile(noise(6), (3, 1)) * np.repeat(1 + np.diag([4, 2, 3]), 2 * RATE, axis=1)
+    names = ("Cz", "Pz", "Fz")
+    of = pipeline(reject_uv="auto").model_copy(update={"conditioning": Conditioning(channels=names, sfreq=RATE)})
+    assert everything(of, signal_from_array(data, names, RATE))[0] == [2]
+
+
 @pytest.mark.parametrize(
     "feature", [{"kind": "bands", "bands": ["delta", "beta"]}, {"kind": "covariance", "bands": "delta"}]
 )
 @pytest.mark.parametrize("windowing", [{"overlap": 0.25}, {"clip_seconds": 30, "overlap": 0.3}])
-def test_streaming_in_pieces_gives_what_the_whole_recording_gives(monkeypatch, feature, windowing):
-    signal, of = signal_from_array(noise(700), ["Cz"], RATE), pipeline(feature, sfreq=80, **windowing)
+def test_pieces_give_what_the_whole_recording_gives(monkeypatch, tmp_path, feature, windowing):
+    """Missing values move the grid of all later windows, and a hop is no whole number of samples in the file."""
+    data = noise(700) * np.linspace(1, 5, 700 * RATE, dtype="f4")
+    data[:, 3001:3034] = np.nan
+    np.save(path := tmp_path / "a.npy", data)
+    recording = Recording(path=path, subject="a", hints=ReadHints(sfreq=RATE, unit="uV", channel_names=["Cz"]))
+    signal, of = open_signal(path, recording.hints), pipeline(feature, sfreq=77, reject_uv="auto", **windowing)
     starts, whole = everything(of, signal)
-    monkeypatch.setattr(streaming, "PIECE_SECONDS", 100)
-    in_pieces = everything(of, signal)
-    assert in_pieces[0] == pytest.approx(starts)
-    np.testing.assert_allclose(in_pieces[1], whole, atol=2e-3)
+
+    monkeypatch.setattr(conditioning, "PIECE_SECONDS", 100)
+    reads = []
+    watched = replace(signal, read=lambda *where: reads.append(where[2] - where[1]) or signal.read(*where))
+    monkeypatch.setattr(conditioning, "_READ_SAMPLES", 10**9)
+    streamed = everything(of, watched)
+    assert max(reads[1:]) < 230 * RATE  # The first looks for missing values, in blocks that were just made unbounded.
+    monkeypatch.setattr(conditioning, "_READ_SAMPLES", 3020)
+    store = WindowStore.from_cache(of, cache.prepare(tmp_path, [(recording, cache.content_digest(path))], of))
+    assert streamed[0] == store.start_seconds.tolist() == starts
+    np.testing.assert_allclose(streamed[1], whole, atol=1e-4)
+    np.testing.assert_allclose(store.gather(np.arange(len(store))), whole, atol=1e-4)
 
 
 @pytest.fixture
@@ -105,6 +139,25 @@ def test_cached_bands_serve_every_combination_and_window_length(tmp_path, stored
     store = WindowStore.from_cache(of, cache.prepare(tmp_path, stored, of))
     monkeypatch.undo()
     np.testing.assert_array_equal(store.gather(np.arange(9)), everything(of, open_signal(stored[0][0].path))[1])
+
+
+@pytest.mark.parametrize("budget", [1000, 3])
+def test_mapped_features_hold_no_descriptor_and_survive_the_limit_on_maps(tmp_path, stored, monkeypatch, budget):
+    monkeypatch.setattr(arrays, "_map_budget", lambda: budget)
+    of = pipeline({"kind": "bands", "bands": ["alpha", "beta"]})
+    entries = cache.prepare(tmp_path, stored * 50, of)
+    store, before = WindowStore.from_cache(of, entries), psutil.Process().num_fds()
+    batch = store.gather(np.arange(3, 500, 10)).numpy()
+    assert psutil.Process().num_fds() <= before
+    assert (batch == np.stack([np.load(path)[:, 600:800] for path in entries[0].parts])).all()
+
+
+def test_a_truncated_cache_file_is_written_again(tmp_path, stored):
+    (part,) = cache.prepare(tmp_path, stored, pipeline())[0].parts
+    whole = part.read_bytes()
+    part.write_bytes(whole[:-4])
+    cache.prepare(tmp_path, stored, pipeline())
+    assert part.read_bytes() == whole
 
 
 def test_the_cache_tells_settings_apart_and_not_paths(tmp_path, stored):
