@@ -29,7 +29,7 @@ def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataMod
     if not isinstance(name, str):
         raise Refused(f"data.dataset: it is required. {choices(name, DATASETS)}")
     dataset = user_code.load_class(name, code) if user_code.is_reference(name) else dataset_class(name)
-    if not issubclass(dataset, EEGDataModule):
+    if not (isinstance(dataset, type) and issubclass(dataset, EEGDataModule)):
         raise Refused(f"data.dataset: {name} must be a subclass of datamodules.EEGDataModule, with recordings().")
     if data.get("path") is None:
         raise Refused("data.path: it is required. Pass --data PATH, or add it to the spec.")
@@ -70,7 +70,7 @@ def check_model(module: EEGModule) -> None:
 def _make_callback(settings: CallbackSettings, code: Mapping[str, str]) -> Callback:
     """Called as a fit starts, so that a promoted model predicts without the callback's package."""
     callback_class, arguments = user_code.load_class(settings.kind, code), settings.model_extra or {}
-    if not issubclass(callback_class, Callback):
+    if not (isinstance(callback_class, type) and issubclass(callback_class, Callback)):
         raise Refused(f"train.callbacks: {settings.kind} is not a pytorch_lightning.Callback. Name such a class.")
     try:
         return callback_class(**arguments)

@@ -142,8 +142,8 @@ def _written_out(section: str, value: Any) -> Any:
 
 
 def references(spec: Spec) -> set[str]:
-    """The user's own classes that a spec names."""
-    return set(_references([spec.data, spec.model, spec.train]))
+    """The user's own classes and functions that a spec names."""
+    return set(_references([spec.data, spec.features, spec.model, spec.train]))
 
 
 def _references(value: Any, naming: bool = False) -> Iterator[str]:
