@@ -21,7 +21,12 @@ _FAILING_SECONDS = 20.0
 """How long `close` waits while every attempt fails."""
 _SILENT_SECONDS = 90.0
 """How long `close` waits for a server that neither answers nor fails."""
+_SILENT_SECONDS_ON_DISK = 600.0
 _SECONDS_BETWEEN_WARNINGS = 300.0
+OUT_OF_MEMORY = (
+    "eegsweep's own process ran out of memory while it wrote to MLflow. The records wait in the workspace. "
+    "Free some memory, or run fewer workers with a higher resources.cpus."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ class Mirror:
         self._thread = threading.Thread(target=self._serve, name="mlflow-mirror", daemon=True)
         self.refused: dict[str, str] = {}
         """The records that were given up, each with the cause."""
+        self.out_of_memory = False
+        """Whether the last failure was this process's own lack of memory, which is no fault of MLflow's."""
 
     def start(self) -> None:
         if not self._thread.ident:
@@ -90,9 +97,12 @@ class Mirror:
 
     def _hopeless(self, began: float) -> bool:
         now = time.monotonic()
+        if not self._thread.is_alive():
+            return True
         if self._failing_since is not None:
             return now - max(began, self._failing_since) > _FAILING_SECONDS
-        return self._store.is_server and now - max(began, self._sent_at) > _SILENT_SECONDS
+        patience = _SILENT_SECONDS if self._store.is_server else _SILENT_SECONDS_ON_DISK
+        return now - max(began, self._sent_at) > patience
 
     def _queue(self, key: str, send: Callable[[Runs], None], after_seconds: float) -> None:
         due = time.monotonic() + after_seconds
@@ -111,7 +121,8 @@ class Mirror:
                     self._attempt(runs, *taken)
                 pause = _FIRST_PAUSE_SECONDS
             except Exception as error:
-                self._note_failure(error)
+                with suppress(MemoryError):  # Even a warning takes memory, and the thread must outlive the shortage.
+                    self._note_failure(error)
                 with self._changed:
                     self._changed.wait_for(lambda: self._closed, pause)
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
@@ -173,6 +184,8 @@ class Mirror:
     def _send_run(self, key: str, make: Callable[[str], RunRecord], runs: Runs) -> None:
         try:
             record = make(runs.experiment_id)
+        except MemoryError:
+            raise
         except Exception as error:
             raise _Unmade(error) from error
         with self._changed:
@@ -193,9 +206,14 @@ class Mirror:
         now = time.monotonic()
         if self._failing_since is None:
             self._failing_since = now
+        # MLflow's own store wraps whatever is raised inside a transaction.
+        self.out_of_memory = any(isinstance(one, MemoryError) for one in (error, error.__cause__, error.__context__))
         passing = is_busy(error) and now - self._failing_since < _LONGEST_PAUSE_SECONDS
         if not passing and not self._closed and now - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
             self._warned_at = now
+            if self.out_of_memory:
+                log.warning(OUT_OF_MEMORY)
+                return
             log.warning(
                 "MLflow does not answer, or fails. What it lacks waits in the workspace, and is tried again: %s",
                 cause_of(error),

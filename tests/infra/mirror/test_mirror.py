@@ -1,4 +1,5 @@
 import math
+import sys
 
 import pytest
 from mlflow.utils.validation import path_not_unique, validate_param_and_metric_name
@@ -112,3 +113,21 @@ def test_a_name_that_is_used_again_gets_an_experiment_of_its_own(workspace):
     shared = Store(Workspace(workspace / "elsewhere"), Store.of(Workspace(workspace)).uri)
     send(workspace, {"theirs": record()}, owner="three", store=shared)
     assert (set(held(workspace)), set(held(workspace, "e (three)"))) == ({"new"}, {"theirs"})
+
+
+def test_a_lack_of_memory_is_not_blamed_on_mlflow_and_loses_no_record(workspace, caplog):
+    shortages = [MemoryError(), MemoryError()]
+
+    def make(_):
+        if shortages:
+            raise shortages.pop()
+        return record()
+
+    mirror = send(workspace, {"late": make})
+    assert (mirror.refused, set(held(workspace))) == ({}, {"late"})
+    assert "own process ran out of memory" in caplog.text and "MLflow does not answer" not in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+def test_closing_does_not_wait_for_a_thread_that_has_died(workspace):
+    assert "second" in send(workspace, {"first": lambda _: sys.exit(), "second": record()}).unsent()
