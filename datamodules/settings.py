@@ -4,11 +4,27 @@ import inspect
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from datamodules.records import ReadHints
+from datamodules.user_function import UserFunction
+from eegsweep_settings import later_setting
 
 Task = Literal["classify", "events", "screen"]
+
+
+class Step(UserFunction):
+    """A function of the user's own that takes an MNE Raw and returns one."""
+
+    section = "data.steps"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named(cls, value: Any) -> Any:
+        value = {"kind": value} if isinstance(value, str) else value
+        if isinstance(value, dict) and ":" not in str(value.get("kind")):
+            raise ValueError("each step names a function, as in [{kind: my_steps.py:remove_blinks, components: 2}]")
+        return value
 
 
 class DataSettings(ReadHints):
@@ -36,6 +52,10 @@ class DataSettings(ReadHints):
     channels: tuple[str, ...] | Literal["common"] | None = None
     reference: Literal["recorded", "average"] = "recorded"
     allow_missing_channels: bool = False
+    steps: tuple[Step, ...] = later_setting(())
+    """They run first, in turn, on all the signals of a recording."""
+    interpolate: bool = later_setting(False)
+    """Rebuild bad, flat and missing electrodes from the others."""
     resample_hz: PositiveFloat | None = None
     notch_hz: tuple[Annotated[float, Field(gt=2)], ...] = ()
     passband_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
@@ -55,6 +75,18 @@ class DataSettings(ReadHints):
         if value is None:
             return ()
         return (value,) if isinstance(value, int | float) else value
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _one_step_or_more(cls, value: Any) -> Any:
+        if value is None:
+            return ()
+        return (value,) if isinstance(value, str | dict) else value
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _one_channel_or_more(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) and value != "common" else value
 
     @field_validator("covariates", mode="before")
     @classmethod

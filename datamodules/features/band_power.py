@@ -15,6 +15,7 @@ class BandPower(VectorFeature, BandFeature):
     """The logarithm of each band's power on each channel."""
 
     in_words = "each channel's log power (Hann periodogram)"
+    by_channel = True
 
     relative: bool = False
     """Divide by the channel's power at all frequencies."""

@@ -21,6 +21,13 @@ class Feature(Frozen):
     in_words: ClassVar[str]
     """What a model is given, as a paper's methods would say it."""
     needs_channels: ClassVar[tuple[str, ...] | None] = None
+    by_channel: ClassVar[bool] = False
+    """Whether `describe` treats each channel on its own, and gives them one after the other."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of the cached values."""
+        return np.dtype(np.float32)
 
     @property
     def pooled(self) -> bool:
@@ -42,6 +49,14 @@ class Feature(Frozen):
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         """(windows, channels, samples) -> (windows, ...). Raises DataError where such windows cannot be described."""
         return windows[:, None]
+
+    def for_any_montage(self, *, average: bool) -> "Feature | None":
+        """The part to cache for all of a sweep's channels, if `of_montage` can get this part from it for some."""
+        return self if self.by_channel and (self.layout == "signal" or not average) else None
+
+    def of_montage(self, shared: NDArray[Any], n_chans: int, rows: Sequence[int], *, average: bool) -> NDArray[Any]:
+        """What `describe` gives for the channels at `rows`, from what `for_any_montage` gave for `n_chans`."""
+        return shared.reshape(len(shared), n_chans, -1)[:, rows].reshape(len(shared), -1, *shared.shape[2:])
 
     def derive(self, described: NDArray[Any], sfreq: float) -> NDArray[Any]:
         """What a model is given of a part's cached rows. It comes after pooling, so it need not be linear."""

@@ -1,5 +1,6 @@
 """How channels vary together within each band."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from datamodules.features.bands import FilteredBandFeature
-from datamodules.features.base import VectorFeature
+from datamodules.features.base import Feature, VectorFeature
 from datamodules.readers.signal import Samples
 
 
@@ -21,8 +22,21 @@ class Covariance(VectorFeature, FilteredBandFeature):
     normalize: Literal["none", "trace", "correlation"] = "none"
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
-        centred = (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float64)
-        covariance = centred @ centred.transpose(0, 2, 1) / centred.shape[-1]
+        return self._logarithm(_covariances(windows))
+
+    def for_any_montage(self, *, average: bool) -> Feature:
+        return _PlainCovariance(kind="plain_covariance", bands=self.bands)
+
+    def of_montage(self, shared: NDArray[Any], n_chans: int, rows: Sequence[int], *, average: bool) -> NDArray[Any]:
+        place = np.zeros((n_chans, n_chans), int)
+        place[np.triu_indices(n_chans)] = np.arange(shared.shape[1])
+        covariance = shared[:, np.maximum(place, place.T)[np.ix_(rows, rows)]].astype(np.float64)
+        if average:
+            centring = np.eye(len(rows)) - 1 / len(rows)
+            covariance = centring @ covariance @ centring
+        return self._logarithm(covariance)
+
+    def _logarithm(self, covariance: NDArray[np.float64]) -> NDArray[Any]:
         variance = np.einsum("wcc->wc", covariance) + 1e-12
         if self.normalize == "correlation":
             covariance = covariance / np.sqrt(variance[:, :, None] * variance[:, None, :])
@@ -35,3 +49,15 @@ class Covariance(VectorFeature, FilteredBandFeature):
         rows, columns = np.triu_indices(n_chans)
         # Each off-diagonal entry stands for two, so that distances between vectors equal those between matrices.
         return np.asarray(logarithm[:, rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2.0)))
+
+
+class _PlainCovariance(VectorFeature, FilteredBandFeature):
+    """The upper triangle of the covariance itself, from which that of any montage follows."""
+
+    def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
+        return _covariances(windows)[:, *np.triu_indices(windows.shape[1])]
+
+
+def _covariances(windows: Samples) -> NDArray[np.float64]:
+    centred = (windows - windows.mean(axis=-1, keepdims=True)).astype(np.float64)
+    return np.asarray(centred @ centred.transpose(0, 2, 1) / centred.shape[-1])

@@ -39,6 +39,7 @@ class Markers(VectorFeature):
     """
 
     in_words = "spectral markers of quantitative EEG"
+    by_channel = True
 
     groups: Annotated[tuple[str, ...], BeforeValidator(subset_of(GROUPS, "group"))] = tuple(GROUPS)
     low_hz: Annotated[float, Field(ge=0.5, le=3)] = 1.0

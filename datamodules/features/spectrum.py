@@ -17,6 +17,7 @@ class Spectrum(VectorFeature, BandFeature):
     """Each channel's power spectrum within a band, divided by its sum."""
 
     in_words = "each channel's power spectrum (Welch's method)"
+    by_channel = True
 
     resolution_hz: PositiveFloat = 0.5
     logarithm: bool = later_setting(False)

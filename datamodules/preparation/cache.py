@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -14,7 +15,8 @@ from pydantic_core import to_jsonable_python
 from datamodules.errors import DataError
 from datamodules.features.base import Feature
 from datamodules.preparation.arrays import ArrayWriter, is_whole, written_whole
-from datamodules.preparation.conditioning import Conditioned
+from datamodules.preparation.conditioning import Conditioned, Conditioning
+from datamodules.preparation.montages import Sharing
 from datamodules.preparation.pipeline import Pipeline, Screen
 from datamodules.readers import files_of, is_text, open_signal, stored
 from datamodules.readers.signal import Signal
@@ -121,42 +123,86 @@ def prepare(
     return wanted
 
 
+def conditioned(home: Path, recording: Recording, conditioning: Conditioning) -> Conditioned:
+    """The user's steps can take minutes, so their result is kept for every feature, window and montage."""
+    signal, path = open_cached(home, recording), stepped_file(home, conditioning)
+
+    def stepped() -> Signal:
+        with suppress(OSError, ValueError, KeyError):
+            return stored.open_stored(path)
+        result = conditioning.stepped(signal, recording)
+        store(path, lambda stream: stored.write_signal(stream, result))
+        return result
+
+    with _naming(recording, signal, conditioning):
+        return Conditioned(conditioning, signal, recording, stepped)
+
+
+def stepped_file(home: Path, conditioning: Conditioning) -> Path:
+    return home / f"stepped-{key_of(conditioning.of_the_steps)}{stored.SUFFIX}"
+
+
+@contextmanager
+def _naming(recording: Recording, signal: Signal, conditioning: Conditioning) -> Iterator[None]:
+    """Say which recording an error of its preparation is about."""
+    try:
+        yield
+    except DataError as error:
+        if recording.path.name in str(error):
+            raise
+        raise DataError(f"{recording.path}: {error}") from error
+    except MemoryError:
+        size = f"{signal.samples / signal.sfreq / 3600:.2g} hours of {len(signal.channels)} signals"
+        advice = "Give each worker more memory: a higher resources.cpus runs fewer of them at once."
+        if conditioning.steps:
+            advice = f"data.steps holds a whole recording in memory: cut it into shorter ones. {advice}"
+        raise DataError(f"Memory ran out while {recording.path} ({size}) was being prepared. {advice}") from None
+
+
 def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:
-    conditioning, windowing, feature = pipeline.conditioning, pipeline.windowing, pipeline.feature
+    sharing, windowing, feature = Sharing.of(pipeline), pipeline.windowing, pipeline.feature
     screening = screen and (screen.key, pipeline.screener_share)
     dropping: tuple[Any, ...] = (pipeline.reject_uv, feature.amplitude_limits_uv(), screening)
     if pipeline.spares_quietest:
         dropping += ("spares the quietest",)
+    if sharing.rows is not None and (pipeline.rejects or screen):  # Its own channels decide what is dropped.
+        dropping += (pipeline.conditioning,)
     cutting = None if feature.layout == "signal" else windowing
+    # The kind of a user's function is a path.
+    kinds = [re.sub(r"\W", "_", part.kind)[-40:] for part in sharing.parts]
+    keys = [key_of(sharing.conditioning, cutting, part) for part in sharing.parts]
     return [
-        f"windows-{key_of(conditioning, windowing, dropping)}.npy",
-        *(f"{part.kind}-{key_of(conditioning, cutting, part)}.npy" for part in feature.parts()),
+        f"windows-{key_of(sharing.conditioning, windowing, dropping)}.npy",
+        *(f"{kind}-{key}.npy" for kind, key in zip(kinds, keys, strict=True)),
     ]
 
 
 def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, screen: Screen | None) -> None:
-    parts = zip(entry.parts, pipeline.feature.parts(), strict=True)
-    missing = {path: part for path, part in parts if not is_whole(path)}
+    sharing = Sharing.of(pipeline)
+    missing = {path: part for path, part in zip(entry.parts, sharing.parts, strict=True) if not is_whole(path)}
     table = None if is_whole(entry.windows) else entry.windows
     if not missing and not table:
         return
     if content_digest(recording.path) != digest:
         raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
-    source = Conditioned(pipeline.conditioning, open_cached(entry.windows.parent, recording), recording)
-    _write(pipeline, source, missing, table, screen)
+    source = conditioned(entry.windows.parent, recording, sharing.conditioning)
+    with _naming(recording, source.signal, sharing.conditioning):
+        _write(sharing, source, missing, table, screen)
 
 
 def _write(
-    pipeline: Pipeline, source: Conditioned, parts: dict[Path, Feature], table: Path | None, screen: Screen | None
+    sharing: Sharing, source: Conditioned, parts: dict[Path, Feature], table: Path | None, screen: Screen | None
 ) -> None:
     """Write these parts, and the table of windows if its path is given, in one pass over the recording."""
+    pipeline = sharing.pipeline
     is_signal, sfreq = pipeline.feature.layout == "signal", pipeline.conditioning.sfreq
     length = sum(samples if is_signal else pipeline.windowing.cut(samples, sfreq).size for samples in source.lengths)
     amplitudes = []
     with ExitStack() as files:
         writers = [ArrayWriter(files.enter_context(written_whole(path)), length, int(is_signal)) for path in parts]
         for piece in pipeline.pieces(source) if parts or pipeline.rejects else ():
-            amplitudes += pipeline.amplitudes(piece) if table else []
+            if table and pipeline.rejects:
+                amplitudes += pipeline.amplitudes(piece._replace(samples=sharing.own_samples(piece.samples)))
             own = slice(piece.inside.start - piece.offset, piece.inside.stop - piece.offset)
             for writer, part in zip(writers, parts.values(), strict=True):
                 if len(block := pipeline.compute([piece], part)):

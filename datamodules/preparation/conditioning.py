@@ -1,16 +1,20 @@
 """Bring any recording to the cohort's channels, reference, rate and pass band, a bounded piece at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from datamodules.channels import montage
 from datamodules.filters import band_pass, notch, resample, resampling_ratio, settling_seconds
+from datamodules.preparation.interpolation import interpolated
 from datamodules.preparation.segments import Span, finite_spans, spans
+from datamodules.preparation.steps import after_steps, run_steps
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Frozen, Recording
+from datamodules.settings import Step
+from eegsweep_settings import later_setting
 
 PIECE_SECONDS = 1200.0
 _SHORTEST_PIECE_SECONDS, _PIECE_VALUES = 120.0, 1 << 23
@@ -40,12 +44,37 @@ class Segment(NamedTuple):
 
 
 class Conditioning(Frozen):
+    """In order: the user's steps, interpolation, the channels, their reference, resampling and the filters."""
+
     channels: tuple[str, ...]
     sfreq: float
     average: bool = False
     allow_missing: bool = False
     notch_hz: tuple[float, ...] = ()
     passband_hz: tuple[float, float] | None = None
+    steps: tuple[Step, ...] = later_setting(())
+    interpolate: bool = later_setting(False)
+
+    @property
+    def of_the_steps(self) -> tuple[object, ...]:
+        """All that decides what `stepped` gives."""
+        return self.steps, self.interpolate
+
+    def stepped(self, signal: Signal, recording: Recording) -> Signal:
+        return run_steps(self.steps, signal, recording, marks_flat=self.interpolate)
+
+    def cleaned(
+        self, signal: Signal, recording: Recording, stepped: Callable[[], Signal] | None = None
+    ) -> tuple[Signal, Recording]:
+        """After the steps and interpolation, which both look at all of the recording. `stepped` may remember theirs."""
+        if self.steps:
+            signal, recording = stepped() if stepped else self.stepped(signal, recording), after_steps(recording)
+        if self.interpolate:
+            return interpolated(signal, recording, self.channels, allow_missing=self.allow_missing)
+        return signal, recording
+
+    def after_cleaning(self) -> "Conditioning":
+        return self.model_copy(update={"steps": (), "interpolate": False})
 
     def segments(self, signal: Signal, recording: Recording) -> Iterator[Segment]:
         """Each unbroken segment, whole. Use `Conditioned.pieces` for a recording that may be long."""
@@ -61,7 +90,14 @@ class Conditioning(Frozen):
 class Conditioned:
     """One recording under one conditioning. A short one is read and filtered once, and a long one on each pass."""
 
-    def __init__(self, conditioning: Conditioning, signal: Signal, recording: Recording) -> None:
+    def __init__(
+        self,
+        conditioning: Conditioning,
+        signal: Signal,
+        recording: Recording,
+        stepped: Callable[[], Signal] | None = None,
+    ) -> None:
+        signal, recording = conditioning.cleaned(signal, recording, stepped)
         self.conditioning, self.signal, self.recording = conditioning, signal, recording
         self._montage = montage(
             signal,

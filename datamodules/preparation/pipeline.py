@@ -74,6 +74,8 @@ class Pipeline(Frozen):
     screener_share: float = 0.0
     spares_quietest: bool = later_setting(False)
     """A recording that `reject_uv` would empty keeps its quietest window, so all limits score the same people."""
+    shared_channels: tuple[str, ...] = later_setting(())
+    """Those of all the montages that its sweep compares. It decides only what is cached."""
 
     @field_validator("feature", mode="before")
     @classmethod
@@ -156,8 +158,9 @@ class Pipeline(Frozen):
     def describe(self, filtered: Sequence[Segment], part: Feature) -> Samples:
         """As `compute`, for segments that the part has already filtered."""
         if part.layout == "signal":
-            empty = np.zeros((len(self.conditioning.channels), 0), np.float32)
-            return np.concatenate([empty, *(one.samples for one in filtered)], axis=1)
+            samples = np.concatenate([one.samples for one in filtered], axis=1)
+            largest = np.finfo(part.dtype).max
+            return samples if samples.dtype == part.dtype else samples.clip(-largest, largest).astype(part.dtype)
         blocks = (block for one in filtered for block in self._blocks(one))
         described = [part.describe(block, self.conditioning.sfreq).astype(np.float32) for block in blocks]
         return np.concatenate(described) if described else np.zeros(0, np.float32)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from datamodules.features.bands import FilteredBandFeature
 from datamodules.features.base import Feature
 from datamodules.preparation.cache import key_of
-from datamodules.preparation.conditioning import Conditioned, Segment
+from datamodules.preparation.conditioning import Conditioned, Conditioning, Segment
 from datamodules.preparation.pipeline import Pipeline, Screen
 from datamodules.preparation.windows import WindowStore
 from datamodules.readers.signal import Samples, Signal
@@ -35,13 +35,20 @@ class Streamer:
         self._computed: dict[Hashable, Any] = {}
 
     def stream(self, pipeline: Pipeline) -> Iterator[WindowStore]:
-        conditioning = pipeline.conditioning
-        source = self._once(key_of(conditioning), lambda: Conditioned(conditioning, self._signal, self._recording))
+        source = self.source(pipeline.conditioning)
         pieces = self._whole(pipeline, source) if source.is_short else self._in_pieces(pipeline, source)
         if pipeline.feature.pooled:  # The mean is over the whole recording.
             pieces = _joined(list(pieces))
         for table, parts in pieces:
             yield WindowStore(pipeline, [table], [parts].__getitem__)
+
+    def source(self, conditioning: Conditioning) -> Conditioned:
+        signal, recording = self._signal, self._recording
+
+        def stepped() -> Signal:
+            return self._once(key_of(conditioning.of_the_steps), lambda: conditioning.stepped(signal, recording))
+
+        return self._once(key_of(conditioning), lambda: Conditioned(conditioning, signal, recording, stepped))
 
     def _whole(self, pipeline: Pipeline, source: Conditioned) -> Iterator[_Piece]:
         amplitudes = [block for segment in source.segments() for block in pipeline.amplitudes(segment)]

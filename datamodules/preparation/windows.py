@@ -1,6 +1,6 @@
 """A cohort's windows: indices into cached features, gathered a batch at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from datamodules.preparation.arrays import MappedFiles
 from datamodules.preparation.cache import Entry
+from datamodules.preparation.montages import Sharing
 from datamodules.preparation.pipeline import KEPT, Pipeline
-from datamodules.preparation.pooling import served
+from datamodules.preparation.pooling import Arrays, served
 from datamodules.readers.signal import Samples
 
 _RESIDENT_BYTES = 256 << 20
@@ -20,11 +21,17 @@ class WindowStore:
     """The kept windows of some recordings. `arrays(recording)` gives that recording's parts."""
 
     def __init__(
-        self, pipeline: Pipeline, tables: Sequence[NDArray[Any]], arrays: Callable[[int], Sequence[Samples]]
+        self, pipeline: Pipeline, tables: Sequence[NDArray[Any]], arrays: Arrays, sharing: Sharing | None = None
     ) -> None:
+        """With `sharing`, the arrays are those of the cache, which may hold more channels than the pipeline's."""
         self.dims = pipeline.dims()
         self.tables = tables
         self._is_signal = pipeline.feature.layout == "signal"
+        self._dtype, self._sharing = pipeline.feature.dtype, sharing if self._is_signal else None
+        self._cached_dims = self.dims
+        if self._sharing:
+            self._cached_dims = (self.dims[0], len(self._sharing.conditioning.channels), self.dims[2])
+        arrays = sharing.own_arrays(arrays) if sharing else arrays
         self._resident: tuple[torch.Tensor, torch.Tensor] | None = None
         rows = [np.flatnonzero(table["dropped"] == KEPT) for table in tables]
         self._arrays = served(arrays, rows, pipeline.feature, pipeline.conditioning.sfreq)
@@ -37,7 +44,7 @@ class WindowStore:
     @classmethod
     def from_cache(cls, pipeline: Pipeline, entries: Sequence[Entry]) -> "WindowStore":
         arrays = MappedFiles([entry.parts for entry in entries])
-        return cls(pipeline, [np.load(entry.windows) for entry in entries], arrays)
+        return cls(pipeline, [np.load(entry.windows) for entry in entries], arrays, Sharing.of(pipeline))
 
     def __len__(self) -> int:
         return len(self.recording)
@@ -55,7 +62,7 @@ class WindowStore:
         if sum(part.nbytes for index in used for part in self._arrays(index)) > room:
             return
         if self._is_signal:
-            blocks = [torch.from_numpy(np.stack(self._arrays(index))).to(device) for index in used]
+            blocks = [torch.from_numpy(self._own(np.stack(self._arrays(index)))).to(device) for index in used]
             sizes = [block.shape[-1] for block in blocks]
             whole = torch.cat(blocks, dim=-1).unfold(-1, self.dims[-1], 1).permute(2, 0, 1, 3)
         else:
@@ -70,8 +77,8 @@ class WindowStore:
         """A new tensor of these windows: (windows, *dims)."""
         if self._resident is not None:
             whole, at = self._resident
-            return whole.index_select(0, at[torch.from_numpy(windows)])
-        batch = np.empty((len(windows), *self.dims), np.float32)
+            return whole.index_select(0, at[torch.from_numpy(windows)]).float()
+        batch = np.empty((len(windows), *self._cached_dims), self._dtype)
         places = zip(batch, self.recording[windows].tolist(), self._at[windows].tolist(), strict=True)
         for window, recording, first in places:
             if self._is_signal:
@@ -79,4 +86,7 @@ class WindowStore:
                     plane[:] = part[:, first : first + self.dims[-1]]
             else:
                 np.concatenate([part[first] for part in self._arrays(recording)], out=window)
-        return torch.from_numpy(batch)
+        return torch.from_numpy(self._own(batch)).float()
+
+    def _own(self, samples: Samples) -> Samples:
+        return self._sharing.own_samples(samples) if self._sharing else samples

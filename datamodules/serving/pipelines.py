@@ -1,5 +1,6 @@
 """The pipeline that a `data` section and a feature call for, and the shape of what it gives."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from datamodules.cohort.cohort import Cohort
@@ -9,7 +10,10 @@ from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.settings import DataSettings
 
 
-def pipeline_for(data: DataSettings, cohort: Cohort, feature: Feature) -> Pipeline:
+def pipeline_for(
+    data: DataSettings, cohort: Cohort, feature: Feature, sources: Mapping[str, str] | None = None
+) -> Pipeline:
+    """`sources` are the user's files that a sweep holds. Without them, code is read from the working folder."""
     return Pipeline(
         conditioning=Conditioning(
             channels=feature.needs_channels or cohort.channels,
@@ -18,6 +22,8 @@ def pipeline_for(data: DataSettings, cohort: Cohort, feature: Feature) -> Pipeli
             allow_missing=data.allow_missing_channels,
             notch_hz=data.notch_hz,
             passband_hz=data.passband_hz,
+            steps=tuple(step.with_code(sources) for step in data.steps),
+            interpolate=data.interpolate,
         ),
         windowing=Windowing(window_seconds=data.window_seconds, overlap=data.overlap, clip_seconds=data.clip_seconds),
         feature=feature,
