@@ -22,6 +22,9 @@ from datamodules.readers.signal import Samples, Signal
 
 __all__ = ["Montage", "canonical", "eeg_channels", "eeg_rows", "missing_channels", "montage", "rows_of", "usable_rows"]
 
+# Sleep laboratories use the names of an earlobe and of the mastoid behind it for the same reference.
+_SAME_SIDE = {"A1": "M1", "M1": "A1", "A2": "M2", "M2": "A2"}
+
 Terms = tuple[tuple[int, int], ...]
 """A sum of channels, each as (index, sign). Empty where the channel cannot be had."""
 
@@ -48,6 +51,12 @@ class Montage:
             mean = result.mean(axis=0, where=present, dtype=np.float64)
             np.subtract(result, mean, out=result, where=present)
         return result
+
+
+def wanted_name(name: str) -> str:
+    """One spelling for a channel that a user asks for. Unlike `canonical`, it keeps the ear of `C3-M2`."""
+    first, second = parts(name)
+    return f"{first}-{second}" if second in EARS else canonical(name)
 
 
 def usable_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[int, str]:
@@ -88,6 +97,18 @@ def missing_channels(usable: Mapping[int, str], wanted: Sequence[str]) -> list[s
 def rows_of(usable: Mapping[int, str], wanted: Sequence[str]) -> list[int]:
     """The places of the signals that the wanted channels are made from."""
     return sorted({row for terms in _terms(usable, wanted) for row, _ in terms})
+
+
+def stand_ins(usable: Mapping[int, str], wanted: Sequence[str]) -> dict[str, str]:
+    """The wanted channels whose ear the file lacks, each with what is read in its place."""
+    if not (to_an_ear := [name for name in wanted if parts(name)[1] in EARS]):
+        return {}
+    labels = _Labels(usable)
+    return {
+        name: " and ".join(usable[row] for row, _ in labels.terms(name))
+        for name in to_an_ear
+        if labels.terms(name) and not labels.difference(*parts(name))
+    }
 
 
 def montage(
@@ -132,6 +153,7 @@ class _Labels:
     """A file's channels, each seen as the difference between two points."""
 
     def __init__(self, labels: Mapping[int, str]) -> None:
+        self.labels = labels
         self.by_name: dict[str, int] = {}
         self.by_pair: dict[tuple[str, str], tuple[int, int]] = {}
         for index, label in labels.items():
@@ -143,14 +165,23 @@ class _Labels:
 
     def terms(self, name: str) -> Terms:
         first, second = parts(name)
+        if term := self.by_pair.get((first.casefold(), second.casefold())):
+            return (term,)
+        named: Terms = ((self.by_name[_key(name)], 1),) if _key(name) in self.by_name else ()
+        if second == RECORDED:
+            return named
+        if second not in EARS:
+            return named or self.difference(first, second)
+        # The electrode alone may stand in, as the ear may be the amplifier's reference. It may not against another ear.
+        alone = tuple(term for term in named if parts(self.labels[term[0]])[1] not in EARS)
+        return self.difference(first, second) or self.difference(first, _SAME_SIDE[second]) or alone
+
+    def difference(self, first: str, second: str) -> Terms:
         start, end = first.casefold(), second.casefold()
         if (start, end) in self.by_pair:
             return (self.by_pair[start, end],)
-        named: Terms = ((self.by_name[_key(name)], 1),) if _key(name) in self.by_name else ()
-        if second == RECORDED or (named and second not in EARS):
-            return named
         # (a - r) + (r - b) is a - b only if r is the same point in both: F7-A1 and F8-A2 do not give F7-F8.
         for (origin, shared), term in self.by_pair.items():
             if origin == start and start != end and (shared, end) in self.by_pair:
                 return term, self.by_pair[shared, end]
-        return named
+        return ()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from datamodules.channels import missing_channels, rows_of
+from datamodules.channels import missing_channels, rows_of, stand_ins
 from datamodules.cohort.reading import Reading
 
 _FLAT_UV = 1e-9
@@ -20,15 +20,25 @@ def amplitude_uv(reading: Reading, channels: tuple[str, ...]) -> float:
     return float(np.median([std for std in used_std_uv(reading, channels).values() if std > _FLAT_UV] or [0.0]))
 
 
+def empty_among(reading: Reading, channels: tuple[str, ...]) -> list[str]:
+    """The signals that these channels would be made from, and that hold no value."""
+    rows = rows_of(reading.offered | reading.empty, channels) if reading.empty else []
+    return [reading.empty[row] for row in rows if row in reading.empty]
+
+
 def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, seconds: float) -> list[str]:
     """Why the recording cannot be used, where `seconds` is the longest window or clip."""
     found = []
     missing = missing_channels(reading.offered, channels)
+    empty = empty_among(reading, channels)
+    if reading.empty and not reading.offered:
+        return ["holds only missing values. Export it again."]
     if not channels:
         found.append(f"has no EEG channel among {', '.join(reading.channels)}. Name them in data.channels.")
     elif missing and (not allow_missing or len(missing) == len(channels)):
+        cause = f" (there are no values in {', '.join(empty)})" if empty else ""
         found.append(
-            f"is missing the channels {', '.join(missing)}. Pick others in data.channels, set it to `common`, "
+            f"is missing the channels {', '.join(missing)}{cause}. Pick others in data.channels, set it to `common`, "
             "or leave them empty with data.allow_missing_channels."
         )
     if (spread := used_std_uv(reading, channels)) and max(spread.values()) <= _FLAT_UV:
@@ -44,11 +54,16 @@ def faults(reading: Reading, channels: tuple[str, ...], *, allow_missing: bool, 
 
 def doubts(reading: Reading, channels: tuple[str, ...]) -> list[str]:
     """What looks wrong, but does not stop the recording from being used."""
+    found = []
+    if empty := empty_among(reading, channels):
+        found.append(f"has no values in {', '.join(empty)}. Such a channel counts as marked bad.")
+    if replaced := stand_ins(reading.offered, channels):
+        pairs = ", ".join(f"{name} is read from {used}" for name, used in replaced.items())
+        found.append(f"lacks an ear that data.channels names, so {pairs}. Check that this is the same reference.")
     if not used_std_uv(reading, channels):
         channels = reading.eeg_channels  # Having the wrong channels should not hide a wrong unit as well.
     spread = used_std_uv(reading, channels)
     live = {row: std for row, std in spread.items() if std > _FLAT_UV}
-    found = []
     if live and (flat := [reading.channels[row] for row in spread if row not in live]):
         found.append(f"has flat channels: {', '.join(flat)}. Leave them out of data.channels.")
     # In a second of signal, a peak that lasts two or three samples is chance.

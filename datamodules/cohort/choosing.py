@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from datamodules.channels import canonical, missing_channels, rows_of
+from datamodules.channels import missing_channels, rows_of, wanted_name
 from datamodules.cohort.reading import Reading
 from datamodules.errors import DataError
 from datamodules.messages import some
-from datamodules.readers.labels import is_dummy
+from datamodules.readers.labels import RECORDED, is_dummy, parts
 from datamodules.settings import DataSettings
 
 _NAMES_SHOWN = 40
@@ -15,10 +15,10 @@ _NAMES_SHOWN = 40
 
 def choose_channels(settings: DataSettings, readings: Sequence[Reading], kept: tuple[str, ...]) -> tuple[str, ...]:
     """`kept` are those of a stored sweep, which stand wherever the recordings still have them."""
-    if kept and any(not missing_channels(reading.offered, kept) for reading in readings):
-        return kept
     if isinstance(settings.channels, tuple):
-        return tuple(dict.fromkeys(map(canonical, settings.channels)))
+        return kept or tuple(dict.fromkeys(map(wanted_name, settings.channels)))
+    if kept and any(not missing_channels(reading.offered | reading.empty, kept) for reading in readings):
+        return kept
     # A recording without EEG is reported by name, and has no say in the channels of the others.
     if not (readings := [reading for reading in readings if reading.eeg_channels]):
         return ()
@@ -31,6 +31,26 @@ def choose_channels(settings: DataSettings, readings: Sequence[Reading], kept: t
     # Of two sets that are as common the larger wins, so that a missing channel is told whatever the files' order.
     usual = max(counts, key=lambda names: (counts[names], len(names)))
     return next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
+
+
+def reference_notes(settings: DataSettings, readings: Sequence[Reading], channels: Sequence[str]) -> list[str]:
+    """A reference in `data.channels`, as in `C3-Avg`, that no file states and that is not applied."""
+    if not isinstance(settings.channels, tuple):
+        return []
+    stated = {parts(label) for reading in readings for label in reading.channels}
+    plain = {parts(name)[0] for name in channels if parts(name)[1] == RECORDED}
+    dropped = [
+        name
+        for name in settings.channels
+        if parts(name)[1] != RECORDED and parts(name) not in stated and parts(name)[0] in plain
+        if wanted_name(name) not in channels or "-" not in wanted_name(name)
+    ]
+    if not dropped:
+        return []
+    return [
+        f"data.channels: read as recorded, without that reference: {some(dropped)}. "
+        "data.reference: average subtracts the average, and in a new sweep a name such as C3-M2 subtracts one ear."
+    ]
 
 
 def unused_channels(readings: Sequence[Reading], channels: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -1,14 +1,15 @@
 """Read a recording once, in blocks, and keep what the checks need."""
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from datamodules.channels import eeg_rows, usable_rows
+from datamodules.channels import eeg_rows, rows_of, usable_rows
 from datamodules.cohort.landmarks import Landmarks
 from datamodules.errors import DataError
 from datamodules.preparation.cache import (
@@ -57,42 +58,54 @@ class Reading(Frozen):
     landmarks: tuple[int, ...]
     """Marks from its whole length, by which a cropped copy is found."""
     problems: tuple[str, ...]
+    empty: dict[int, str] = Field(default_factory=dict)
+    """The signals that hold no value at all, by their places. They count as bad channels, and are not offered."""
+    incomplete: tuple[int, ...] = ()
+    """The places of the offered signals in which some values are missing."""
 
     @property
     def seconds(self) -> float:
         return sum(length for _, length in self.segments)
 
+    def marked(self, recording: Recording) -> Recording:
+        """The recording with its empty channels among the bad ones, as preparation must see it."""
+        return recording.model_copy(update={"bad_channels": (*recording.bad_channels, *self.empty.values())})
 
-def read_all(recordings: Sequence[Recording], cache: Path | None) -> list[Reading | DataError]:
-    """Read every recording, so that all faults are told at once."""
+
+def read_all(
+    recordings: Sequence[Recording], cache: Path | None, channels: Sequence[str] = ()
+) -> list[Reading | DataError]:
+    """Read every recording, so that all faults are reported at once. `channels` are as in `read_signal`."""
 
     def attempt(recording: Recording) -> Reading | DataError:
         try:
-            return _cached(recording, cache)
+            return _cached(recording, cache, channels)
         except DataError as error:
             return error
 
     pool = ThreadPoolExecutor(max_workers=2)
     try:
-        return list(pool.map(attempt, recordings))
+        # The readers ignore warnings too, but `catch_warnings` on two threads may restore the wrong filters.
+        with warnings.catch_warnings(action="ignore"):
+            return list(pool.map(attempt, recordings))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _cached(recording: Recording, cache: Path | None) -> Reading:
+def _cached(recording: Recording, cache: Path | None, channels: Sequence[str]) -> Reading:
     try:
         stats = [(str(file), file.stat()) for file in files_of(recording.path)]
     except (DataError, OSError):
-        cache = None  # The reader has the better words for it.
+        cache = None  # The reader gives the clearer message.
     if cache is None:
-        return read_signal(open_signal(recording.path, recording.hints), recording, _digest(recording))
+        return read_signal(open_signal(recording.path, recording.hints), recording, _digest(recording), channels)
     stamps = [(name, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for name, stat in stats]
-    path = cache / "readings" / f"{key_of(VERSION, READERS_VERSION, stamps, reading_of(recording))}.json"
+    path = cache / "readings" / f"{key_of(VERSION, READERS_VERSION, stamps, reading_of(recording), channels)}.json"
     try:
         return Reading.model_validate_json(path.read_bytes())
     except (OSError, ValidationError):
         digest = _digest(recording)
-    reading = read_signal(open_cached(home_of(cache, recording, digest), recording), recording, digest)
+    reading = read_signal(open_cached(home_of(cache, recording, digest), recording), recording, digest, channels)
     store(path, lambda stream: stream.write(reading.model_dump_json().encode()))
     return reading
 
@@ -101,11 +114,12 @@ def _digest(recording: Recording) -> str:
     try:
         return content_digest(recording.path)
     except (DataError, OSError):
-        open_signal(recording.path, recording.hints)  # The reader has the better words for it.
+        open_signal(recording.path, recording.hints)  # The reader gives the clearer message.
         raise
 
 
-def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Reading:
+def read_signal(signal: Signal, recording: Recording, digest: str = "", channels: Sequence[str] = ()) -> Reading:
+    """Missing values break a segment where they are in `channels`, or by default in any channel of scalp EEG."""
     end = end_seconds(signal)
     if recording.start_seconds >= end or (recording.stop_seconds or 0) > end + 1 / signal.sfreq:
         raise DataError(
@@ -113,7 +127,8 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
             f"{recording.stop_seconds or end:g} s. Correct start_seconds and stop_seconds."
         )
     usable = list(spans(signal, recording))
-    rows = eeg_rows(signal, recording.bad_channels)
+    rows, offered = eeg_rows(signal, recording.bad_channels), usable_rows(signal, recording.bad_channels)
+    needed = rows_of(offered, channels) or list(rows.values())
     landmarks, marked = Landmarks(signal.sfreq), [rows[name] for name in sorted(rows)[:_LANDMARK_CHANNELS]]
     moments, segments = _Moments(len(signal.channels)), []
     step = max(1, _BLOCK_VALUES // len(signal.channels))
@@ -124,10 +139,13 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
             finite = np.isfinite(block)
             moments.add(block, finite)
             landmarks.add(block[marked])
-            # A channel with no value at all is reported as flat, and may be left out: it breaks no segment here.
-            whole.append(finite[[row for row in rows.values() if finite[row].any()] or list(rows.values())].all(axis=0))
+            whole.append(finite[needed].all(axis=0))
         runs = true_runs(np.concatenate(whole))
         segments += [(span.start_seconds + a / signal.sfreq, (b - a) / signal.sfreq) for a, b in runs]
+    length = sum(span.stop - span.first for span in usable)
+    if empty := {row: name for row, name in offered.items() if length and not moments.count[row]}:
+        without = recording.model_copy(update={"bad_channels": (*recording.bad_channels, *empty.values())})
+        return read_signal(signal, without, digest, channels).model_copy(update={"empty": empty})
     return Reading(
         digest=digest,
         part=key_of(recording.hints.rows),
@@ -136,7 +154,7 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
         stop_seconds=min(end, recording.stop_seconds or end),
         segments=tuple(segments),
         eeg_channels=tuple(rows),
-        offered=usable_rows(signal, recording.bad_channels),
+        offered=offered,
         skipped=signal.skipped,
         channels=signal.channels,
         std_uv=moments.std(),
@@ -145,6 +163,7 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "") -> Readi
         sketch=_sketch(signal, usable, rows),
         landmarks=landmarks.found(),
         problems=signal.problems,
+        incomplete=tuple(row for row in offered if moments.count[row] < length),
     )
 
 

@@ -1,13 +1,14 @@
 """Look at every recording before anything is trained, and tell all that is wrong at once."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from datamodules.channels import rows_of
 from datamodules.cohort import checks
-from datamodules.cohort.choosing import choose_channels, unused_notes
+from datamodules.cohort.choosing import choose_channels, reference_notes, unused_notes
 from datamodules.cohort.classes import classes_of
 from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
 from datamodules.cohort.copies import components, originals
@@ -168,10 +169,11 @@ def survey(
     channels: tuple[str, ...] | None = None,
     cache: Path | None = None,
     kept: tuple[str, ...] = (),
+    stored: Mapping[str, Recording] | None = None,
 ) -> Survey:
     """`seconds` is the longest window or clip; `channels` are those that the features fix, if they do.
 
-    `kept` are the channels of the stored sweep that is being resumed.
+    `kept` are the channels of the stored sweep that is being resumed, and `stored` its recordings by their ids.
     """
     labelled = with_label_table(recordings, settings)
     recordings = [_with_hints(recording, settings) for recording in relabel(labelled.recordings, settings.labels)]
@@ -181,12 +183,17 @@ def survey(
     read = [reading for reading in readings if isinstance(reading, Reading)]
     fixed = bool(channels)
     channels = channels or choose_channels(settings, read, kept)
+    readings = _with_segments_of(channels, recordings, readings, cache)
     for_others = _hints_for_others(read)
     items = []
     for name, recording, reading in zip(_ids(recordings, settings.path), recordings, readings, strict=True):
         if isinstance(reading, DataError):
             items.append(Surveyed(name, recording, None, (str(reading),), ()))
             continue
+        if (earlier := (stored or {}).get(name)) and not set(reading.empty.values()) <= set(earlier.bad_channels):
+            # Earlier releases did not mark empty channels. Their sweeps go on as they began, so that trials compare.
+            reading = reading.model_copy(update={"offered": reading.offered | reading.empty, "empty": {}})
+        recording = reading.marked(recording)
         faults = checks.faults(reading, channels, allow_missing=settings.allow_missing_channels, seconds=seconds)
         doubts = (
             *(f"{name}: {problem}" for problem in reading.problems if unused_hint(problem) not in for_others),
@@ -197,7 +204,22 @@ def survey(
         f"data.{hint} was not used for {count} file(s) that state otherwise. --overrule {hint} makes it win."
         for hint, count in for_others.items()
     ]
+    remarks += reference_notes(settings, read, channels)
     return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts, fixed)
+
+
+def _with_segments_of(
+    channels: Sequence[str], recordings: Sequence[Recording], readings: list[Reading | DataError], cache: Path | None
+) -> list[Reading | DataError]:
+    """Reads a recording again if its missing values break these channels otherwise than they break all its EEG."""
+
+    def differs(reading: Reading) -> bool:
+        used, eeg = (set(rows_of(reading.offered, names)) for names in (channels, reading.eeg_channels))
+        return not (used ^ eeg).isdisjoint(reading.incomplete)
+
+    places = [at for at, one in enumerate(readings) if isinstance(one, Reading) and one.incomplete and differs(one)]
+    again = dict(zip(places, read_all([recordings[at] for at in places], cache, channels), strict=True))
+    return [again.get(at, reading) for at, reading in enumerate(readings)]
 
 
 def _hints_for_others(readings: Sequence[Reading]) -> dict[str, int]:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from datamodules.channels import canonical, eeg_channels, missing_channels, montage, usable_rows
+from datamodules.channels import canonical, eeg_channels, missing_channels, montage, stand_ins, usable_rows, wanted_name
 from datamodules.errors import DataError
 from datamodules.readers import signal_from_array
 
@@ -74,6 +74,27 @@ def test_no_pair_is_derived_across_different_references():
 
 def test_an_ear_that_was_recorded_is_subtracted():
     assert derived(constant({"T4": 7, "A2": 2}), ["T4-A2", "T4"]) == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("levels", "value", "stand_in"),
+    [
+        ({"C3": 7, "M2": 2}, 5, None),
+        ({"C3-M1": 1, "C3-M2": 5}, 5, None),
+        ({"C3-M1": 6, "M2-M1": 1}, 5, None),
+        ({"EEG C3-Ref": 7, "EEG A2-Ref": 2}, 5, "EEG C3-Ref and EEG A2-Ref"),
+        ({"C3-A2": 5}, 5, "C3-A2"),
+        ({"C3": 7, "M1": 2}, 7, "C3"),
+    ],
+)
+def test_a_channel_against_an_ear_is_derived_or_its_stand_in_is_named(levels, value, stand_in):
+    signal = constant(levels)
+    assert derived(signal, [wanted_name("eeg c3:m2")]) == [value]
+    assert stand_ins(usable_rows(signal), ["C3-M2"]).get("C3-M2") == stand_in
+
+
+def test_the_other_ear_never_stands_in():
+    assert missing_channels({0: "C3-M1"}, ["C3-M2"]) == ["C3-M2"]
 
 
 def test_the_average_is_of_the_wanted_channels_that_are_present():

@@ -1,8 +1,11 @@
+import mne
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from datamodules.channels import montage
 from datamodules.cohort.survey import survey
+from datamodules.readers import open_signal
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
 from tests.formats import save_as
@@ -53,6 +56,30 @@ def test_what_is_left_out_is_listed_and_a_stored_sweep_keeps_it(tmp_path):
 def test_a_channel_that_cannot_be_had_is_a_fault_before_the_sweep(tmp_path):
     files = [save_as("edf", tmp_path / "a", brown(0, 2, 2), ["F7-A1", "F8-A2"], 128)]
     assert "missing the channels F7-F8" in surveyed(files, channels=["F7-F8"]).faults()[0]
+
+
+@pytest.mark.parametrize("reported", [False, True])
+def test_ears_are_subtracted_in_a_new_sweep_and_not_in_one_that_began_without(tmp_path, request, reported):
+    if reported:
+        file = request.getfixturevalue("real_data") / "awkward/mastoids.edf"
+    else:
+        file = save_as("edf", tmp_path / "a", brown(0, 2), ["C3", "C4", "M1", "M2"], 128)
+    raw, signal = mne.io.read_raw_edf(file, preload=True, verbose="error"), open_signal(file)
+    bipolar = mne.set_bipolar_reference(raw, ["C3", "C4"], ["M2", "M1"], verbose="error")
+    for kept, expected in (((), bipolar.pick(["C3-M2", "C4-M1"])), (("C3", "C4"), raw.pick(["C3", "C4"]))):
+        found = surveyed([file], kept, channels=["c3-m2", "C4-M1"])
+        assert list(found.channels) == expected.ch_names and not found.doubts()
+        assert ("without that reference" in " ".join(found.notes())) == bool(kept)
+        plan = montage(signal, found.channels)
+        samples = plan.apply(signal.read(plan.picks, 0, signal.samples))
+        np.testing.assert_allclose(samples, expected.get_data() * 1e6, atol=1e-3)
+
+
+def test_a_reference_that_cannot_be_applied_is_reported(tmp_path):
+    files = [save_as("edf", tmp_path / "a", brown(0, 2), ["Fp1-LE", *FOUR[1:]], 128)]
+    found = surveyed(files, channels=["Fp1-LE", "Fp2-Avg", "C3-M2"])
+    assert "without that reference: Fp2-Avg." in found.notes()[0]
+    assert "C3-M2 is read from C3." in found.doubts()[0]
 
 
 def test_a_class_of_copies_is_one_person(tmp_path):
