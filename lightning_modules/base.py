@@ -1,7 +1,7 @@
 """The LightningModule that every architecture extends."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ClassVar
@@ -104,6 +104,10 @@ class EEGModule(pl.LightningModule):
 
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:
         self.scaler.fit(x for x, _ in batches)
+
+    def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
+        """Estimate again what standardises the input, on windows from another site. Nothing else changes."""
+        self.scaler.fit(batches)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         if isinstance(batch, tuple):  # Lightning's search through any collection costs more than a small model's step.

@@ -34,6 +34,15 @@ class Feature(Frozen):
         """Whether each window stands for the mean of its recording's windows."""
         return False
 
+    @property
+    def derives(self) -> bool:
+        """Whether `derive` changes what is cached."""
+        return False
+
+    def on_channels(self, channels: Sequence[str]) -> Self:
+        """The part that describes windows of these channels, for a feature that needs their names."""
+        return self
+
     def parts(self) -> tuple[Self, ...]:
         """The pieces that are cached apart, and joined along a window's first axis."""
         return (self,)
@@ -49,6 +58,10 @@ class Feature(Frozen):
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         """(windows, channels, samples) -> (windows, ...). Raises DataError where such windows cannot be described."""
         return windows[:, None]
+
+    def described_shape(self, n_chans: int, n_times: int, sfreq: float) -> tuple[int, ...]:
+        """The shape of what `describe` gives for one window."""
+        return tuple(self.describe(np.zeros((1, n_chans, n_times), np.float32), sfreq).shape[1:])
 
     def for_any_montage(self, *, average: bool) -> "Feature | None":
         """The part to cache for all of a sweep's channels, if `of_montage` can get this part from it for some."""

@@ -50,6 +50,10 @@ class Markers(VectorFeature):
     ignore_gain: bool = False
     """Scale the spectra to a mean power of 1 µV² over the scalp. It changes only the offset and the activity."""
 
+    @property
+    def derives(self) -> bool:
+        return True
+
     def parts(self) -> tuple[Self, ...]:
         return (type(self)(kind=self.kind, low_hz=self.low_hz, high_hz=self.high_hz),)
 

@@ -1,6 +1,6 @@
 """The shape of each band's spectrum, as Kim (2021) screens bands with."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -22,6 +22,18 @@ class Spectrum(VectorFeature, BandFeature):
     resolution_hz: PositiveFloat = 0.5
     logarithm: bool = later_setting(False)
     """Give the logarithm of the density itself, which keeps the band's power beside its shape."""
+    ignore_gain: bool = later_setting(False)
+    """Subtract from the logarithms their mean over each band and all channels."""
+
+    @property
+    def derives(self) -> bool:
+        return self.logarithm and self.ignore_gain
+
+    def parts(self) -> tuple[Self, ...]:
+        return tuple(part.model_copy(update={"ignore_gain": False}) for part in super().parts())
+
+    def derive(self, described: NDArray[Any], sfreq: float) -> NDArray[Any]:
+        return described - described.mean(axis=1, keepdims=True) if self.derives else described
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         length = int(np.clip(round(sfreq / self.resolution_hz), 2, windows.shape[-1]))

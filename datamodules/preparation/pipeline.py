@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import SerializeAsAny, field_validator
 
 from datamodules.errors import DataError
-from datamodules.features import FEATURES
+from datamodules.features import feature_class
 from datamodules.features.bands import FilteredBandFeature, parse_band
 from datamodules.features.base import Feature
 from datamodules.preparation.conditioning import Conditioned, Conditioning, Segment
@@ -57,11 +57,9 @@ class Windowing(Frozen):
 
 
 @lru_cache(maxsize=256)
-def _dims(feature: Feature, channels: int, length: int, sfreq: float) -> tuple[int, ...]:
-    """Found by describing a blank window, which every fold of every trial would otherwise repeat."""
-    blank = np.zeros((1, channels, length), np.float32)
-    shapes = [feature.derive(part.describe(blank, sfreq), sfreq).shape[1:] for part in feature.parts()]
-    return (sum(shape[0] for shape in shapes), *shapes[0][1:])
+def _described_shape(part: Feature, channels: tuple[str, ...], length: int, sfreq: float) -> tuple[int, ...]:
+    """Found by describing a window, which every fold of every trial would otherwise repeat."""
+    return part.on_channels(channels).described_shape(len(channels), length, sfreq)
 
 
 class Pipeline(Frozen):
@@ -80,17 +78,24 @@ class Pipeline(Frozen):
     @field_validator("feature", mode="before")
     @classmethod
     def _by_kind(cls, value: Any) -> Any:
-        return FEATURES[value["kind"]].model_validate(value) if isinstance(value, dict) else value
+        return feature_class(value["kind"]).model_validate(value) if isinstance(value, dict) else value
 
     @property
     def length(self) -> int:
         return self.windowing.length(self.conditioning.sfreq)
 
     def dims(self) -> tuple[int, ...]:
-        """The shape of one window's features."""
+        """The shape of one window's features, as a model is given them."""
+        blanks = [np.zeros((1, *shape), np.float32) for shape in self.described_shapes()]
+        shapes = [self.feature.derive(blank, self.conditioning.sfreq).shape[1:] for blank in blanks]
+        return (sum(shape[0] for shape in shapes), *shapes[0][1:])
+
+    def described_shapes(self) -> list[tuple[int, ...]]:
+        """The shape of one window in each part, before anything is derived from it."""
         if self.length < 2:
             raise DataError(f"data.window_seconds: {self.windowing.window_seconds:g} s is under two samples. Raise it.")
-        return _dims(self.feature, len(self.conditioning.channels), self.length, self.conditioning.sfreq)
+        channels, sfreq = self.conditioning.channels, self.conditioning.sfreq
+        return [_described_shape(part, channels, self.length, sfreq) for part in self.feature.parts()]
 
     def check_rate(self, sfreq: float, source: str) -> None:
         """Refuse a rate too low for the features. `source` says whose rate it is."""
@@ -161,6 +166,7 @@ class Pipeline(Frozen):
             samples = np.concatenate([one.samples for one in filtered], axis=1)
             largest = np.finfo(part.dtype).max
             return samples if samples.dtype == part.dtype else samples.clip(-largest, largest).astype(part.dtype)
+        part = part.on_channels(self.conditioning.channels)
         blocks = (block for one in filtered for block in self._blocks(one))
         described = [part.describe(block, self.conditioning.sfreq).astype(np.float32) for block in blocks]
         return np.concatenate(described) if described else np.zeros(0, np.float32)

@@ -19,7 +19,7 @@ def served(arrays: Arrays, kept: Sequence[NDArray[Any]], feature: Feature, sfreq
 
     `kept` has the rows of each recording that were not dropped. Only they count towards its mean.
     """
-    if not feature.pooled and type(feature).derive is Feature.derive:
+    if not feature.pooled and not feature.derives:
         return arrays  # They stay mapped from the cache.
 
     @cache

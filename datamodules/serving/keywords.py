@@ -10,7 +10,7 @@ from pydantic import BaseModel, NonNegativeInt
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.errors import DataError
-from datamodules.features import FEATURES
+from datamodules.features import feature_class
 from datamodules.features.base import Feature
 from datamodules.records import Frozen
 from datamodules.serving.fold import Batching
@@ -75,9 +75,7 @@ def choose_fold(owner: str, given: Mapping[str, Any], also_known: list[str]) -> 
 def _feature(owner: str, features: str | Mapping[str, Any]) -> Feature:
     section = {"kind": features} if isinstance(features, str) else dict(features)
     kind = section.setdefault("kind", "bands" if "bands" in section else "raw")
-    if kind not in FEATURES:
-        raise DataError(f"{owner}: there are no features {kind!r}. {choices(kind, FEATURES)}")
-    return validated(FEATURES[kind], section, owner, DataError)
+    return validated(feature_class(kind), section, owner, DataError)
 
 
 def _those_of(section: type[BaseModel], given: Mapping[str, Any]) -> dict[str, Any]:

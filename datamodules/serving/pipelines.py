@@ -5,6 +5,7 @@ from typing import Any
 
 from datamodules.cohort.cohort import Cohort
 from datamodules.features.base import Feature
+from datamodules.features.user import UserFeature
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
 from datamodules.settings import DataSettings
@@ -26,7 +27,7 @@ def pipeline_for(
             interpolate=data.interpolate,
         ),
         windowing=Windowing(window_seconds=data.window_seconds, overlap=data.overlap, clip_seconds=data.clip_seconds),
-        feature=feature,
+        feature=feature.with_code(sources) if isinstance(feature, UserFeature) else feature,
         reject_uv=data.reject_uv,
         screener_share=data.screener_share,
     )

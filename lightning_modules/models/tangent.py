@@ -1,7 +1,7 @@
 """A linear model in the tangent space of covariance matrices, at the mean of the training set."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -49,14 +49,18 @@ class Tangent(Linear):
         from sklearn.preprocessing import StandardScaler
 
         windows = torch.from_numpy(x)
-        mean_logarithm = self._matrices(windows.mean(0, keepdim=True))[0]
-        self.whitener.copy_(_on_eigenvalues(-mean_logarithm / 2, torch.exp))
+        self._centre_at(windows.mean(0))
         vectors = torch.cat([self.tangent_vectors(block) for block in windows.split(1024)]).numpy()
         standard = StandardScaler().fit(vectors)
         super().fit_arrays(standard.transform(vectors), y, weights, seed)
         # The standardisation is linear too, so it goes into the weights.
         self.weight /= torch.from_numpy(standard.scale_).float()
         self.bias -= self.weight @ torch.from_numpy(standard.mean_).float()
+
+    def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
+        """Riemannian re-centring (Zanini et al. 2018)."""
+        sums, counts = zip(*((x.double().sum(0), len(x)) for x in batches), strict=True)
+        self._centre_at(torch.stack(sums).sum(0) / sum(counts))
 
     def tangent_vectors(self, x: Tensor) -> Tensor:
         covariances = _on_eigenvalues(self._matrices(x), torch.exp)  # (batch, bands, n_chans, n_chans)
@@ -70,6 +74,9 @@ class Tangent(Linear):
         distinct, place = x.nan_to_num().unique_consecutive(dim=0, return_inverse=True)
         outputs = super().forward(self.tangent_vectors(distinct))[place]
         return outputs.masked_fill(x.isnan().any(1, keepdim=True), torch.nan)
+
+    def _centre_at(self, mean: Tensor) -> None:
+        self.whitener.copy_(_on_eigenvalues(-self._matrices(mean[None])[0] / 2, torch.exp))
 
     def _triangle(self) -> tuple[Tensor, Tensor, Tensor]:
         """Where each value of a vector lies, and its factor: one off the diagonal stands for two."""

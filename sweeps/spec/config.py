@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from datamodules.features import FEATURES
+from datamodules.features import FEATURES, feature_class
 from datamodules.features.base import Feature
 from datamodules.preparation.cache import key_of
 from datamodules.records import Frozen
@@ -12,7 +12,7 @@ from eegsweep_settings import choices
 from infra import user_code
 from lightning_modules.settings import ModelSettings, TrainSettings
 from lightning_modules.table import MODELS, model_class
-from sweeps.errors import Refused, checked
+from sweeps.errors import Refused, checked, public_errors
 from sweeps.spec.searchable import SEARCHABLE_KEYS, WINDOW_KEYS
 from sweeps.spec.spec import flatten
 
@@ -34,7 +34,12 @@ class Config(Frozen):
         return key_of(self)[:16]
 
     def feature(self) -> Feature:
-        return FEATURES[self.features["kind"]].model_validate(self.features)
+        return feature_class(self.features["kind"]).model_validate(self.features)
+
+    @property
+    def bands(self) -> list[str]:
+        """Its frequency bands. An argument `bands` of a user's function may mean anything, and does not count."""
+        return [] if user_code.is_reference(self.features["kind"]) else list(self.features.get("bands") or ())
 
     def data_over(self, shared: DataSettings) -> DataSettings:
         """The sweep's data settings, with this trial's in their place."""
@@ -84,14 +89,14 @@ def _feature(features: dict[str, Any], model_kind: str) -> Feature:
     layouts = entry.layouts if entry else tuple(_USUAL_FEATURES)
     usual = "bands" if layouts[0] == "signal" and "bands" in features else _USUAL_FEATURES[layouts[0]]
     kind = features.setdefault("kind", usual)
-    if not isinstance(kind, str) or kind not in FEATURES:
-        raise Refused(f"features.kind: there are no features {kind}. {choices(kind, FEATURES)}")
+    with public_errors():
+        settings = feature_class(kind)
     fitting = [name for name, feature in FEATURES.items() if feature.layout in layouts]
     if entry and entry.only_features:
         fitting = [entry.only_features]
-    if kind not in fitting:
+    if kind not in fitting and not (user_code.is_reference(kind) and settings.layout in layouts):
         raise Refused(f"features.kind: the model {model_kind} cannot take {kind}. It can take: {', '.join(fitting)}.")
-    return checked(FEATURES[kind], features, "features")
+    return checked(settings, features, "features")
 
 
 def _data(own: Mapping[str, Any], shared: DataSettings) -> dict[str, Any]:

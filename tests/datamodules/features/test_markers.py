@@ -8,6 +8,7 @@ from mne.time_frequency import psd_array_welch
 from datamodules.errors import DataError
 from datamodules.features.connectivity import Connectivity
 from datamodules.features.markers import GROUPS, Markers
+from datamodules.features.spectrum import Spectrum
 from datamodules.preparation.conditioning import Conditioning, Segment
 from datamodules.preparation.pipeline import WINDOW, Pipeline, Windowing
 from datamodules.preparation.windows import WindowStore
@@ -104,6 +105,14 @@ def test_gain_moves_only_the_offset_and_the_activity_and_can_be_ignored():
     moved = {name.split()[0] for name in plain if abs(plain[name] - louder[name]) > 1e-3}
     assert moved == {"aperiodic_offset", "hjorth_activity"}
     assert markers(10 * signal, ignore_gain=True) == pytest.approx(markers(signal, ignore_gain=True), abs=1e-3)
+
+
+def test_a_log_spectrum_can_ignore_gain_too():
+    spectrum = Spectrum(kind="spectrum", bands="1-40", logarithm=True, ignore_gain=True)
+    window = planted(seconds=4)[None]
+    quiet, loud = (spectrum.derive(spectrum.describe(gain * window, 128), 128) for gain in (1, 10))
+    np.testing.assert_allclose(loud, quiet, atol=1e-4)
+    assert quiet.std() == pytest.approx(spectrum.describe(window, 128).std())
 
 
 def test_dropped_windows_stay_out_of_a_recordings_markers():
