@@ -11,7 +11,19 @@ from infra.environment import configure
 
 configure()
 
-from tests.benchmarks import cohort, commands, preparation, races, scale, seizures, start, table, variations, waits  # noqa: E402
+from tests.benchmarks import (  # noqa: E402
+    cohort,
+    commands,
+    hospital,
+    preparation,
+    races,
+    scale,
+    seizures,
+    start,
+    table,
+    variations,
+    waits,
+)
 
 USUAL = {
     "narrow": races.narrow,
@@ -23,6 +35,10 @@ USUAL = {
 }
 BY_NAME = {
     "preparation": preparation.measure,
+    "one_day": hospital.one_day,
+    "batches": hospital.batches,
+    "many_recordings": hospital.many_recordings,
+    "long_recordings": hospital.long_recordings,
     "seizures": seizures.measure,
     "scale": scale.measure,
     "waits": waits.measure,

@@ -22,6 +22,11 @@ class Finished(NamedTuple):
     answer: Any
     samples: list
 
+    @property
+    def cpu_seconds(self):
+        """Of all the processes that were watched."""
+        return sum({pid: seconds for sample in self.samples for pid, seconds in sample.cpu_seconds.items()}.values())
+
 
 def run(arguments, folder, variables=None, watch=False):
     """The answer is the standard output. Only `watch` samples memory, because sampling takes processor time."""

@@ -18,6 +18,8 @@ class Sample(NamedTuple):
     worker_mb: float
     """Of the largest Ray worker."""
     driver_cpu_seconds: float
+    cpu_seconds: dict
+    """Of the driver and of each process under it, by id."""
 
 
 def _anonymous_mb(pid):
@@ -26,12 +28,13 @@ def _anonymous_mb(pid):
 
 
 def _sample(driver):
-    workers = [0.0]
+    workers, cpu_seconds = [0.0], {driver.pid: sum(driver.cpu_times()[:2])}
     for child in driver.children(recursive=True):
         with suppress(OSError, psutil.Error):
+            cpu_seconds[child.pid] = sum(child.cpu_times()[:2])
             if child.name().startswith("ray::"):
                 workers.append(_anonymous_mb(child.pid))
-    return Sample(time.time(), _anonymous_mb(driver.pid), max(workers), sum(driver.cpu_times()[:2]))
+    return Sample(time.time(), _anonymous_mb(driver.pid), max(workers), cpu_seconds[driver.pid], cpu_seconds)
 
 
 @contextmanager

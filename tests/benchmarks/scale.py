@@ -42,7 +42,7 @@ def measure(folder, options):
 
     each = len(ends) // PARTS
     edges = np.array([min(info.started_at for info in infos), *ends[each - 1 :: each]])
-    at, megabytes, _, cpu_seconds = np.array(done.samples).T
+    at, megabytes, _, cpu_seconds = np.array([sample[:4] for sample in done.samples]).T
     rates, memory = each / np.diff(edges), np.interp(edges[1:], at, megabytes)
     # The whole includes start-up and the results, but also what MLflow's mirror had left to write after the last fold.
     costs, whole = np.diff(np.interp(edges, at, cpu_seconds)) / each, cpu_seconds[-1] / len(ends)
