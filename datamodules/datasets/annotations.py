@@ -7,12 +7,13 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
-from datamodules.datasets.events import is_background, marks_bad, open_header
+from datamodules.datasets.events import cut_to, is_background, marks_bad, open_header
 from datamodules.datasets.paths import is_annotations_file
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.preparation.segments import end_seconds
 from datamodules.readers import edf
+from datamodules.readers.marks import COMMENT
 from datamodules.readers.signal import Signal
 from datamodules.records import Event, Recording
 from datamodules.settings import DataSettings
@@ -23,13 +24,19 @@ def _matches(label: str, pattern: str) -> bool:
     return label.casefold() == pattern.casefold() or fnmatchcase(label.casefold(), pattern.casefold())
 
 
+def _matched(label: str, patterns: Sequence[str]) -> str | None:
+    """The label, if a pattern matches it. BrainVision's `Comment/seizure` may also match as `seizure`."""
+    spellings = (label, label.removeprefix(COMMENT))
+    return next((one for one in spellings if any(_matches(one, pattern) for pattern in patterns)), None)
+
+
 def with_annotations(
     recordings: Sequence[Recording], patterns: Sequence[str], settings: DataSettings, notes: list[str]
 ) -> list[Recording]:
     """Add each annotation that matches a pattern to its recording's events."""
     seen: Counter[str] = Counter()
     annotated = []
-    markers = 0
+    markers = early = 0
     readable = False
     beside = _files_beside([recording.path for recording in recordings], notes)
     for recording in recordings:
@@ -43,14 +50,17 @@ def with_annotations(
         chosen = [event for event in chosen_events(found, patterns, settings) if event not in had]
         timed = [event for event in chosen if event.stop_seconds > event.start_seconds]
         markers += len(chosen) - len(timed)
-        events = sorted([*had, *timed], key=lambda event: event.start_seconds)
+        early += sum(event.start_seconds < 0 for event in timed)
+        events = sorted(
+            [*had, *filter(None, (cut_to(event, None) for event in timed))], key=lambda event: event.start_seconds
+        )
         annotated.append(recording.model_copy(update={"events": tuple(events)}))
 
-    unmatched = [pattern for pattern in patterns if not any(_matches(label, pattern) for label in seen)]
+    unmatched = [pattern for pattern in patterns if not any(_matched(label, [pattern]) for label in seen)]
     if readable and unmatched:
         commonest = some((label for label, _ in seen.most_common()), 10)
-        mend = f"The files hold: {commonest}." if seen else "The files hold none; list the events in a manifest."
-        raise DataError(f"data.annotations: no annotation matches {some(map(repr, unmatched))}. {mend}")
+        advice = f"The files hold: {commonest}." if seen else "The files hold none; list the events in a manifest."
+        raise DataError(f"data.annotations: no annotation matches {some(map(repr, unmatched))}. {advice}")
     if markers and not any(recording.events for recording in annotated):
         raise DataError(
             "data.annotations: the matching annotations have no duration, so they label no time. "
@@ -58,16 +68,16 @@ def with_annotations(
         )
     if markers:
         notes.append(f"Left out {markers} matching annotation(s) without a duration.")
+    if early:
+        notes.append(f"Cut {early} annotation(s) that begin before their recording.")
     return annotated
 
 
 def chosen_events(events: Sequence[Event], patterns: Sequence[str], settings: DataSettings) -> list[Event]:
     return [
-        event
+        event.model_copy(update={"label": label})
         for event in events
-        if any(_matches(event.label, pattern) for pattern in patterns)
-        and not is_background(event.label, settings)
-        and not marks_bad(event.label)
+        if (label := _matched(event.label, patterns)) and not is_background(label, settings) and not marks_bad(label)
     ]
 
 

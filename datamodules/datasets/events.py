@@ -1,12 +1,15 @@
 """Events from a table of onsets, durations and labels: a manifest's, BIDS's or SzCORE's."""
 
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from datamodules.errors import DataError
+from datamodules.messages import some
 from datamodules.preparation.segments import end_seconds
 from datamodules.readers import open_signal
+from datamodules.readers.marks import cut_at, is_boundary, sample_at
 from datamodules.readers.signal import Signal
 from datamodules.readers.tables import Row
 from datamodules.records import Event, ReadHints, Recording
@@ -43,19 +46,30 @@ def is_background(label: str, settings: DataSettings) -> bool:
 
 
 def within_recording(event: Event, where: str, recording: Recording, length: float | None) -> Event:
-    """The event, cut to the end of the file if it overshoots by a rounding error."""
+    """The event, cut to the file. Refuses one that ends before the file begins, or runs on well past its end."""
     late = length is not None and (event.start_seconds >= length or event.stop_seconds > length + OVERSHOOT_SECONDS)
-    if event.start_seconds < 0 or late:
+    if late or (inside := cut_to(event, length)) is None:
         lasts = "" if length is None else f", which lasts {length:g} s"
         raise DataError(
             f"{where}: the event from {event.start_seconds:g} to {event.stop_seconds:g} s lies outside "
             f"{recording.path.name}{lasts}. Give times in seconds from the start of the file."
         )
-    return event if length is None else event.model_copy(update={"stop_seconds": min(event.stop_seconds, length)})
+    return inside
+
+
+def cut_to(event: Event, length: float | None) -> Event | None:
+    """The part of the event that lies within a recording of this length, if any does."""
+    start, stop = max(event.start_seconds, 0.0), min(event.stop_seconds, math.inf if length is None else length)
+    return event.model_copy(update={"start_seconds": start, "stop_seconds": stop}) if start < stop else None
 
 
 def label_column_of(row: Row, chosen: str | None = None) -> str | None:
     return next((name for name in ((chosen.lower(),) if chosen else LABEL_COLUMNS) if name in row.columns), None)
+
+
+def marks_boundary(row: Row, label_column: str | None) -> bool:
+    """EEGLAB exports its own types of event, `boundary` among them, in the column `value`."""
+    return is_boundary(row.text(label_column or "")) or row.text("value").lower() == "boundary"
 
 
 @dataclass
@@ -65,32 +79,74 @@ class EventRows:
     settings: DataSettings
     problems: list[str]
     label_column: str | None = None
+    may_lie_outside: bool = False
+    """As in BIDS, where one table may serve recordings of several lengths."""
     markers: int = 0
+    cut: list[str] = field(default_factory=list)
+    outside: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
 
-    def attach(self, recording: Recording, rows: Sequence[Row]) -> Recording:
-        timed: list[tuple[Event, str]] = []
-        for row in rows:
+    def attach(self, recording: Recording, rows: Sequence[Row]) -> Recording | None:
+        """The recording with these events. None where the rows have faults."""
+        faults: list[str] = []
+        timed: dict[Event | int, tuple[Event, str]] = {}
+        for at, row in enumerate(rows):
             try:
                 if (event := self._event(row)) is not None:
-                    timed.append((event, row.where))
+                    # A table may repeat an event for each channel that shows it.
+                    timed[event if {"channel", "channels"} & set(row.columns) else at] = (event, row.where)
             except DataError as error:
-                self.problems.append(str(error))
-        bad = tuple(event for event, _ in timed if marks_bad(event.label))
-        labelled = [(event, where) for event, where in timed if not marks_bad(event.label)]
-        length = length_seconds(recording, self.settings) if labelled else None
+                faults.append(str(error))
+        boundaries = [event for event, _ in timed.values() if is_boundary(event.label)]
+        others = [(event, where) for event, where in timed.values() if not is_boundary(event.label)]
+        bad = [event for event, _ in others if marks_bad(event.label)]
+        labelled = [(event, where) for event, where in others if not marks_bad(event.label)]
+        signal = open_header(recording, self.settings) if labelled or boundaries else None
+        events = self._within(labelled, recording, end_seconds(signal) if signal else None, faults)
+        if faults:
+            self.reject(*faults)
+            return None
+        if signal:
+            # An empty bad stretch ends a segment, and loses no sample.
+            runs = cut_at(signal, (sample_at(signal, event.start_seconds) for event in boundaries)).runs
+            unknown = sorted(set(runs) - set(signal.runs))
+            bad += [Event(start_seconds=seconds, stop_seconds=seconds, label="boundary") for _, seconds in unknown]
+        return recording.model_copy(update={"events": events, "bad_stretches": (*recording.bad_stretches, *bad)})
+
+    def reject(self, *faults: str) -> None:
+        """Faults of one recording: they stop the listing, or with `skip_bad_files` they become notes."""
+        (self.skipped if self.settings.skip_bad_files else self.problems).extend(faults)
+
+    def notes(self) -> list[str]:
+        notes = [f"Left out a recording: {fault}" for fault in dict.fromkeys(self.skipped)]
+        if self.markers:
+            notes.append(f"Left out {self.markers} event(s) whose duration is 0, or whose times or label are n/a.")
+        if self.cut:
+            notes.append(f"Cut {len(self.cut)} event(s) to the start or the end of their recording: {some(self.cut)}.")
+        if self.outside:
+            notes.append(f"Left out {len(self.outside)} event(s) outside their recording: {some(self.outside)}.")
+        return notes
+
+    def _within(
+        self, labelled: Sequence[tuple[Event, str]], recording: Recording, length: float | None, faults: list[str]
+    ) -> tuple[Event, ...]:
+        # Where most events begin after the end, their times are probably milliseconds or samples.
+        late = sum(length is not None and event.start_seconds >= length for event, _ in labelled)
+        is_lenient = self.may_lie_outside and 2 * late <= len(labelled)
         events = []
         for event, where in labelled:
             try:
-                events.append(within_recording(event, where, recording, length))
+                inside = cut_to(event, length) if is_lenient else within_recording(event, where, recording, length)
             except DataError as error:
-                self.problems.append(str(error))
-        events.sort(key=lambda event: event.start_seconds)
-        return recording.model_copy(update={"events": tuple(events), "bad_stretches": recording.bad_stretches + bad})
-
-    def notes(self) -> list[str]:
-        if not self.markers:
-            return []
-        return [f"Left out {self.markers} event(s) whose duration is 0 or n/a, or whose label is n/a."]
+                faults.append(str(error))
+                continue
+            if inside is None:
+                self.outside.append(recording.path.name)
+                continue
+            if event.start_seconds < 0 or event.stop_seconds > inside.stop_seconds + OVERSHOOT_SECONDS:
+                self.cut.append(recording.path.name)
+            events.append(inside)
+        return tuple(sorted(events, key=lambda event: event.start_seconds))
 
     def _event(self, row: Row) -> Event | None:
         label_column = label_column_of(row, self.label_column)
@@ -102,7 +158,10 @@ class EventRows:
         label = row.text(label_column)
         if is_background(label, self.settings):
             return None
-        if NOT_AVAILABLE in (label.lower(), row.text(end_column).lower()):
+        if marks_boundary(row, label_column) and (onset := row.number("onset")) is not None:
+            # Its duration, if it has one, is that of the signal that was removed.
+            return Event(start_seconds=onset, stop_seconds=onset, label="boundary")
+        if NOT_AVAILABLE in (label.lower(), row.text("onset").lower(), row.text(end_column).lower()):
             self.markers += 1
             return None
         start, end = row.number("onset"), row.number(end_column)

@@ -12,6 +12,7 @@ from datamodules.readers.arrays import scaled_signal
 from datamodules.readers.companions import beside, mix_ups, samples_beside
 from datamodules.readers.hints import microvolts_per
 from datamodules.readers.limits import MAX_HEADER_BYTES, MAX_TEXT_RECORDING_BYTES, check_claims, truncated
+from datamodules.readers.marks import cut_at, with_marks
 from datamodules.readers.mne_raw import UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.text import read_bytes, read_text_leniently
@@ -124,13 +125,13 @@ def _open_text_by_rows(data: Path, fields: dict[str, str], channels: list[_Chann
 def _marked(signal: Signal, markers: list[_Marker]) -> Signal:
     sfreq = signal.sfreq
     inside = [marker for marker in markers if 0 <= marker.first < signal.samples]
-    starts = {0} | {marker.first for marker in inside if marker.label.startswith(_PAUSE)}
     events = [
         Event(start_seconds=first / sfreq, stop_seconds=(first + samples) / sfreq, label=label)
         for label, first, samples in inside
         if not label.startswith(_PAUSE)
     ]
-    return replace(signal, runs=tuple((first, first / sfreq) for first in sorted(starts)), annotations=tuple(events))
+    pauses = [marker.first for marker in inside if marker.label.startswith(_PAUSE)]
+    return with_marks(cut_at(replace(signal, annotations=tuple(events)), pauses))
 
 
 def _channel(entry: str) -> _Channel:

@@ -6,7 +6,8 @@ for volts and accepts a truncated file. The tests hold the samples to MNE's.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from datamodules.readers.edf_header import Channel, Header, damaged, decode, rea
 from datamodules.readers.hints import MissingHint, microvolts_per
 from datamodules.readers.labels import is_electrode, look_like_eeg
 from datamodules.readers.limits import BLOCK_BYTES, check_claims
+from datamodules.readers.marks import STATUS, cut_at, restarts, tidied, with_marks
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Event, ReadHints
 
@@ -50,7 +52,7 @@ def open_edf(path: Path, hints: ReadHints) -> Signal:
     onsets, annotations = _annotations(header)
     runs = _runs(header, onsets, per_record) if header.discontinuous else ((0, 0.0),)
     edges = [first // per_record for first, _ in runs] + [header.records]
-    return Signal(
+    signal = Signal(
         channels=tuple(channel.label for channel in channels),
         is_eeg=tuple(is_eeg),
         sfreq=sfreq,
@@ -62,6 +64,12 @@ def open_edf(path: Path, hints: ReadHints) -> Signal:
         problems=(*header.problems, *problems),
         unit_uv=tuple(unit_uv),
     )
+    for channel in channels:
+        # Another program's `Status` may be scaled, and its bits then mean nothing.
+        if channel.label == STATUS and header.sample_bytes == 3 and (channel.unit == "Boolean" or channel.gain == 1):
+            firsts = restarts(_blocks_of(header, channel))
+            signal = cut_at(signal, (first * per_record // channel.per_record for first in firsts))
+    return with_marks(signal)
 
 
 def annotations_for(recording: Path, path: Path) -> tuple[Event, ...]:
@@ -75,7 +83,7 @@ def annotations_for(recording: Path, path: Path) -> tuple[Event, ...]:
         later = (start - recording_start + _DAY_SECONDS // 2) % _DAY_SECONDS - _DAY_SECONDS // 2
     return tuple(
         Event(start_seconds=event.start_seconds + later, stop_seconds=event.stop_seconds + later, label=event.label)
-        for event in _annotations(header)[1]
+        for event in tidied(_annotations(header)[1])
     )
 
 
@@ -176,6 +184,19 @@ def _read(
             row[position - start : end - start] = values[position - low * per_record : end - low * per_record]
         position = end
     return result
+
+
+def _blocks_of(header: Header, channel: Channel) -> Iterator[NDArray[Any]]:
+    """One channel's digital values, without reading the other channels."""
+    size = channel.per_record * header.sample_bytes
+    step = max(1, BLOCK_BYTES // 16 // size)
+    with header.open() as file:
+        for first in range(0, header.records, step):
+            records = []
+            for record in range(first, min(first + step, header.records)):
+                file.seek(header.header_bytes + record * header.record_bytes + channel.first_byte)
+                records.append(np.frombuffer(file.read(size), np.uint8))
+            yield _digital(np.stack(records), replace(channel, first_byte=0), header.sample_bytes)
 
 
 def _records(header: Header, first: int, last: int) -> NDArray[np.uint8]:

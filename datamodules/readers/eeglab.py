@@ -13,6 +13,7 @@ from datamodules.readers.arrays import label_text, scaled_signal
 from datamodules.readers.companions import mix_ups, samples_beside
 from datamodules.readers.hints import require
 from datamodules.readers.limits import check_claims, truncated
+from datamodules.readers.marks import is_boundary
 from datamodules.readers.mne_raw import UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.variables import matlab_sizes
@@ -59,7 +60,7 @@ def _continuous(path: Path, names: Sequence[str]) -> Signal:
 
     raw = mne.io.read_raw_eeglab(path, verbose="critical")
     scales = dict.fromkeys(range(len(names)), _MICROVOLTS)
-    return signal_from_raw(path, raw, lambda label: label.lower() == "boundary", names, scales)
+    return signal_from_raw(path, raw, is_boundary, names, scales)
 
 
 def _check_fdt(path: Path, stated: str, fdt: Path, channels: int, samples: int) -> list[str]:

@@ -1,19 +1,22 @@
-"""Which reader opens which file, and the promise that a bad file raises DataError and nothing else."""
+"""Which reader opens which file, and the promise that a bad file, and only a bad file, raises DataError."""
 
+import errno
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from datamodules.errors import DataError
+from datamodules.errors import DataError, raise_if_internal
 from datamodules.readers import edf, stored, vendors
 from datamodules.readers.brainvision import brainvision_files, open_brainvision
 from datamodules.readers.channel_folder import channel_files, open_channel_folder
 from datamodules.readers.delimited import TEXT_SUFFIXES, open_delimited
 from datamodules.readers.eeglab import eeglab_files, open_eeglab
 from datamodules.readers.fif import fif_files, open_fif
+from datamodules.readers.mne_raw import MNE_LOCK
 from datamodules.readers.overruling import reconciled
 from datamodules.readers.packed import ARCHIVE_SUFFIXES, must_unpack
 from datamodules.readers.signal import Samples, Signal
@@ -31,6 +34,7 @@ class Format:
     """How its files begin, to tell the user what a mislabelled file really is."""
     claims: Callable[[Path], bool] = lambda path: True
     """Whether a file is its own, where other files have the same ending."""
+    by_mne: bool = True
 
 
 def _begins(*magic: bytes) -> Callable[[Path], bool]:
@@ -45,18 +49,18 @@ def _has_header(suffix: str) -> Callable[[Path], bool]:
     return lambda path: path.with_suffix(suffix).is_file()
 
 
-_TEXT = Format("delimited text", TEXT_SUFFIXES, open_delimited)
-_FOLDER = Format("one text file per channel", (), open_channel_folder, channel_files)
+_TEXT = Format("delimited text", TEXT_SUFFIXES, open_delimited, by_mne=False)
+_FOLDER = Format("one text file per channel", (), open_channel_folder, channel_files, by_mne=False)
 _NIHON_KOHDEN = _begins(b"EEG-1", b"EEG-2", b"QI-403A", b"DAE-2100")
 
 FORMATS = (
-    Format("EDF or BDF", edf.SUFFIXES, edf.open_edf, magic=(b"0       ", b"\xffBIOSEMI")),
+    Format("EDF or BDF", edf.SUFFIXES, edf.open_edf, magic=(b"0       ", b"\xffBIOSEMI"), by_mne=False),
     Format("BrainVision", (".vhdr",), open_brainvision, brainvision_files, (b"Brain Vision", b"BrainVision")),
-    Format("MATLAB", (".mat",), open_matlab, magic=(b"MATLAB ",)),
+    Format("MATLAB", (".mat",), open_matlab, magic=(b"MATLAB ",), by_mne=False),
     Format("EEGLAB", (".set",), open_eeglab, eeglab_files, (b"MATLAB ",)),
     Format("FIF", (".fif", ".fif.gz"), open_fif, fif_files, (b"\0\0\0\x64\0\0\0\x1f",)),
-    Format("NumPy", (".npy",), open_npy, npy_files, (b"\x93NUMPY",)),
-    Format("zipped NumPy", (".npz",), open_npz),
+    Format("NumPy", (".npy",), open_npy, npy_files, (b"\x93NUMPY",), by_mne=False),
+    Format("zipped NumPy", (".npz",), open_npz, by_mne=False),
     _TEXT,
     Format("GDF", (".gdf",), vendors.open_gdf, magic=(b"GDF ",)),
     Format("Neuroscan or ANT CNT", (".cnt",), vendors.open_cnt),
@@ -68,7 +72,7 @@ FORMATS = (
     Format("Nicolet", (".data",), vendors.open_nicolet, vendors.nicolet_files, claims=_has_header(".head")),
     Format("eXimia", (".nxe",), vendors.open_eximia),
     Format("NEDF", (".nedf",), vendors.open_nedf),
-    Format("a stored signal", (stored.SUFFIX,), stored.open_stored),
+    Format("a stored signal", (stored.SUFFIX,), stored.open_stored, by_mne=False),
 )
 SUFFIXES = tuple(suffix for kind in FORMATS for suffix in kind.suffixes)
 
@@ -94,7 +98,8 @@ def open_signal(path: Path, hints: ReadHints = _NO_HINTS, defaults: ReadHints = 
             raise DataError(f"{path} is empty. Copy or export it again.")
         try:
             signal = kind.open(path, hints.over(defaults.model_copy(update={"rows": None})))
-        except Exception:
+        except Exception as error:
+            raise_if_internal(path, error)
             _refuse_if_mislabelled(path, kind)
             raise
     return reconciled(path, replace(signal, read=partial(_read, path, kind, signal.read)), hints)
@@ -187,15 +192,19 @@ def _read(
 def _refusing(path: Path, kind: Format) -> Iterator[None]:
     """Other libraries' errors and warnings may quote a header, with its names and dates, so none is passed on."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with MNE_LOCK if kind.by_mne else nullcontext(), warnings.catch_warnings(action="ignore"):
             yield
     except DataError as error:
         raise error from None
     except MemoryError:
         raise DataError(f"{path} does not fit in memory. Split it, or save it as EDF.") from None
     except Exception as error:
-        if isinstance(error, PermissionError | FileNotFoundError) and error.strerror:
-            raise DataError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+        raise_if_internal(path, error)
+        # A damaged header may ask for a place before the start of the file, which is EINVAL.
+        if isinstance(error, OSError) and error.errno in errno.errorcode.keys() - {errno.EINVAL}:
+            raise DataError(
+                f"{path} cannot be read: {os.strerror(error.errno or 0)}. Check the path and its permissions."
+            ) from None
         raise DataError(
             f"{path} cannot be read as {kind.name} ({type(error).__name__}): it is truncated, damaged or in another "
             "format. Copy or export it again."

@@ -11,6 +11,7 @@ MAX_VALUES_IN_MEMORY = 2**30
 MAX_TEXT_RECORDING_BYTES = 2**30
 MAX_MANY_PEOPLE_BYTES = 4 * 2**30
 MAX_HEADER_BYTES = 16 * 2**20
+MAX_TABLE_ROWS, MAX_TABLE_COLUMNS, MAX_TABLE_CELLS = 1_048_576, 1024, 2**25
 BLOCK_BYTES = 8 * 2**20
 
 
@@ -40,4 +41,11 @@ def truncated(path: Path, has_bytes: int, needs_bytes: int) -> DataError:
     return DataError(
         f"{path} is truncated: it has {has_bytes:,} bytes, and its header calls for {needs_bytes:,}. "
         "Copy or export it again."
+    )
+
+
+def table_too_large(path: Path) -> DataError:
+    return DataError(
+        f"{path} is past the limits for a table: {MAX_TABLE_ROWS:,} rows, {MAX_TABLE_COLUMNS:,} columns and, in a "
+        f"sheet, {MAX_TABLE_CELLS:,} cells. Check that it is the right file, and delete stray cells beyond its data."
     )

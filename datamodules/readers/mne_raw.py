@@ -1,5 +1,6 @@
 """A recording that MNE holds, continuous or in epochs, as a Signal."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +11,15 @@ import numpy as np
 from datamodules.readers.arrays import join_epochs, scaled_signal
 from datamodules.readers.labels import look_like_eeg
 from datamodules.readers.limits import BLOCK_BYTES, check_claims
+from datamodules.readers.marks import STATUS, cut_at, restarts, sample_at, with_marks
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Event
 
 _BRAIN = {"eeg", "seeg", "ecog", "dbs"}
 _VOLTAGE = _BRAIN | {"eog", "ecg", "emg", "bio"}
 _UV_PER_VOLT = 1e6
+MNE_LOCK = threading.RLock()
+"""Held around each use of MNE on a file. Its `verbose` sets and restores one global level, so two threads would log."""
 
 
 class UnitScale(NamedTuple):
@@ -39,7 +43,7 @@ def signal_from_raw(
     names: Sequence[str] | None = None,
     scales: Mapping[int, UnitScale] | None = None,
 ) -> Signal:
-    """`is_boundary` knows the format's annotation for a place where the signal was paused, cut or joined."""
+    """`is_boundary` knows the format's own marks of a pause, cut or join. Those are not kept as annotations."""
     sfreq, samples = float(raw.info["sfreq"]), int(raw.n_times)
     names = tuple(str(name) for name in names or raw.ch_names)
     check_claims(path, len(names), sfreq, samples)
@@ -48,22 +52,18 @@ def signal_from_raw(
     for row, scale in (scales or {}).items():
         unit_uv[row], gains[row] = scale
 
-    annotations, boundaries = [], {0}
-    for onset, duration, label in zip(
-        raw.annotations.onset - raw.first_time, raw.annotations.duration, raw.annotations.description, strict=True
-    ):
-        if is_boundary(str(label)):
-            # EEGLAB puts a boundary half way between two samples.
-            boundaries.add(max(0, int(np.ceil(onset * sfreq - 0.25))))
-        elif np.isfinite(onset):
-            stop = onset + np.nan_to_num(duration)
-            annotations.append(Event(start_seconds=float(onset), stop_seconds=float(stop), label=str(label)))
+    marks = raw.annotations
+    events = [
+        Event(start_seconds=float(onset), stop_seconds=float(onset + np.nan_to_num(duration)), label=str(label))
+        for onset, duration, label in zip(marks.onset - raw.first_time, marks.duration, marks.description, strict=True)
+        if np.isfinite(onset)
+    ]
+    step = max(1, BLOCK_BYTES // (8 * len(names)))
 
     def read(picks: Sequence[int], start: int, stop: int) -> Samples:
         stop = min(stop, samples)
         result = np.empty((len(picks), max(stop - start, 0)), np.float32)
         unique, order = np.unique(np.asarray(picks, int), return_inverse=True)
-        step = max(1, BLOCK_BYTES // (8 * len(names)))
         for first in range(start, stop if len(picks) else start, step):
             last = min(first + step, stop)
             block = raw.get_data(unique, first, last, verbose="critical") * gains[unique, None]
@@ -71,8 +71,12 @@ def signal_from_raw(
         result[np.isinf(result)] = np.nan
         return result
 
-    runs = tuple((first, first / sfreq) for first in sorted(boundaries) if first < samples)
-    return Signal(names, _is_eeg(raw, names), sfreq, samples, read, runs, tuple(annotations), unit_uv=tuple(unit_uv))
+    annotations = tuple(event for event in events if not is_boundary(event.label))
+    signal = Signal(names, _is_eeg(raw, names), sfreq, samples, read, annotations=annotations, unit_uv=tuple(unit_uv))
+    firsts = [sample_at(signal, event.start_seconds) for event in events if is_boundary(event.label)]
+    if STATUS in names and raw.get_channel_types()[row := names.index(STATUS)] == "stim":
+        firsts += restarts(read([row], first, first + step)[0] for first in range(0, samples, step))
+    return with_marks(cut_at(signal, firsts))
 
 
 def signal_from_epochs(path: Path | str, epochs: Any) -> Signal:

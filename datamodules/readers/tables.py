@@ -1,29 +1,23 @@
 """Tables as people save them: CSV, TSV and xlsx. Every cell stays text until it is asked for as a number."""
 
-import io
 import math
 import re
 import statistics
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from datamodules.errors import DataError
 from datamodules.readers import roles
 from datamodules.readers.dialect import DELIMITERS, Line, split_lines, take_declared_delimiter, trim
+from datamodules.readers.limits import MAX_TABLE_COLUMNS, MAX_TABLE_ROWS, table_too_large
 from datamodules.readers.numerals import NO_NUMBER, decimal_mark, decimal_marks, to_number
-from datamodules.readers.packed import check_zip
 from datamodules.readers.text import MAX_TEXT_BYTES, is_decoded, read_bytes, read_text_leniently, require_decoded, shown
+from datamodules.readers.workbooks import read_sheets
 
-MAX_UNPACKED_BYTES = 512 * 2**20
-MAX_ROWS = 1_048_576
-MAX_COLUMNS = 1024
 HEADER_WITHIN_ROWS = 50
 UNNAMED = "(unnamed)"
 
@@ -157,7 +151,7 @@ def _layouts(path: Path, encoding: str | None) -> Iterable[Layout]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or password-protected Excel file. Save it as plain .xlsx or as CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _sheets(path, data)
+        return [("", lines.copy) for lines in read_sheets(path, data)]
     text = read_text_leniently(path, encoding)
     lines, first = text.split("\n"), "\t" if path.suffix.lower() == ".tsv" else ","
     delimiters = take_declared_delimiter(lines) or dict.fromkeys([first, *filter(text.__contains__, DELIMITERS)])
@@ -166,8 +160,8 @@ def _layouts(path: Path, encoding: str | None) -> Iterable[Layout]:
 
 def _text_lines(path: Path, lines: Sequence[str], delimiter: str) -> Iterator[Line]:
     for number, cells in split_lines(path, lines, delimiter):
-        if number > MAX_ROWS or len(cells) > MAX_COLUMNS:
-            raise _too_large(path)
+        if number > MAX_TABLE_ROWS or len(cells) > MAX_TABLE_COLUMNS:
+            raise table_too_large(path)
         yield number, cells
 
 
@@ -194,46 +188,3 @@ def _rows(path: Path, delimiter: str, header: list[str], lines: Iterable[Line], 
     anywhere = decimal_marks(set().union(*values.values()))
     decimals = {column: decimal_mark(values[column], delimiter, decimal, anywhere) for column in columns}
     return [Row(where, columns, record, path.parent, decimals) for where, record in records]
-
-
-def _sheets(path: Path, data: bytes) -> Iterator[Layout]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_zip(path, archive, MAX_UNPACKED_BYTES)
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [list(_sheet_lines(path, sheet)) for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    except DataError:
-        raise
-    except Exception:
-        raise DataError(f"{path} is damaged, or is not an xlsx workbook. Save it again as .xlsx or CSV.") from None
-    for lines in sheets:
-        yield "", lines.copy
-
-
-def _sheet_lines(path: Path, sheet: Any) -> Iterator[Line]:
-    sheet.reset_dimensions()  # Some writers state a wrong size.
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        if number > MAX_ROWS:
-            raise _too_large(path)
-        if any(cells := [_cell_text(cell) for cell in row[:MAX_COLUMNS]]):
-            yield number, cells
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, int | float) and not isinstance(value, bool) and float(value).is_integer():
-        # Excel shows subject 007 by storing 7 with the format 000.
-        return str(int(value)).zfill(len(cell.number_format) if set(cell.number_format) == {"0"} else 0)
-    return trim(str(value))
-
-
-def _too_large(path: Path) -> DataError:
-    return DataError(
-        f"{path} is past the limits for a table: {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and "
-        f"{MAX_UNPACKED_BYTES // 2**20} MB unpacked. Check that it is the right file."
-    )

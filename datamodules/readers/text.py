@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from datamodules.errors import DataError
+from datamodules.errors import DataError, raise_if_internal
 from datamodules.readers.packed import open_unpacked, unpacked_size
 
 MAX_TEXT_BYTES = 64 * 2**20
@@ -114,6 +114,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     except FileNotFoundError:
         raise DataError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
+        raise_if_internal(path, error)
         raise DataError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
     if len(data) > max_bytes:
         raise _too_large(path, max_bytes)

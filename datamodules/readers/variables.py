@@ -1,14 +1,16 @@
 """MATLAB and NumPy files: named variables, one of which is the signal."""
 
 import math
+import re
 import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from datamodules.errors import DataError
 from datamodules.readers.arrays import hinted_signal, label_text
@@ -25,17 +27,18 @@ _TIMES = {"t", "time", "times", "timestamps"}
 _EPOCH_LABELS = ("y", "labels", "label", "classes", "class", "targets", "target")
 LABELS_BESIDE = "_labels.npy"
 _COMPRESSED = 15
+_MAX_NPY_HEADER_BYTES = 2**16
+_NPY_FIELDS = {
+    "descr": r"(?:'([|<>=]?[a-zA-Z]\d*(?:\[\w+\])?)'|\[)",
+    "fortran_order": "(True|False)",
+    "shape": r"\(([\dL, ]*)\)",
+}
 
 
 def open_npy(path: Path, hints: ReadHints) -> Signal:
-    with path.open("rb") as file:
-        shape, dtype = _npy_header(path, file)
-        needed = file.tell() + math.prod(shape) * dtype.itemsize
-    if (size := path.stat().st_size) < needed:
-        raise truncated(path, size, needed)
     _, *beside = npy_files(path)
-    labels = [label_text(label) for file in beside for label in np.load(file, allow_pickle=False).ravel()]
-    return hinted_signal(path, np.load(path, mmap_mode="r", allow_pickle=False), hints, labels)
+    labels = [label_text(label) for file in beside for label in _mapped(file).ravel()]
+    return hinted_signal(path, _mapped(path), hints, labels)
 
 
 def npy_files(path: Path) -> list[Path]:
@@ -47,14 +50,16 @@ def npy_files(path: Path) -> list[Path]:
 def open_npz(path: Path, hints: ReadHints) -> Signal:
     with zipfile.ZipFile(path) as archive:
         check_zip(path, archive, 8 * MAX_VALUES_IN_MEMORY)
-        values = 0
+        variables, values = {}, 0
         for name in archive.namelist():
             with archive.open(name) as file:
-                shape, dtype = _npy_header(path, file)
-            values += math.prod(shape) * math.ceil(dtype.itemsize / 8)
-    check_fits_memory(path, values)
-    with np.load(path, allow_pickle=False) as variables:
-        return _signal_among(path, dict(variables), hints)
+                shape, dtype, order = _npy_header(path, file)
+                values += math.prod(shape) * math.ceil(dtype.itemsize / 8)
+                check_fits_memory(path, values)
+                data = file.read(math.prod(shape) * dtype.itemsize)
+            if dtype.itemsize:
+                variables[name.removesuffix(".npy")] = np.frombuffer(data, dtype).reshape(shape, order=order)
+    return _signal_among(path, variables, hints)
 
 
 def open_matlab(path: Path, hints: ReadHints) -> Signal:
@@ -103,13 +108,33 @@ def _check_elements(path: Path) -> None:
     check_unpacked(path, unpacked)
 
 
-def _npy_header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def _mapped(path: Path) -> NDArray[Any]:
+    with path.open("rb") as file:
+        shape, dtype, order = _npy_header(path, file)
+        offset = file.tell()
+    if not dtype.itemsize:
+        raise DataError(f"{path} holds records with named fields, which is not one recording. Save a plain array.")
+    if (size := path.stat().st_size) < (needed := offset + math.prod(shape) * dtype.itemsize):
+        raise truncated(path, size, needed)
+    return np.memmap(path, dtype, "r", offset, shape, order) if needed > offset else np.empty(shape, dtype)
+
+
+def _npy_header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any], Literal["C", "F"]]:
+    """The shape, the type and the order. Records with named fields get a type of no size.
+
+    NumPy parses the header with `ast.literal_eval`. In CPython 3.11 and 3.12 before the fix of python/cpython#106905,
+    that raises SystemError at random while another thread parses any Python. So `np.load` is not used here.
+    """
     major, _ = np.lib.format.read_magic(file)
-    read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(file)
-    if dtype.hasobject:
+    length = int.from_bytes(file.read(2 if major == 1 else 4), "little")
+    header = file.read(min(length, _MAX_NPY_HEADER_BYTES)).decode("latin-1").replace('"', "'")
+    found = [re.search(rf"'{key}'\s*:\s*{value}", header) for key, value in _NPY_FIELDS.items()]
+    if len(header) < length or not all(found):
+        raise DataError(f"{path} is truncated or damaged: its header is not valid. Copy or save it again.")
+    kind, is_fortran, shape = (field[1] for field in found if field)
+    if re.search(r"'[|<>=]?O\d*'", header):
         raise DataError(f"{path} holds pickled objects, which can run code when loaded. Save plain arrays instead.")
-    return shape, dtype
+    return tuple(map(int, re.findall(r"\d+", shape))), np.dtype(kind or "V0"), "F" if is_fortran == "True" else "C"
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

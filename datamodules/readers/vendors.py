@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-import threading
 from collections.abc import Mapping
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -11,19 +10,20 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from datamodules.errors import DataError
+from datamodules.errors import DataError, raise_if_internal
 from datamodules.readers.companions import samples_beside
 from datamodules.readers.hints import microvolts_per, require
 from datamodules.readers.labels import is_electrode
 from datamodules.readers.limits import MAX_HEADER_BYTES, check_claims, truncated
-from datamodules.readers.mne_raw import UnitScale, signal_from_raw
+from datamodules.readers.marks import cut_at, sample_at
+from datamodules.readers.mne_raw import MNE_LOCK, UnitScale, signal_from_raw
 from datamodules.readers.signal import Signal
 from datamodules.readers.text import read_bytes
 from datamodules.records import ReadHints
 
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 _NEUROSCAN_HEADER_BYTES, _NEUROSCAN_CHANNEL_BYTES = 900, 75
-_QUIET = threading.Lock()
+_GDF_NEW_SEGMENT = str(0x7FFE)
 
 
 def open_gdf(path: Path, hints: ReadHints) -> Signal:
@@ -45,6 +45,8 @@ def open_gdf(path: Path, hints: ReadHints) -> Signal:
             scales[row] = UnitScale(unit_uv, gain=1e6 if was_scaled else unit_uv)
     require(path, "Its header gives no voltage unit.", unit=scales or None)
     signal = _whole(path, raw, scales)
+    pauses = [event.start_seconds for event in signal.annotations if event.label == _GDF_NEW_SEGMENT]
+    signal = cut_at(signal, (sample_at(signal, seconds) for seconds in pauses))
     return replace(signal, is_eeg=tuple(flag and row in scales for row, flag in enumerate(signal.is_eeg)))
 
 
@@ -173,7 +175,7 @@ def read_raw(reader: str, path: Path, *, needs: str | None = None, **options: An
     if needs and find_spec(needs) is None:
         raise DataError(f"{path} is read by MNE with the package {needs}. Install it: pip install {needs}.")
     # Some of these readers print a date of birth that they cannot parse.
-    with _QUIET, redirect_stdout(io.StringIO()):
+    with MNE_LOCK, redirect_stdout(io.StringIO()):
         return getattr(mne.io, f"read_raw_{reader}")(path, verbose="critical", **options)
 
 
@@ -188,6 +190,7 @@ def _whole(path: Path, raw: Any, scales: Mapping[int, UnitScale] | None = None) 
     signal = signal_from_raw(path, raw, scales=scales)
     try:
         signal.read([0], signal.samples - 1, signal.samples)
-    except Exception:
+    except Exception as error:
+        raise_if_internal(path, error)
         raise DataError(f"{path} is truncated: it ends before its last sample. Copy or export it again.") from None
     return signal

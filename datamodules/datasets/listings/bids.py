@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from datamodules.cohort.labels import lookalike_notes
-from datamodules.datasets.events import NOT_AVAILABLE, EventRows, label_column_of, marks_bad
+from datamodules.datasets.events import NOT_AVAILABLE, EventRows, label_column_of, marks_bad, marks_boundary
 from datamodules.datasets.listings import Listing
 from datamodules.errors import DataError
 from datamodules.messages import refuse, require_folder, some
@@ -48,7 +48,7 @@ class BidsListing(Listing[BidsSettings]):
         files = self._files(root)
         problems: list[str] = []
         participants = self._participants(root, problems)
-        events = EventRows(self.settings, problems, self.settings.event_column)
+        events = EventRows(self.settings, problems, self.settings.event_column, may_lie_outside=True)
         times = self._acquisition_times(root)
         recordings = []
         unlabelled = []
@@ -56,7 +56,9 @@ class BidsListing(Listing[BidsSettings]):
             try:
                 recording = self._recording(root, file, participants, events)
             except DataError as error:
-                problems.append(str(error))
+                events.reject(str(error))
+                continue
+            if recording is None:
                 continue
             if acq_time := times.get(file) or times.get(file.parent.parent):
                 recording = recording.model_copy(update={"traits": recording.traits | {"acq_time": acq_time}})
@@ -64,7 +66,7 @@ class BidsListing(Listing[BidsSettings]):
                 unlabelled.append(file.name)
             else:
                 recordings.append(recording)
-        refuse(problems)
+        refuse(problems if recordings else problems + events.skipped)
 
         column = self.settings.label_column
         lack = f"no {column} in participants.tsv" if column else "no events.tsv"
@@ -107,7 +109,8 @@ class BidsListing(Listing[BidsSettings]):
         return files
 
     def _read(self, path: Path, *required: str) -> list[Row]:
-        return read_table(path, required, encoding=self.settings.encoding, decimal=self.settings.decimal)
+        # BIDS prescribes the decimal point, so the list `1,2` in one column does not change `1.250` in another.
+        return read_table(path, required, encoding=self.settings.encoding, decimal=self.settings.decimal or ".")
 
     def _participants(self, root: Path, problems: list[str]) -> dict[str, Row]:
         table, column = root / "participants.tsv", self._label_column()
@@ -147,7 +150,7 @@ class BidsListing(Listing[BidsSettings]):
             self.notes.append(f"No acq_time was taken from tables that cannot be read: {some(unreadable)}.")
         return times
 
-    def _recording(self, root: Path, file: Path, participants: dict[str, Row], events: EventRows) -> Recording:
+    def _recording(self, root: Path, file: Path, participants: dict[str, Row], events: EventRows) -> Recording | None:
         subject, column = file.relative_to(root).parts[0], self._label_column()
         participant = participants.get(subject)
         if column and participant is None:
@@ -166,8 +169,10 @@ class BidsListing(Listing[BidsSettings]):
         rows = self._read(table, "onset")
         if not (column or self.settings.label_table):
             return events.attach(recording, rows)
-        bad = [row for row in rows if marks_bad(_cell(row, label_column_of(row, self.settings.event_column)) or "")]
-        return events.attach(recording, bad).model_copy(update={"events": None})
+        named = label_column_of(rows[0], self.settings.event_column) if rows else None
+        marks = [row for row in rows if marks_bad(_cell(row, named) or "") or (named and marks_boundary(row, named))]
+        marked = events.attach(recording, marks)
+        return marked and marked.model_copy(update={"events": None})
 
     def _unusable_channels(self, table: Path | None) -> tuple[str, ...]:
         return tuple(

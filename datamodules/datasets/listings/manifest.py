@@ -101,7 +101,7 @@ class ManifestListing(Listing[ManifestSettings]):
                     tables[path] = self._events_by_file(path, files, problems)
                 users[path].add(file := recording.path.resolve())
                 own = [*tables[path].get(None, ()), *tables[path].get(file, ())]
-                recordings.append(events.attach(recording, own))
+                recordings += filter(None, [events.attach(recording, own)])
         if not problems:
             problems += [
                 f"{rows[0].where}: the manifest's row for {file.name} does not name {path.name}. Put it in its events."
@@ -109,6 +109,8 @@ class ManifestListing(Listing[ManifestSettings]):
                 for file, rows in by_file.items()
                 if file is not None and file not in users[path]
             ]
+        if not recordings:
+            problems += events.skipped
         self.notes += events.notes()
         return recordings
 

@@ -4,6 +4,8 @@ from collections import Counter
 import pytest
 
 from datamodules.errors import DataError
+from datamodules.preparation.segments import spans
+from datamodules.readers import open_signal
 
 
 @pytest.fixture
@@ -89,3 +91,59 @@ def test_a_dataset_written_by_mne_bids(dataset, real_data):
     (recording,) = dataset("bids", real_data / "formats/tiny_bids", label_column="sex").recordings()
     assert (recording.subject, recording.label, recording.path.suffix) == ("sub-01", "F", ".vhdr")
     assert "ECG" in recording.bad_channels
+
+
+def with_events(root, text):
+    (root / "sub-01/ses-1/eeg/sub-01_ses-1_task-rest_events.tsv").write_text(text.replace(" ", "\t"))
+
+
+def times_of(recording):
+    return [(event.start_seconds, event.stop_seconds, event.label) for event in recording.events]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected", "note"),
+    [
+        ("-2 6 a n/a", [(0, 4, "a")], "Cut 1 event(s)"),
+        ("8 6 a n/a", [(8, 10, "a")], "Cut 1 event(s)"),
+        ("-9 2 a n/a\n1 2 a n/a\n12 2 a n/a", [(1, 3, "a")], "Left out 2 event(s) outside"),
+        ("n/a 2 a n/a\n1 n/a a n/a\n3 0 a n/a\n4 1 n/a n/a", [], "Left out 4 event(s) whose"),
+        ("5e0 2 b n/a\n1 5 a n/a", [(1, 6, "a"), (5, 7, "b")], ""),
+        ("2 4 a Fp1\n2 4 a Fp2", [(2, 6, "a")], ""),
+        ("1.250 2.500 a 1,2", [(1.25, 3.75, "a")], ""),
+        ('1 2 "a\tb" F,1|F,2|Cz', [(1, 3, "a\tb")], ""),
+        ("", [], ""),
+    ],
+)
+def test_events_that_the_specification_allows(dataset, root, rows, expected, note):
+    with_events(root, f"onset duration trial_type channel\n{rows}\n")
+    module = dataset("bids", root, tasks=["rest"])
+    assert times_of(module.recordings()[0]) == expected
+    assert note in " ".join(module.notes) and bool(module.notes) == bool(note)
+
+
+@pytest.mark.parametrize("text", ["onset duration trial_type\n2000 500 a\n6000 500 a\n", "start end\n1 2\n"])
+def test_a_faulty_table_of_events_is_refused_or_costs_only_its_recording(dataset, root, text):
+    with_events(root, text)
+    with pytest.raises(DataError, match=r"Give times in seconds|no column named onset"):
+        dataset("bids", root, tasks=["rest"]).recordings()
+    module = dataset("bids", root, tasks=["rest"], skip_bad_files=True)
+    assert [recording.subject for recording in module.recordings()] == ["sub-02"]
+    assert "sub-01_ses-1_task-rest_events.tsv" in module.notes[0]
+
+
+@pytest.mark.parametrize("settings", [{}, {"label_column": "group"}])
+@pytest.mark.parametrize("row", ["3.9921875 7 n/a boundary", "4 0 boundary 1", '4 n/a "EDGE_boundary" 1'])
+def test_a_boundary_among_the_events_ends_a_segment(dataset, root, row, settings):
+    with_events(root, f"onset duration trial_type value\n{row}\n")
+    table = next(root.glob("sub-01/ses-1/eeg/*events.tsv"))
+    table.write_text(table.read_text().replace("EDGE_", "EDGE "))
+    recording = dataset("bids", root, tasks=["rest"], **settings).recordings()[0]
+    assert [span[:2] for span in spans(open_signal(recording.path), recording)] == [(0, 256), (256, 640)]
+    assert not recording.events
+
+
+def test_the_reported_dataset_with_an_early_onset(dataset, real_data):
+    module = dataset("bids", real_data / "awkward/early-onset")
+    assert times_of(module.recordings()[0]) == [(0, 4, "rest"), (6, 14, "count"), (16, 24, "rest")]
+    assert module.notes == ["Cut 1 event(s) to the start or the end of their recording: sub-0_task-a_eeg.edf."]

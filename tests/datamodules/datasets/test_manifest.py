@@ -78,7 +78,7 @@ def test_one_events_table_can_serve_many_recordings(manifest):
     ("row", "cause"),
     [
         ("a.edf,9,5,sz", "outside a.edf, which lasts 10 s"),
-        ("a.edf,-1,5,sz", "outside"),
+        ("a.edf,-6,5,sz", "outside"),
         ("a.edf,5,-2,sz", "before it starts"),
         ("a.edf,5,,sz", "duration is blank"),
         ("c.edf,1,2,sz", "names no file"),
@@ -109,3 +109,21 @@ def test_events_come_from_annotations(manifest):
         manifest(text, annotations=["spike"]).recordings()
     with pytest.raises(DataError, match="no duration"):
         manifest(text, annotations=["photic"]).recordings()
+
+
+def test_an_early_event_is_cut_and_a_faulty_one_costs_only_its_recording(dataset, tmp_path, write_edf):
+    for name in "ab":
+        write_edf(tmp_path / f"{name}.edf")
+    (tmp_path / "manifest.csv").write_text("path,subject,events\na.edf,s1,events.csv\nb.edf,s2,events.csv\n")
+    (tmp_path / "events.csv").write_text("path,onset,duration,label\na.edf,-1,5,sz\nb.edf,5000,900,sz\n")
+    module = dataset("manifest", tmp_path, skip_bad_files=True)
+    (recording,) = module.recordings()
+    assert [(event.start_seconds, event.stop_seconds) for event in recording.events] == [(0, 4)]
+    assert "line 3: the event from 5000" in module.notes[0] and "Cut 1 event(s)" in module.notes[1]
+
+
+def test_an_annotation_that_begins_before_the_recording_is_cut(dataset, tmp_path, write_edf):
+    write_edf(tmp_path / "a.edf", annotations=[(-5, 1, "sz"), (-2, 6, "sz")])
+    module = dataset("folder", tmp_path, pattern="{subject}.edf", annotations=["sz"])
+    assert [(event.start_seconds, event.stop_seconds) for event in module.recordings()[0].events] == [(0, 4)]
+    assert "begin before their recording" in module.notes[0]

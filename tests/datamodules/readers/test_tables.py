@@ -132,6 +132,35 @@ def test_a_workbook_is_read_as_excel_shows_it(tmp_path):
     assert [(row.text("subject"), row.number("start_seconds")) for row in rows] == [("007", 1.234), ("NA", None)]
 
 
+def workbook(path, *sheets):
+    """Each sheet has a header and a row, and the given cells besides."""
+    book = openpyxl.Workbook()
+    for number, cells in enumerate(sheets):
+        sheet = book.create_sheet(index=number)
+        sheet.append(["subject", "label"])
+        sheet.append([f"s{number}", "a"])
+        for place, value in cells.items():
+            sheet[place].value, sheet[place].number_format = value, "0.0"
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("value", [1, "stray"])
+def test_a_sheet_past_the_last_column_is_refused_before_it_is_parsed(tmp_path, monkeypatch, value):
+    path = workbook(tmp_path / "a.xlsx", {"XFD300000": value})
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(DataError, match="1,024 columns"):
+        read_table(path, ["subject"])
+
+
+def test_a_format_or_a_later_sheet_past_the_last_column_does_no_harm(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", {"XFD2": None, "AMJ2": 1}, {"AMK2": 1})
+    assert [row.text("subject") for row in read_table(path, ["subject"])] == ["s0"]
+    for first in ({"AMK2": 1}, {f"XFD{row}": None for row in range(1, 2100)}):
+        with pytest.raises(DataError, match="past the limits"):
+            read_table(workbook(path, first, {}), ["subject"])
+
+
 def test_importing_the_readers_loads_no_heavy_library():
     code = "import sys, datamodules.readers.tables, datamodules.channels; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
