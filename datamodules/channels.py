@@ -129,7 +129,7 @@ def montage(
             message += f" (marked bad, or not EEG in a known unit: {', '.join(unusable)})"
         message += f". It has {', '.join(usable.values()) or 'none'}. Change data.channels"
         if any(rows):
-            message += ", or set data.allow_missing_channels to fill them with zeros"
+            message += ", rebuild them with data.interpolate, or fill them with zeros by data.allow_missing_channels"
         raise DataError(message + ".")
     picks = sorted({index for terms in rows for index, _ in terms})
     placed = tuple(tuple((picks.index(index), sign) for index, sign in terms) for terms in rows)

@@ -30,7 +30,12 @@ def choose_channels(settings: DataSettings, readings: Sequence[Reading], kept: t
     counts = Counter(frozenset(reading.eeg_channels) for reading in readings)
     # Of two sets that are as common the larger wins, so that a missing channel is told whatever the files' order.
     usual = max(counts, key=lambda names: (counts[names], len(names)))
-    return next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
+    chosen = next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
+    if not settings.interpolate:
+        return chosen
+    # Where many recordings each lack another electrode, the most common set may lack one too.
+    having = Counter(name for reading in readings for name in reading.eeg_channels)
+    return (*chosen, *(name for name, count in having.items() if name not in usual and 2 * count > len(readings)))
 
 
 def reference_notes(settings: DataSettings, readings: Sequence[Reading], channels: Sequence[str]) -> list[str]:

@@ -42,6 +42,8 @@ class Survey:
     mismatches: tuple[str, ...] = ()
     """What a table of labels and the recordings do not share."""
     features_fix_channels: bool = False
+    also: tuple[str, ...] = ()
+    """Further channels, which only some trials use."""
 
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
@@ -61,7 +63,7 @@ class Survey:
         advice = (
             "The features have no place for them" if self.features_fix_channels else "data.channels takes them back"
         )
-        return [*self.remarks, *unused_notes(self.readings(), self.channels, advice)]
+        return [*self.remarks, *unused_notes(self.readings(), (*self.channels, *self.also), advice)]
 
     @cached_property
     def _originals(self) -> list[int]:
@@ -170,10 +172,12 @@ def survey(
     cache: Path | None = None,
     kept: tuple[str, ...] = (),
     stored: Mapping[str, Recording] | None = None,
+    also: tuple[str, ...] = (),
 ) -> Survey:
     """`seconds` is the longest window or clip; `channels` are those that the features fix, if they do.
 
     `kept` are the channels of the stored sweep that is being resumed, and `stored` its recordings by their ids.
+    `also` are channels that some trials use, and that every recording must therefore have.
     """
     labelled = with_label_table(recordings, settings)
     recordings = [_with_hints(recording, settings) for recording in relabel(labelled.recordings, settings.labels)]
@@ -183,7 +187,8 @@ def survey(
     read = [reading for reading in readings if isinstance(reading, Reading)]
     fixed = bool(channels)
     channels = channels or choose_channels(settings, read, kept)
-    readings = _with_segments_of(channels, recordings, readings, cache)
+    needed = tuple(dict.fromkeys((*channels, *also)))
+    readings = _with_segments_of(needed, recordings, readings, cache)
     for_others = _hints_for_others(read)
     items = []
     for name, recording, reading in zip(_ids(recordings, settings.path), recordings, readings, strict=True):
@@ -194,10 +199,16 @@ def survey(
             # Earlier releases did not mark empty channels. Their sweeps go on as they began, so that trials compare.
             reading = reading.model_copy(update={"offered": reading.offered | reading.empty, "empty": {}})
         recording = reading.marked(recording)
-        faults = checks.faults(reading, channels, allow_missing=settings.allow_missing_channels, seconds=seconds)
+        faults = checks.faults(
+            reading,
+            needed,
+            allow_missing=settings.allow_missing_channels,
+            seconds=seconds,
+            interpolate=settings.interpolate,
+        )
         doubts = (
             *(f"{name}: {problem}" for problem in reading.problems if unused_hint(problem) not in for_others),
-            *(f"{name} {doubt}" for doubt in checks.doubts(reading, channels)),
+            *(f"{name} {doubt}" for doubt in checks.doubts(reading, needed, interpolate=settings.interpolate)),
         )
         items.append(Surveyed(name, recording, reading, tuple(f"{name} {fault}" for fault in faults), doubts))
     remarks = [
@@ -205,7 +216,7 @@ def survey(
         for hint, count in for_others.items()
     ]
     remarks += reference_notes(settings, read, channels)
-    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts, fixed)
+    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts, fixed, also)
 
 
 def _with_segments_of(

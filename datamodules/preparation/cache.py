@@ -22,7 +22,7 @@ from datamodules.readers import files_of, is_text, open_signal, stored
 from datamodules.readers.signal import Signal
 from datamodules.records import Recording
 
-VERSION = 1  # Raise it whenever the same settings would give other numbers.
+VERSION = 2  # Raise it whenever the same settings would give other numbers.
 READERS_VERSION = 2  # Raise it whenever a file would be described otherwise. Features are kept.
 _LARGE_BYTES = 16 * 2**20
 
@@ -91,7 +91,7 @@ def entries(
     folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
 ) -> list[Entry]:
     """Where these recordings' files are kept, whether or not they exist yet."""
-    windows, *parts = _names(pipeline, screen)
+    windows, *parts = file_names(pipeline, screen)
     homes = [home_of(folder, recording, digest) for recording, digest in recordings]
     return [Entry(home / windows, tuple(home / part for part in parts)) for home in homes]
 
@@ -125,7 +125,7 @@ def prepare(
 
 def conditioned(home: Path, recording: Recording, conditioning: Conditioning) -> Conditioned:
     """The user's steps can take minutes, so their result is kept for every feature, window and montage."""
-    signal, path = open_cached(home, recording), stepped_file(home, conditioning)
+    signal, path = open_cached(home, recording), home / stepped_name(conditioning)
 
     def stepped() -> Signal:
         with suppress(OSError, ValueError, KeyError):
@@ -138,8 +138,8 @@ def conditioned(home: Path, recording: Recording, conditioning: Conditioning) ->
         return Conditioned(conditioning, signal, recording, stepped)
 
 
-def stepped_file(home: Path, conditioning: Conditioning) -> Path:
-    return home / f"stepped-{key_of(conditioning.of_the_steps)}{stored.SUFFIX}"
+def stepped_name(conditioning: Conditioning) -> str:
+    return f"stepped-{key_of(conditioning.of_the_steps)}{stored.SUFFIX}"
 
 
 @contextmanager
@@ -159,7 +159,8 @@ def _naming(recording: Recording, signal: Signal, conditioning: Conditioning) ->
         raise DataError(f"Memory ran out while {recording.path} ({size}) was being prepared. {advice}") from None
 
 
-def _names(pipeline: Pipeline, screen: Screen | None) -> list[str]:
+def file_names(pipeline: Pipeline, screen: Screen | None = None) -> list[str]:
+    """In the folder of any recording: of the table of windows, and then of each part."""
     sharing, windowing, feature = Sharing.of(pipeline), pipeline.windowing, pipeline.feature
     screening = screen and (screen.key, pipeline.screener_share)
     dropping: tuple[Any, ...] = (pipeline.reject_uv, feature.amplitude_limits_uv(), screening)

@@ -48,6 +48,9 @@ class Repair(NamedTuple):
         )
 
 
+NO_REPAIR = Repair((), {})
+
+
 def repair_for(usable: Mapping[int, str], dead: Collection[int], wanted: Sequence[str]) -> Repair:
     """`dead` are the places of usable signals that are flat or have no value.
 
@@ -55,13 +58,13 @@ def repair_for(usable: Mapping[int, str], dead: Collection[int], wanted: Sequenc
     """
     live = {row: label for row, label in usable.items() if row not in dead}
     if not (lacking := missing_channels(live, wanted)):
-        return Repair((), {})
+        return NO_REPAIR
     sources: dict[str, int] = {}
     for row, label in live.items():
         if canonical(label) in standard_positions().ch_names:
             sources.setdefault(canonical(label), row)
     if not sources:
-        return Repair((), {})
+        return NO_REPAIR
     references = Counter(parts(live[row])[1] for row in sources.values())
     needed = dict.fromkeys(point for name in lacking for point in parts(name) if point not in {*sources, *references})
     rebuilt = tuple(point for point in needed if point in standard_positions().ch_names)

@@ -1,12 +1,16 @@
 """Choose the settings of `data` and of `validation` that a cohort can bear."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from datamodules.channels import canonical
+from datamodules.cohort import checks
 from datamodules.cohort.cohort import GRADES, Cohort, labels_in
 from datamodules.cohort.folds import Splitter, ValidationSettings, count_labels
+from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, survey
 from datamodules.errors import DataError
 from datamodules.settings import DataSettings
@@ -65,6 +69,11 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
         if screens and len(surveyed.channels) > 1:
             channel = "Fp1" if "Fp1" in surveyed.channels else surveyed.channels[0]
             choose("channels", [channel], "a screener learns from one channel: name the one that was graded")
+        elif data.get("interpolate") is not False and (reliable := _worth_interpolating(readings)):
+            needing = sum(bool(checks.repair(reading, reliable).rebuilt) for reading in readings)
+            choose("interpolate", True, f"rebuilds the bad electrodes of {needing} of {len(readings)} recordings")
+            if set(look().channels) != set(reliable):
+                choose("channels", list(reliable), "those that are good in at least two thirds of the recordings")
         elif len(montages) > 1 and (shared := frozenset.intersection(*montages)):
             everything = frozenset.union(*montages)
             choose("channels", "common", f"the {len(shared)} of {len(everything)} channels that every recording has")
@@ -92,6 +101,22 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     if cohort.positive and cohort.task == "classify":
         choose("positive", cohort.positive, "the class whose sensitivity is reported")
     return Fitted(data, reasons, cohort, *_validation(cohort))
+
+
+def _worth_interpolating(readings: list[Reading]) -> tuple[str, ...]:
+    """The channels to keep, if some recordings lack some of them and all of those can be rebuilt.
+
+    An electrode that is often missing tells of another cap or site, which a model could learn from its rebuilt signal.
+    """
+    good: Counter[str] = Counter()
+    for reading in readings:
+        flat = {canonical(reading.offered[row]) for row in checks.flat_rows(reading)}
+        good.update(name for name in reading.eeg_channels if name not in flat)
+    reliable = tuple(name for name, count in good.items() if 3 * count >= 2 * len(readings))
+    if not any(checks.repair(reading, reliable).rebuilt for reading in readings):
+        return ()
+    faults = (checks.faults(one, reliable, allow_missing=False, seconds=0, interpolate=True) for one in readings)
+    return () if any(faults) else reliable
 
 
 def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:

@@ -54,9 +54,9 @@ def write_starter(
     output.parent.mkdir(parents=True, exist_ok=True)
     with output.open("w" if force else "x", encoding="utf-8") as file:
         file.write(text)
-    narrowed = [f"Set data.channels: {fitted.reasons['channels']}."] if "channels" in fitted.reasons else []
+    chosen = [f"Set data.{key}: {fitted.reasons[key]}." for key in ("channels", "interpolate") if key in fitted.reasons]
     left_out = [f"Left out: {fault}" for fault in plan.cohort.left_out]
-    return Starter(path=output, name=name, notes=(*layout.notes, *narrowed, *left_out, *plan.cohort.notes))
+    return Starter(path=output, name=name, notes=(*layout.notes, *chosen, *left_out, *plan.cohort.notes))
 
 
 def _name(path: Path) -> str:
