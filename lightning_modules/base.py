@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
+from eegsweep_settings.user_code import describe
+from lightning_modules import transfer
 from lightning_modules.augment import augment, check_augmentation
 from lightning_modules.batches import Batch, preview
 from lightning_modules.errors import ModelError
@@ -60,6 +63,8 @@ class EEGModule(pl.LightningModule):
         self.scores = nn.ModuleDict({name: EpochMean() for name in names})
         self.callback_makers: list[Callable[[], pl.Callback]] = []
         """A spec's `train.callbacks`."""
+        self.has_starting_weights = self.is_frozen = self._keeps_scaling = False
+        """Whether `train.init_from` and `train.freeze` have been applied, and whether they keep the input scaling."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Lightning notes each hook's name on its module, some 50 times a step. None of that is a layer or a weight.
@@ -75,6 +80,45 @@ class EEGModule(pl.LightningModule):
     def usual_scaling(self) -> Scaling:
         """What `train.scaling: auto` means for the architecture."""
         return "global"
+
+    def layers(self) -> nn.Module:
+        """The module whose names `train.init_from` and `train.freeze` use."""
+        return self
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            self.start_from_pretrained()
+
+    def start_from_pretrained(self) -> transfer.Loaded | None:
+        """Apply `train.init_from` and `train.freeze`, once. Only a fit needs the file."""
+        train, loaded = self.train_settings, None
+        self._keeps_scaling = transfer.SCALER in train.freeze and train.init_from is not None
+        if train.init_from and not self.has_starting_weights:
+            path = Path(train.init_from).expanduser()
+            weights = transfer.read_weights(path)
+            loaded = transfer.load_matching(self.layers(), weights, path.name)
+            if self._keeps_scaling:
+                transfer.load_scaling(self.scaler, weights, path.name)
+        if not self.is_frozen:
+            layers = [name for name in train.freeze if name != transfer.SCALER or not self._keeps_scaling]
+            transfer.freeze(self.layers(), layers, loaded)
+        self.has_starting_weights = self.is_frozen = True
+        return loaded
+
+    def check(self) -> None:
+        """Refuse a model that cannot predict a batch of noise on the CPU."""
+        try:
+            self.predict_batches([torch.randn(3, *self.shape.dims)])
+        except ModelError:
+            raise
+        except Exception as error:
+            raise ModelError(
+                f"model.kind: the model fails on {self.shape.layout} windows of {self.shape.dims} with "
+                f"{describe(error)}. Fix its forward, or change its settings or the window."
+            ) from error
+
+    def predict_batches(self, batches: Iterable[Tensor]) -> list[Tensor]:
+        return [self.predictions(x) for x in batches]
 
     def predictions(self, x: Tensor) -> Tensor:
         """Class probabilities (batch, n_outputs), or values (batch, 1) in the label's own units, in full precision.
@@ -99,11 +143,18 @@ class EEGModule(pl.LightningModule):
         if self.trainer.global_step > 0:  # It came with the checkpoint.
             return
         loader = self.trainer.train_dataloader
+        self.fit_objective(loader)
+        self.fit_before_steps(self.training_windows(loader))
+
+    def fit_objective(self, loader: Any) -> None:
         self.objective.fit(loader, self.train_settings)
-        self.fit_before_steps(preview(loader, self.objective.as_targets))
+
+    def training_windows(self, loader: Any) -> Iterator[Batch]:
+        return preview(loader, self.objective.as_targets)
 
     def fit_before_steps(self, batches: Iterator[Batch]) -> None:
-        self.scaler.fit(x for x, _ in batches)
+        if not self._keeps_scaling:
+            self.scaler.fit(x for x, _ in batches)
 
     def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
         """Estimate again what standardises the input, on windows from another site. Nothing else changes."""
@@ -186,6 +237,14 @@ class EEGModule(pl.LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.class_weights.copy_(checkpoint["class_weights"])
+        self.has_starting_weights = True
+
+    def stored_state(self) -> dict[str, Tensor]:
+        """All that a trained model needs to predict, as tensors."""
+        return self.state_dict()
+
+    def load_stored_state(self, state: dict[str, Tensor]) -> None:
+        self.load_state_dict(state)
 
     def _lr_factor(self, step: int) -> float:
         train: TrainSettings = self.train_settings

@@ -18,21 +18,21 @@ class CountedLoader(Protocol):
 
     class_counts: list[float]
 
-    def preview(self) -> Iterator[Batch]:
-        """One shuffled pass of whole batches, which is the same on every rank and disturbs no epoch."""
+    def preview(self, shuffle: bool = True) -> Iterator[Batch]:
+        """One pass of whole batches, which is the same on every rank and disturbs no epoch."""
 
 
-def preview(loader: Any, as_targets: Callable[[Tensor], Tensor]) -> Iterator[Batch]:
+def preview(loader: Any, as_targets: Callable[[Tensor], Tensor], *, shuffle: bool = True) -> Iterator[Batch]:
     """One pass over any training loader, with its labels converted by `as_targets`."""
     batches: Iterable[Batch] = loader
     if isinstance(loader, CountedLoader):
-        batches = loader.preview()
+        batches = loader.preview() if shuffle else loader.preview(shuffle=False)
     elif isinstance(loader, DataLoader):
         # A loader of its own: the Trainer has begun a pass, and persistent workers serve only one at a time.
         batches = DataLoader(
             loader.dataset,
             batch_size=None if loader.batch_sampler is None else _PREVIEW_WINDOWS,
-            shuffle=not isinstance(loader.dataset, IterableDataset),
+            shuffle=shuffle and not isinstance(loader.dataset, IterableDataset),
             collate_fn=loader.collate_fn,
             generator=torch.Generator().manual_seed(0),
         )

@@ -34,6 +34,11 @@ class EstimatorModule(EEGModule):
                 f"train.augment.{name}: {value} cannot be applied, because {self.settings.kind} is fitted "
                 "in one pass. Set it to 0, or choose a network."
             )
+        if self.train_settings.init_from or self.train_settings.freeze:
+            raise ModelError(
+                f"train.{'init_from' if self.train_settings.init_from else 'freeze'}: {self.settings.kind} is fitted "
+                "in one pass, and has no layers to keep. Remove it, or move it to model.train of a network."
+            )
         self.automatic_optimization = False
 
     def usual_scaling(self) -> Scaling:

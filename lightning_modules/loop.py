@@ -43,7 +43,13 @@ def _unused_trainer(**settings: Any) -> pl.Trainer:
 
 @contextmanager
 def quiet_and_quick(device: str) -> Iterator[None]:
-    with _silence(), _fast_arithmetic(device), _plain_interrupts():
+    with quiet(), _fast_arithmetic(device):
+        yield
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    with _silence(), _plain_interrupts():
         yield
 
 

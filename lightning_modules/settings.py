@@ -85,6 +85,10 @@ class TrainSettings(Section):
     gradient_clip: PositiveFloat | None = later_setting(None)
     """The largest norm of a step's gradient."""
     callbacks: tuple[CallbackSettings, ...] = later_setting(())
+    init_from: str | None = later_setting(None)
+    """A weights file to start from. In a spec it may also be a registered model."""
+    freeze: Annotated[tuple[str, ...], BeforeValidator(as_list)] = later_setting(())
+    """The layers to hold fixed, by name. `*` matches any text."""
 
     # YAML reads 32 and 16 as numbers.
     precision: Annotated[Literal["auto", "32", "bf16", "16"], BeforeValidator(str)] = "auto"

@@ -1,6 +1,7 @@
 """The callbacks by which a module ends its own training, under any Trainer."""
 
 import math
+from copy import deepcopy
 from typing import Any
 
 import pytorch_lightning as pl
@@ -25,7 +26,7 @@ class StopAndRestoreBest(EarlyStopping):
         super().on_validation_end(trainer, pl_module)
         if float(self.best_score) < best_before:
             self.best_epoch = trainer.current_epoch + 1 - self.warm_epochs
-            self._best_weights = {name: tensor.clone() for name, tensor in pl_module.state_dict().items()}
+            self._best_weights = deepcopy(dict(pl_module.state_dict()))
 
     def on_train_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         if self._best_weights:

@@ -1,20 +1,23 @@
 """Build, check, fit, predict, save and load: all that a sweep asks of a model."""
 
 import gc
+import inspect
 import random
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import safetensors.torch
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
 from lightning_modules.base import EEGModule, evaluating
 from lightning_modules.curves import Curves, KeepCurves
@@ -26,7 +29,8 @@ from lightning_modules.shape import Shape
 from lightning_modules.stopping import StopAndRestoreBest, steps_in
 from lightning_modules.table import model_class
 from lightning_modules.user import UserModule
-from lightning_modules.user_lightning import UserLightningModule, is_lightning_module
+from lightning_modules.user_estimator import UserEstimator, is_estimator, make
+from lightning_modules.user_lightning import UserLightningModule, is_lightning
 
 _WORTH_COLLECTING_SECONDS = 1.0
 
@@ -42,7 +46,7 @@ class Fitted:
 
 
 def build(
-    settings: ModelSettings, train: TrainSettings, shape: Shape, *, seed: int = 0, user_class: type | None = None
+    settings: ModelSettings, train: TrainSettings, shape: Shape, *, seed: int = 0, user_class: Any = None
 ) -> EEGModule:
     """An untrained model, whose starting weights depend on `seed` alone."""
     keywords = asdict(shape) | train.model_dump(exclude={"callbacks"})
@@ -50,32 +54,33 @@ def build(
         architecture = model_class(settings.kind)
         keywords |= settings.model_dump()
     else:
-        architecture = UserLightningModule if is_lightning_module(user_class) else UserModule
+        architecture = wrapper_for(user_class, settings, shape)
         keywords |= {"user_class": user_class, "kind": settings.kind, "arguments": settings.model_extra or {}}
     with _seeded(seed):
         module: EEGModule = architecture(**keywords)
     return module
 
 
+def wrapper_for(maker: Any, settings: ModelSettings, shape: Shape) -> type[EEGModule]:
+    """The module that takes in what the user named: a class, an estimator, or a function that returns a model."""
+    made = maker
+    if inspect.isroutine(maker) or isinstance(maker, partial):
+        with _seeded(0):
+            made = type(make(maker, settings.kind, settings.model_extra or {}, shape))
+    if is_estimator(made):
+        return UserEstimator
+    if isinstance(made, type) and issubclass(made, nn.Module):
+        return UserLightningModule if is_lightning(made) else UserModule
+    raise ModelError(
+        f"model.kind: {settings.kind} is not an nn.Module class, a LightningModule class or a scikit-learn estimator. "
+        "Name one of those, or a function that returns one."
+    )
+
+
 def check(module: EEGModule) -> None:
-    """Passes a dummy batch through a model on the CPU, and refuses it unless each window gets `n_outputs` numbers."""
-    if isinstance(module, UserLightningModule):
-        module.tell_what_cannot_run()
-    expected = (3, module.shape.n_outputs)
-    try:
-        with _seeded(0), evaluating(module):
-            outputs = module(torch.randn(expected[0], *module.shape.dims))
-    except Exception as error:
-        raise ModelError(
-            f"model.kind: the model fails on {module.shape.layout} windows of {module.shape.dims} with "
-            f"{type(error).__name__}: {error}. Mend its forward, or change its settings or the window."
-        ) from error
-    found = tuple(outputs.shape) if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
-    if found != expected:
-        raise ModelError(
-            f"model.kind: the model returns {found} for a batch of {expected[0]} windows. "
-            f"Make its forward return {module.objective.outputs_in_words} of (batch, n_outputs), here {expected}."
-        )
+    """Try a model on noise on the CPU, and refuse one that cannot work."""
+    with _seeded(0), evaluating(module):
+        module.check()
 
 
 def fit(
@@ -127,16 +132,19 @@ class _AsTrainingStarts(pl.Callback):
         self.time = time.time()
         if not trainer.enable_validation:
             # A refit on all subjects has no validation metric to watch, and that is no fault.
-            for stopper in trainer.early_stopping_callbacks:
-                stopper.strict = False
+            for callback in trainer.callbacks:  # type: ignore[attr-defined]
+                if is_lightning(type(callback), "EarlyStopping"):
+                    callback.strict = False
 
 
 def predict(module: EEGModule, batches: Iterable[Tensor], device: str) -> NDArray[np.float32]:
     """Class probabilities (windows, n_outputs), or values (windows, 1) in the label's units. No batch is changed."""
     module.to(device)
     exact = torch.backends.cudnn.flags(enabled=True, benchmark=False, deterministic=True, allow_tf32=False)
-    with exact, evaluating(module):
-        parts = [module.predictions(x.to(device, torch.float32)) for x in batches]
+    # A user's model may draw random numbers as it predicts, and must still give one answer for one recording.
+    is_users = isinstance(module, UserModule | UserEstimator)
+    with exact, evaluating(module), _seeded(0, device) if is_users else nullcontext():
+        parts = module.predict_batches(x.to(device, torch.float32) for x in batches)
     if not parts:
         return np.empty((0, module.shape.n_outputs), np.float32)
     predictions = torch.cat(parts).cpu().numpy()
@@ -147,14 +155,14 @@ def predict(module: EEGModule, batches: Iterable[Tensor], device: str) -> NDArra
 
 def dump_weights(module: EEGModule) -> bytes:
     # safetensors takes neither channels_last nor tensors that share memory.
-    state = module.state_dict().items()
+    state = module.stored_state().items()
     return safetensors.torch.save({name: t.cpu().clone(memory_format=torch.contiguous_format) for name, t in state})
 
 
 def load_weights(module: EEGModule, data: bytes) -> None:
     """Loads into a model that was built from the same settings and shape."""
     try:
-        module.load_state_dict(safetensors.torch.load(data))
+        module.load_stored_state(safetensors.torch.load(data))
     except (RuntimeError, safetensors.SafetensorError) as error:
         raise ModelError(f"model: the saved weights do not fit this model. Promote it again. ({error})") from error
 

@@ -1,11 +1,12 @@
 """The user's own LightningModule, with all its hooks, inside the module that scales its input."""
 
 import inspect
-import logging
+import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import pytorch_lightning as pl
 import torch
@@ -13,50 +14,53 @@ from pytorch_lightning.core.hooks import ModelHooks
 from torch import Tensor
 
 from lightning_modules.base import evaluating
-from lightning_modules.batches import Batch
 from lightning_modules.errors import ModelError
-from lightning_modules.user import UserModule, as_channels
-
-log = logging.getLogger("eegsweep")
+from lightning_modules.loop import new_trainer, quiet
+from lightning_modules.user import UserModule, as_channels, warn_once
 
 _HOOKS = (
     *(name for name in vars(ModelHooks) if not name.startswith("_")),
-    *("prepare_data", "setup", "teardown", "backward", "optimizer_step", "optimizer_zero_grad"),
+    *("teardown", "backward", "optimizer_step", "optimizer_zero_grad"),
     *("configure_optimizers", "configure_gradient_clipping", "lr_scheduler_step"),
 )
 _SHARED_HOOKS = ("on_train_start", "on_train_epoch_end")
 """The wrapper has work of its own in these, and calls the user's itself."""
+_CALLBACK_HOOKS = [name for name in vars(pl.Callback) if name.startswith("on_") or name in ("setup", "teardown")]
 _BROADCAST = "Using a target size"
+_PREDICTING = threading.RLock()
+"""A module has one Trainer at a time, and a server may predict from several threads."""
 
 
-def is_lightning_module(user_class: Any) -> bool:
-    """The `lightning` package has a LightningModule class of its own, so the base is known by name."""
-    return any(cls.__name__ == "LightningModule" for cls in getattr(user_class, "__mro__", ()))
+def is_lightning(found: Any, base: str = "LightningModule") -> bool:
+    """Whether a class extends that one of Lightning's. The `lightning` package has its own, of the same names."""
+    return any(cls.__name__ == base and _is_lightnings(cls) for cls in getattr(found, "__mro__", ()))
 
 
 class UserLightningModule(UserModule):
     """Its hooks and callbacks get batches of scaled windows (batch, n_chans, n_times).
 
-    With them come class indices (batch,), or standardised values (batch, 1).
+    With them come class indices (batch,), or standardised values (batch, 1). In prediction these are zeros.
     """
 
-    def __init__(self, user_class: type, **keywords: Any) -> None:
+    def __init__(self, user_class: Any, **keywords: Any) -> None:
         super().__init__(user_class, **keywords)
         for name in _HOOKS:
             if name not in _SHARED_HOOKS and self._user_defines(name):
                 setattr(self, name, getattr(self.network, name))
         self.network.log = self._log_for_user  # Lightning lets only the outermost module log.
+        self.network.optimizers = self.optimizers  # The `lightning` package would not recognise this Trainer's.
         self.automatic_optimization = self.network.automatic_optimization or not self._user_defines("training_step")
         self._logged_by_user: set[str] = set()
         self._targets = torch.empty(0)
         """Those of the current batch, as the objective takes them."""
+        self._predicted: list[Tensor] | None = None
         train = self.train_settings
         if not self.automatic_optimization and (train.accumulate > 1 or train.gradient_clip):
             setting = "gradient_clip" if train.gradient_clip else "accumulate"
             raise ModelError(f"train.{setting}: it needs automatic optimization. Remove it, or do it in your own step.")
 
     def __getattr__(self, name: str) -> Any:
-        """A callback that was written for the user's module finds that module's attributes here."""
+        """A spec's callback that was written for the user's module finds that module's attributes here."""
         try:
             return super().__getattr__(name)
         except AttributeError:
@@ -64,21 +68,97 @@ class UserLightningModule(UserModule):
                 raise
             return getattr(self.network, name)
 
-    def tell_what_cannot_run(self) -> None:
-        if self._user_defines("validation_step") and not self.train_settings.validates:
-            _tell_of_idle_validation(self.settings.kind)
+    def __setattr__(self, name: str, value: Any) -> None:
+        """And it sets them here."""
+        layers = self.__dict__.get("_modules", {})
+        is_own = name.startswith("_") or name in self.__dict__ or name in layers or hasattr(type(self), name)
+        if not is_own and hasattr(layers.get("network"), name):
+            setattr(layers["network"], name, value)
+            return
+        super().__setattr__(name, value)
+        if name == "trainer":  # Lightning passes it on only to direct children from its own package.
+            for module in self._lightning_modules():
+                module.trainer = value
 
-    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Any:
-        if self.trainer.predicting and not self._user_defines("predict_step"):
-            return batch
-        x, targets = batch
-        self._targets = self.objective.as_targets(targets)
-        x = self.training_input(x) if self.trainer.training else self.scaler(x.float())
-        converted = (as_channels(x, self.shape), self.objective.step_targets(self._targets))
-        converted = self.network.on_before_batch_transfer(converted, dataloader_idx)
-        if self._user_defines("transfer_batch_to_device"):
-            converted = self.network.transfer_batch_to_device(converted, self.device, dataloader_idx)
-        return self.network.on_after_batch_transfer(converted, dataloader_idx)
+    def to(self, *arguments: Any, **options: Any) -> Self:
+        for module in self._lightning_modules():  # Or one from the `lightning` package would keep its old `device`.
+            module.to(*arguments, **options)
+        return super().to(*arguments, **options)
+
+    def cpu(self) -> Self:
+        return self.to("cpu")
+
+    def complete_network(self, dummy: Tensor) -> None:
+        """Layers may be made in `setup` or `configure_model`, and stored weights need them before any Trainer runs."""
+        self.network.configure_model()
+        if self._user_defines("setup") and self._lacks_layers(dummy):
+            with suppress(Exception):  # If it needs a Trainer, the check of the model reports the missing layer.
+                self.network.setup("fit")
+        super().complete_network(dummy)
+
+    def _lacks_layers(self, dummy: Tensor) -> bool:
+        try:
+            with evaluating(self.network):
+                self.run_once(dummy)
+        except Exception as error:
+            return isinstance(error, AttributeError | TypeError)
+        return False
+
+    def run_once(self, dummy: Tensor) -> None:
+        batch = (dummy, self.objective.step_targets(torch.zeros(len(dummy), self.shape.n_outputs)))
+        with suppress(RuntimeError):  # A hook that asks for the Trainer.
+            batch = self._through_transfer_hooks(batch, 0)
+        self._users_outputs(batch, 0, len(dummy))
+
+    def check(self) -> None:
+        kind = self.settings.kind
+        if self._user_defines("validation_step") and not self.train_settings.validates:
+            warn_once(
+                f"{kind} has a validation_step, which will not run: no subjects are set aside for it. "
+                "Set train.validation_curves: true, or train.patience."
+            )
+        if self.scaler.scaling != "none" and _mentions(type(self.network), "train_dataloader"):
+            warn_once(
+                f"{kind} uses the training loader, whose windows are not scaled as those of its steps are. "
+                "If it fits anything on them, set train.scaling: none."
+            )
+        super().check()
+
+    def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
+        """A scheduler may ask the Trainer how many steps there will be."""
+        return super().trainer_settings(accelerator) | {"max_steps": self.train_settings.steps or -1}
+
+    def fit_objective(self, loader: Any) -> None:
+        """Under `train.scaling: none` its own step gets the labels as they are, like the windows."""
+        if self.shape.task == "classify" or self.scaler.scaling != "none" or not self._user_defines("training_step"):
+            super().fit_objective(loader)
+
+    def prepare_data(self) -> None:
+        if not self.trainer.predicting:
+            self.network.prepare_data()
+
+    def setup(self, stage: str) -> None:
+        if self._user_defines("setup") and stage == "predict":
+            # As when a Trainer predicts from a checkpoint, the weights are loaded after the hook.
+            state = self.network.state_dict()
+            with suppress(AttributeError):  # A promoted model's Trainer has no DataModule.
+                self.network.setup(stage)
+            self.network.load_state_dict(state)
+        elif self._user_defines("setup"):
+            before = set(self.network.parameters())
+            self.network.setup(stage)
+            if set(self.network.parameters()) - before:
+                self.has_starting_weights = self.is_frozen = False
+        super().setup(stage)
+
+    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        x, *labels = [batch] if isinstance(batch, Tensor) else batch
+        unknown = torch.zeros(len(x), self.shape.n_outputs, device=x.device)
+        self._targets = self.objective.as_targets(labels[0]) if labels else unknown
+        y = self.objective.step_targets(self._targets)
+        x = x.float().clone() if self.scaler.scaling == "none" else x.float()  # Its hooks may work in place.
+        x = self.training_input(x) if self.trainer.training else self.scaler(x)
+        return self._through_transfer_hooks((as_channels(x, self.shape), y if labels else y * 0), dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> Any:
         return self._step("training_step", "train", batch, batch_idx)
@@ -90,9 +170,31 @@ class UserLightningModule(UserModule):
         return self._step("test_step", "test", batch, batch_idx)
 
     def predict_step(self, batch: Any, batch_idx: int) -> Any:
-        if self._user_defines("predict_step"):
-            return self._call_user_step("predict_step", batch, batch_idx)
-        return super().predict_step(batch, batch_idx)
+        """What the user's own step returns, where there is one."""
+        result, outputs = self._users_outputs(batch, batch_idx, len(self._targets))
+        predictions = self.objective.predictions(self.checked_outputs(outputs, len(self._targets)))
+        if self._predicted is not None:
+            self._predicted.append(predictions)
+        return result if self._user_defines("predict_step") else predictions
+
+    def predict_batches(self, batches: Iterable[Tensor]) -> list[Tensor]:
+        """A Trainer predicts, so that every hook runs as it does under the user's own."""
+        if self._is_from_earlier_release:
+            return super().predict_batches(batches)
+        with _PREDICTING, quiet():
+            trainer = new_trainer({"accelerator": self.device.type, "inference_mode": False}, None)
+            former, self._predicted = self._trainer, []
+            try:
+                trainer.predict(self, (x for x in batches), return_predictions=False)
+                return self._predicted
+            finally:
+                self.trainer, self._predicted = former, None
+
+    def predictions(self, x: Tensor) -> Tensor:
+        if self._is_from_earlier_release or self._trainer is not None:
+            return super().predictions(x)
+        with evaluating(self):
+            return self.predict_batches([x])[0]
 
     def log_mean(self, name: str, total: Tensor, count: Tensor | int) -> None:
         if name not in self._logged_by_user:
@@ -106,16 +208,18 @@ class UserLightningModule(UserModule):
         self.network.on_train_epoch_end()
         # A scheduler may watch a metric that nothing logs, as where no subjects are set aside. It gets a loss.
         metrics = self.trainer.callback_metrics
-        loss = metrics["val_loss" if self.trainer.enable_validation and "val_loss" in metrics else "train_loss"]
+        loss = metrics.get("val_loss" if self.trainer.enable_validation and "val_loss" in metrics else "train_loss")
         for config in self.trainer.lr_scheduler_configs:
             name = config.monitor
-            if name and name not in self._logged_by_user and not self._was_scored(name):
+            if loss is not None and name and name not in self._logged_by_user and not self._was_scored(name):
                 should_rise = getattr(config.scheduler, "mode", "min") == "max"
                 self.log(name, -loss if should_rise else loss, logger=False)
 
     def configure_callbacks(self) -> list[pl.Callback]:
         own = self.network.configure_callbacks() or []
-        return [*super().configure_callbacks(), *(own if isinstance(own, list | tuple) else [own])]
+        callbacks = [self._for_network(one) for one in (own if isinstance(own, list | tuple) else [own])]
+        # A promoted model predicts without the packages of the spec's callbacks.
+        return callbacks if self._predicted is not None else [*super().configure_callbacks(), *callbacks]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         super().on_save_checkpoint(checkpoint)
@@ -125,34 +229,83 @@ class UserLightningModule(UserModule):
         super().on_load_checkpoint(checkpoint)
         self.network.on_load_checkpoint(checkpoint)
 
+    def own_checkpoint(self) -> dict[str, Any]:
+        if not self._user_defines("on_load_checkpoint"):
+            return {}
+        checkpoint = self._bare_checkpoint()
+        self.network.on_save_checkpoint(checkpoint)
+        return {name: value for name, value in checkpoint.items() if name not in self._bare_checkpoint()}
+
+    def load_own_checkpoint(self, saved: dict[str, Any]) -> None:
+        self.network.on_load_checkpoint(self._bare_checkpoint() | saved)
+
+    def _bare_checkpoint(self) -> dict[str, Any]:
+        network = self.network
+        return {
+            "state_dict": network.state_dict(),
+            "hyper_parameters": {**network.hparams},
+            "epoch": 0,
+            "global_step": 0,
+        }
+
+    def _through_transfer_hooks(self, batch: Any, dataloader_idx: int) -> Any:
+        network = self.network
+        if self._user_defines("on_before_batch_transfer") or self._user_defines("transfer_batch_to_device"):
+            batch = network.on_before_batch_transfer(tuple(part.cpu() for part in batch), dataloader_idx)
+            batch = network.transfer_batch_to_device(batch, self.device, dataloader_idx)
+        return network.on_after_batch_transfer(batch, dataloader_idx)
+
     def _step(self, hook: str, part: str, batch: Any, batch_idx: int) -> Any:
         """Run the user's step, and log the loss and the score where it does not."""
+        windows = len(self._targets)
         if not self._user_defines(hook):
-            return self.score(part, self.as_outputs(self.network(batch[0])), self._targets)
-        seen: list[Any] = []
-        with self.network.register_forward_hook(
-            lambda _module, _inputs, outputs: seen.append(self.as_outputs(outputs))
-        ):
+            in_training = part == "train"
+            returned = self.network(batch[0]) if in_training else self._users_outputs(batch, batch_idx, windows)[1]
+            return self.score(part, self.checked_outputs(returned, windows), self._targets)
+        with self._watching_forward() as seen:
             result = self._call_user_step(hook, batch, batch_idx)
-        if seen and isinstance(seen[0], Tensor) and seen[0].shape == self._targets.shape:
-            outputs = seen[0].detach()
-        else:  # The step went around `self(x)`, so the score costs a pass of its own.
+        outputs = self.as_outputs(seen[0], windows) if seen else None
+        if outputs is None:  # The step went around `self(x)`, so the score costs a pass of its own.
             with evaluating(self.network):
-                outputs = self.as_outputs(self.network(batch[0]))
-        own_loss = result.get("loss") if isinstance(result, Mapping) else result
-        if part != "train" or own_loss is None:
-            own_loss = self.loss(outputs, self._targets)
-        self.log_scores(part, own_loss.mean(), outputs, self._targets)
+                outputs = self.as_outputs(self._users_outputs(batch, batch_idx, windows)[1], windows)
+        loss = result.get("loss") if isinstance(result, Mapping) else result
+        if outputs is not None:
+            outputs = outputs.detach()
+            loss = self.loss(outputs, self._targets) if part != "train" or loss is None else loss
+            self.log_scores(part, loss.mean(), outputs, self._targets)
+        elif isinstance(loss, Tensor):  # A hook changed the number of windows.
+            self.log_mean(f"{part}_loss", loss.detach().float().mean() * windows, windows)
         return result
+
+    def _users_outputs(self, batch: Any, batch_idx: int, windows: int) -> tuple[Any, Any]:
+        """What its `predict_step` returns, and its outputs: the same if they fit, else those of `forward`."""
+        if not self._user_defines("predict_step"):
+            return None, self.network(batch[0])
+        with self._watching_forward() as seen:
+            try:
+                result = self._call_user_step("predict_step", batch, batch_idx)
+            except Exception as error:
+                try:  # It may be written for a loader that has no labels.
+                    result = self._call_user_step("predict_step", batch[0], batch_idx)
+                except Exception:
+                    raise error from error.__cause__
+        fitting = [one for one in (result, *seen[:1]) if self.as_outputs(one, windows) is not None]
+        return result, fitting[0] if fitting else self.network(batch[0])
+
+    @contextmanager
+    def _watching_forward(self) -> Iterator[list[Any]]:
+        seen: list[Any] = []
+        with self.network.register_forward_hook(lambda _module, _inputs, outputs: seen.append(outputs)):
+            yield seen
 
     def _call_user_step(self, hook: str, batch: Any, batch_idx: int) -> Any:
         step = getattr(self.network, hook)
-        takes_index = len(inspect.signature(step).parameters) > 1
+        parameters = list(inspect.signature(step).parameters.values())
         with warnings.catch_warnings():
             # PyTorch only warns when a loss broadcasts (batch,) against (batch, 1), and the model then learns the mean.
             warnings.filterwarnings("error", _BROADCAST, UserWarning)
             try:
-                return step(batch, batch_idx) if takes_index else step(batch)
+                return step(batch, batch_idx) if len(parameters) > 1 else step(batch)
             except UserWarning as warning:
                 if not str(warning).startswith(_BROADCAST):
                     raise
@@ -161,29 +314,44 @@ class UserLightningModule(UserModule):
                     f"The targets are {tuple(self._targets.shape)}. Give both one shape, as with y.view_as(outputs)."
                 ) from warning
 
+    def _for_network(self, callback: Any) -> Any:
+        """The hooks that the user wrote in the module's own callbacks get that module, and not this wrapper."""
+
+        def redirected(hook: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda trainer, _module, *rest, **named: hook(trainer, self.network, *rest, **named)
+
+        users_class: type = type(callback)
+        for name in _CALLBACK_HOOKS:
+            if name in vars(callback) or _defines(users_class, name):
+                setattr(callback, name, redirected(getattr(callback, name)))
+        return callback
+
     def _log_for_user(self, name: str, *arguments: Any, **options: Any) -> None:
-        self._logged_by_user.add(name)
-        self.log(name, *arguments, **options)
+        if self._trainer is not None and not self.trainer.predicting:
+            self._logged_by_user.add(name)
+            self.log(name, *arguments, **options)
 
     def _was_scored(self, name: str) -> bool:
         """Whether the wrapper itself logs a metric of that name in this fit."""
         return name in self.scores and (name.startswith("train_") or self.trainer.enable_validation)
+
+    def _lightning_modules(self) -> list[Any]:
+        return [module for module in self.network.modules() if is_lightning(type(module))]
 
     def _user_defines(self, hook: str) -> bool:
         users_class: type = type(self.network)
         return _defines(users_class, hook)
 
 
+def _is_lightnings(cls: type) -> bool:
+    return cls.__module__.startswith(("pytorch_lightning.", "lightning.pytorch."))
+
+
 @cache
 def _defines(user_class: type, hook: str) -> bool:
-    owner = next(cls for cls in user_class.__mro__ if hook in vars(cls))
-    return not owner.__module__.startswith(("pytorch_lightning.", "lightning.pytorch."))
+    return not _is_lightnings(next(cls for cls in user_class.__mro__ if hook in vars(cls)))
 
 
-@cache
-def _tell_of_idle_validation(kind: str) -> None:
-    log.warning(
-        "%s has a validation_step, which will not run: no subjects are set aside for it. "
-        "Set train.validation_curves: true, or train.patience.",
-        kind,
-    )
+def _mentions(user_class: type, name: str) -> bool:
+    methods = [one for cls in user_class.__mro__ if not _is_lightnings(cls) for one in vars(cls).values()]
+    return any(name in method.__code__.co_names for method in methods if inspect.isfunction(method))

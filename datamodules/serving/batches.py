@@ -124,9 +124,10 @@ class TrainingBatches(Batches):
             self._served += 1
             yield batch
 
-    def preview(self) -> Iterator[Batch]:
-        """One shuffled pass of whole batches, which is the same on every rank and disturbs no epoch."""
-        return map(self._gather, self._cut(self._order(0)))
+    def preview(self, shuffle: bool = True) -> Iterator[Batch]:
+        """One pass of whole batches, which is the same on every rank and disturbs no epoch."""
+        windows = self._order(0)
+        return map(self._gather, self._cut(windows if shuffle else np.sort(windows)))
 
     def share_of(self, batch_index: int) -> float:
         """The part of that batch which is this rank's own."""

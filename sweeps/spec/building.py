@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from pytorch_lightning import Callback
 
@@ -17,6 +17,8 @@ from lightning_modules.settings import CallbackSettings, TrainSettings
 from lightning_modules.shape import Shape
 from lightning_modules.training import build, check
 from lightning_modules.user import UserModule
+from lightning_modules.user_estimator import UserEstimator
+from lightning_modules.user_lightning import is_lightning
 from sweeps.errors import Refused, checked
 from sweeps.spec.config import model_settings
 from sweeps.spec.searchable import SEARCHABLE_KEYS
@@ -55,7 +57,7 @@ def build_model(
 
 def check_model(module: EEGModule) -> None:
     """Try out what a user brought, before any trial depends on it."""
-    if isinstance(module, UserModule):
+    if isinstance(module, UserModule | UserEstimator):
         check(module)
     for make in module.callback_makers:
         callback = make()
@@ -70,10 +72,10 @@ def check_model(module: EEGModule) -> None:
 def _make_callback(settings: CallbackSettings, code: Mapping[str, str]) -> Callback:
     """Called as a fit starts, so that a promoted model predicts without the callback's package."""
     callback_class, arguments = user_code.load_class(settings.kind, code), settings.model_extra or {}
-    if not (isinstance(callback_class, type) and issubclass(callback_class, Callback)):
+    if not is_lightning(callback_class, "Callback"):
         raise Refused(f"train.callbacks: {settings.kind} is not a pytorch_lightning.Callback. Name such a class.")
     try:
-        return callback_class(**arguments)
+        return cast(Callback, callback_class(**arguments))
     except Exception as error:
         raise Refused(
             f"train.callbacks: {settings.kind} cannot be built from {arguments}: {error}. Change its arguments."
