@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from copy import deepcopy
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -10,7 +9,7 @@ from pydantic import ConfigDict, Field
 
 from datamodules.errors import DataError
 from datamodules.records import Frozen
-from eegsweep_settings import choices, later_setting, user_code
+from eegsweep_settings import choices, later_setting, user_code, user_files
 
 
 class UserFunction(Frozen):
@@ -26,7 +25,7 @@ class UserFunction(Frozen):
 
     kind: Annotated[str, Field(pattern=".+:.+")]
     code_files: tuple[tuple[str, str], ...] = later_setting(())
-    """The path and the text of its file and of the neighbours that it imports. Empty for an installed function."""
+    """The path and the text of its file and of the neighbours that it imports, and the files that its settings name."""
     code_digest: str | None = later_setting(None)
 
     def with_code(self, sources: Mapping[str, str] | None) -> Self:
@@ -38,15 +37,16 @@ class UserFunction(Frozen):
                 folder = Path.cwd()
                 if file.endswith(".py") and (Path(file).is_absolute() or ".." in Path(file).parts):
                     folder, kind = (folder / file).parent, f"{Path(file).name}:{name}"
-                sources = user_code.collect(kind, folder)
-            files, digest = user_code.needed_by(kind, sources), user_code.digest(kind, sources)
+                sources = user_code.collect(kind, folder) | user_files.collect(self.model_extra, [Path.cwd()])
+            files = user_code.needed_by(kind, sources) | user_files.entries(sources, self.model_extra or {})
+            digest = user_code.digest(kind, sources)
         except user_code.UserCodeError as error:
             raise DataError(f"{self.section}: {error}") from error
         return self.model_copy(update={"kind": kind, "code_files": tuple(sorted(files.items())), "code_digest": digest})
 
     def call(self, *given: Any, **offered: Any) -> Any:
         """Call it with `given`, with its settings, and with those of `offered` that its signature names."""
-        function, settings = self._function(), deepcopy(self.model_extra or {})
+        function, settings = self._function(), user_files.located(self.model_extra or {}, dict(self.code_files))
         signature = inspect.signature(function)
         arguments = {name: value for name, value in offered.items() if name in signature.parameters} | settings
         try:

@@ -125,7 +125,8 @@ def describe(error: BaseException) -> str:
 
 def with_own_paths(text: str) -> str:
     """A traceback or a message, with the user's files named as the user knows them."""
-    return re.sub(rf"{_PREFIX}[0-9a-f]+\.", "", _TEMPORARY_FOLDER.sub("", text))
+    text = re.sub(r"[^\s\"']*eegsweep_files_\w+[/\\]+[0-9a-f]+[/\\]+", "", _TEMPORARY_FOLDER.sub("", text))
+    return re.sub(rf"{_PREFIX}[0-9a-f]+\.", "", text)
 
 
 def _file_of(reference: str) -> str:

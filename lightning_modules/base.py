@@ -65,6 +65,7 @@ class EEGModule(pl.LightningModule):
         """A spec's `train.callbacks`."""
         self.has_starting_weights = self.is_frozen = self._keeps_scaling = False
         """Whether `train.init_from` and `train.freeze` have been applied, and whether they keep the input scaling."""
+        self.pretrained: transfer.Loaded | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Lightning notes each hook's name on its module, some 50 times a step. None of that is a layer or a weight.
@@ -89,21 +90,20 @@ class EEGModule(pl.LightningModule):
         if stage == "fit":
             self.start_from_pretrained()
 
-    def start_from_pretrained(self) -> transfer.Loaded | None:
+    def start_from_pretrained(self) -> None:
         """Apply `train.init_from` and `train.freeze`, once. Only a fit needs the file."""
         train, loaded = self.train_settings, None
         self._keeps_scaling = transfer.SCALER in train.freeze and train.init_from is not None
         if train.init_from and not self.has_starting_weights:
             path = Path(train.init_from).expanduser()
             weights = transfer.read_weights(path)
-            loaded = transfer.load_matching(self.layers(), weights, path.name)
+            self.pretrained = loaded = transfer.load_matching(self.layers(), weights, path.name)
             if self._keeps_scaling:
                 transfer.load_scaling(self.scaler, weights, path.name)
         if not self.is_frozen:
             layers = [name for name in train.freeze if name != transfer.SCALER or not self._keeps_scaling]
             transfer.freeze(self.layers(), layers, loaded)
         self.has_starting_weights = self.is_frozen = True
-        return loaded
 
     def check(self) -> None:
         """Refuse a model that cannot predict a batch of noise on the CPU."""

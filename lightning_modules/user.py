@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from eegsweep_settings import choices
-from eegsweep_settings.user_code import describe
+from eegsweep_settings.user_code import describe, with_own_paths
 from lightning_modules import storing
 from lightning_modules.base import EEGModule, evaluating
 from lightning_modules.errors import ModelError
@@ -236,7 +236,9 @@ def construct(maker: Any, kind: str, given: Mapping[str, Any], shape: Shape) -> 
             if isinstance(error, TypeError) and repr(name) in str(error):
                 raise unknown_argument(name, accepted, kind) from error
         advice = "Check the path." if isinstance(error, OSError) else "Change those settings or the window."
-        raise ModelError(f"model.kind: {kind} cannot be built from {arguments}: {describe(error)}. {advice}") from error
+        raise ModelError(
+            f"model.kind: {kind} cannot be built from {with_own_paths(str(arguments))}: {describe(error)}. {advice}"
+        ) from error
 
 
 def parameters_of(maker: Any) -> list[inspect.Parameter]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from datamodules.errors import DataError
 from eegsweep_settings import Settings, validated
+from eegsweep_settings.user_code import UserCodeError
 from infra.errors import InfraError
 from lightning_modules.errors import ModelError
 
@@ -18,7 +19,7 @@ class Failed(Exception):
     """The work was begun and could not be finished. What was done is kept."""
 
 
-REFUSALS = (Refused, DataError, ModelError, InfraError)
+REFUSALS = (Refused, DataError, ModelError, InfraError, UserCodeError)
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -27,7 +28,7 @@ def public_errors() -> Iterator[None]:
     """Let the layers' own errors out as the two public ones."""
     try:
         yield
-    except (DataError, ModelError, InfraError) as error:
+    except (DataError, ModelError, InfraError, UserCodeError) as error:
         raise Refused(str(error)) from error
     except OSError as error:
         if error.errno in DISK_FULL:

@@ -10,13 +10,13 @@ from datamodules.base import EEGDataModule
 from datamodules.datasets import DATASETS, dataset_class
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.serving.pipelines import shape_of
-from eegsweep_settings import choices
-from infra import user_code
+from eegsweep_settings import choices, user_code, user_files
 from lightning_modules.base import EEGModule
 from lightning_modules.settings import CallbackSettings, TrainSettings
 from lightning_modules.shape import Shape
+from lightning_modules.table import is_fitted_in_one_pass
 from lightning_modules.training import build, check
-from lightning_modules.user import UserModule
+from lightning_modules.user import UserModule, warn_once
 from lightning_modules.user_estimator import UserEstimator
 from lightning_modules.user_lightning import is_lightning
 from sweeps.errors import Refused, checked
@@ -30,7 +30,7 @@ def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataMod
     name = data.get("dataset")
     if not isinstance(name, str):
         raise Refused(f"data.dataset: it is required. {choices(name, DATASETS)}")
-    dataset = user_code.load_class(name, code) if user_code.is_reference(name) else dataset_class(name)
+    dataset = user_code.load(name, code) if user_code.is_reference(name) else dataset_class(name)
     if not (isinstance(dataset, type) and issubclass(dataset, EEGDataModule)):
         raise Refused(f"data.dataset: {name} must be a subclass of datamodules.EEGDataModule, with recordings().")
     if data.get("path") is None:
@@ -48,17 +48,30 @@ def build_model(
     code: Mapping[str, str],
     seed: int = 0,
 ) -> EEGModule:
-    settings, shape = TrainSettings(**train), Shape(**shape_of(pipeline, n_classes))
-    own = user_code.load_class(model["kind"], code) if user_code.is_reference(model["kind"]) else None
-    module = build(model_settings(model), settings, shape, seed=seed, user_class=own)
+    settings, shape = TrainSettings(**user_files.located(train, code)), Shape(**shape_of(pipeline, n_classes))
+    own = user_code.load(model["kind"], code) if user_code.is_reference(model["kind"]) else None
+    module = build(model_settings(user_files.located(model, code)), settings, shape, seed=seed, user_class=own)
+    if not settings.init_from or settings.init_from != train["init_from"]:  # A promoted model has no such file.
+        module.start_from_pretrained()
     module.callback_makers = [partial(_make_callback, callback, code) for callback in settings.callbacks]
     return module
+
+
+def fits_in_one_pass(model: Mapping[str, Any], pipeline: Pipeline, n_classes: int, code: Mapping[str, str]) -> bool:
+    """Whether scikit-learn fits the model, which then has no epochs and trains in one process."""
+    if not user_code.is_reference(model["kind"]):
+        return is_fitted_in_one_pass(model["kind"])
+    return isinstance(build_model(model, {}, pipeline, n_classes, code), UserEstimator)
 
 
 def check_model(module: EEGModule) -> None:
     """Try out what a user brought, before any trial depends on it."""
     if isinstance(module, UserModule | UserEstimator):
         check(module)
+    if module.pretrained and (
+        fresh := dict.fromkeys(name.rpartition(".")[0] or name for name in module.pretrained.fresh)
+    ):
+        warn_once(f"train.init_from has no weights that fit {', '.join(fresh)}. Those start as they would without it.")
     for make in module.callback_makers:
         callback = make()
         watched = getattr(callback, "monitor", None) or ""
@@ -71,12 +84,13 @@ def check_model(module: EEGModule) -> None:
 
 def _make_callback(settings: CallbackSettings, code: Mapping[str, str]) -> Callback:
     """Called as a fit starts, so that a promoted model predicts without the callback's package."""
-    callback_class, arguments = user_code.load_class(settings.kind, code), settings.model_extra or {}
+    callback_class, arguments = user_code.load(settings.kind, code), settings.model_extra or {}
     if not is_lightning(callback_class, "Callback"):
         raise Refused(f"train.callbacks: {settings.kind} is not a pytorch_lightning.Callback. Name such a class.")
     try:
         return cast(Callback, callback_class(**arguments))
     except Exception as error:
         raise Refused(
-            f"train.callbacks: {settings.kind} cannot be built from {arguments}: {error}. Change its arguments."
+            f"train.callbacks: {settings.kind} cannot be built from {arguments}: {user_code.describe(error)}. "
+            "Change its arguments."
         ) from error

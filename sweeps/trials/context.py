@@ -12,6 +12,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from datamodules.serving.labelled import LabelledWindows
+from eegsweep_settings import user_files
 from infra.errors import InfraError
 from infra.resources import Request
 from sweeps.inference.bundle import Bundle
@@ -33,6 +34,18 @@ class Context:
     """The processes that share this worker's fits, once they are started."""
     _last: LabelledWindows | None = field(default=None, repr=False)
     _threads: int = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The files that settings name go along to another process."""
+        sources = [plan.code for plan in self.plans.values()]
+        sources += [self.screener.description.code] if self.screener else []
+        return vars(self) | {
+            "files": {name: data for one in sources for name, data in user_files.contents(one).items()}
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        user_files.provide(state.pop("files"))
+        vars(self).update(state)
 
     def cache(self) -> Path:
         """This node's own choice; else the workspace's, where the node can see it; else one in its home."""

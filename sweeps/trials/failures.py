@@ -5,6 +5,7 @@ import traceback
 import torch
 
 from datamodules.errors import DataError
+from eegsweep_settings.user_code import describe, location, with_own_paths
 from infra.errors import InfraError
 from lightning_modules.errors import Diverged
 from sweeps.errors import DISK_FULL, REFUSALS, disk_full
@@ -15,7 +16,7 @@ _CARD_ERRORS = ("CUDA error", "CUBLAS_STATUS", "CUDNN_STATUS", "cuDNN error", "c
 
 
 def explain(error: BaseException, *, features_ready: bool) -> Failure:
-    text, trace = str(error), "".join(traceback.format_exception(error))
+    text, trace = str(error), with_own_paths("".join(traceback.format_exception(error)))
     if isinstance(error, OSError) and error.errno in DISK_FULL:
         return Failure(disk_full(error), fatal=True)
     if isinstance(error, DataError | InfraError | OSError) and not features_ready:
@@ -26,5 +27,5 @@ def explain(error: BaseException, *, features_ready: bool) -> Failure:
         return Failure(text)
     if any(sign in text for sign in _CARD_ERRORS):
         cause = text.strip().splitlines()[0]
-        return CardFailure(f"The card reported an error: {cause}. Run it without a GPU to see where.", trace=trace)
-    return Failure(f"{type(error).__name__}: {error}", trace=trace)
+        return CardFailure(f"The GPU reported an error: {cause}. Run it without a GPU to see where.", trace=trace)
+    return Failure(describe(error) if location(error) else f"{type(error).__name__}: {error}", trace=trace)
