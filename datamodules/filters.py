@@ -11,6 +11,7 @@ from datamodules.readers.signal import Samples
 
 ORDER = 4
 _PAD_SECONDS = 3.0
+_BLOCK_VALUES = 1 << 17
 NOTCH_HALF_WIDTH_HZ = 2.0
 
 
@@ -22,8 +23,10 @@ def _design(kind: str, edges: float | tuple[float, float], sfreq: float) -> NDAr
 def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) -> Samples:
     padding = min(segment.shape[-1] - 1, round(_PAD_SECONDS * sfreq))
     filtered = np.empty_like(segment)
-    for row, channel in enumerate(segment):  # One channel at a time bounds the float64 working copy.
-        filtered[row] = scipy.signal.sosfiltfilt(sections, channel, padlen=padding)
+    # Each call has a fixed cost, and its float64 working copies grow with the channels that it is given.
+    step = max(1, _BLOCK_VALUES // segment.shape[-1])
+    for row in range(0, len(segment), step):
+        filtered[row : row + step] = scipy.signal.sosfiltfilt(sections, segment[row : row + step], padlen=padding)
     return filtered
 
 
