@@ -1,4 +1,4 @@
-"""The folder of recordings, specs and a workspace that release 0.1.0 made, and what that release said of it."""
+"""The folders of recordings, specs and a workspace that each release made, and what that release said of them."""
 
 import json
 import sqlite3
@@ -12,6 +12,9 @@ FIXTURES = Path(__file__).parent.parent / "fixtures"
 ARCHIVE = FIXTURES / "release-0.1.0.tar.xz"
 ANSWERS = FIXTURES / "release-0.1.0-answers.json"
 INTERFACE = FIXTURES / "release-0.1.0-interface.json"
+SECOND_ARCHIVE = FIXTURES / "release-0.2.0.tar.xz"
+SECOND_ANSWERS = FIXTURES / "release-0.2.0-answers.json"
+SECOND_INTERFACE = FIXTURES / "release-0.2.0-interface.json"
 MADE_IN = "/tmp/eegsweep-release"
 MLFLOW_PATHS = [
     ("experiments", "artifact_location"),
@@ -25,9 +28,9 @@ def read(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def unpack(folder):
+def unpack(folder, packed=ARCHIVE):
     """Rewrites the stored absolute paths, so that the workspace is as if the release had made it in this folder."""
-    with tarfile.open(ARCHIVE) as archive:
+    with tarfile.open(packed) as archive:
         archive.extractall(folder, filter="data")
     for path in folder.glob("workspace/sweeps/*/*.json"):
         path.write_bytes(path.read_bytes().replace(MADE_IN.encode(), folder.as_posix().encode()))

@@ -1,6 +1,6 @@
 """The public interface, described as plain JSON and seen only from outside.
 
-Each of `PARTS` takes a folder unpacked from the archive. The release ran the same functions to make the snapshot.
+Each of `PARTS` takes a folder unpacked from the first archive. Each release ran these functions to make its snapshot.
 """
 
 import inspect
@@ -11,11 +11,16 @@ import pytest
 import typer
 import yaml
 from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 from typer.testing import CliRunner
 
 import datamodules
+import lightning_modules
 import sweeps
+from datamodules.features import FEATURES
 from datamodules.simulation.chbmit import write_chbmit
+from lightning_modules.settings import TrainSettings
+from sweeps.spec.spec import Spec
 from tests.release.archive import mlflow_client, mlflow_runs
 from tests.sweeping import invoke, invoke_json
 
@@ -35,11 +40,8 @@ DATASETS = {
 
 
 def python_names(folder):
-    names = {}
-    for name in ("Failed", "Refused", "predict", "promote", "results", "run"):
-        names[f"sweeps.{name}"] = getattr(sweeps, name)
-    for name in ("DataSettings", "EEGDataModule", "Event", "Recording"):
-        names[f"datamodules.{name}"] = getattr(datamodules, name)
+    packages = (sweeps, datamodules, lightning_modules)
+    names = {f"{package.__name__}.{name}": getattr(package, name) for package in packages for name in package.__all__}
     names["write_chbmit"] = write_chbmit
     return {name: _python_object(value) for name, value in names.items()}
 
@@ -68,6 +70,23 @@ def _record(record):
     required = [name for name, field in record.model_fields.items() if field.is_required()]
     defaults = record.model_construct().model_dump(mode="json")
     return {"fields": _names(record.model_fields), "defaults": defaults, "required": required}
+
+
+def settings_of_parts(folder):
+    """The keys of each model's, dataset's and feature's section of a spec, with their defaults."""
+    classes = [getattr(package, name) for package in (datamodules, lightning_modules) for name in package.__all__]
+    settings = {one.__name__: one.Settings for one in classes if hasattr(one, "Settings")} | FEATURES
+    return {name: _keys(one) for name, one in (settings | {"train": TrainSettings, "spec": Spec}).items()}
+
+
+def _keys(settings):
+    def default(field):
+        value = field.get_default(call_default_factory=True)
+        return _keys(type(value)) if isinstance(value, BaseModel) else to_jsonable_python(value)
+
+    fields = settings.model_fields.items()
+    required = [name for name, field in fields if field.is_required()]
+    return {"keys": {name: {} if name in required else default(field) for name, field in fields}, "required": required}
 
 
 def commands(folder):
@@ -196,6 +215,10 @@ def json_fields(folder):
         "predict in time": ["predict", "rcnn", folder / "events" / "s00.edf", "--threshold", 0],
         "list sweeps": ["list", "sweeps"],
         "list registered": ["list", "registered"],
+        "status": ["status", "audited"],
+        "evaluate": ["evaluate", "changing-labels", folder / "clinic", "--pattern", "{label}/{subject}_v1.edf"],
+        "explain": ["explain", "audited"],
+        "clean": ["clean", "--yes"],
     }
     workspace = folder / "workspace"
     described = {name: _fields(invoke_json(*call, "--workspace", workspace)) for name, call in calls.items()}
@@ -223,7 +246,15 @@ def _names(names):
     return {str(name): {} for name in names}
 
 
-PARTS = [python_names, commands, listed_names, dataset_settings, sweeps_at_their_defaults, json_fields]
+PARTS = [
+    python_names,
+    settings_of_parts,
+    commands,
+    listed_names,
+    dataset_settings,
+    sweeps_at_their_defaults,
+    json_fields,
+]
 
 
 def describe(part, folder):

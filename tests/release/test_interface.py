@@ -1,11 +1,11 @@
-"""A program written against release 0.1.0 keeps working. The interface may grow, and nothing in it may change."""
+"""A program written against any release keeps working. The interface may grow, and nothing in it may change."""
 
 import pytest
 
 import sweeps
 from datamodules import Recording
 from tests.release import interface
-from tests.release.archive import INTERFACE, mlflow_runs, read
+from tests.release.archive import INTERFACE, SECOND_INTERFACE, mlflow_runs, read
 from tests.release.own import Clinic
 from tests.sweeping import invoke_json
 
@@ -34,7 +34,9 @@ def test_a_loss_a_change_and_a_new_demand_are_breaks_and_an_addition_is_none():
 
 @pytest.mark.parametrize("part", interface.PARTS, ids=lambda part: part.__name__)
 def test_all_that_was_released_is_still_there(part, released):
-    assert list(breaks(read(INTERFACE)[part.__name__], interface.describe(part, released))) == []
+    now = interface.describe(part, released)
+    assert list(breaks(read(INTERFACE).get(part.__name__, {}), now)) == []
+    assert list(breaks(read(SECOND_INTERFACE)[part.__name__], now)) == []
 
 
 def test_results_have_the_fields_of_their_json_as_attributes_and_by_subscript(released):
