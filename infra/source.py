@@ -9,6 +9,10 @@ _PACKAGES = ("datamodules", "eegsweep_settings", "infra", "lightning_modules", "
 _PATTERNS = ("**/*.py", "recipes/*.yaml", "**/templates/*")
 
 
+def modules() -> list[Path]:
+    return [file for package in _PACKAGES for file in (_ROOT / package).rglob("*.py")]
+
+
 def code_environment(scratch: Path) -> dict[str, Any]:
     """A Ray runtime environment that holds the source and nothing that lies beside it.
 

@@ -5,13 +5,12 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from datamodules.preparation.cache import key_of
-from infra import user_code
+from infra import source, user_code
 from sweeps.ledger.fits import Fit, FoldDone, encode_fold, read_info, read_predictions
 from sweeps.ledger.plan import Plan
 from sweeps.spec.config import Config
 
-_PACKAGES = ("torch", "pytorch-lightning", "numpy", "scipy", "scikit-learn", "mne")
-_OWN_CODE = ("datamodules", "lightning_modules", "sweeps/inference", "sweeps/scoring", "sweeps/trials")
+_PACKAGES = ("eegsweep", "torch", "pytorch-lightning", "numpy", "scipy", "scikit-learn", "mne")
 
 
 class EarlierFolds:
@@ -25,7 +24,7 @@ class EarlierFolds:
         kinds = [config.model["kind"], *(callback["kind"] for callback in config.train.get("callbacks", ()))]
         if any(user_code.is_reference(kind) and not user_code.travels(kind, plan.code) for kind in kinds):
             return None  # An installed class can change unseen.
-        return key_of(self._of_the_sweep, config, plan.pipeline(config))
+        return key_of(self._of_the_sweep, config, plan.pipeline(config), plan.needs_validation(config))
 
     def find(self, config: Config, fit: Fit) -> FoldDone | None:
         """A copy that is marked with its source, and does not depend on it."""
@@ -63,9 +62,8 @@ class EarlierFolds:
 
 @cache
 def _own_code() -> str:
-    """A version number would not change with every change to the numbers."""
-    root = Path(__file__).parents[2]
-    return _digest([file for folder in _OWN_CODE for file in sorted((root / folder).rglob("*.py"))])
+    """The content of every module, wherever it lies. A version number alone would miss an edited checkout."""
+    return key_of(sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in source.modules()))
 
 
 def _digest(files: list[Path]) -> str:
