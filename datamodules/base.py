@@ -1,8 +1,8 @@
 """The LightningDataModule that every dataset builds on."""
 
 import logging
-from functools import cached_property
-from typing import Any, Generic, TypeVar, cast
+from functools import cache, cached_property
+from typing import Any, Generic, Self, TypeVar, cast
 
 from pytorch_lightning import LightningDataModule
 
@@ -94,12 +94,13 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         """The seed with which a sweep trains this fold."""
         return self._served_fold.seed
 
-    def serve(self, fold: Fold) -> None:
-        """Serve a fold that a sweep has prepared."""
-        self._served_fold = fold
-        self._chosen_pipeline, self._checked_cohort = fold.windows.pipeline, fold.windows.cohort
-        # The sweep has seen to the files. Its workers must not all write or fetch them again, side by side.
-        self.prepare_data = lambda: None  # type: ignore[method-assign]
+    def serving(self, fold: Fold) -> Self:
+        """The same dataset, for a fold that a sweep has prepared."""
+        dataset: type = type(self)
+        served = cast(Self, _with_files_in_place(dataset)(self.settings))
+        served._served_fold = fold
+        served._chosen_pipeline, served._checked_cohort = fold.windows.pipeline, fold.windows.cohort
+        return served
 
     @cached_property
     def _checked_cohort(self) -> Cohort:
@@ -143,3 +144,9 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
             return Consumer()
         on_gpu = self.trainer.strategy.root_device.type == "cuda"
         return Consumer(self.trainer.global_rank, self.trainer.world_size, on_gpu)
+
+
+@cache
+def _with_files_in_place(dataset: type) -> type:
+    """A sweep has seen to the files already. Its workers must not all write or fetch them again, side by side."""
+    return type(dataset.__name__, (dataset,), {"prepare_data": lambda self: None, "__module__": dataset.__module__})

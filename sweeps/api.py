@@ -11,11 +11,10 @@ if TYPE_CHECKING:
     from datamodules.base import EEGDataModule
     from lightning_modules.base import EEGModule
     from sweeps.analysis.comparison import Comparison
-    from sweeps.analysis.results import Results
-    from sweeps.auditing.check import Audit
+    from sweeps.analysis.results import Conclusion, Results
+    from sweeps.checks.check import Audit
     from sweeps.evaluation.evaluation import Evaluation
     from sweeps.inference.predicting import Prediction
-    from sweeps.ledger.ledger import Ledger
     from sweeps.promotion.outcome import Promotion
     from sweeps.search.progress import Progress
     from sweeps.spec.loading import Loaded
@@ -68,10 +67,10 @@ def run_loaded(
     """What `run` and the command line share. It is not public."""
     from sweeps.search.launch import launch
 
-    def draw(ledger: "Ledger") -> None:
+    def draw(conclusion: "Conclusion") -> None:
         from sweeps.reporting.figures import draw_figures
 
-        draw_figures(ledger)
+        draw_figures(conclusion)
 
     return launch(loaded, workspace, address, spec=spec, on_progress=on_progress, on_searched=draw)
 

@@ -48,7 +48,10 @@ def workspace(tmp_path, empty_store):
 
 @pytest.fixture
 def without_ray(monkeypatch):
-    """Work orders run in this process, in turn. Everything but Ray is real. Gives the orders that were run."""
+    """Work orders run in this process, in turn. Everything but Ray is real. Gives the orders that were run.
+
+    For folds that come back out of order, call `run_in_process` with several slots and a seed.
+    """
     from tests.sweeping import run_in_process
 
     return run_in_process(monkeypatch)

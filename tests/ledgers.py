@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from datamodules.cohort.cohort import GRADES, CheckedRecording, Cohort
+from datamodules.cohort.cohort import CheckedRecording, Cohort
+from datamodules.cohort.targets import GRADES
 from datamodules.records import Event, Recording
 from datamodules.settings import DataSettings
 from infra.workspace import Workspace
-from sweeps.analysis.results import outer_name
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, encode_fold
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.ledger.plan import Plan
+from sweeps.ledger.plan import Plan, outer_name
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Spec
 
@@ -143,11 +144,11 @@ def _fill(workspace, plan, states, effect, params):
             ending = {"error": "train_loss became nan in epoch 2."}
         else:
             train(trial, folds if state == "complete" else folds[:1])
-            metrics = plan.scorer(trial.config).metrics(ledger.predictions(trial.key))
-            ending = {"metrics": metrics, "score": metrics[plan.metric]}
+            metrics = plan.metrics(trial.config, ledger.predictions(trial.key))
+            ending = {"metrics": metrics, "score": metrics[plan.metric.name]}
         ledger.record(trial.model_copy(update=ending | {"state": state, "ended_at": trial.started_at + 1}))
-    if plan.has_holdout and ledger.ranked():
-        for trial in ledger.winners():
+    if plan.has_holdout and Leaderboard(ledger).ranked():
+        for trial in Leaderboard(ledger).members():
             train(trial, ["holdout"])
     return ledger
 
@@ -175,7 +176,7 @@ def _fold(plan, windows, fold, split, effect, random):
     if cohort.task == "classify":
         noise = 0.1 * noise + random.normal(size=(len(cohort.recordings), len(cohort.classes)))[tested["checked"]]
     odds = np.exp(effect * cohort.targets()[tested["grade"]] + np.sqrt(2) * noise)
-    threshold = round(random.uniform(0.6, 0.8), 2) if plan.fits_threshold else None
+    threshold = round(random.uniform(0.6, 0.8), 2) if plan.task.fits_threshold else None
     predictions = tested.drop(columns=["checked", "grade"]).assign(
         **{f"p_{name}": odds[:, at] / odds.sum(axis=1) for at, name in enumerate(cohort.classes)},
         repeat=fold // plan.splitter.folds_per_repeat() if isinstance(fold, int) else 0,

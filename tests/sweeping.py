@@ -1,9 +1,11 @@
 """Small sweeps, and ways to run them and look at what they left."""
 
 import json
+import random
 import subprocess
 import sys
 import time
+from copy import copy
 from pathlib import Path
 
 import psutil
@@ -35,20 +37,37 @@ def write_spec(folder, spec):
     return path
 
 
-def run_in_process(monkeypatch, slots=1):
+def run_in_process(monkeypatch, slots=1, seed=0):
+    """Stands in for Ray. With several `slots`, that many orders are under way, and `seed` says which reports next."""
     import sweeps.search.running  # noqa: F401  Once it is imported, nothing starts Ray early.
+    from infra.orders import News
     from infra.ray_session import Cluster
     from sweeps.search import session
 
     ran = []
 
     def run_orders(cluster, source, work, context, request, step_seconds):
-        while (order := source.next_order(slots)) is not None:
-            ran.append(order)
-            for result in work(context, order, request):
-                if not source.on_result(order, result):
+        generator, idle, busy = random.Random(seed), [copy(context) for _ in range(slots)], []
+        while True:
+            while idle and (order := source.next_order(slots)) is not None:
+                ran.append(order)
+                worker = idle.pop()
+                busy.append((order, worker, work(worker, order, request)))
+            if not busy:
+                return
+            place = generator.randrange(len(busy))
+            order, worker, results = busy[place]
+            # A fit runs to its end before the next worker's turn, as all of them share this process's random state.
+            for result in results:
+                goes_on = source.on_result(order, result)
+                if not (goes_on and isinstance(result, News)):
                     break
-            source.on_end(order, None)
+            else:
+                goes_on = False
+            if not goes_on:
+                results.close()
+                idle.append(busy.pop(place)[1])
+                source.on_end(order, None)
 
     monkeypatch.setattr(session.Session, "cluster", Cluster(embedded=True))
     monkeypatch.setattr(session, "run_orders", run_orders)

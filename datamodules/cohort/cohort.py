@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ConfigDict, Field
 
+from datamodules.cohort.targets import TARGETS
+from datamodules.errors import DataError
 from datamodules.preparation.cache import key_of, reading_of
 from datamodules.records import Frozen, Recording
-from datamodules.settings import Task
+from datamodules.settings import DataSettings, Task
 
-GRADES = ("artifact", "good", "middling")
 UNLABELLED = -1
 
 
@@ -60,10 +61,15 @@ class Cohort(Frozen):
     notes: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
-        """What a window may be labelled. A screener's middle grade lies between its two classes."""
-        return GRADES if self.task == "screen" else self.classes
+        """What a window may be labelled."""
+        return TARGETS[self.task].labels(self.classes, {label for own in self.subject_labels.values() for label in own})
+
+    @property
+    def output_columns(self) -> tuple[str, ...]:
+        """The names of a model's outputs in a table of predictions."""
+        return TARGETS[self.task].columns(self.classes)
 
     @cached_property
     def subjects(self) -> tuple[str, ...]:
@@ -76,14 +82,21 @@ class Cohort(Frozen):
             found[checked.recording.subject] |= labels_in(checked.recording, self.background)
         return {subject: tuple(sorted(labels)) for subject, labels in found.items()}
 
-    @property
+    @cached_property
+    def one_label_a_recording(self) -> bool:
+        labels = (labels_in(checked.recording, self.background) for checked in self.recordings)
+        return TARGETS[self.task].describe_recordings and all(len(own) <= 1 for own in labels)
+
+    @cached_property
     def one_label_each(self) -> bool:
-        return self.task == "classify" and all(len(labels) <= 1 for labels in self.subject_labels.values())
+        """Whether each subject has one label."""
+        return self.one_label_a_recording and all(len(labels) <= 1 for labels in self.subject_labels.values())
 
     @property
     def continuous(self) -> bool:
         """Whether events are marked in running recordings, so that false alarms can be counted."""
-        return self.task == "events" and all(checked.recording.events is not None for checked in self.recordings)
+        marked = all(checked.recording.events is not None for checked in self.recordings)
+        return marked and TARGETS[self.task].have_background
 
     def with_recordings(self, recordings: Sequence[CheckedRecording]) -> "Cohort":
         """A copy, without the cached values that `model_copy` would carry over."""
@@ -93,9 +106,8 @@ class Cohort(Frozen):
         return key_of([(checked.id, checked.identity()) for checked in self.recordings])
 
     def targets(self) -> NDArray[np.float32]:
-        """What a model should output for each label: (labels, classes)."""
-        exact = np.eye(len(self.classes), dtype=np.float32)
-        return np.vstack([exact, exact.mean(axis=0)]) if self.task == "screen" else exact
+        """What a model should output for each label: (labels, outputs)."""
+        return TARGETS[self.task].table(self.classes, self.labels)
 
     def label_windows(self, index: int, starts: NDArray[np.float64], seconds: float) -> NDArray[np.int64]:
         """A window takes an event's label where they share half of the window, or half of a shorter event."""
@@ -116,3 +128,21 @@ class Cohort(Frozen):
 def labels_in(recording: Recording, background: str | None) -> set[str]:
     outside = recording.label or background
     return {event.label for event in recording.events or ()} | ({outside} if outside else set())
+
+
+def classes_of(
+    recordings: Sequence[Recording], task: Task, background: str | None, settings: DataSettings
+) -> tuple[tuple[str, ...], str | None]:
+    """The classes, and the positive one."""
+    if unlabelled := [one for one in recordings if one.label is None and one.events is None]:
+        raise DataError(f"{unlabelled[0].path} has no label and no events. Give it one or the other.")
+    found = sorted({label for recording in recordings for label in labels_in(recording, background)})
+    spelled: dict[str, str] = {}
+    for label in found:
+        if (other := spelled.setdefault(label.casefold(), label)) != label:
+            raise DataError(
+                f"data.labels: {other} and {label} differ only in case. Merge them with "
+                f"--set 'data.labels={{{other}: {label}}}', or rename one there if they are two classes."
+            )
+    backgrounds = {one.label or background for one in recordings if one.events is not None}
+    return TARGETS[task].classes(found, backgrounds, settings)

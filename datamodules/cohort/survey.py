@@ -9,12 +9,12 @@ from pathlib import Path
 from datamodules.channels import rows_of
 from datamodules.cohort import checks
 from datamodules.cohort.choosing import choose_channels, reference_notes, unused_notes
-from datamodules.cohort.classes import classes_of
-from datamodules.cohort.cohort import CheckedRecording, Cohort, labels_in
+from datamodules.cohort.cohort import CheckedRecording, Cohort, classes_of, labels_in
 from datamodules.cohort.copies import components, originals
 from datamodules.cohort.label_table import with_label_table
 from datamodules.cohort.labels import relabel
 from datamodules.cohort.reading import Reading, read_all
+from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.readers.overruling import unused_hint
 from datamodules.records import Recording
@@ -84,7 +84,7 @@ class Survey:
     def background(self) -> str | None:
         """The label of the time between events. None where that time is left out."""
         named = self.settings.background != "background"
-        return self.settings.background if named or self.task() == "events" else None
+        return self.settings.background if named or TARGETS[self.task()].have_background else None
 
     def refusals(self) -> list[str]:
         """What would stop a sweep even if every recording were mended."""
@@ -120,7 +120,7 @@ class Survey:
         recordings = [item.recording for item, _ in usable]
         task, background = self.task(), self.background()
         classes, positive = given_classes or classes_of(recordings, task, background, settings)
-        if task == "events" and any(recording.events for recording in recordings):
+        if TARGETS[task].have_background and any(recording.events for recording in recordings):
             recordings = [_as_reviewed(recording, classes[0]) for recording in recordings]
         original = originals([reading for _, reading in usable]) if self.faults() else self._originals
         person = _people(recordings, original)
@@ -139,7 +139,7 @@ class Survey:
         told = [*notes, *self.notes(), *self.doubts()]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
-        if positive and not settings.positive and task != "screen":
+        if positive and not settings.positive and TARGETS[task].ask_for_positive:
             told.append(f"The positive class is taken to be {positive}. data.positive names another.")
         return Cohort(
             recordings=passed,

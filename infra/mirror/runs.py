@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _PARAM_LENGTH = 6000
 _NAME_TAG = "mlflow.runName"
-_WITHDRAWN_TAGS = ("eegsweep.best", "eegsweep.error")
+_WITHDRAWN_TAGS = ("eegsweep.best", "eegsweep.member", "eegsweep.error")
 """These go from a run when its record no longer has them."""
 
 

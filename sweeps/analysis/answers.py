@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.analysis.estimates import Range
 from sweeps.ledger.ledger import Trial
 from sweeps.record import Record
 from sweeps.scoring.effects import fitted_effects, imprecision, tied_with_first
+from sweeps.scoring.intervals import Range
+from sweeps.scoring.metrics import Metric
 from sweeps.scoring.units import Floats
 
 BANDS, KERNELS, DEPTH = "features.bands", "model.kernels", "model.depth"
@@ -19,7 +20,7 @@ _NOUNS = {BANDS: "band", KERNELS: "kernel", DEPTH: "depth"}
 _WHAT_TO_RUN = "Run the spec under a new name with search.sampler: contrasts, which changes one setting at a time."
 
 
-class Answer(Record):
+class SettingAnswer(Record):
     setting: str
     question: str
     model: str | None = None
@@ -31,12 +32,12 @@ class Answer(Record):
     helps: list[str] = []  # noqa: RUF012
     hurts: list[str] = []  # noqa: RUF012
     smallest: list[str] | None = None
-    """The fewest bands that were tried and cannot be told from the best set."""
+    """The fewest bands that were tried and are not significantly worse than the best set."""
     text: str
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredTrial:
     """A trial with its score, and each person's influence on that."""
 
     trial: Trial
@@ -46,7 +47,7 @@ class Scored:
 
 @dataclass(frozen=True)
 class _Fit:
-    rows: list[Scored]
+    rows: list[ScoredTrial]
     baseline: str | None
     effects: dict[str, Range]
     looseness: int
@@ -54,7 +55,7 @@ class _Fit:
     imprecision: float = 0.0
 
 
-def answers(rows: Sequence[Scored], metric: str, *, beats_chance: bool) -> list[Answer]:
+def answers(rows: Sequence[ScoredTrial], metric: Metric, *, beats_chance: bool) -> list[SettingAnswer]:
     """One for each of the three settings that was searched."""
     found = []
     for setting in _NOUNS:
@@ -66,13 +67,13 @@ def answers(rows: Sequence[Scored], metric: str, *, beats_chance: bool) -> list[
     return found
 
 
-def band_effects(rows: Sequence[Scored]) -> dict[str, Range]:
+def band_effects(rows: Sequence[ScoredTrial]) -> dict[str, Range]:
     fit = _best_fit(_kinds_that_vary(rows, BANDS), BANDS)
     return fit.effects if fit else {}
 
 
-def _kinds_that_vary(rows: Sequence[Scored], setting: str) -> list[list[Scored]]:
-    kinds: dict[tuple[str, str], list[Scored]] = defaultdict(list)
+def _kinds_that_vary(rows: Sequence[ScoredTrial], setting: str) -> list[list[ScoredTrial]]:
+    kinds: dict[tuple[str, str], list[ScoredTrial]] = defaultdict(list)
     for row in sorted(rows, key=lambda row: row.trial.number):
         config = row.trial.config
         if setting in row.trial.params and _amounts(row.trial, setting):
@@ -80,7 +81,7 @@ def _kinds_that_vary(rows: Sequence[Scored], setting: str) -> list[list[Scored]]
     return [kind for kind in kinds.values() if _varies(kind, setting)]
 
 
-def _varies(rows: Sequence[Scored], setting: str) -> bool:
+def _varies(rows: Sequence[ScoredTrial], setting: str) -> bool:
     return any(_amounts(row.trial, setting) != _amounts(rows[0].trial, setting) for row in rows)
 
 
@@ -95,7 +96,7 @@ def _amounts(trial: Trial, setting: str) -> dict[str, float]:
     return {name: names.count(name) / len(names) for name in names}
 
 
-def _best_fit(kinds: list[list[Scored]], setting: str) -> _Fit | None:
+def _best_fit(kinds: list[list[ScoredTrial]], setting: str) -> _Fit | None:
     """The one that answers for the most values, and most sharply by its design. No score has a say in the choice."""
     fits = [_fit(rows, setting, looseness) for rows in kinds for looseness in range(len(_MUST_MATCH))]
     best = max(fits, key=lambda fit: (len(fit.effects), -fit.imprecision, -fit.looseness), default=None)
@@ -112,8 +113,8 @@ _LOOSENESS_COSTS = (1, 2, 3)
 """How many times sharper the design of looser trials must be, for them to be taken."""
 
 
-def _fit(rows: list[Scored], setting: str, looseness: int) -> _Fit:
-    alike: dict[str, list[Scored]] = defaultdict(list)
+def _fit(rows: list[ScoredTrial], setting: str, looseness: int) -> _Fit:
+    alike: dict[str, list[ScoredTrial]] = defaultdict(list)
     for row in rows:
         others = {
             name: _for_every_block(value)
@@ -147,32 +148,36 @@ def _for_every_block(value: Any) -> Any:
     return value
 
 
-def _no_answer(setting: str, metric: str) -> Answer:
+def _no_answer(setting: str, metric: Metric) -> SettingAnswer:
     noun = _NOUNS[setting]
     text = f"These trials cannot say: too few of one model differ by one {noun} and little else. {_WHAT_TO_RUN}"
-    return Answer(setting=setting, question=f"What the {noun} does to {metric}", text=text)
+    return SettingAnswer(setting=setting, question=f"Change in {metric.in_words} from the {noun}", text=text)
 
 
-def _answer(setting: str, fit: _Fit, metric: str, beats_chance: bool) -> Answer:
+def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> SettingAnswer:
     model = fit.rows[0].trial.config.model["kind"]
     helps = [name for name, effect in fit.effects.items() if (effect.low or 0) > 0]
     hurts = [name for name, effect in fit.effects.items() if (effect.high or 0) < 0]
+    if metric.lower_is_better:
+        helps, hurts = hurts, helps
     sentences = [f"{verdict}: {', '.join(names)}." for verdict, names in (("Helps", helps), ("Hurts", hurts)) if names]
     if not sentences:
         sentences.append(f"No {_NOUNS[setting]} makes a clear difference with this many people.")
     smallest = None
     if setting == BANDS:
-        question = f"What adding a band does to {metric}, in {model}"
-        smallest = _smallest_set(fit) if beats_chance else None
+        question = f"Change in {metric.in_words} from adding each band ({model})"
+        smallest = _smallest_set(fit, metric.sign) if beats_chance else None
     else:
-        question = f"What another {_NOUNS[setting]} than {fit.baseline} does to {metric}, in {model}"
+        question = f"Change in {metric.in_words} from each {_NOUNS[setting]}, compared with {fit.baseline} ({model})"
     if smallest:
-        sentences.append(f"The smallest set tried that cannot be told from the best: {' + '.join(smallest)}.")
+        sentences.append(
+            f"The smallest set tried that is not significantly worse than the best: {' + '.join(smallest)}."
+        )
     if fit.looseness:
         sentences.append(f"Other settings differ between these trials too, which widens the intervals. {_WHAT_TO_RUN}")
     elif (helps or hurts) and setting != BANDS:
-        sentences.append("The intervals leave out luck in training, so check this with another seed.")
-    return Answer(
+        sentences.append("The intervals leave out the randomness of training, so check this with another seed.")
+    return SettingAnswer(
         setting=setting,
         question=question,
         model=model,
@@ -185,11 +190,13 @@ def _answer(setting: str, fit: _Fit, metric: str, beats_chance: bool) -> Answer:
     )
 
 
-def _smallest_set(fit: _Fit) -> list[str] | None:
+def _smallest_set(fit: _Fit, sign: int) -> list[str] | None:
     """Among all the complete trials that the effects come from. Of equally small sets, the one that scored best."""
-    complete = sorted((row for row in fit.rows if row.trial.state == "complete"), key=lambda row: -row.score)
+    complete = sorted((row for row in fit.rows if row.trial.state == "complete"), key=lambda row: -sign * row.score)
     if len(complete) < 2:
         return None
-    tied = tied_with_first(np.array([row.score for row in complete]), np.array([row.influence for row in complete]))
+    tied = tied_with_first(
+        sign * np.array([row.score for row in complete]), np.array([row.influence for row in complete])
+    )
     sets = [list(_amounts(row.trial, BANDS)) for row, is_tied in zip(complete, tied, strict=True) if is_tied]
     return min(sets, key=len)

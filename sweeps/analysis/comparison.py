@@ -1,6 +1,6 @@
 """A paired test between two sweeps or models, on the subjects that they share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -8,18 +8,19 @@ import numpy as np
 
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.estimates import Range, locked_units, race_of
+from sweeps.analysis.winner import Winner
 from sweeps.errors import Refused
 from sweeps.inference.fetching import fetch_evidence
-from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.leaderboard import Leaderboard
+from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
 from sweeps.scoring.evidence import Evidence
-from sweeps.scoring.expectation import Contender, difference, expect
-from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, HELD_OUT
-from sweeps.scoring.metrics import METRICS, Tally
-from sweeps.scoring.units import average
+from sweeps.scoring.expectation import Candidate, difference, expect
+from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, HELD_OUT, Range
+from sweeps.scoring.metrics import METRICS, score
+from sweeps.tasks import TASKS
+from sweeps.tasks.base import metrics_of
 
-_MOST_ROWS = 5_000_000
 _CONTEST_LEVEL = 0.05
 Method = Literal["bootstrap", "holdout", "nested", "uncorrected"]
 
@@ -45,44 +46,19 @@ class Comparison(Record):
     method_b: Method
 
 
-def evidence_of(ledger: Ledger, trials: list[Trial]) -> Evidence:
-    plan, units = ledger.plan, average([ledger.units(trial) for trial in trials])
-    evidence = Evidence(
-        plan.cohort.subjects, tuple(plan.resampled), plan.cohort.classes, plan.metric, plan.unit, plan.leaks, units
-    )
-    if not ledger.ranked():
-        return replace(evidence, contenders=(Contender(units),))
-    race = race_of(ledger)
-    if trials != ledger.winners():
-        return replace(evidence, contenders=(race.handpicked(units),))
-    contenders = tuple(_while_they_fit(race.contenders(len(trials))))
-    return replace(evidence, contenders=contenders, locked=locked_units(ledger), nested=not plan.has_holdout)
-
-
-def _while_they_fit(contenders: Iterable[Contender]) -> Iterator[Contender]:
-    """Days of windows from every trial would fill the memory and the registry, so the rarest winners are left out."""
-    rows = 0
-    for contender in contenders:
-        yield contender
-        rows += len(contender.units.label)
-        if rows > _MOST_ROWS:
-            return
-
-
 def compare(workspace: Workspace, a: str, b: str, metric: str | None = None) -> Comparison:
     """A name is a sweep's if there is one, and otherwise a model's."""
 
     def find(name: str) -> Evidence:
         if name in workspace.sweep_names():
-            ledger = Ledger.read(workspace, name)
-            return evidence_of(ledger, ledger.winners())
+            return Winner(Leaderboard(Ledger.read(workspace, name))).evidence()
         return fetch_evidence(Store.of(workspace), name)
 
     return compare_evidence(a, find(a), b, find(b), metric)
 
 
 def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
-    """Whether a new version takes `champion`, and why. It must be the better one, not only the luckier."""
+    """Whether a new version takes `champion`, and why. It must be significantly better."""
     if challenger.leaks:
         return False, "A score from a leaking split cannot beat a champion."
     try:
@@ -90,12 +66,12 @@ def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
     except Refused as error:
         return False, f"It cannot be set against the champion: {error}"
     # One-sided: nothing changes whether a challenger is worse or only equal.
-    ahead, p_value = test.expected_a > test.expected_b, test.p_value / 2
+    ahead, p_value = METRICS[test.metric].sign * (test.expected_a - test.expected_b) > 0, test.p_value / 2
     wins = ahead and p_value < _CONTEST_LEVEL
     if wins:
         outcome = f"beats the champion (one-sided p = {p_value:.2g})"
     elif ahead:
-        outcome = f"does not beat the champion by more than luck (one-sided p = {p_value:.2g})"
+        outcome = f"does not beat the champion significantly (one-sided p = {p_value:.2g})"
     else:
         outcome = "does not beat the champion"
     return wins, (
@@ -114,10 +90,8 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
     if not np.isfinite(test.difference.value):
         raise Refused(f"The {len(shared)} subjects that {a} and {b} share leave {metric} undefined. More are needed.")
     better = None
-    if test.difference.low > 0:
-        better = a
-    elif test.difference.high < 0:
-        better = b
+    if test.difference.low > 0 or test.difference.high < 0:
+        better = a if METRICS[metric].sign * test.difference.value > 0 else b
     return Comparison(
         a=a,
         b=b,
@@ -139,13 +113,13 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
 def _fairest(side: Evidence, other: Evidence) -> tuple[Method, Evidence]:
     """Predictions that no choice was made on, unless the other side has none for those subjects."""
     if side.locked is not None:
-        locked = replace(side, units=side.locked, contenders=(Contender(side.locked),))
+        locked = replace(side, units=side.locked, candidates=(Candidate(side.locked),))
         theirs = other if other.locked is None else replace(other, units=other.locked)
         if side.nested or locked.labels().keys() <= theirs.labels().keys():
             return "nested" if side.nested else "holdout", locked
-    if side.contenders:
+    if side.candidates:
         return "bootstrap", side
-    return "uncorrected", replace(side, contenders=(Contender(side.units),))
+    return "uncorrected", replace(side, candidates=(Candidate(side.units),))
 
 
 def _shared_subjects(a: str, first: Evidence, b: str, second: Evidence) -> list[str]:
@@ -168,11 +142,10 @@ def _shared_subjects(a: str, first: Evidence, b: str, second: Evidence) -> list[
 
 
 def _comparable_metric(first: Evidence, second: Evidence, metric: str | None) -> str:
-    allowed = list(METRICS)
-    if first.units.events is not None and second.units.events is not None:
-        allowed += ["event_f1", "event_sensitivity"]
+    names = metrics_of(first.task, by_event=True)
+    allowed = [name for name in names if all(METRICS[name].applies_to(side.units) for side in (first, second))]
     if metric is None:
-        return first.metric if first.metric in allowed else "auroc"
+        return first.metric if first.metric in allowed else TASKS[first.task].discrimination.name
     if metric not in allowed:
         raise Refused(f"--metric: {metric} cannot be compared here. Choose from: {', '.join(allowed)}.")
     return metric
@@ -184,15 +157,15 @@ def _resampled(side: Evidence, subjects: list[str]) -> list[str]:
 
 
 def _score(side: Evidence, subjects: list[str], metric: str) -> float:
-    return Tally(side.units.renumbered(_numbers(side, subjects))).score(metric)[0]
+    return score(side.units.renumbered(_numbers(side, subjects)), metric)[0]
 
 
-def _among(side: Evidence, subjects: list[str]) -> Iterator[Contender]:
-    """The contenders on these subjects alone, numbered in this order."""
+def _among(side: Evidence, subjects: list[str]) -> Iterator[Candidate]:
+    """The candidates on these subjects alone, numbered in this order."""
     kept = _numbers(side, subjects)
-    for contender in side.contenders:
-        luck = None if contender.luck is None else contender.luck[kept]
-        yield Contender(contender.units.renumbered(kept), contender.share, luck)
+    for candidate in side.candidates:
+        weights = None if candidate.weights is None else candidate.weights[kept]
+        yield Candidate(candidate.units.renumbered(kept), candidate.share, weights)
 
 
 def _numbers(side: Evidence, subjects: list[str]) -> np.ndarray:

@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sweeps.analysis.answers import Scored
+from sweeps.analysis.answers import ScoredTrial
 from sweeps.ledger.ledger import Trial
 from sweeps.scoring.effects import importances
 
 _SECTIONS = ("model", "features")
 
 
-def importance(rows: Sequence[Scored]) -> dict[str, float]:
+def importance(rows: Sequence[ScoredTrial]) -> dict[str, float]:
     return importances(searched_settings([row.trial for row in rows]), [float(row.score) for row in rows])
 
 

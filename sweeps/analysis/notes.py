@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from datamodules.cohort.folds import TEST
-from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.analysis.estimates import Estimate
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
-from sweeps.scoring.metrics import WITHIN_SITES
+from sweeps.scoring.metrics import BY_RECORDING
 from sweeps.scoring.units import Units
-
-_LONG_ALARM_SHARE = 0.25
 
 
 def about_the_plan(plan: Plan) -> Iterator[str]:
@@ -26,8 +24,6 @@ def about_the_plan(plan: Plan) -> Iterator[str]:
     if plan.by_site:
         sites = len(set(plan.resampled))
         yield f"Each site was tested in turn. The intervals are over {sites} sites, not people: few sites say little."
-    if plan.cohort.task == "events" and not plan.cohort.continuous:
-        yield "The data is clips, not continuous recordings, so false alarms cannot be measured."
     if plan.cohort.left_out:
         yield f"Faults for which data.skip_bad_files left recordings out: {len(plan.cohort.left_out)}."
 
@@ -43,7 +39,7 @@ def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: U
     if plan.has_holdout:
         accounted_for.update(plan.splitter.subjects("holdout", TEST))
     if lost := [name for name in plan.cohort.subjects if name not in accounted_for]:
-        fate = "their events count as missed" if plan.by_event else "count in no score"
+        fate = "their events count as missed" if plan.task.by_event else "count in no score"
         yield f"These subjects have no window left, and {fate}: {', '.join(lost)}."
 
 
@@ -52,7 +48,7 @@ def about_dead_folds(ledger: Ledger, trial: Trial) -> Iterator[str]:
     dead = []
     for fit in map(Fit, ledger.folds(trial.key)):
         windows = ledger.predictions(trial.key, [fit])
-        if windows["label"].nunique() > 1 and windows[f"p_{ledger.plan.cohort.classes[-1]}"].nunique() == 1:
+        if windows["label"].nunique() > 1 and windows[ledger.plan.cohort.output_columns[-1]].nunique() == 1:
             dead.append(fit.name)
     if dead:
         yield (
@@ -66,14 +62,13 @@ def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:
         scored = "averages each subject's recordings" if plan.unit == "subject" else "scores windows"
         yield (
             f"This sweep {scored}, but `predict` answers for one recording. For that, expect {plan.metric} "
-            f"{estimate.metrics[BY_RECORDING + plan.metric].text()}. validation.unit: recording searches on it."
+            f"{estimate.metrics[BY_RECORDING + plan.metric.name].text()}. validation.unit: recording searches on it."
         )
     if plan.by_site:
-        within = estimate.metrics[WITHIN_SITES]
-        yield f"Among people of one site, where differences between sites cannot help, expect auroc {within.text()}."
-    share = estimate.metrics["alarm_share"].value if plan.by_event else None
-    if share is not None and share > _LONG_ALARM_SHARE:
-        yield f"The alarm sounds {share:.0%} of the time. A long alarm finds events by chance, and counts as few."
+        within = plan.task.within_sites
+        expected = estimate.metrics[within.name].text()
+        yield f"Where differences between sites cannot help, expect {within.in_words} {expected}."
+    yield from plan.task.notes(estimate.metrics)
     if estimate.caution:
         yield estimate.caution
 

@@ -13,6 +13,7 @@ from datamodules.records import Frozen
 from infra.files import write_atomic
 from infra.workspace import Workspace
 from sweeps.errors import Refused
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 
@@ -26,7 +27,7 @@ class Opening(Frozen):
 
 def record_opening(ledger: Ledger, workspace: Workspace) -> None:
     """That of the present winner, unless it is already recorded."""
-    openings, numbers = ledger.note("openings") or [], [trial.number for trial in ledger.winners()]
+    openings, numbers = ledger.note("openings") or [], [trial.number for trial in Leaderboard(ledger).members()]
     if all(opening["trials"] != numbers for opening in openings):
         ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
     if ledger.plan.outer is None:

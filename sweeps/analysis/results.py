@@ -10,25 +10,27 @@ from pydantic import PrivateAttr
 
 from infra.workspace import Workspace
 from sweeps.analysis import notes
-from sweeps.analysis.answers import Answer, Scored, answers, band_effects
-from sweeps.analysis.estimates import Estimate as Estimate
-from sweeps.analysis.estimates import Range as Range
-from sweeps.analysis.estimates import entrants, estimate_of, race_of
+from sweeps.analysis.answers import ScoredTrial, SettingAnswer, answers, band_effects
+from sweeps.analysis.estimates import Estimate
 from sweeps.analysis.importance import importance
 from sweeps.analysis.openings import openings_of
 from sweeps.analysis.probabilities import Probabilities, probabilities_of
 from sweeps.analysis.subgroups import Subgroup, sites_of, subgroups_of
-from sweeps.analysis.tables import winner_predictions
+from sweeps.analysis.winner import Winner, members_in_words
 from sweeps.errors import Refused, public_errors
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
-from sweeps.ledger.plan import outer_name as outer_name
 from sweeps.record import Record
 from sweeps.scoring.effects import tied_with_first
-from sweeps.scoring.events import EVENT_METRICS, event_metric, named
+from sweeps.scoring.events import event_metric, named
+from sweeps.scoring.intervals import Range
+from sweeps.scoring.metrics import EVENT_METRICS, METRICS
 from sweeps.scoring.units import Floats, Units
+from sweeps.words import listed
 
+Tone = Literal["good", "doubt", "bad"]
 _STATE_ORDER = {"complete": 0, "pruned": 1, "failed": 2}
 _ROWS_IN_A_NOTEBOOK = 10
 
@@ -57,17 +59,23 @@ class TrialResult(Record):
 class Results(Record):
     sweep: str
     metric: str
+    leading_metrics: list[str] = []  # noqa: RUF012
+    """Those that a leaderboard shows, with `metric` first."""
     unit: str
     split: str
     leaks_subjects: bool
     best: int | None
     members: list[int]
     """The trials that the winner averages: just the best, without `search.ensemble`."""
+    winner_score: float | None = None
+    """The winner's own out-of-fold score, before the correction. For an average it is no one trial's."""
+    objections: list[str] = []  # noqa: RUF012
+    """Why `promote` would refuse the winner."""
     trials: list[TrialResult]
     estimate: Estimate | None
     band_effects: dict[str, Range]
     importance: dict[str, float]
-    answers: list[Answer] = []  # noqa: RUF012
+    answers: list[SettingAnswer] = []  # noqa: RUF012
     """What the trials say of bands, kernels and depth, where those were searched."""
     probabilities: Probabilities | None = None
     sites: list[Subgroup] = []  # noqa: RUF012
@@ -82,8 +90,9 @@ class Results(Record):
 
     def leaderboard(self) -> list[TrialResult]:
         """The best first, then the other complete trials by score, then the pruned and the failed."""
+        sign = METRICS[self.metric].sign
         return sorted(
-            self.trials, key=lambda t: (_STATE_ORDER[t.state], t.number != self.best, -(t.score or 0), t.number)
+            self.trials, key=lambda t: (_STATE_ORDER[t.state], t.number != self.best, -sign * (t.score or 0), t.number)
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -100,10 +109,10 @@ class Results(Record):
     def predictions(self) -> pd.DataFrame:
         """The winner's out-of-fold prediction for each unit and repeat."""
         with public_errors():
-            ledger = Ledger.read(self._origin.workspace or Workspace.find(), self.sweep)
-            if [trial.number for trial in ledger.winners()] != self.members:
+            winner = Winner(Leaderboard(Ledger.read(self._origin.workspace or Workspace.find(), self.sweep)))
+            if winner.numbers != self.members:
                 raise Refused(f"The sweep {self.sweep} has another winner by now. Read its results again.")
-            return winner_predictions(ledger)
+            return winner.predictions()
 
     def __repr__(self) -> str:
         lines = [f"Results of {self.sweep}: {len(self.trials)} trials, scored by {self.unit}."]
@@ -112,6 +121,8 @@ class Results(Record):
         best = self.leaderboard()[0]
         settings = "".join(f", {name}={value}" for name, value in best.params.items())
         lines.append(f"Best: trial {best.number}, {self.metric} {best.score:.3f}{settings}")
+        if len(self.members) > 1:
+            lines.append(f"Winner: {members_in_words(self.members)}, {self.metric} {self.winner_score:.3f}")
         who = "under this split, which leaks subjects" if self.leaks_subjects else "on new people"
         lines.append(f"Expect {who}: {self.metric} {self.estimate.text()}")
         return "\n".join(lines)
@@ -133,31 +144,68 @@ class Results(Record):
         return self.model_copy(update={"trials": trials})
 
 
+@dataclass(frozen=True)
+class Conclusion:
+    """What a sweep has found so far: its results, and the winner that they describe."""
+
+    board: Leaderboard
+    winner: Winner | None
+    results: Results
+
+    @classmethod
+    def of(cls, ledger: Ledger, workspace: Workspace) -> "Conclusion":
+        board = Leaderboard(ledger)
+        winner = Winner(board) if board.ranked() else None
+        return cls(board, winner, _results(board, winner, workspace))
+
+    def verdict(self) -> tuple[Tone, str]:
+        """One sentence, which heads the report and the sweep's page in MLflow."""
+        if self.winner is None:
+            return "bad", "No trial is complete, so there is no result."
+        if self.results.leaks_subjects:
+            return "bad", "This score says nothing about new people: the split leaks subjects."
+        if self.winner.objections:
+            return "bad", "The winner is not significantly better than chance."
+        opening, audit = "The winner beats chance on new people", self.winner.audit
+        if audit is None:
+            return "doubt", f"{opening}, but has not been audited."
+        if audit.flagged:
+            return "doubt", f"{opening}, but the audit flagged {listed(check.name for check in audit.flagged)}."
+        return "good", f"{opening}, and the audit flagged nothing."
+
+
 def results_of(ledger: Ledger, workspace: Workspace) -> Results:
-    plan, ended = ledger.plan, ledger.ended()
-    winners = ledger.winners() if ledger.ranked() else []
+    return Conclusion.of(ledger, workspace).results
+
+
+def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) -> Results:
+    ledger, plan, ended = board.ledger, board.plan, board.ledger.ended()
     found: dict[str, Any] = {"estimate": None, "band_effects": {}, "importance": {}, "patients": {}, "dropped": {}}
     tied: set[int] = set()
     remarks = list(notes.about_the_plan(plan))
-    if winners:
-        race, scored, leader = race_of(ledger), entrants(ledger), ledger.units(winners[0])
-        scores, influences = race.levels()
-        tied = _tied_with_best(scored, scores, influences)
-        found = {
-            "estimate": estimate_of(ledger, race),
-            "band_effects": effects_of_bands(scored, scores, influences),
-            "importance": importance(_telling(scored, scores, influences)),
-            "patients": _patients(plan, leader),
-            "dropped": ledger.info(winners[0].key, Fit(0)).dropped,
+    if winner:
+        scored, leader = board.scored(), board.units(winner.best)
+        scores, influences = winner.out_of_fold.selection.levels()
+        near = tied_with_first(plan.metric.sign * scores, influences)
+        tied = {
+            trial.number for trial, is_near in zip(scored, near, strict=True) if is_near and trial.state == "complete"
         }
-        found["probabilities"] = probabilities_of(ledger, winners)
-        if plan.by_site:
-            found["sites"] = subgroups_of(ledger, sites_of(ledger))
-        beats_chance = (found["estimate"].metrics["auroc"].low or 0) > 0.5
-        found["answers"] = answers(_telling(scored, scores, influences), plan.metric, beats_chance=beats_chance)
+        rows = informative(scored, scores, influences)
+        found = {
+            "winner_score": winner.score,
+            "objections": winner.objections,
+            "estimate": winner.estimate,
+            "band_effects": band_effects(rows),
+            "importance": importance(rows),
+            "answers": answers(rows, plan.metric, beats_chance=winner.discriminates),
+            "probabilities": probabilities_of(winner),
+            "sites": subgroups_of(winner, sites_of(plan)) if plan.by_site else [],
+            "patients": _patients(plan, leader),
+            "dropped": ledger.info(winner.best.key, Fit(0)).dropped,
+        }
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
-        remarks += notes.about_dead_folds(ledger, winners[0])
-        remarks += notes.about_the_estimate(plan, found["estimate"])
+        remarks += notes.about_dead_folds(ledger, winner.best)
+        remarks += notes.about_the_estimate(plan, winner.estimate)
     openings = openings_of(ledger, workspace)
     remarks += notes.about_openings(plan, openings)
     if unfinished := len(ledger.trials) - len(ended):
@@ -174,12 +222,13 @@ def results_of(ledger: Ledger, workspace: Workspace) -> Results:
     ]
     results = Results(
         sweep=plan.spec.name,
-        metric=plan.metric,
+        metric=plan.metric.name,
+        leading_metrics=plan.with_metric(plan.task.leading),
         unit=plan.unit,
         split=plan.spec.validation.split,
         leaks_subjects=plan.leaks,
-        best=winners[0].number if winners else None,
-        members=[trial.number for trial in winners],
+        best=winner.best.number if winner else None,
+        members=winner.numbers if winner else [],
         trials=trials,
         holdout_openings=len(openings),
         notes=remarks,
@@ -193,20 +242,10 @@ def _folds_reused(ledger: Ledger, trial: Trial) -> int:
     return sum(ledger.info(trial.key, Fit(fold)).reused_from is not None for fold in ledger.folds(trial.key))
 
 
-def _tied_with_best(scored: list[Trial], scores: Floats, influences: Floats) -> set[int]:
-    """The complete trials whose paired difference from the best has zero in its 95% interval."""
-    within = tied_with_first(scores, influences)
-    return {trial.number for trial, near in zip(scored, within, strict=True) if near and trial.state == "complete"}
-
-
-def _telling(scored: list[Trial], scores: Floats, influences: Floats) -> list[Scored]:
+def informative(scored: list[Trial], scores: Floats, influences: Floats) -> list[ScoredTrial]:
     """A trial that halving stopped was never trained in full, and says nothing of its settings."""
-    rows = map(Scored, scored, scores, influences)
+    rows = map(ScoredTrial, scored, scores, influences)
     return [row for row in rows if row.trial.metrics and np.isfinite(row.score)]
-
-
-def effects_of_bands(scored: list[Trial], scores: Floats, influences: Floats) -> dict[str, Range]:
-    return band_effects(_telling(scored, scores, influences))
 
 
 def _patients(plan: Plan, units: Units) -> dict[str, dict[str, float | None]]:

@@ -6,17 +6,20 @@ from itertools import chain
 from datamodules.cohort.folds import TEST
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.auditing.check import Audit, Check, Outcome
-from sweeps.auditing.confounds import confounds, duplicates
+from sweeps.analysis.winner import Winner
+from sweeps.auditing.control import Audited, Outcome
 from sweeps.auditing.covariates import against_the_label, beyond_covariates
 from sweeps.auditing.leakage import leakage
 from sweeps.auditing.mains import mains
 from sweeps.auditing.permutation import permutation
+from sweeps.checks.check import Audit, Check
+from sweeps.checks.confounds import confounds, duplicates
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
-from sweeps.scoring.units import average, pool
+from sweeps.scoring.units import average
 from sweeps.search.dispatch import FixedOrders
 from sweeps.search.session import session
 from sweeps.tracking.tracker import Tracker
@@ -24,22 +27,17 @@ from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _MOST_FOLDS = 5
+_CONTROLS = (permutation, leakage, mains, beyond_covariates)
 
 
 def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, permutations: int = 3) -> Audit:
     """Its folds are kept in the ledger, so an interrupted audit resumes."""
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
-        winners, own = ledger.winners(), _without_holdout(ledger.plan)
-        best, plan_by_subject = winners[0], _by_subject(own) if own.leaks else own
-        who = "the winner" if len(winners) == 1 else "the best member"
-        controls = [
-            permutation(own, best.config, who, permutations),
-            leakage(plan_by_subject, best.config, who),
-            mains(plan_by_subject, [trial.config for trial in winners]),
-        ]
-        if own.data.covariates:
-            controls.append(beyond_covariates(plan_by_subject, [trial.config for trial in winners]))
+        winner, own = Winner(Leaderboard(ledger)), _without_holdout(ledger.plan)
+        winners = winner.members
+        audited = Audited([one.config for one in winners], own, _by_subject(own) if own.leaks else own, permutations)
+        controls = [control for make in _CONTROLS if (control := make(audited))]
         trainings = {name: training for control in controls for name, training in control.trainings.items()}
         orders = {
             name: [
@@ -65,18 +63,18 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
 
         def outcome(name: str) -> Outcome:
             plan, tables = trainings[name][0], [ledger.predictions(order.key, order.fits) for order in orders[name]]
-            units = [pool(table, plan.cohort, plan.unit, plan.spec.decision.vote) for table in tables]
-            return Outcome(average(units), pool(tables[0], plan.cohort, "window"))
+            units = [plan.task.pooled(table, plan.unit) for table in tables]
+            return Outcome(average(units), plan.task.pooled(tables[0], "window"))
 
         checks = [control.judge({name: outcome(name) for name in control.trainings}) for control in controls]
         checks += [duplicates(own.cohort), *confounds(own.cohort, workspace.cache)]
         audit = Audit(
             sweep=sweep,
-            trial=best.number,
-            members=[trial.number for trial in winners],
+            trial=winner.best.number,
+            members=winner.numbers,
             checks=[*checks, *_apart_from(checks, against_the_label(own.cohort, own.data.covariates))],
         )
-        ledger.put_note("audit", audit.model_dump())
+        audit.store(ledger)
         Tracker(ledger, store, live=False).close()
     return audit
 

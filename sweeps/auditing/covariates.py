@@ -14,13 +14,13 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.covariates import NOT_GIVEN, RARE, SMALLEST_GROUP, Covariate, covariates_of
 from datamodules.cohort.folds import TEST, TRAIN
-from sweeps.auditing.check import LEVEL, Check, Control, Outcome
-from sweeps.auditing.confounds import by_category, by_number, labelled_recordings
+from sweeps.auditing.control import Audited, Control, Outcome
+from sweeps.checks.check import LEVEL, Check
+from sweeps.checks.confounds import by_category, by_number, labelled_recordings
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.expectation import expect_plainly
 from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
 from sweeps.scoring.units import Floats, Units
-from sweeps.spec.config import Config
 
 _NAME = "covariates"
 _DANGER = "A model may learn that, and not the condition. Match the groups on it, or see whether the EEG adds to it."
@@ -45,10 +45,12 @@ def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
     return checks
 
 
-def beyond_covariates(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
-    plan = plan_by_subject
-    if not plan.one_label_a_recording:
-        return Control({}, lambda _: Check.impossible(_NAME, "labels mark time, which no trait of a person can tell."))
+def beyond_covariates(audited: Audited) -> Control | None:
+    plan, winners = audited.by_subject, audited.configs
+    if not plan.data.covariates:
+        return None
+    if not plan.cohort.one_label_a_recording:
+        return Control.settled(Check.impossible(_NAME, "labels mark time, which no trait of a person can tell."))
     covariates = covariates_of(plan.cohort, plan.data.covariates)
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
@@ -100,7 +102,7 @@ def _encoder(covariates: Sequence[Covariate]) -> ColumnTransformer:
 def _from_covariates(plan: Plan, covariates: Sequence[Covariate], eeg: Units) -> Units:
     """Out-of-fold predictions of a logistic regression, for the same units and in the same folds."""
     table, subjects = _table(covariates, eeg), np.array(plan.cohort.subjects)[eeg.subject]
-    probabilities = np.full_like(eeg.probabilities, 1 / len(plan.cohort.classes))
+    probabilities = np.full_like(eeg.outputs, 1 / len(plan.cohort.classes))
     for fold in range(plan.splitter.count()):
         train, test = (np.isin(subjects, plan.splitter.subjects(fold, role)) for role in (TRAIN, TEST))
         if test.any() and len(set(eeg.label[train])) == len(plan.cohort.classes):
@@ -119,8 +121,8 @@ def _partial_correlation(covariates: Sequence[Covariate], eeg: Units, person: Se
     def unexplained(values: Floats) -> Floats:
         return np.asarray(values - LinearRegression().fit(design, values).predict(design))
 
-    labels = unexplained(np.eye(eeg.probabilities.shape[1])[eeg.label])
-    scores = unexplained(stats.rankdata(eeg.probabilities, axis=0))
+    labels = unexplained(np.eye(eeg.outputs.shape[1])[eeg.label])
+    scores = unexplained(stats.rankdata(eeg.outputs, axis=0))
     scale = np.linalg.norm(labels) * np.linalg.norm(scores)
     if np.linalg.norm(labels) < 1e-6 or np.linalg.norm(scores) < 1e-6:
         return Interval(0.0, 0.0, 0.0)

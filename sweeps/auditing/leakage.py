@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 
-from sweeps.auditing.check import Check, Control, Outcome
-from sweeps.ledger.plan import Plan
+from sweeps.auditing.control import Audited, Control, Outcome
+from sweeps.checks.check import Check
 from sweeps.scoring.expectation import paired
 from sweeps.scoring.metrics import measure
-from sweeps.spec.config import Config
 
 _SMALLEST_GAP = 0.05
 
 
-def leakage(plan_by_subject: Plan, config: Config, who: str) -> Control:
+def leakage(audited: Audited) -> Control:
+    plan_by_subject, config, who = audited.by_subject, audited.configs[0], audited.best_in_words
+
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
         test = paired(leaky, unseen, "auroc", plan_by_subject.person)
@@ -25,7 +26,7 @@ def leakage(plan_by_subject: Plan, config: Config, who: str) -> Control:
             meaning = "With so few subjects, that gap cannot be told from luck."
         else:
             meaning = "Recognising people gains this model little or nothing."
-        accuracies = [measure(units)["accuracy"] for units in (leaky, unseen)]
+        accuracies = [measure(units, ["accuracy"])["accuracy"] for units in (leaky, unseen)]
         detail = (
             f"By window, {who}'s AUROC is {test.first:.2f} when windows are split, which leaks subjects, and "
             f"{test.second:.2f} on unseen subjects (accuracy {accuracies[0]:.0%} and {accuracies[1]:.0%}). {meaning}"

@@ -1,6 +1,6 @@
 """Whether hum from the wall tells the classes apart, and what the winner scores without it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from datamodules.features.mains import Mains, line_height
 from datamodules.readers import open_signal
 from lightning_modules.models.forest import ForestSettings
 from lightning_modules.settings import TrainSettings
-from sweeps.auditing.check import LEVEL, Check, Control, Outcome
+from sweeps.auditing.control import Audited, Control, Outcome
+from sweeps.checks.check import LEVEL, Check
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.expectation import Paired, expect_plainly, paired
 from sweeps.spec.config import Config
@@ -17,40 +18,42 @@ _MAINS_HZ = (50.0, 60.0)
 _MARGIN_HZ = 3.0
 _LINE_HEIGHT = 3.0
 _SAMPLED = 100
-_SMALLEST_FALL, _LARGE_FALL = 0.05, 0.15
+_SMALLEST_FALL, _LARGE_FALL = 0.1, 0.3
+"""As shares of the way from chance to a perfect score."""
 
 
-def mains(plan_by_subject: Plan, winners: Sequence[Config]) -> Control:
-    plan, config = plan_by_subject, winners[0]
+def mains(audited: Audited) -> Control:
+    plan, winners, config = audited.by_subject, audited.configs, audited.configs[0]
+    metric, chance = plan.task.discrimination, plan.task.chance
     reaching = {hz: max(_headroom_hz(plan, member, hz) for member in winners) for hz in _MAINS_HZ}
     present = [hz for hz in _MAINS_HZ if reaching[hz] > _MARGIN_HZ]
     if not present:
-        check = _out_of_reach([hz for hz in _MAINS_HZ if reaching[hz] > 0])
-        return Control({}, lambda _: check)
+        return Control.settled(_out_of_reach([hz for hz in _MAINS_HZ if reaching[hz] > 0]))
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         found = {
-            name: expect_plainly(outcome.units, "auroc", plan.person).interval(level=LEVEL)
+            name: expect_plainly(outcome.units, metric.name, plan.person).interval(level=LEVEL)
             for name, outcome in outcomes.items()
         }
-        predicting = [hz for hz in present if found[f"power-{hz:g}"].low > 0.5]
+        predicting = [hz for hz in present if found[f"power-{hz:g}"].low > chance]
         # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
         humming = any(_has_line(plan, config, hz) for hz in predicting)
-        fall = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, "auroc", plan.person)
+        fall = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, metric.name, plan.person)
         alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
         detail = (
-            f"On unseen subjects, mains power alone gives an AUROC of {alone}. The winner's is {fall.first:.2f}, and "
-            f"{fall.second:.2f} with mains removed. {_meaning(present, bool(predicting), humming, fall)}"
+            f"On unseen subjects, the {metric.in_words} of mains power alone is {alone}. "
+            f"The winner's is {fall.first:.2f}, and {fall.second:.2f} with mains removed. "
+            f"{_meaning(present, bool(predicting), humming, fall, chance)}"
         )
-        values = {f"{name.replace('-', '_')}_auroc": interval.value for name, interval in found.items()}
-        return Check(name="mains", flagged=humming or _collapses(fall), detail=detail, values=values)
+        values = {f"{name.replace('-', '_')}_{metric}": interval.value for name, interval in found.items()}
+        return Check(name="mains", flagged=humming or _collapses(fall, chance), detail=detail, values=values)
 
     notched = plan.changed(data=plan.data.model_copy(update={"notch_hz": (*plan.data.notch_hz, *present)}))
     trainings = {
         "subject-split": (plan, winners),
         "without-mains": (notched, [_notched(member, present) for member in winners]),
     }
-    threshold = None if len(plan.cohort.classes) > 2 else 0.5
+    threshold = 0.5 if len(plan.cohort.classes) == 2 else None
     plain = plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": threshold}))
     for hz in present:
         forest = Config(
@@ -90,27 +93,28 @@ def _out_of_reach(at_the_edge: list[float]) -> Check:
     return Check(name="mains", flagged=False, detail=detail)
 
 
-def _collapses(fall: Paired) -> bool:
-    """A fall that is sure, or one so large that a small cohort must not excuse it."""
-    sure = fall.difference.value > _SMALLEST_FALL and fall.difference.low > 0
-    return sure or (fall.difference.value > _LARGE_FALL and fall.first > 0.5 + _LARGE_FALL)
+def _collapses(fall: Paired, chance: float) -> bool:
+    """A fall that is significant, or one so large that a small cohort must not excuse it."""
+    small, large = _SMALLEST_FALL * (1 - chance), _LARGE_FALL * (1 - chance)
+    significant = fall.difference.value > small and fall.difference.low > 0
+    return significant or (fall.difference.value > large and fall.first > chance + large)
 
 
-def _meaning(present: list[float], predicts: bool, humming: bool, fall: Paired) -> str:
-    mend = f"Remove it with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
+def _meaning(present: list[float], predicts: bool, humming: bool, fall: Paired, chance: float) -> str:
+    advice = f"Remove it with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
     if humming:
         return (
             "Hum differs between the classes, so they were recorded under different conditions. "
-            f"{mend}, and expect other traces of that difference."
+            f"{advice}, and expect other traces of that difference."
         )
-    if _collapses(fall):
-        return f"The winner leans on what lies at the mains frequency. {mend}, and search again."
+    if _collapses(fall, chance):
+        return f"The winner leans on what lies at the mains frequency. {advice}, and search again."
     if predicts:
         power = "That power predicts the label, but forms no line: it looks like muscle or gamma activity, not hum."
     else:
         power = "With these subjects, that power cannot be shown to predict the label."
-    if fall.difference.value > _SMALLEST_FALL:
-        return f"{power} The winner's fall cannot be told from luck."
+    if fall.difference.value > _SMALLEST_FALL * (1 - chance):
+        return f"{power} The winner's fall is not significant."
     return f"{power} The winner does not need it."
 
 

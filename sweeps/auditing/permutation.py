@@ -5,43 +5,50 @@ from collections.abc import Mapping
 import numpy as np
 
 from datamodules.cohort.cohort import CheckedRecording, Cohort
+from datamodules.cohort.targets import TARGETS
 from datamodules.records import Event
-from sweeps.auditing.check import Check, Control, Outcome
-from sweeps.ledger.plan import Plan
+from sweeps.auditing.control import Audited, Control, Outcome
+from sweeps.checks.check import Check
 from sweeps.scoring.expectation import expect_plainly
 from sweeps.scoring.intervals import CROSS_VALIDATED
-from sweeps.spec.config import Config
 
-_STANDARD_ERRORS, _SMALLEST_EXCESS = 3.0, 0.05
+_STANDARD_ERRORS = 3.0
+_SMALLEST_EXCESS = 0.1
+"""As a share of the way from chance to a perfect score."""
 
 
-def permutation(plan: Plan, config: Config, who: str, count: int) -> Control:
+def permutation(audited: Audited) -> Control:
+    plan, count, metric = audited.plan, audited.permutations, audited.plan.task.discrimination
+
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
-        scores = [expect_plainly(outcome.units, "auroc", plan.person).spread for outcome in outcomes.values()]
-        mean, variance = np.mean(scores, axis=0).tolist()
+        spreads = [expect_plainly(outcome.units, metric.name, plan.person).spread for outcome in outcomes.values()]
+        mean, variance = np.mean([(one.score, one.variance) for one in spreads], axis=0).tolist()
         if not np.isfinite(mean):
-            return Check.impossible("permutation", "the shuffled labels leave a class without a test window.")
-        error = float(np.sqrt(CROSS_VALIDATED * variance / count))
-        flagged = mean - 0.5 > max(_STANDARD_ERRORS * error, _SMALLEST_EXCESS)
+            return Check.impossible("permutation", f"the shuffled labels leave the {metric.in_words} undefined.")
+        error, chance = float(np.sqrt(CROSS_VALIDATED * variance / count)), plan.task.chance
+        smallest = _SMALLEST_EXCESS * (1 - chance)
+        flagged = mean - chance > max(_STANDARD_ERRORS * error, smallest)
         how = "shuffled between subjects" if plan.cohort.one_label_each else "shuffled, or moved in time"
         if flagged:
             meaning = "That is above chance: the model scores by recognising people or recordings, whatever the label."
-        elif mean - 0.5 > _SMALLEST_EXCESS:
-            meaning = f"With a standard error of {error:.2f}, that may be luck. More --permutations would tell."
+        elif mean - chance > smallest:
+            meaning = f"With a standard error of {error:.2f}, that may be chance. More --permutations would tell."
         else:
             meaning = "That is no better than chance, as it should be: the score does not come from the procedure."
-        detail = f"With the labels {how}, {who}'s AUROC is {mean:.2f} (mean of {count}). {meaning}"
-        return Check(name="permutation", flagged=flagged, detail=detail, values={"auroc": mean})
+        scored = f"{audited.best_in_words}'s {metric.in_words} is {mean:.2f} (mean of {count})"
+        detail = f"With the labels {how}, {scored}. {meaning}"
+        return Check(name="permutation", flagged=flagged, detail=detail, values={metric.name: mean})
 
     cohorts = (shuffled(plan.cohort, np.random.default_rng([plan.spec.seed, at])) for at in range(count))
-    return Control({f"permutation-{at}": (plan.changed(cohort=one), [config]) for at, one in enumerate(cohorts)}, judge)
+    plans = {f"permutation-{at}": plan.changed(cohort=cohort) for at, cohort in enumerate(cohorts)}
+    return Control({name: (one, audited.configs[:1]) for name, one in plans.items()}, judge)
 
 
 def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
     """Labels change hands between people. Where they vary within a person, they move within that person's time."""
     recordings, labels = cohort.recordings, [checked.recording.label for checked in cohort.recordings]
     own = {checked.person: cohort.subject_labels[checked.recording.subject] for checked in recordings}
-    people = [person for person, has in own.items() if len(has) == 1 and cohort.task == "classify"]
+    people = [person for person, has in own.items() if len(has) == 1 and TARGETS[cohort.task].describe_recordings]
     given = dict(zip(people, (own[people[at]][0] for at in generator.permutation(len(people))), strict=True))
     for subject in cohort.subjects:
         places = [at for at, checked in enumerate(recordings) if checked.recording.subject == subject]

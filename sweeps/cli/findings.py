@@ -94,10 +94,54 @@ def compare(
             print_json(test)
             return
         print(f"{test.metric} on {test.subjects} shared subjects: {a} {test.score_a:.3f}, {b} {test.score_b:.3f}")
-        print(f"Less the luck of picking a winner: {a} {test.expected_a:.3f}, {b} {test.expected_b:.3f}")
+        print(f"Corrected for selection bias: {a} {test.expected_a:.3f}, {b} {test.expected_b:.3f}")
         print(f"Difference: {test.difference.text('+.3f')}, p = {test.p_value:.3f}")
-        print(f"{test.better} is better." if test.better else "They cannot be told apart.")
+        print(f"{test.better} is better." if test.better else "They do not differ significantly.")
         for name, method in {a: test.method_a, b: test.method_b}.items():
             print(f"{name}: {_COMPARED_BY[method]}")
         if test.leaks_subjects:
             print("A split here leaks subjects, so this says nothing about new people.")
+
+
+def report(
+    sweep: SweepArgument,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the page here as well as in the workspace.")
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Copy the figures, as SVG, and the tables, as CSV, here.")
+    ] = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Write one HTML page on a sweep, which opens offline, and log it to MLflow."""
+    with command():
+        from infra.workspace import Workspace
+        from sweeps.reporting.report.publishing import publish
+
+        print(publish(Workspace.find(workspace), sweep, output, export))
+
+
+def explain(
+    sweep: SweepArgument,
+    output: Annotated[Path | None, typer.Option(help="Where to write the figure: a .svg, .png or .pdf file.")] = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say what the winner's score loses on unseen people without each band and each electrode."""
+    with command():
+        from infra.workspace import Workspace
+        from sweeps.explaining.explanation import explain_sweep
+
+        found = explain_sweep(Workspace.find(workspace), sweep, output)
+        if as_json:
+            print_json(found)
+            return
+        print(f"The winner of {sweep} has an AUROC of {found.score:.3f} on short excerpts of unseen people.")
+        for kind, title in (("bands", "band"), ("channels", "electrode")):
+            rows = table(title, "AUROC lost without it", "")
+            for name, drop in found.intervals[kind].items():
+                rows.add_row(name, drop.text("+.3f"), "stands out" if name in found.stand_out[kind] else "")
+            console().print("", rows)
+            if not found.stand_out[kind]:
+                print(f"No {title} stands out from chance.")
+        print(f"\n{found.caution}\nThe figure is in {found.figure}.")

@@ -6,88 +6,40 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweeps.cli import terminal
+from sweeps.cli.data_options import HINTS, LAYOUT, SKIP, Flags, overrides_from, with_flags
 from sweeps.cli.terminal import DataOption, JsonOption, SetOption, WorkspaceOption, command, print_json
 
 if TYPE_CHECKING:
     from sweeps.intake.inspection import Inspected, Inspection
 
-PatternOption = Annotated[
-    str | None, typer.Option(help="Where a folder's paths name subject and label: '{label}/{subject}_*.edf'.")
-]
-LabelsOption = Annotated[
-    str | None, typer.Option("--labels", metavar="TABLE", help="A table beside the files, with a row for each person.")
-]
-LabelColumnOption = Annotated[
-    str | None, typer.Option(help="The column of labels: in --labels, in participants.tsv or in the files.")
-]
-SubjectColumnOption = Annotated[str | None, typer.Option(help="The column of ids: in --labels or in the files.")]
-NumberingOption = Annotated[
-    str | None, typer.Option(help="by_label if each group numbers its people afresh; shared if a name is one person.")
-]
-OverruleOption = Annotated[
-    str | None, typer.Option(help="The flags that win over a file's own header: unit, channel_names, sfreq.")
-]
-
 _RECORDINGS_SHOWN = 20
 
 
-def overrides_from(assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
-    from sweeps.spec.loading import parse_overrides
-
-    given = {f"data.{name}": value for name, value in terminal.hints_from(**flags).items()}
-    return parse_overrides(assignments or []) | given
-
-
+@with_flags(LAYOUT | HINTS)
 def inspect(
     targets: Annotated[
         list[str],
         typer.Argument(help="Recordings, a folder, a manifest, a BIDS root, a spec or a recipe.", metavar="TARGET..."),
     ],
-    pattern: PatternOption = None,
-    labels: LabelsOption = None,
-    label_column: LabelColumnOption = None,
-    subject_column: SubjectColumnOption = None,
-    numbering: NumberingOption = None,
     data: DataOption = None,
     assignments: SetOption = None,
     everything: Annotated[bool, typer.Option("--all", help="List every recording, and abridge no problems.")] = False,
-    sfreq: terminal.SfreqOption = None,
-    channel_names: terminal.NamesOption = None,
-    unit: terminal.UnitOption = None,
-    orientation: terminal.OrientationOption = None,
-    variable: terminal.VariableOption = None,
-    encoding: terminal.EncodingOption = None,
-    decimal: terminal.DecimalOption = None,
-    overrule: OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Say what was read from your data, and list every problem."""
     with command():
         from infra.workspace import Workspace
         from sweeps.intake import inspection
 
-        overrides = overrides_from(
-            assignments,
-            pattern=pattern,
-            label_table=labels,
-            label_column=label_column,
-            subject_column=subject_column,
-            numbering=numbering,
-            sfreq=sfreq,
-            channel_names=channel_names,
-            unit=unit,
-            orientation=orientation,
-            variable=variable,
-            encoding=encoding,
-            decimal=decimal,
-            overrule=overrule,
-        )
+        overrides = overrides_from(assignments, flags)
         found = inspection.inspect(targets, Workspace.find(workspace), overrides=overrides, data=data)
         if as_json:
             print_json(found)
@@ -100,31 +52,18 @@ def inspect(
         _print_problems(found, everything)
 
 
+@with_flags(LAYOUT | SKIP | HINTS)
 def init(
     source: Annotated[
         Path, typer.Argument(help="A folder, a manifest, a table of samples or a BIDS root.", metavar="DATA")
     ],
     output: Annotated[Path | None, typer.Option(help="The spec to write. Default: named as the data, here.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
-    pattern: PatternOption = None,
-    labels: LabelsOption = None,
-    label_column: LabelColumnOption = None,
-    subject_column: SubjectColumnOption = None,
-    numbering: NumberingOption = None,
-    skip_bad_files: Annotated[
-        bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")
-    ] = False,
     assignments: SetOption = None,
-    sfreq: terminal.SfreqOption = None,
-    channel_names: terminal.NamesOption = None,
-    unit: terminal.UnitOption = None,
-    orientation: terminal.OrientationOption = None,
-    variable: terminal.VariableOption = None,
-    encoding: terminal.EncodingOption = None,
-    decimal: terminal.DecimalOption = None,
-    overrule: OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Write a commented starter spec that fits your data."""
     with command():
@@ -132,23 +71,7 @@ def init(
         from sweeps.intake.inspection import abridged
         from sweeps.intake.starter import write_starter
 
-        overrides = overrides_from(
-            assignments,
-            pattern=pattern,
-            label_table=labels,
-            label_column=label_column,
-            subject_column=subject_column,
-            numbering=numbering,
-            skip_bad_files=skip_bad_files or None,
-            sfreq=sfreq,
-            channel_names=channel_names,
-            unit=unit,
-            orientation=orientation,
-            variable=variable,
-            encoding=encoding,
-            decimal=decimal,
-            overrule=overrule,
-        )
+        overrides = overrides_from(assignments, flags)
         starter = write_starter(source, Workspace.find(workspace), overrides=overrides, output=output, force=force)
         for note in abridged(starter.notes):
             print(note, file=sys.stderr)

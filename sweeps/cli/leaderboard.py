@@ -5,18 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from infra.files import write_atomic
-from sweeps.analysis.estimates import BY_RECORDING, Estimate
+from sweeps.analysis.estimates import METHODS, Estimate
 from sweeps.analysis.results import Results, TrialResult
+from sweeps.analysis.winner import members_in_words
 from sweeps.cli.terminal import console, table
 from sweeps.errors import Refused
-from sweeps.reporting.report.words import count
-from sweeps.scoring.events import OF_A_DETECTOR
+from sweeps.scoring.metrics import BY_RECORDING
+from sweeps.words import count
 
-_METHODS = {
-    "bootstrap": "corrected for picking the best",
-    "holdout": "on the holdout",
-    "nested": "by nested cross-validation",
-}
 _MOST_SETTING_COLUMNS = 5
 _PATIENT_COLUMNS = {
     "events": ("events", "g"),
@@ -56,8 +52,7 @@ def write_predictions(results: Results, file: Path) -> None:
 
 def print_results(results: Results, top: int = 10) -> None:
     out, trials = console(), results.leaderboard()
-    usual = OF_A_DETECTOR if results.patients else ("accuracy", "auroc")
-    metrics = list(dict.fromkeys([results.metric, *usual]))
+    metrics = results.leading_metrics
     leak = f" LEAKS SUBJECTS ({results.split} split)." if results.leaks_subjects else ""
     out.print(f"{results.sweep}: {count(len(trials), 'trial')}, scored by {results.unit}.{leak}\n", style="bold")
     _print_board(results, trials[:top], metrics)
@@ -95,7 +90,7 @@ def _print_board(results: Results, shown: list[TrialResult], metrics: list[str])
     console().print(board)
     footnotes = []
     if any(_standing(results, trial) == "=" for trial in shown):
-        footnotes.append("= cannot be told from the best.")
+        footnotes.append("= is not significantly worse than the best.")
     if hidden := len(results.trials) - len(shown):
         footnotes.append(f"{hidden} more with --top.")
     if footnotes:
@@ -113,12 +108,13 @@ def _standing(results: Results, trial: TrialResult) -> str:
 
 
 def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) -> None:
-    out, how = console(), _METHODS[estimate.method]
+    out, how = console(), METHODS[estimate.method].in_brief
     who = "Expect under this leaking split" if results.leaks_subjects else "Expect on new people"
     if results.split == "site":
         who = "Expect at a new site"
     if len(results.members) > 1:
-        how += f", for the average of trials {', '.join(map(str, results.members))}"
+        score = f"{results.metric} {_number(results.winner_score)}"
+        out.print(f"\nThe winner is {members_in_words(results.members)}, with {score}.")
     out.print(f"\n{who} ({how}):")
     for name in metrics:
         out.print(f"  {name} {estimate.metrics[name].text()}", style="bold" if name == results.metric else None)

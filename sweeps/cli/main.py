@@ -11,14 +11,12 @@ import typer
 from infra.waiting import announced
 from sweeps.cli import (
     cluster,
-    explaining,
     findings,
     housekeeping,
     intake,
     models,
     places,
     predicting,
-    reporting,
     sweeping,
 )
 from sweeps.cli.terminal import WorkspaceOption
@@ -34,7 +32,7 @@ app = typer.Typer(
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
-    "Judge": (findings.results, reporting.report, findings.audit, explaining.explain, findings.compare),
+    "Judge": (findings.results, findings.report, findings.audit, findings.explain, findings.compare),
     "Use": (models.promote, models.rollback, predicting.predict, predicting.evaluate),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
     "Tidy up": (housekeeping.delete, housekeeping.clean),

@@ -81,6 +81,7 @@ def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
     with command():
         from infra.tracking import Store
         from infra.workspace import Workspace
+        from sweeps.analysis.results import Conclusion
         from sweeps.errors import Refused
         from sweeps.ledger.ledger import Ledger
         from sweeps.reporting.figures import draw_figures
@@ -89,7 +90,7 @@ def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
         found = Workspace.find(workspace)
         with Ledger.held(found, sweep) as ledger:
             with suppress(Refused):  # A damaged fold costs the figures. Sending it will name it.
-                draw_figures(ledger)
+                draw_figures(Conclusion.of(ledger, found))
             tracker.sync(ledger, Store.of(found), restore=True)
         print(f"MLflow at {Store.of(found)} holds all {len(ledger.trials)} trials of {sweep}.")
 

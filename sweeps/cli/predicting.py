@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sweeps.cli import intake, terminal
+from sweeps.cli import terminal
+from sweeps.cli.data_options import HINTS, LAYOUT, SKIP, Flags, overrides_from, with_flags
 from sweeps.cli.terminal import JsonOption, SetOption, WorkspaceOption, command, print_json
 
 if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
 
 ModelArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")]
-SkipOption = Annotated[bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")]
 
 
+@with_flags(SKIP | HINTS)
 def predict(
     model: ModelArgument,
     files: Annotated[list[str], typer.Argument(help="Raw recordings, folders or manifests.", metavar="FILE...")],
@@ -24,41 +25,23 @@ def predict(
         Path | None, typer.Option(help="A folder for events and annotations. Default: in the workspace.")
     ] = None,
     table: Annotated[Path | None, typer.Option(help="A CSV file to write, with a row for each recording.")] = None,
-    skip_bad_files: SkipOption = False,
-    sfreq: terminal.SfreqOption = None,
-    channel_names: terminal.NamesOption = None,
-    unit: terminal.UnitOption = None,
-    orientation: terminal.OrientationOption = None,
-    variable: terminal.VariableOption = None,
-    encoding: terminal.EncodingOption = None,
-    decimal: terminal.DecimalOption = None,
-    overrule: intake.OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Run a registered model on raw recordings."""
     with command():
         import sweeps
 
-        hints = terminal.hints_from(
-            sfreq=sfreq,
-            channel_names=channel_names,
-            unit=unit,
-            orientation=orientation,
-            variable=variable,
-            encoding=encoding,
-            decimal=decimal,
-            overrule=overrule,
-        )
         answers = sweeps.predict(
             model,
             files,
             threshold=threshold,
             output=output,
             table=table,
-            skip_bad_files=skip_bad_files,
             workspace=workspace,
-            **hints,
+            **flags,
         )
         if as_json:
             print_json(answers)
@@ -74,49 +57,22 @@ def predict(
         terminal.console().print(shown)
 
 
+@with_flags(LAYOUT | SKIP | HINTS)
 def evaluate(
     model: ModelArgument,
     data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that init takes.")],
-    pattern: intake.PatternOption = None,
-    labels: intake.LabelsOption = None,
-    label_column: intake.LabelColumnOption = None,
-    subject_column: intake.SubjectColumnOption = None,
-    numbering: intake.NumberingOption = None,
-    skip_bad_files: SkipOption = False,
     assignments: SetOption = None,
-    sfreq: terminal.SfreqOption = None,
-    channel_names: terminal.NamesOption = None,
-    unit: terminal.UnitOption = None,
-    orientation: terminal.OrientationOption = None,
-    variable: terminal.VariableOption = None,
-    encoding: terminal.EncodingOption = None,
-    decimal: terminal.DecimalOption = None,
-    overrule: intake.OverruleOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
+    *,
+    flags: Flags,
 ) -> None:
     """Score a registered model on another labelled cohort."""
     with command():
         import sweeps
         from sweeps.intake.inspection import abridged
 
-        overrides = intake.overrides_from(
-            assignments,
-            pattern=pattern,
-            label_table=labels,
-            label_column=label_column,
-            subject_column=subject_column,
-            numbering=numbering,
-            skip_bad_files=skip_bad_files or None,
-            sfreq=sfreq,
-            channel_names=channel_names,
-            unit=unit,
-            orientation=orientation,
-            variable=variable,
-            encoding=encoding,
-            decimal=decimal,
-            overrule=overrule,
-        )
+        overrides = overrides_from(assignments, flags)
         evaluation = sweeps.evaluate(model, data, overrides=overrides, workspace=workspace)
         for note in abridged(evaluation.notes):
             print(note, file=sys.stderr)

@@ -42,19 +42,6 @@ def _sweep(loaded: "Loaded", spec: str, workspace: "Workspace", address: str | N
         return run_loaded(loaded, spec, workspace, address, show)
 
 
-def _promotable(results: "Results", workspace: "Workspace") -> bool:
-    from sweeps.analysis.guards import objections
-    from sweeps.ledger.ledger import Ledger
-
-    if results.leaks_subjects:  # The results have said so.
-        return False
-    ledger = Ledger.read(workspace, results.sweep)
-    against = objections(ledger, results, ledger.winners())
-    for objection in against:
-        print(f"\nThe winner is not fit to promote: {objection}.", file=sys.stderr)
-    return not against
-
-
 def run(
     spec: SpecArgument,
     data: DataOption = None,
@@ -86,7 +73,9 @@ def run(
         (print_json if as_json else print_results)(results)
         name = shlex.quote(results.sweep)
         commands = [f"ui {name}", f"audit {name}", f"report {name}"]
-        if _promotable(results, Workspace.find(workspace)):
+        for objection in [] if results.leaks_subjects else results.objections:  # The results have told of a leak.
+            print(f"\nThe winner is not fit to promote: {objection}.", file=sys.stderr)
+        if not results.objections:
             commands.append(f"promote {name} --as {name}")
         next_commands(workspace, *commands)
 

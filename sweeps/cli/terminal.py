@@ -35,24 +35,6 @@ SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
 ]
 
-_FILES = "What a file does not say about itself"
-SfreqOption = Annotated[float | None, typer.Option(help="The sampling rate in Hz.", rich_help_panel=_FILES)]
-NamesOption = Annotated[str | None, typer.Option(help="The channels in order, with commas.", rich_help_panel=_FILES)]
-UnitOption = Annotated[str | None, typer.Option(help="V, mV, uV or nV.", rich_help_panel=_FILES)]
-OrientationOption = Annotated[
-    str | None, typer.Option(help="channels_by_samples or samples_by_channels.", rich_help_panel=_FILES)
-]
-VariableOption = Annotated[str | None, typer.Option(help="The array in a .mat or .npz file.", rich_help_panel=_FILES)]
-EncodingOption = Annotated[str | None, typer.Option(help="Of text, such as cp1252 or cp949.", rich_help_panel=_FILES)]
-DecimalOption = Annotated[str | None, typer.Option(help="The decimal mark: . or ,", rich_help_panel=_FILES)]
-
-
-def hints_from(**flags: Any) -> dict[str, Any]:
-    """The read hints among a command's flags that were given."""
-    if flags.get("channel_names"):
-        flags["channel_names"] = [name.strip() for name in flags["channel_names"].split(",")]
-    return {name: value for name, value in flags.items() if value is not None}
-
 
 def console(*, stderr: bool = False) -> "Console":
     """Names and labels are the user's, so nothing is read as markup. Piped output is not wrapped."""

@@ -38,7 +38,7 @@ def predict_all(
         raise Refused("\n".join(cause for _, cause in failures))
     for _, cause in failures:
         log.warning("Passed over: %s", cause)
-    if table:
+    if table and predictions:
         write_atomic(table, _table(predictions, failures))
     return predictions
 
@@ -56,16 +56,14 @@ def _inputs(source: Any, place: int, hints: ReadHints, skip_bad_files: bool) -> 
 
 
 def _table(predictions: Sequence[Prediction], failures: Sequence[tuple[Input, str]]) -> str:
-    classes = list(predictions[0].probabilities) if predictions else []
     text = io.StringIO()
-    columns = ["file", "subject", "label", *(f"p_{name}" for name in classes), "events", "warnings", "error"]
+    columns = ["file", "subject", *predictions[0].row(), "events", "warnings", "error"]
     writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
     for one in predictions:
         events = None if one.events is None else len(one.events)
-        row = {"file": one.file, "subject": one.subject, "label": one.label, "events": events}
-        probabilities = {f"p_{name}": value for name, value in one.probabilities.items()}
-        writer.writerow({**row, **probabilities, "warnings": " ".join(one.warnings)})
+        row = {"file": one.file, "subject": one.subject, "events": events, "warnings": " ".join(one.warnings)}
+        writer.writerow(row | one.row())
     for failed, cause in failures:
         writer.writerow({"file": failed.name, "subject": failed.recording.subject, "error": cause})
     return text.getvalue()

@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from datamodules.cohort.cohort import GRADES, Cohort, labels_in
+from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.copies import originals
 from datamodules.cohort.labels import folded, relabel
 from datamodules.cohort.landmarks import sharing
 from datamodules.cohort.matching import words_of
 from datamodules.cohort.survey import Survey, Surveyed, survey
+from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.readers import open_signal
@@ -44,12 +45,11 @@ def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cac
     settings = _with_training_hints(settings, recordings, about.hints, notes)
     conditioning = about.members[0].pipeline.conditioning
     windowings = [member.pipeline.windowing for member in about.members]
-    grades_any_channel = about.task == "screen" and len(conditioning.channels) == 1
     surveyed = survey(
         recordings,
         settings,
         seconds=max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings),
-        channels=None if grades_any_channel else conditioning.channels,
+        channels=None if about.grades_channels else conditioning.channels,
         cache=cache,
     )
     surveyed = _without_seen(_with_the_models_labels(surveyed, about), about, origin)
@@ -58,7 +58,7 @@ def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cac
         heading = f"{len(bad)} of {len(surveyed.items)} recordings cannot be used to evaluate this model."
         if len(bad) < len(surveyed.items):
             heading += " Remove them, or pass --skip-bad-files."
-        # The mends that the checks offer are a spec's. A promoted model's needs are fixed.
+        # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
         faults = [fault.partition(" Pick others in")[0].partition(" Shorten data.")[0] for fault in surveyed.faults()]
         raise Refused("\n  ".join([heading, *abridged(faults)]))
     positive = about.classes[-1] if origin.evidence.units.has_positive else None
@@ -79,7 +79,7 @@ def _as_the_model_needs(settings: DataSettings, about: Description, origin: Orig
         "allow_missing_channels": conditioning.allow_missing,
         "resample_hz": conditioning.sfreq,
     }
-    background = about.classes[0] if about.task == "events" else origin.training.background
+    background = about.classes[0] if TARGETS[about.task].have_background else origin.training.background
     if background and "background" not in settings.model_fields_set:
         needs["background"] = background
     return settings.model_copy(update=needs)
@@ -104,9 +104,9 @@ def _with_training_hints(
 
 def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
     """Only the case of a label is forgiven: a guess at `1` or `A` could turn the result upside down."""
-    known = GRADES if about.task == "screen" else about.classes
     recordings = [item.recording for item in surveyed.items]
     found = sorted({label for recording in recordings for label in labels_in(recording, None)})
+    known = TARGETS[about.task].labels(about.classes, found)
     by_spelling = {folded(label): label for label in known}
     renamed = {label: by_spelling.get(folded(label)) for label in found if label not in known}
     if unknown := [label for label, match in renamed.items() if match is None]:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from datamodules.cohort.cohort import UNLABELLED, Cohort
+from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.preparation.cache import home_of, open_cached
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.estimates import Range
 from sweeps.errors import Refused
 from sweeps.evaluation.cohort import read_cohort, refuse_models_own, seen_subjects
 from sweeps.evaluation.differences import differences
@@ -26,13 +26,11 @@ from sweeps.inference.model import Answer, Model
 from sweeps.inference.predicting import with_progress
 from sweeps.inference.profile import profile_of
 from sweeps.intake.layouts import labelled_layout
-from sweeps.scoring.events import EVENT_METRICS
-from sweeps.scoring.expectation import Contender, expect
+from sweeps.scoring.expectation import Candidate, expect, ranges
 from sweeps.scoring.intervals import HELD_OUT
-from sweeps.scoring.metrics import FOR_A_PAPER, METRICS
-from sweeps.scoring.scorer import Scorer
+from sweeps.scoring.metrics import METRICS
 from sweeps.scoring.units import Floats, Unit
-from sweeps.spec.spec import Decision
+from sweeps.tasks.base import Decision
 
 log = logging.getLogger("eegsweep")
 
@@ -56,16 +54,13 @@ def evaluate_model(
     unit = _unit(cohort, model, origin)
     predictions = _predictions(model, cohort, unit, workspace.cache, surveyed.settings.skip_bad_files, warnings)
     decision = Decision.model_validate({"vote": "mean", "event_rules": origin.training.event_rules})
-    scorer = Scorer(cohort, unit, decision, model.pipeline.windowing.window_seconds, cohort.continuous)
-    units = scorer.units(predictions, cohort.subjects)
+    task = model.task(cohort, decision)
+    units = task.units(predictions, unit, model.pipeline.windowing.window_seconds, cohort.subjects)
     person = {checked.recording.subject: checked.person for checked in cohort.recordings}
-    by_unit = list(dict.fromkeys([*METRICS, *FOR_A_PAPER]))
-    metrics = [*by_unit, *EVENT_METRICS] if cohort.continuous else by_unit
-    found = expect([Contender(units)], metrics, [person[subject] for subject in cohort.subjects])
-
+    metrics = sorted({*task.measured, *task.estimated}, key=list(METRICS).index)
+    found = expect([Candidate(units)], metrics, [person[subject] for subject in cohort.subjects])
     seen = seen_subjects(cohort, origin)
     warnings += _cautions(cohort, seen, origin)
-    expected_metrics = metrics if origin.evidence.units.events is not None else by_unit
     evaluation = Evaluation(
         model=version.name,
         version=version.number,
@@ -75,9 +70,9 @@ def evaluate_model(
         recordings=predictions["recording"].nunique(),
         unit=unit,
         threshold=None if np.isnan(model.threshold) else model.threshold,
-        metric=origin.evidence.metric if origin.evidence.metric in metrics else "auroc",
-        metrics={metric: Range.of(one.interval(HELD_OUT)) for metric, one in found.items()},
-        expected=origin.expected(expected_metrics),
+        metric=origin.evidence.metric if origin.evidence.metric in metrics else task.default_metric,
+        metrics=ranges(found, HELD_OUT),
+        expected=origin.expected(metrics),
         expected_unit=origin.evidence.unit,
         differences=differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache)),
         seen_subjects=seen,
@@ -92,8 +87,7 @@ def evaluate_model(
 def _unit(cohort: Cohort, model: Model, origin: Origin) -> Unit:
     """The sweep's own, as far as the model answers for it and the cohort is labelled by it."""
     about = model.about
-    grades = about.task == "screen" and len(model.pipeline.conditioning.channels) == 1
-    if about.task == "events" or grades:
+    if TARGETS[about.task].have_background or about.grades_channels:
         return "window"
     has_events = any(checked.recording.events for checked in cohort.recordings)
     if about.in_time and (has_events or origin.evidence.unit == "window"):
@@ -117,17 +111,15 @@ def _predictions(
         except DataError as error:
             faults.append(str(error))
             continue
-        starts, probabilities = (
-            _windows(answer, model) if unit == "window" else (np.zeros(1), answer.probabilities[None])
-        )
+        starts, outputs = _windows(answer, model) if unit == "window" else (np.zeros(1), answer.outputs[None])
         labels = cohort.label_windows(index, starts, model.pipeline.windowing.window_seconds)
-        kept = (labels != UNLABELLED) & np.isfinite(probabilities[:, 0])
+        kept = (labels != UNLABELLED) & np.isfinite(outputs[:, 0])
         columns = {
             "subject": recording.subject,
             "recording": checked.id,
             "start_seconds": starts[kept],
             "label": np.array(cohort.labels)[labels[kept]],
-            **{f"p_{name}": probabilities[kept, at] for at, name in enumerate(cohort.classes)},
+            **dict(zip(cohort.output_columns, outputs[kept].T, strict=True)),
         }
         tables.append(pd.DataFrame(columns))
     if faults and not (skip_bad_files and tables):
@@ -143,7 +135,7 @@ def _predictions(
 def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:
     """A screener's labels are taken to be of its own channel, or of every channel where the cohort lacks that."""
     if answer.windows is not None:
-        return answer.windows.start_seconds, answer.windows.probabilities
+        return answer.windows.start_seconds, answer.windows.outputs
     own = [grades for grades in answer.grades if grades.channel in model.pipeline.conditioning.channels]
     graded = own or answer.grades
     good = np.concatenate([grades.p_good for grades in graded])

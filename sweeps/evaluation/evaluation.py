@@ -1,8 +1,8 @@
 """What `evaluate` returns."""
 
-from sweeps.analysis.estimates import Range
 from sweeps.evaluation.differences import Difference
 from sweeps.record import Record
+from sweeps.scoring.intervals import Range
 
 
 class Evaluation(Record):

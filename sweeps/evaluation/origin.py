@@ -10,7 +10,6 @@ from datamodules.cohort.reading import Reading
 from infra.errors import InfraError
 from infra.model_registry import ModelRegistry, Version
 from infra.tracking import Store, patiently
-from sweeps.analysis.estimates import Range
 from sweeps.errors import Refused
 from sweeps.inference.bundle import Description
 from sweeps.inference.fetching import fetch_evidence
@@ -18,8 +17,9 @@ from sweeps.inference.profile import FOLDER, Profile, Training, readings_of, tra
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.evidence import Evidence
-from sweeps.scoring.expectation import Contender, expect
-from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED
+from sweeps.scoring.expectation import Candidate, expect, ranges
+from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Range
+from sweeps.scoring.metrics import METRICS
 
 _ESTIMATE = re.compile(r"(\w+) ([\d.]+)(?: \(95% interval ([\d.]+) to ([\d.]+)\))?")
 
@@ -36,14 +36,14 @@ class Origin:
     def expected(self, metrics: list[str]) -> dict[str, Range]:
         """What the sweep expected on new people. An early version kept that for its own metric only."""
         evidence = self.evidence
-        contenders, inflation = evidence.contenders, CROSS_VALIDATED
+        candidates, inflation = evidence.candidates, CROSS_VALIDATED
         if evidence.locked is not None:
-            contenders = (Contender(evidence.locked),)
+            candidates = (Candidate(evidence.locked),)
             inflation = NESTED if evidence.nested else HELD_OUT
         found = {}
-        if contenders:
-            expectations = expect(contenders, metrics, evidence.person)
-            found = {metric: Range.of(one.interval(inflation)) for metric, one in expectations.items()}
+        if candidates:
+            known = [name for name in metrics if METRICS[name].applies_to(evidence.units)]
+            found = ranges(expect(candidates, known, evidence.person), inflation)
         elif stated := _ESTIMATE.match(self.estimate):
             value, low, high = (number and float(number) for number in stated.groups()[1:])
             found[stated[1]] = Range(value=value, low=low, high=high)

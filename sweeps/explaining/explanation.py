@@ -10,16 +10,18 @@ from datamodules.features.bands import FIVE_BANDS, NAMED_BANDS, Band, parse_band
 from infra.resources import Request
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.estimates import Range
+from sweeps.analysis.winner import Winner
 from sweeps.errors import Refused
 from sweeps.explaining import figure
 from sweeps.explaining.excerpts import Excerpt, choose_excerpts, read_excerpts
 from sweeps.explaining.probing import Probe, probe_trial
 from sweeps.explaining.shares import class_mean, share_out, standings
 from sweeps.inference.screeners import screener_for
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.record import Record
+from sweeps.scoring.intervals import Range
 from sweeps.trials.context import Context
 
 
@@ -42,7 +44,7 @@ class Explanation(Record):
 
 def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) -> Explanation:
     ledger = Ledger.read(workspace, sweep)
-    plan, winners = ledger.plan, ledger.winners()
+    plan, winners = ledger.plan, Winner(Leaderboard(ledger)).members
     output = output or ledger.folder / "explanation.svg"
     figure.check_path(output)
     pipelines = [plan.pipeline(trial.config) for trial in winners]

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from datamodules.readers.signal import Samples
-from sweeps.analysis.estimates import Range
 from sweeps.errors import Refused
+from sweeps.scoring.intervals import Range
 
 CAUTION = "This describes what the model uses, and not the disease: hum, eye movements or muscle can lead too."
 _SUFFIXES = (".svg", ".png", ".pdf")

@@ -6,6 +6,7 @@ from typing import Literal
 
 from infra.workspace import Workspace
 from sweeps.errors import Refused
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
 from sweeps.search.progress import Progress, RunningFit
@@ -45,7 +46,7 @@ def status_of(workspace: Workspace, name: str) -> Status:
         state = "running"
     elif finished:
         state = "finished"
-    best = next(iter(ledger.ranked()), None)
+    best = next(iter(Leaderboard(ledger).ranked()), None)
     live = progress if is_running else None
     return Status(
         sweep=name,
@@ -54,7 +55,7 @@ def status_of(workspace: Workspace, name: str) -> Status:
         trials_total=max(total, len(ledger.trials)),
         best=best.number if best else None,
         best_score=best.score if best else None,
-        metric=plan.metric,
+        metric=plan.metric.name,
         leaks_subjects=plan.leaks,
         begun=datetime.fromtimestamp(int(plan.created_at), UTC),
         running=live.running if live else [],

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from datamodules.cohort.targets import TARGETS
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen, ReadHints
-from datamodules.settings import Task
 from infra.files import write_atomic
 from sweeps.errors import Refused
-from sweeps.scoring.calibration import Calibration
-from sweeps.scoring.units import Vote
+from sweeps.tasks import TASKS
+from sweeps.tasks.base import Readout
 
 FORMAT = 2
 """Format 2 only adds settings, whose defaults are what format 1 did."""
@@ -25,18 +23,10 @@ class Member(Frozen):
     train: dict[str, Any]
 
 
-class Description(Frozen):
+class Description(Readout):
     format: int = FORMAT
-    task: Task
-    classes: tuple[str, ...]
-    in_time: bool = False
-    """Whether its classes labelled segments of time, so that it answers for each window."""
-    vote: Vote
-    threshold: float | None
-    """On the probabilities as trained."""
-    calibration: Calibration | None = None
     members: tuple[Member, ...]
-    """Their probabilities are averaged."""
+    """Their outputs are averaged."""
     code: dict[str, str]
     hints: ReadHints
     """What the training files did not say about themselves."""
@@ -45,11 +35,14 @@ class Description(Frozen):
     trained_on: tuple[str, ...]
     """The training recordings' digests."""
 
-    def stated_threshold(self) -> float | None:
-        """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
-        if self.calibration is None:
-            return self.threshold
-        return float(self.calibration.of_positive(np.array(0.5 if self.threshold is None else self.threshold)))
+    @property
+    def n_outputs(self) -> int:
+        return len(TARGETS[self.task].columns(self.classes))
+
+    @property
+    def grades_channels(self) -> bool:
+        """Whether it grades every channel of a recording, each alone."""
+        return TASKS[self.task].grades_channels and len(self.members[0].pipeline.conditioning.channels) == 1
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,17 @@ from datamodules.records import Recording
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.network import Network, Scored
 from sweeps.inference.screening import Grades, Screener
-from sweeps.scoring.units import Floats, ballots, decide
+from sweeps.scoring.units import Floats
+from sweeps.tasks import TASKS
+from sweeps.tasks.base import Statement
 
 _FAR = 3.0
 
 
 @dataclass(frozen=True)
 class Answer:
-    label: str
-    probabilities: Floats
+    statement: Statement
+    outputs: Floats
     warnings: list[str]
     windows: Scored | None = None
     """Every window, where labels are in time."""
@@ -33,15 +35,15 @@ class Answer:
 class Model:
     def __init__(self, bundle: Bundle, threshold: float | None = None) -> None:
         self.about = about = bundle.description
-        if threshold is not None and (len(about.classes) > 2 or not 0 <= threshold <= 1):
+        if threshold is not None and (len(about.classes) != 2 or not 0 <= threshold <= 1):
             raise DataError(f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes)}.")
         chosen = about.stated_threshold() if threshold is None else threshold
         self.threshold = np.nan if chosen is None else chosen
         self._networks = [Network(bundle, index) for index in range(len(about.members))]
         self._screen = Screener(bundle.screener) if bundle.screener else None
         self.pipeline = self._networks[0].pipeline
-        single = about.task == "screen" and len(self.pipeline.conditioning.channels) == 1
-        self._grader = Screener(bundle, threshold) if single else None
+        self.task = TASKS[about.task]
+        self._grader = Screener(bundle, threshold) if about.grades_channels else None
 
     def answer(self, signal: Signal, recording: Recording, name: str) -> Answer:
         """`name` stands for the signal in errors and warnings."""
@@ -52,7 +54,7 @@ class Model:
         if faults := checks.faults(
             reading, channels, allow_missing=self.pipeline.conditioning.allow_missing, seconds=seconds
         ):
-            # The mends that the checks offer are a spec's. A promoted model's needs are fixed.
+            # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
             needs = f"The model needs {seconds:g} s or more of {'EEG' if self._grader else ', '.join(channels)}."
             raise DataError(" ".join([*(f"{name} {fault.split('. ')[0]}." for fault in faults), needs]))
         for network in self._networks:
@@ -74,21 +76,16 @@ class Model:
             raise DataError(f"{name} has no window left after the model's rejection of artifacts. Check its unit.")
         if dropped := int((~scored[0].kept).sum()):
             warnings.append(f"{name}: {dropped} of {len(scored[0].kept)} windows were dropped as artifacts.")
-        windows = Scored(scored[0].start_seconds, self._calibrated(scored[0].probabilities))
-        if self.about.task == "events":
-            peak = windows.probabilities[np.nanargmax(windows.probabilities[:, -1])]
-            return Answer(self._label(peak), peak, warnings, windows)
-        means = np.mean([ballots(one.probabilities[one.kept], self.about.vote).mean(axis=0) for one in scored], axis=0)
-        overall = self._calibrated(means)
-        return Answer(self._label(overall), overall, warnings, windows if self.about.in_time else None)
-
-    def _calibrated(self, probabilities: Floats) -> Floats:
-        return self.about.calibration.apply(probabilities) if self.about.calibration else probabilities
+        about = self.about
+        overall = about.calibrated(self.task.combined([one.outputs[one.kept] for one in scored], about.vote))
+        windows = Scored(scored[0].start_seconds, about.calibrated(scored[0].outputs))
+        in_time = self.task.marked_in_time(about) is not None
+        return Answer(
+            self.task.statement(about, overall, self.threshold), overall, warnings, windows if in_time else None
+        )
 
     def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
         """For the whole recording, the shares of its epochs that were rejected and accepted."""
         good = float(np.concatenate([one.good for one in grades]).mean())
-        return Answer(self.about.classes[good >= 0.5], np.array([1 - good, good]), warnings, grades=list(grades))
-
-    def _label(self, probabilities: Floats) -> str:
-        return self.about.classes[int(decide(probabilities, self.threshold))]
+        shares = np.array([1 - good, good])
+        return Answer(self.task.statement(self.about, shares, 0.5), shares, warnings, grades=list(grades))

@@ -22,14 +22,14 @@ _BATCH_VALUES = 1 << 21
 
 
 class Scored(NamedTuple):
-    """Every window of a recording. A dropped one has NaN for its probabilities."""
+    """Every window of a recording. A dropped one has NaN for its outputs."""
 
     start_seconds: Floats
-    probabilities: Floats
+    outputs: Floats
 
     @property
     def kept(self) -> np.ndarray:
-        return np.isfinite(self.probabilities[:, 0])
+        return np.isfinite(self.outputs[:, 0])
 
 
 def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, device: str) -> np.ndarray:
@@ -42,8 +42,8 @@ def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, dev
 class Network:
     def __init__(self, bundle: Bundle, index: int) -> None:
         about, member = bundle.description, bundle.description.members[index]
-        self.pipeline, self._classes = member.pipeline, len(about.classes)
-        self._module = build_model(member.model, member.train, member.pipeline, self._classes, about.code)
+        self.pipeline, self._n_outputs = member.pipeline, about.n_outputs
+        self._module = build_model(member.model, member.train, member.pipeline, self._n_outputs, about.code)
         load_weights(self._module, bundle.weights[index])
 
     def on_channel(self, name: str) -> Pipeline:
@@ -53,11 +53,11 @@ class Network:
     def score(
         self, signal: Signal, recording: Recording, screen: Screen | None = None, pipeline: Pipeline | None = None
     ) -> Scored:
-        starts, probabilities = [np.zeros(0)], [np.zeros((0, self._classes))]
+        starts, outputs = [np.zeros(0)], [np.zeros((0, self._n_outputs))]
         for store in stream(pipeline or self.pipeline, signal, recording, screen):
             (table,) = store.tables
-            found = np.full((len(table), self._classes), np.nan)
+            found = np.full((len(table), self._n_outputs), np.nan)
             found[table["dropped"] == KEPT] = predict_windows(self._module, store, np.arange(len(store)), "cpu")
             starts.append(table["start_seconds"])
-            probabilities.append(found)
-        return Scored(np.concatenate(starts), np.concatenate(probabilities))
+            outputs.append(found)
+        return Scored(np.concatenate(starts), np.concatenate(outputs))

@@ -23,6 +23,7 @@ from sweeps.inference.model import Answer, Model
 from sweeps.record import Record
 from sweeps.scoring.events import alarms
 from sweeps.scoring.units import decide
+from sweeps.tasks.base import Statement
 
 log = logging.getLogger("eegsweep")
 Item = TypeVar("Item")
@@ -39,10 +40,8 @@ class Found(Record):
     channel: str | None = None
 
 
-class Prediction(Record):
+class Prediction(Statement):
     file: str
-    label: str
-    probabilities: dict[str, float]
     warnings: list[str]
     events: list[Found] | None
     output: str | None
@@ -124,8 +123,7 @@ def _predict(model: Model, one: Input, signal: Signal, stem: Path) -> Prediction
     return Prediction(
         file=one.name,
         subject=one.recording.subject or None,
-        label=answer.label,
-        probabilities=dict(zip(model.about.classes, answer.probabilities.tolist(), strict=True)),
+        **answer.statement.model_dump(),
         warnings=answer.warnings,
         events=events,
         output=written and str(written),
@@ -151,7 +149,7 @@ def found_in(answer: Answer, model: Model) -> list[Found] | None:
             np.where(answer.windows.kept, decide(probabilities, model.threshold), -1),
             model.about.classes,
         )
-        told = [1] if model.about.task == "events" else range(len(classes))
+        told = model.task.marked_in_time(model.about) or ()
         found = (found_events(starts, decided == at, probabilities[:, at], classes[at], None) for at in told)
         return sorted((one for of_class in found for one in of_class), key=lambda one: one.onset)
     if answer.grades:

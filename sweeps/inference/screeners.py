@@ -18,7 +18,7 @@ def screener_for(plan: Plan, store: Store, *, fresh: bool = False, keep: bool = 
         return Bundle.load(folder)
     _, bundle = fetch_bundle(store, name)
     about = bundle.description
-    if about.task != "screen" or len(about.members[0].pipeline.conditioning.channels) != 1:
+    if not about.grades_channels:
         raise Refused(
             f"data.screener: {name} does not grade single channels. Promote one from the recipe artifact-mlp."
         )

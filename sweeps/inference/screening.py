@@ -36,7 +36,7 @@ class Screener:
             grades = []
             for name in channels:
                 scored = self._network.score(signal, recording, pipeline=self._network.on_channel(name))
-                p_good = np.nan_to_num(scored.probabilities[:, -1])
+                p_good = np.nan_to_num(scored.outputs[:, -1])
                 grades.append(Grades(name, scored.start_seconds, p_good, scored.kept & (p_good >= self.threshold)))
             self._last = signal, recording, grades
         return self._last[2]

@@ -8,10 +8,11 @@ from typing import Any
 
 from datamodules.channels import canonical
 from datamodules.cohort import checks
-from datamodules.cohort.cohort import GRADES, Cohort, labels_in
+from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.folds import Splitter, ValidationSettings, count_labels
 from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, survey
+from datamodules.cohort.targets import GRADES
 from datamodules.errors import DataError
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused

@@ -18,7 +18,6 @@ from infra.workspace import Workspace
 from sweeps.errors import Refused
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, read_info, read_predictions
 from sweeps.ledger.plan import Plan, outer_name
-from sweeps.scoring.units import Unit, Units, pool
 from sweeps.spec.config import Config
 
 
@@ -94,11 +93,11 @@ class Ledger:
 
     @classmethod
     def write(cls, folder: Path, plan: Plan) -> "Ledger":
-        """Open for the one writer, and mend what a crash or a full disk left."""
+        """Open for the one writer, and repair what a crash or a full disk left."""
         for name in ("sweep.json", "sweep.backup.json"):
             write_atomic(folder / name, plan.model_dump_json())
         ledger = cls(folder, plan, open_study(folder / "journal.log", write=True))
-        ledger._mend()
+        ledger._repair()
         return ledger
 
     def begin(self, trial: Trial) -> None:
@@ -120,18 +119,6 @@ class Ledger:
 
     def ended(self) -> list[Trial]:
         return [trial for _, trial in sorted(self.trials.items()) if trial.state != "running"]
-
-    def ranked(self, below: float = float("inf")) -> list[Trial]:
-        """The complete trials, the best first. Ties go to the simpler, the better by window, and then the earlier."""
-        complete = [trial for trial in self.trials.values() if trial.state == "complete" and trial.number < below]
-        by_window = f"window_{self.plan.metric}"
-        return sorted(complete, key=lambda t: (-(t.score or 0.0), t.size, -t.metrics.get(by_window, 0.0), t.number))
-
-    def winners(self) -> list[Trial]:
-        """The best trial, or those that `search.ensemble` averages."""
-        if not (ranked := self.ranked()):
-            raise Refused(f"The sweep {self.plan.spec.name} has no complete trial. Run it, or run it again to resume.")
-        return ranked[: self.plan.spec.search.ensemble]
 
     def path(self, key: str, fit: Fit) -> Path:
         return self._home(key) / f"{fit.name}.parquet"
@@ -158,38 +145,6 @@ class Ledger:
         except (OSError, ValueError):
             raise self._damaged(key) from None
 
-    def units(self, trial: Trial, fits: Iterable[Fit] | None = None, unit: Unit | None = None) -> Units:
-        """Of these fits or of all that it has to show, at this unit or at the sweep's."""
-        fits = self._shown(trial) if fits is None else list(fits)
-        predictions = self.predictions(trial.key, fits)
-        if unit:
-            return pool(predictions, self.plan.cohort, unit, self.plan.spec.decision.vote)
-        return self.plan.scorer(trial.config).units(predictions, self._with_events(fits))
-
-    def units_at(self, trial: Trial, threshold: float) -> Units:
-        """With one threshold in place of each fold's own."""
-        fits = self._shown(trial)
-        predictions = self.predictions(trial.key, fits).assign(threshold=threshold)
-        return self.plan.scorer(trial.config).units(predictions, self._with_events(fits))
-
-    def metrics(self, trial: Trial) -> dict[str, float]:
-        """Over every finished fold."""
-        fits = self._shown(trial)
-        return self.plan.scorer(trial.config).metrics(self.predictions(trial.key, fits), self._with_events(fits))
-
-    def _shown(self, trial: Trial) -> list[Fit]:
-        """A trial that halving stopped has only its last rung."""
-        folds = self.folds(trial.key)
-        if trial.state == "pruned" and not folds:
-            return [Fit(0, max(trial.rungs))]
-        return [Fit(fold) for fold in folds]
-
-    def _with_events(self, fits: list[Fit]) -> set[str]:
-        """The subjects whose events these fits had to find."""
-        if not self.plan.by_event:
-            return set()
-        return {subject for fit in fits for subject in self.plan.tested[fit.fold]}
-
     def note(self, name: str) -> Any:
         """A small JSON document kept with the sweep, or None."""
         try:
@@ -206,7 +161,7 @@ class Ledger:
     def _damaged(self, key: str) -> Refused:
         return Refused(f"A fold in {self._home(key)} is damaged. Run the sweep's command again to train it anew.")
 
-    def _mend(self) -> None:
+    def _repair(self) -> None:
         for path in self.folder.glob("folds/*/.*.partial"):
             path.unlink()
         damaged = set()
@@ -223,7 +178,7 @@ class Ledger:
                     self.record(Trial.model_validate_json(path.read_bytes()).model_copy(update={"asked": None}))
                 except ValidationError:
                     continue
-        count, hopeless = self.plan.splitter.count(), not self.ranked()
+        count, hopeless = self.plan.splitter.count(), all(one.state != "complete" for one in self.trials.values())
         for trial in list(self.trials.values()):
             short = trial.state == "complete" and len(self.folds(trial.key)) < count
             # Where nothing ever worked, the cause was likely outside the spec, and may be gone.

@@ -1,17 +1,25 @@
 """All that is settled before a sweep's first trial. It is stored with the sweep, and sent to its workers."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
-from datamodules.cohort.cohort import Cohort, labels_in
+import numpy as np
+import pandas as pd
+
+from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.folds import TEST, FoldName, Splitter
+from datamodules.cohort.targets import TARGETS
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen
 from datamodules.serving.pipelines import pipeline_for
 from datamodules.settings import DataSettings
-from sweeps.scoring.scorer import Scorer
-from sweeps.scoring.units import Unit
+from sweeps.ledger.fits import Fit
+from sweeps.scoring.metrics import BY_RECORDING, BY_WINDOW, Metric, measure, metric_named
+from sweeps.scoring.units import Unit, Units
 from sweeps.spec.config import Config
 from sweeps.spec.spec import Spec
+from sweeps.tasks import TASKS
+from sweeps.tasks.base import Task
 
 FORMAT = 2
 """Format 1 scored by window wherever a subject had several labels, even if each recording had one."""
@@ -56,14 +64,29 @@ class Plan(Frozen):
     def leaks(self) -> bool:
         return self.spec.validation.leaks
 
-    @property
-    def by_event(self) -> bool:
-        """A leaking split scatters a recording's windows over the folds, and leaves no events to score."""
-        return self.cohort.continuous and not self.leaks
+    @cached_property
+    def task(self) -> Task:
+        site = np.unique(self.resampled, return_inverse=True)[1] if self.by_site else None
+        return TASKS[self.cohort.task](self.cohort, self.spec.decision, self.leaks, site)
+
+    @cached_property
+    def metric(self) -> Metric:
+        """The one that trials are ranked by."""
+        return metric_named(self.spec.search.metric or self.task.default_metric)
+
+    def with_metric(self, names: Iterable[str]) -> list[str]:
+        """These metrics, after the sweep's own."""
+        return list(dict.fromkeys([self.metric.name, *names]))
 
     @property
-    def metric(self) -> str:
-        return self.spec.search.metric or ("event_f1" if self.by_event else "auroc")
+    def measured(self) -> list[str]:
+        """The metrics that are stored with each fold and trial."""
+        return list(dict.fromkeys([*self.task.measured, self.metric.name]))
+
+    @property
+    def estimated(self) -> list[str]:
+        """The metrics of the winner's estimate."""
+        return self.with_metric([*self.task.estimated, *[self.task.within_sites.name] * self.by_site])
 
     @cached_property
     def unit(self) -> Unit:
@@ -71,22 +94,12 @@ class Plan(Frozen):
             return self.spec.validation.unit
         if self.spec.validation.split == "clip":
             return "clip"
-        if self.leaks:
-            return "window"
-        if self.cohort.one_label_each:
-            return "subject"
-        return "recording" if self.one_label_a_recording and self.format > 1 else "window"
-
-    @cached_property
-    def one_label_a_recording(self) -> bool:
-        cohort = self.cohort
-        labels = (labels_in(checked.recording, cohort.background) for checked in cohort.recordings)
-        return cohort.task == "classify" and all(len(own) <= 1 for own in labels)
+        return "window" if self.leaks else self.task.default_unit(by_recording=self.format > 1)
 
     @cached_property
     def also_by_recording(self) -> bool:
         """Whether the sweep's unit differs from the one file that `predict` answers for."""
-        if self.leaks or self.unit == "recording" or not self.one_label_a_recording:
+        if self.leaks or self.unit == "recording" or not self.cohort.one_label_a_recording:
             return False
         return self.unit == "window" or len(self.cohort.recordings) > len(self.cohort.subjects)
 
@@ -96,15 +109,15 @@ class Plan(Frozen):
         folds: list[FoldName] = [*range(self.splitter.count()), "holdout"]
         return {fold: self.splitter.subjects(fold, TEST) for fold in folds}
 
-    @property
-    def fits_threshold(self) -> bool:
-        threshold = self.spec.decision.threshold
-        return threshold == "auto" or (threshold is None and self.cohort.task != "classify")
-
     @cached_property
     def answers_by_window(self) -> bool:
         """Whether a promoted model answers for each window, where otherwise it answers for a recording."""
         return self.unit == "window" and any(checked.recording.events for checked in self.cohort.recordings)
+
+    @property
+    def answered_unit(self) -> Unit:
+        """What `predict` answers for."""
+        return "recording" if TARGETS[self.cohort.task].describe_recordings and not self.answers_by_window else "window"
 
     @property
     def has_holdout(self) -> bool:
@@ -112,11 +125,23 @@ class Plan(Frozen):
 
     def needs_validation(self, config: Config) -> bool:
         train = config.train
-        return self.fits_threshold or train["patience"] is not None or bool(train.get("validation_curves"))
+        return self.task.fits_threshold or train["patience"] is not None or bool(train.get("validation_curves"))
 
-    def scorer(self, config: Config) -> Scorer:
-        seconds = config.data["window_seconds"]
-        return Scorer(self.cohort, self.unit, self.spec.decision, seconds, self.by_event, self.also_by_recording)
+    def units(self, config: Config, predictions: pd.DataFrame, fits: Iterable[Fit] = ()) -> Units:
+        """At the sweep's unit. The subjects that `fits` tested count for events even if they have no window."""
+        tested = {subject for fit in fits for subject in self.tested[fit.fold]} if self.task.by_event else ()
+        return self.task.units(predictions, self.unit, config.data["window_seconds"], tested)
+
+    def metrics(self, config: Config, predictions: pd.DataFrame, fits: Iterable[Fit] = ()) -> dict[str, float]:
+        """At the sweep's unit, by window, and by recording where that differs."""
+        found = measure(self.units(config, predictions, fits), self.measured)
+        found |= measure(self.task.pooled(predictions, "window"), self.measured, BY_WINDOW)
+        if self.also_by_recording:
+            found |= measure(self.task.pooled(predictions, "recording"), self.measured, BY_RECORDING)
+        return found
+
+    def threshold(self, config: Config, validation: pd.DataFrame) -> float:
+        return self.task.threshold(validation, self.unit, config.data["window_seconds"])
 
     def pipeline(self, config: Config) -> Pipeline:
         pipeline = pipeline_for(config.data_over(self.data), self.cohort, config.feature())

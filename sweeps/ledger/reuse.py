@@ -53,7 +53,7 @@ class EarlierFolds:
             recordings,
             plan.cohort.model_dump(include={"task", "classes", "background"}),
             spec.validation.model_dump(exclude={"repeats"}),  # More repeats only add folds.
-            (plan.outer, plan.unit, spec.seed, spec.decision.model_dump(exclude={"calibrate"})),
+            (plan.outer, plan.unit, plan.measured, spec.seed, spec.decision.model_dump(exclude={"calibrate"})),
             (request.cpus, request.gpus > 0, request.devices),  # Even the count of threads changes the last digits.
             (plan.code, _own_code(), [plan.versions.get(name) for name in _PACKAGES]),
             _digest(sorted(self._folder.glob("screener/**/*.*"))),

@@ -1,7 +1,7 @@
 """What `promote` returns."""
 
-from sweeps.analysis.estimates import Range
 from sweeps.record import Record
+from sweeps.scoring.intervals import Range
 
 
 class Promotion(Record):

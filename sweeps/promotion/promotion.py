@@ -2,10 +2,10 @@
 
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis import guards
-from sweeps.analysis.results import results_of
+from sweeps.analysis.results import Conclusion
+from sweeps.analysis.winner import Winner
 from sweeps.errors import Refused
-from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.ledger import Ledger
 from sweeps.promotion.outcome import Promotion
 from sweeps.spec.spec import NAME
 
@@ -24,23 +24,16 @@ def promote_sweep(
         raise Refused(f"--as: {name!r} cannot name a model. Use letters, digits, dots and hyphens.")
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
-        trials = ledger.winners() if trial is None else [_trial(ledger, trial)]
-        results = results_of(ledger, workspace)
-        objections = guards.objections(ledger, results, trials)
-        if objections and not force:
-            reasons = "".join(f"\n  - {objection}." for objection in objections)
+        conclusion = Conclusion.of(ledger, workspace)
+        winner = conclusion.winner if trial is None and conclusion.winner else Winner(conclusion.board, trial)
+        if winner.objections and not force:
+            reasons = "".join(f"\n  - {objection}." for objection in winner.objections)
             raise Refused(f"{sweep} is not promoted:{reasons}\n--force overrides this, and is recorded on the version.")
-        if not ledger.folds(trials[0].key):
+        if not ledger.folds(winner.best.key):
             raise Refused(
-                f"Trial {trials[0].number} finished no fold, so not even --force can promote it. Pick another."
+                f"Trial {winner.best.number} finished no fold, so not even --force can promote it. Pick another."
             )
         # Not before: it imports PyTorch and Ray, which a refusal should not wait for.
         from sweeps.promotion.registering import register
 
-        return register(ledger, results, trials, objections, store, name=name, champion=champion, address=address)
-
-
-def _trial(ledger: Ledger, number: int) -> Trial:
-    if number not in ledger.trials:
-        raise Refused(f"--trial: there is no trial {number}. `eegsweep results {ledger.plan.spec.name}` lists them.")
-    return ledger.trials[number]
+        return register(conclusion, winner, store, name=name, champion=champion, address=address)

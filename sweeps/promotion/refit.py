@@ -9,6 +9,7 @@ from infra import user_code
 from infra.resources import Request, cluster_address
 from infra.tracking import Store
 from sweeps.analysis.probabilities import calibration_of
+from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle, Description, Member
 from sweeps.inference.screeners import screener_for
@@ -22,16 +23,16 @@ _REFIT = Fit("refit")
 _ON_EVERYONE = "refit"
 
 
-def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None) -> Bundle:
-    plan, recordings = ledger.plan, ledger.plan.cohort.recordings
+def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
+    ledger, plan, recordings = winner.ledger, winner.plan, winner.plan.cohort.recordings
     if gone := [m for m in recordings if not m.recording.path.exists() or content_digest(m.recording.path) != m.digest]:
         raise Refused(
             f"{gone[0].recording.path} is gone or has changed since the sweep ({len(gone)} such recordings). Restore "
             "the data; if it moved, run the sweep's command again with --data."
         )
     screener = screener_for(plan, store)
-    orders = [_order(ledger, trial) for trial in trials]
-    threshold, on_everyone = _threshold(ledger, trials[0]), _without_fitted_threshold(plan)
+    orders = [_order(ledger, trial) for trial in winner.members]
+    threshold, on_everyone = _threshold(ledger, winner.best), _without_fitted_threshold(plan)
     if cluster_address(address) or plan.spec.resources.request().devices > 1:
         done = _through_ray(ledger, on_everyone, orders, store, screener, address)
     else:
@@ -44,7 +45,7 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
         in_time=plan.answers_by_window,
         vote=plan.spec.decision.vote,
         threshold=threshold,
-        calibration=calibration_of(ledger, trials),
+        calibration=calibration_of(winner),
         members=tuple(
             Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in orders
         ),
@@ -58,8 +59,8 @@ def refit(ledger: Ledger, trials: list[Trial], store: Store, address: str | None
 
 def _threshold(ledger: Ledger, trial: Trial) -> float | None:
     """Out-of-fold predictions set it, so that no subject has to be kept from training."""
-    if ledger.plan.fits_threshold:
-        return ledger.plan.scorer(trial.config).threshold(ledger.predictions(trial.key))
+    if ledger.plan.task.fits_threshold:
+        return ledger.plan.threshold(trial.config, ledger.predictions(trial.key))
     given = ledger.plan.spec.decision.threshold
     assert given != "auto"
     return given
@@ -67,7 +68,7 @@ def _threshold(ledger: Ledger, trial: Trial) -> float | None:
 
 def _without_fitted_threshold(plan: Plan) -> Plan:
     """A refit tests nobody, so any fixed threshold will do to keep the worker from fitting one."""
-    if not plan.fits_threshold:
+    if not plan.task.fits_threshold:
         return plan
     return plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": 0.5}))
 

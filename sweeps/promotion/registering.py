@@ -12,20 +12,20 @@ from infra.errors import InfraError
 from infra.model_registry import CHALLENGER, CHAMPION, ModelRegistry
 from infra.tracking import Store
 from infra.waiting import announced
-from sweeps.analysis import guards
-from sweeps.analysis.comparison import contest, evidence_of
+from sweeps.analysis.comparison import contest
 from sweeps.analysis.probabilities import calibration_of
-from sweeps.analysis.results import Range, Results
+from sweeps.analysis.results import Conclusion
+from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference import profile
 from sweeps.inference.bundle import FORMAT, Bundle
 from sweeps.inference.fetching import BUNDLE, EVIDENCE, fetch_evidence
-from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.promotion.card import model_card
 from sweeps.promotion.outcome import Promotion
 from sweeps.promotion.refit import refit
 from sweeps.registry import pyfunc
 from sweeps.scoring.evidence import Evidence
+from sweeps.scoring.intervals import Range
 from sweeps.search.planning import package_versions
 from sweeps.tracking.tracker import trial_run_id
 
@@ -34,27 +34,18 @@ _DESCRIPTION_LENGTH = 5000  # MLflow's limit.
 
 
 def register(
-    ledger: Ledger,
-    results: Results,
-    trials: list[Trial],
-    objections: list[str],
-    store: Store,
-    *,
-    name: str,
-    champion: bool,
-    address: str | None,
+    conclusion: Conclusion, winner: Winner, store: Store, *, name: str, champion: bool, address: str | None
 ) -> Promotion:
-    """Refit these trials, and make them the next version of the model `name`. Hold the sweep."""
-    run_id = trial_run_id(ledger, store, results, trials[0])
-    kept = ledger.folder / "refits" / "-".join(str(one.number) for one in trials)
-    bundle = _refit_once(ledger, trials, store, address, kept)
-    expected = guards.expectation(ledger, results, trials, ledger.plan.metric)
-    evidence = evidence_of(ledger, trials)
-    card = model_card(name, ledger, results, trials, expected, bundle, objections)
+    """Refit `winner`, and make it the next version of the model `name`. Hold the sweep."""
+    ledger = winner.ledger
+    run_id = trial_run_id(ledger, store, conclusion, winner.best)
+    kept = ledger.folder / "refits" / "-".join(map(str, winner.numbers))
+    bundle = _refit_once(winner, store, address, kept)
+    evidence = winner.evidence()
+    card = model_card(name, winner, conclusion.results.notes, bundle)
     training = profile.training_of(ledger.plan.cohort, ledger.plan.spec.decision.event_rules, store.workspace.cache)
-    every_metric = guards.expectations(ledger, results, trials)
-    training = replace(training, expected={metric: found.model_dump() for metric, found in every_metric.items()})
-    tags = _version_tags(ledger, trials, expected, objections)
+    training = replace(training, expected={metric: one.model_dump() for metric, one in winner.estimate.metrics.items()})
+    tags = _version_tags(winner)
     try:
         with announced(f"Registering {name}"), store.reaching(), tempfile.TemporaryDirectory() as scratch:
             folder = _package(bundle, card, evidence, Path(scratch))
@@ -74,36 +65,34 @@ def register(
         version=version.number,
         alias=CHAMPION if wins else CHALLENGER,
         reason=reason,
-        trials=[one.number for one in trials],
-        metric=ledger.plan.metric,
-        estimate=expected,
-        forced=objections,
+        trials=winner.numbers,
+        metric=winner.plan.metric.name,
+        estimate=Range(**winner.estimate.model_dump(include=set(Range.model_fields))),
+        forced=winner.objections,
     )
 
 
-def _refit_once(ledger: Ledger, trials: list[Trial], store: Store, address: str | None, kept: Path) -> Bundle:
+def _refit_once(winner: Winner, store: Store, address: str | None, kept: Path) -> Bundle:
     """A refit waits in the folder `kept` until it is registered, so that no failure of MLflow can lose it."""
-    noun = "trials" if len(trials) > 1 else "trial"
-    numbers = ", ".join(str(trial.number) for trial in trials)
     with suppress(Refused):
         bundle = Bundle.load(kept)
-        log.info("Using the refit of %s %s that was not registered last time.", noun, numbers)
+        log.info("Using the refit of %s that was not registered last time.", winner)
         # decision.calibrate may have changed since, and needs no training.
-        description = bundle.description.model_copy(update={"calibration": calibration_of(ledger, trials)})
+        description = bundle.description.model_copy(update={"calibration": calibration_of(winner)})
         return replace(bundle, description=description)
-    log.info("Refitting %s %s on all subjects.", noun, numbers)
-    bundle = refit(ledger, trials, store, address)
+    log.info("Refitting %s on all subjects.", winner)
+    bundle = refit(winner, store, address)
     bundle.save(kept)
     return bundle
 
 
-def _version_tags(ledger: Ledger, trials: list[Trial], expected: Range, objections: list[str]) -> dict[str, str]:
-    plan = ledger.plan
+def _version_tags(winner: Winner) -> dict[str, str]:
+    plan, objections = winner.plan, winner.objections
     tags = {
         "eegsweep.format": str(FORMAT),
         "eegsweep.sweep": plan.spec.name,
-        "eegsweep.trials": ",".join(str(trial.number) for trial in trials),
-        "eegsweep.estimate": f"{plan.metric} {expected.text()}",
+        "eegsweep.trials": ",".join(map(str, winner.numbers)),
+        "eegsweep.estimate": f"{plan.metric} {winner.estimate.text()}",
         "eegsweep.leaks_subjects": str(plan.leaks).lower(),
         "eegsweep.forced": str(bool(objections)).lower(),
     }

@@ -70,7 +70,7 @@ class _Served:
         if answer.windows:
             starts, probabilities = (column[answer.windows.kept] for column in answer.windows)
             return rows(probabilities, classes[decide(probabilities, self._model.threshold)], start_seconds=starts)
-        return rows(answer.probabilities[None], [answer.label])
+        return pd.DataFrame([answer.statement.row()])
 
 
 def _load_pyfunc(path: str) -> _Served:

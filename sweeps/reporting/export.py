@@ -6,9 +6,9 @@ import json
 import unicodedata
 from typing import Any
 
-from sweeps.analysis.estimates import Range
 from sweeps.analysis.results import Results
-from sweeps.reporting.report.tables import Table
+from sweeps.charts import Table
+from sweeps.scoring.intervals import Range
 
 
 def results_csv(results: Results) -> str:

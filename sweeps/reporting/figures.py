@@ -12,30 +12,29 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from infra.files import write_atomic
-from sweeps.analysis.estimates import fairest_units
+from sweeps.analysis.results import Conclusion
+from sweeps.charts import Matrix, Plot
 from sweeps.ledger.ledger import Ledger
-from sweeps.reporting.report import winner
-from sweeps.reporting.report.charts import Plot
+from sweeps.reporting.report.winner import figures_of, learning_curves
 from sweeps.tracking.records import FIGURES
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")  # Okabe and Ito's, as on the page.
 _DASHES = ("-", "--", ":", "-.")
 
 
-def draw_figures(ledger: Ledger) -> None:
+def draw_figures(conclusion: Conclusion) -> None:
     """Replaces those of an earlier winner."""
+    ledger, winner = conclusion.board.ledger, conclusion.winner
     shutil.rmtree(ledger.folder / FIGURES, ignore_errors=True)
-    if not ledger.ranked():
+    if winner is None:
         return
-    plan, (_, units) = ledger.plan, fairest_units(ledger)
-    plots = [winner.roc(plan, units), winner.calibration(ledger)]
     # Text stays text, so that it can be edited. A fixed salt makes equal figures equal files.
     style = rc_context({"svg.fonttype": "none", "svg.hashsalt": "eegsweep", "text.parse_math": False})
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The viewer's fonts draw the text, not Matplotlib's.
-        for plot in (*plots, *winner.learning_curves(ledger, ledger.winners()[0])):
-            _save(ledger, plot.title, _drawn(plot))
-        _save(ledger, "Confusion matrix", _matrix(plan.cohort.classes, np.array(winner.confusion(units))))
+        for content in (*(figure.content for figure in figures_of(winner)), *learning_curves(winner)):
+            if isinstance(content, Plot | Matrix):
+                _save(ledger, content.title, _drawn(content) if isinstance(content, Plot) else _matrix(content))
 
 
 def _axes() -> Axes:
@@ -46,7 +45,7 @@ def _drawn(plot: Plot) -> Axes:
     axes = _axes()
     legend: dict[str, Artist] = {}
     if plot.diagonal:
-        axes.plot([0, 1], [0, 1], color="grey", linestyle="--", linewidth=0.8)
+        axes.plot([plot.x.low, plot.x.high], [plot.y.low, plot.y.high], color="grey", linestyle="--", linewidth=0.8)
     for series in plot.series:
         (x, y), colour = np.transpose(series.points), _COLOURS[series.style % len(_COLOURS)]
         if series.mark in ("line", "thin"):
@@ -63,7 +62,8 @@ def _drawn(plot: Plot) -> Axes:
     return axes
 
 
-def _matrix(classes: tuple[str, ...], counts: np.ndarray) -> Axes:
+def _matrix(matrix: Matrix) -> Axes:
+    classes, counts = matrix.names, np.array(matrix.counts)
     axes, shares = _axes(), counts / counts.sum(axis=1, keepdims=True).clip(1)
     axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1.6)
     for (row, column), amount in np.ndenumerate(counts):
@@ -71,7 +71,7 @@ def _matrix(classes: tuple[str, ...], counts: np.ndarray) -> Axes:
     middles = np.arange(len(classes)) + 0.5
     axes.set_xticks(middles, classes)
     axes.set_yticks(middles, classes, rotation=90, va="center")
-    axes.set(xlabel="Decided", ylabel="True", ylim=(len(classes), 0))
+    axes.set(xlabel=matrix.across, ylabel=matrix.down, ylim=(len(classes), 0))
     return axes
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from datamodules.records import Frozen
-from sweeps.scoring.metrics import People
 from sweeps.scoring.reliability import logistic_fit, logit_of
+from sweeps.scoring.tally import People
 from sweeps.scoring.units import Floats, Units
 
 _FLATTEST = 1e-3
@@ -24,7 +24,7 @@ class Calibration(Frozen):
 
     @classmethod
     def fitted(cls, units: Units) -> Self:
-        positive, logit = units.label == 1, logit_of(units.probabilities[:, 1])
+        positive, logit = units.label == 1, logit_of(units.outputs[:, 1])
         cases, others = (count / units.repeats for count in (positive.sum(), (~positive).sum()))
         # Platt's targets stop short of 0 and 1, which keeps the slope finite where the classes do not overlap.
         targets = np.where(positive, (cases + 1) / (cases + 2), 1 / (others + 2))
@@ -46,10 +46,10 @@ class Calibration(Frozen):
 def cross_fitted(units: Units, person: People) -> Units:
     """Each person's probabilities, calibrated by a fit on other people."""
     _, first, whose = np.unique(np.asarray(person)[units.subject], return_index=True, return_inverse=True)
-    # Dealt in the order of their labels, so that every part has the cohort's prevalence.
+    # Assigned in the order of their labels, so that every part has the cohort's prevalence.
     part = (np.argsort(np.argsort(units.label[first], kind="stable")) % _PARTS)[whose]
-    probabilities = units.probabilities.copy()
+    probabilities = units.outputs.copy()
     for own in np.unique(part) if len(first) > 1 else ():
         others = units.only(np.isin(np.arange(units.n_subjects), units.subject[part != own]))
-        probabilities[part == own] = Calibration.fitted(others).apply(units.probabilities[part == own])
-    return replace(units, probabilities=probabilities)
+        probabilities[part == own] = Calibration.fitted(others).apply(units.outputs[part == own])
+    return replace(units, outputs=probabilities)

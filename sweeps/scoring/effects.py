@@ -22,7 +22,7 @@ def fitted_effects(
 
     `groups` get a level each, so a trial is compared only within its own. The variance is that over people, from their
     `influences` on each trial. Unless the trials of a group are `matched` in all else, their scatter is added.
-    The intervals are widened to hold together (Bonferroni): five bands would otherwise give luck five chances.
+    The intervals are widened to hold together (Bonferroni): each band is one more chance of a false finding.
     """
     names, design = _design(amounts, groups)
     solver = np.linalg.pinv(design)
@@ -63,7 +63,7 @@ def _design(amounts: Sequence[Mapping[str, float]], groups: Sequence[str]) -> tu
 
 
 def tied_with_first(scores: Floats, influences: Floats) -> NDArray[np.bool_]:
-    """Which trials' paired difference from the first has zero in its 95% interval."""
+    """Which trials' paired difference from the first has zero in its 95% interval. Higher scores are better."""
     errors = np.sqrt(CROSS_VALIDATED_GAP) * np.linalg.norm(influences - influences[0], axis=1)
     return np.asarray(scores[0] - scores <= student(max(2, influences.shape[1]), 0.95) * errors + 1e-9)
 

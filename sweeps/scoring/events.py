@@ -1,10 +1,9 @@
 """From windows to alarms, and from alarms to events found and missed."""
 
 from collections.abc import Collection, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from timescoring.annotations import Annotation
 from timescoring.scoring import EventScoring
@@ -12,7 +11,10 @@ from timescoring.scoring import EventScoring
 from datamodules.cohort.cohort import CheckedRecording, Cohort
 from sweeps.scoring.units import Floats, decide, ratio
 
-Interval = tuple[float, float]
+if TYPE_CHECKING:
+    import pandas as pd
+
+Period = tuple[float, float]
 Rules = Literal["szcore", "overlap"]
 _RULES = {
     "szcore": EventScoring.Parameters(),
@@ -24,21 +26,11 @@ _HZ = 10  # The rate at which timescoring works.
 
 COUNTS = ("found", "marked", "false", "hours", "delay", "alarm_hours", "alarms", "reach_hours")
 """What is counted. `delay` is a sum in seconds, and `reach_hours` the time in which an alarm would find an event."""
-OF_A_DETECTOR = ("event_sensitivity", "false_alarms_per_hour", "alarm_share")
-"""The three that are shown together. An alarm that never stops would do well on the first two."""
-EVENT_METRICS = (
-    "event_f1",
-    "event_sensitivity",
-    "event_precision",
-    "false_alarms_per_hour",
-    "alarm_share",
-    "delay_seconds",
-)
 
 
-def merged(intervals: Sequence[Interval]) -> list[Interval]:
+def merged(intervals: Sequence[Period]) -> list[Period]:
     """Join those that touch or overlap."""
-    joined: list[Interval] = []
+    joined: list[Period] = []
     for start, stop in sorted(intervals):
         if joined and start <= joined[-1][1] + 1e-6:
             joined[-1] = (joined[-1][0], max(stop, joined[-1][1]))
@@ -47,7 +39,7 @@ def merged(intervals: Sequence[Interval]) -> list[Interval]:
     return joined
 
 
-def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[Interval]:
+def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[Period]:
     """The raised windows, joined where they touch or overlap."""
     begins = np.sort(starts[raised.astype(bool)])
     if not len(begins):
@@ -58,7 +50,7 @@ def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[I
 
 
 def count_recording(
-    marked: Sequence[Interval], starts: NDArray[Any], raised: NDArray[Any], seconds: float, end: float, rules: Rules
+    marked: Sequence[Period], starts: NDArray[Any], raised: NDArray[Any], seconds: float, end: float, rules: Rules
 ) -> Floats:
     """The `COUNTS` of one recording."""
     hours = _hours(alarms(starts, np.ones(len(starts)), seconds))
@@ -77,7 +69,7 @@ def count_recording(
     return np.array([*found, hours, delay, _hours(sounding), len(sounding), _hours(reaches)])
 
 
-def _hours(intervals: Sequence[Interval]) -> float:
+def _hours(intervals: Sequence[Period]) -> float:
     return sum(stop - start for start, stop in intervals) / 3600
 
 
@@ -85,11 +77,11 @@ class EventCounter:
     """Counts a table of predictions against the cohort's events, at any threshold."""
 
     def __init__(
-        self, predictions: pd.DataFrame, cohort: Cohort, seconds: float, rules: Rules, tested: Collection[str] = ()
+        self, predictions: "pd.DataFrame", cohort: Cohort, seconds: float, rules: Rules, tested: Collection[str] = ()
     ) -> None:
         """The events of a recording without windows count as missed. So do those of a `tested` subject without any."""
         self._cohort, self._seconds, self._rules = cohort, seconds, rules
-        self._probabilities = predictions[[f"p_{name}" for name in cohort.classes]].to_numpy(np.float64)
+        self._probabilities = predictions[list(cohort.output_columns)].to_numpy(np.float64)
         self._starts = predictions["start_seconds"].to_numpy()
         rows = predictions.groupby(["repeat", "recording"]).indices
         subject_of = {checked.id: checked.recording.subject for checked in cohort.recordings}
@@ -117,7 +109,7 @@ class EventCounter:
         return counts.round(9)
 
 
-def _marked(checked: CheckedRecording, label: str | None) -> list[Interval]:
+def _marked(checked: CheckedRecording, label: str | None) -> list[Period]:
     recording = checked.recording
     marked = [
         (max(event.start_seconds, recording.start_seconds), min(event.stop_seconds, checked.stop_seconds))

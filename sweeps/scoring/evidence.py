@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sweeps.scoring.events import COUNTS
-from sweeps.scoring.expectation import Contender
+from sweeps.scoring.expectation import Candidate
 from sweeps.scoring.units import Units
 
-_ARRAYS = ("subject", "label", "probabilities", "threshold", "events")
+_ARRAYS = ("subject", "label", "threshold", "events", "site", "repeats")
 _NAMES = ("subjects", "person", "classes")
 
 
@@ -26,11 +26,12 @@ class Evidence:
     leaks: bool
     units: Units
     """The winner's out-of-fold predictions."""
-    contenders: tuple[Contender, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
     """Those of the trials that might have won instead. Empty for a version that was registered without them."""
     locked: Units | None = None
     """Predictions for subjects that the search never saw: a holdout's, or those of nested folds."""
     nested: bool = False
+    task: str = "classify"
 
     def labels(self) -> dict[str, frozenset[int]]:
         """Of each subject that was scored. A patient who lost every window has events, and no label."""
@@ -39,12 +40,12 @@ class Evidence:
 
     def save(self, folder: Path) -> None:
         folder.mkdir()
-        about = {name: getattr(self, name) for name in (*_NAMES, "metric", "unit", "leaks", "nested")}
-        about |= {"has_positive": self.units.has_positive, "shares": [one.share for one in self.contenders]}
+        about = {name: getattr(self, name) for name in (*_NAMES, "metric", "unit", "leaks", "nested", "task")}
+        about |= {"has_positive": self.units.has_positive, "shares": [one.share for one in self.candidates]}
         (folder / "about.json").write_text(json.dumps(about))
         _save(folder / "units.npz", self.units)
-        for at, contender in enumerate(self.contenders):
-            _save(folder / f"contender-{at}.npz", contender.units, luck=contender.luck)
+        for at, candidate in enumerate(self.candidates):
+            _save(folder / f"contender-{at}.npz", candidate.units, luck=candidate.weights)
         if self.locked is not None:
             _save(folder / "locked.npz", self.locked)
 
@@ -52,26 +53,31 @@ class Evidence:
     def load(cls, folder: Path) -> "Evidence":
         about = json.loads((folder / "about.json").read_text())
 
-        def read(name: str, share: float = 1.0) -> Contender:
+        def read(name: str, share: float = 1.0) -> Candidate:
             with np.load(folder / f"{name}.npz") as file:
                 arrays = dict(file)
             if "events" in arrays:  # Earlier versions kept fewer counts.
                 lacking = len(COUNTS) - arrays["events"].shape[1]
                 arrays["events"] = np.pad(arrays["events"], [(0, 0), (0, lacking)], constant_values=np.nan)
-            luck, repeats = arrays.pop("luck", None), int(arrays.pop("repeats", 1))
+            weights, repeats = arrays.pop("luck", None), int(arrays.pop("repeats", 1))
+            arrays["outputs"] = arrays.pop("probabilities")
             units = Units(len(about["subjects"]), about["has_positive"], repeats=repeats, **arrays)
-            return Contender(units, share, luck)
+            return Candidate(units, share, weights)
 
+        units = read("units").units
         return cls(
             **{name: tuple(about[name]) for name in _NAMES},  # type: ignore[arg-type]
             **{name: about[name] for name in ("metric", "unit", "leaks")},
-            units=read("units").units,
-            contenders=tuple(read(f"contender-{at}", share) for at, share in enumerate(about.get("shares", ()))),
+            units=units,
+            candidates=tuple(read(f"contender-{at}", share) for at, share in enumerate(about.get("shares", ()))),
             locked=read("locked").units if (folder / "locked.npz").exists() else None,
             nested=about.get("nested", False),
+            task=about.get("task", "classify" if units.events is None else "events"),
         )
 
 
 def _save(path: Path, units: Units, **more: Any) -> None:
-    arrays = {name: getattr(units, name) for name in (*_ARRAYS, "repeats")} | more
+    """The files keep the first release's names: `contender` for a candidate, `luck` and `probabilities`."""
+    arrays = {name: getattr(units, name) for name in _ARRAYS} | more
+    arrays["probabilities"] = units.outputs
     np.savez_compressed(path, **{name: array for name, array in arrays.items() if array is not None})

@@ -1,58 +1,45 @@
 """What a model should score on new people, and whether two models differ. Nothing is trained again."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from sweeps.scoring.intervals import (
-    CROSS_VALIDATED,
-    CROSS_VALIDATED_GAP,
-    Interval,
-    Spread,
-    effective_size,
-    interval,
-    student,
-)
-from sweeps.scoring.metrics import People, Tally
+from sweeps.scoring.intervals import CROSS_VALIDATED, CROSS_VALIDATED_GAP, Interval, Range, Spread, student
+from sweeps.scoring.metrics import Metric, metric_named, score
+from sweeps.scoring.tally import People, Tally
 from sweeps.scoring.units import Floats, Units
 
 _PRUNING_LEVEL = 0.1
 
 
 @dataclass(frozen=True)
-class Contender:
-    """Predictions that win a sweep in some draws of its people. A model that nobody picked wins them all."""
+class Candidate:
+    """Predictions that win a sweep in some bootstrap resamples. A model that was not selected wins them all."""
 
     units: Units
     share: float = 1.0
-    """Of the draws."""
-    luck: Floats | None = None
-    """For each subject, how much the draws that it wins favour them. Times their influence, it is the optimism."""
+    """Of the resamples."""
+    weights: Floats | None = None
+    """Each subject's mean extra weight in the resamples that it wins. Times their influence, it is the optimism."""
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """One metric, averaged over the contenders."""
+    """One metric, averaged over the candidates."""
 
-    metric: str
+    metric: Metric
     value: float
-    """With the optimism of picking taken off."""
+    """With the selection bias taken off."""
     spread: Spread
     influence: Floats
-    tally: Tally
-    """Of the first contender, which says how many people and observations there are."""
 
     def interval(self, inflation: float = CROSS_VALIDATED, level: float = 0.95) -> Interval:
-        return interval(self.value, self.spread, self.tally, self.metric, inflation, level)
-
-    def variance_of_share(self) -> float:
-        """At the corrected value. A lucky score lies nearer to 1, where shares vary less."""
-        share = min(max(self.value, 0.0), 1.0)
-        size = effective_size(share, self.spread, self.tally, self.metric)
-        return share * (1 - share) / max(size, 1.0)
+        if not np.isfinite(self.value):
+            return Interval(np.nan, np.nan, np.nan)
+        return self.metric.interval.interval(self.metric.clipped(self.value), self.spread, inflation, level)
 
 
 class Paired(NamedTuple):
@@ -63,16 +50,17 @@ class Paired(NamedTuple):
     """Two-sided."""
 
 
-def expect(contenders: Iterable[Contender], metrics: Sequence[str], person: People) -> dict[str, Expectation]:
-    """The contenders are read once, so that they need not all be in memory."""
+def expect(candidates: Iterable[Candidate], names: Sequence[str], person: People) -> dict[str, Expectation]:
+    """The candidates are read once, so that they need not all be in memory."""
     _, first_subject, person = np.unique(np.asarray(person), return_index=True, return_inverse=True)
-    leading, shares, lucks, scored = None, [], [], []
-    for contender in contenders:
-        tally = Tally(contender.units, person)
+    metrics = [metric_named(name) for name in dict.fromkeys(names)]
+    leading, shares, favour, scored = None, [], [], []
+    for candidate in candidates:
+        tally = Tally(candidate.units, person)
         leading = leading or tally
-        shares.append(contender.share)
-        lucks.append(np.zeros(len(first_subject)) if contender.luck is None else contender.luck[first_subject])
-        scored.append([tally.score(metric) for metric in metrics])
+        shares.append(candidate.share)
+        favour.append(np.zeros(len(first_subject)) if candidate.weights is None else candidate.weights[first_subject])
+        scored.append([metric.score(tally) for metric in metrics])
     assert leading is not None
     found = {}
     for at, metric in enumerate(metrics):
@@ -80,35 +68,37 @@ def expect(contenders: Iterable[Contender], metrics: Sequence[str], person: Peop
         influences = np.array([row[at][1] for row in scored])
         weights = np.where(np.isfinite(scores), shares, 0.0)
         weights = weights / (weights.sum() or np.nan)
-        score = float(weights @ np.nan_to_num(scores))
-        optimism = float(weights @ (influences * lucks).sum(axis=1))
-        spread = Spread(score, float(weights @ (influences**2).sum(axis=1)))
-        found[metric] = Expectation(metric, score - optimism, spread, weights @ influences, leading)
+        mean = float(weights @ np.nan_to_num(scores))
+        optimism = float(weights @ (influences * favour).sum(axis=1))
+        spread = Spread(mean, float(weights @ (influences**2).sum(axis=1)), leading, metric.people(leading))
+        found[metric.name] = Expectation(metric, mean - optimism, spread, weights @ influences)
     return found
 
 
 def expect_plainly(units: Units, metric: str, person: People) -> Expectation:
     """For predictions that no choice was made on."""
-    return expect([Contender(units)], [metric], person)[metric]
+    return expect([Candidate(units)], [metric], person)[metric]
+
+
+def ranges(expectations: Mapping[str, Expectation], inflation: float = CROSS_VALIDATED) -> dict[str, Range]:
+    return {name: Range.of(found.interval(inflation)) for name, found in expectations.items()}
 
 
 def difference(first: Expectation, second: Expectation, inflation: float = CROSS_VALIDATED_GAP) -> Paired:
-    """First minus second. Both must be of the same people."""
-    values = [float(np.clip(one.value, 0, 1)) for one in (first, second)]
+    """First minus second. Both must be of the same metric and the same people."""
+    kind, values = first.metric.interval, [one.metric.clipped(one.value) for one in (first, second)]
     gap = values[0] - values[1]
     if not np.isfinite(gap):
         return Paired(values[0], values[1], Interval(np.nan, np.nan, np.nan), np.nan)
     spreads = np.sqrt(first.spread.variance * second.spread.variance)
     correlation = float(first.influence @ second.influence / spreads) if spreads > 1e-20 else 0.0
-    ours, theirs = first.variance_of_share(), second.variance_of_share()
+    ours, theirs = kind.variance(values[0], first.spread), kind.variance(values[1], second.spread)
     variance = ours + theirs - 2 * correlation * np.sqrt(ours * theirs)
-    # Two models that differ alike on a handful of people are still known only to half an observation.
-    observations = first.tally.observations(first.metric, (values[0] + values[1]) / 2)
-    error = float(np.sqrt(inflation * max(variance, (0.5 / max(observations, 1.0)) ** 2)))
-    people = first.tally.people(first.metric)
+    error = float(np.sqrt(inflation * max(variance, kind.smallest_error(sum(values) / 2, first.spread) ** 2)))
+    people, widest = first.spread.people, kind.limits[1] - kind.limits[0]
     margin = student(people, 0.95) * error
     p_value = 2 * float(scipy.special.stdtr(people - 1, -abs(gap) / error)) if people > 1 else 1.0
-    return Paired(values[0], values[1], Interval(gap, max(-1.0, gap - margin), min(1.0, gap + margin)), p_value)
+    return Paired(values[0], values[1], Interval(gap, max(-widest, gap - margin), min(widest, gap + margin)), p_value)
 
 
 def paired(first: Units, second: Units, metric: str, person: People) -> Paired:
@@ -123,7 +113,7 @@ def clearly_behind(trial: Units, leader: Units, metric: str, person: People) -> 
     shared = trial.seen() & leader.seen()
     if shared.sum() < min(50, max(8, int(0.4 * trial.n_subjects))):
         return False
-    own, own_influence = Tally(trial.only(shared), person).score(metric)
-    leading, leading_influence = Tally(leader.only(shared), person).score(metric)
+    own, own_influence = score(trial.only(shared), metric, person)
+    leading, leading_influence = score(leader.only(shared), metric, person)
     error = np.linalg.norm(own_influence - leading_influence)
-    return bool(own - leading < scipy.special.ndtri(_PRUNING_LEVEL) * error)
+    return bool(metric_named(metric).sign * (own - leading) < scipy.special.ndtri(_PRUNING_LEVEL) * error)

@@ -1,12 +1,16 @@
 """From a value and its variance to an interval that holds with few people. docs/trust.md has the measurements."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from sweeps.scoring.events import event_terms
-from sweeps.scoring.metrics import Tally
+from sweeps.record import Record
+from sweeps.scoring.tally import Tally
+from sweeps.scoring.units import Floats
 
 CROSS_VALIDATED = 1.6
 """How many times larger the variance of a cross-validated score is than its test predictions show.
@@ -23,9 +27,6 @@ CROSS_VALIDATED_PROBABILITIES = 3.0
 HELD_OUT = 1.0
 """The same, for people who trained none of the models that are scored."""
 
-# What one more alarm adds to a rate's numerator at the least: itself, or a minute in hours.
-_SMALLEST_STEP = {"false_alarms_per_hour": 1.0, "alarm_share": 1 / 60}
-
 
 class Interval(NamedTuple):
     value: float
@@ -33,33 +34,114 @@ class Interval(NamedTuple):
     high: float
 
 
+class Range(Record):
+    """A value with its 95% interval. None where too few subjects leave it undefined."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+    @classmethod
+    def of(cls, found: Interval) -> "Range":
+        return Range(**{end: value if math.isfinite(value) else None for end, value in found._asdict().items()})
+
+    def text(self, form: str = ".3f") -> str:
+        if self.value is None:
+            return "undefined"
+        if self.low is None or self.high is None:
+            return f"{self.value:{form}} (too few subjects for an interval)"
+        return f"{self.value:{form}} (95% interval {self.low:{form}} to {self.high:{form}})"
+
+
+UNDEFINED = Range(value=None, low=None, high=None)
+
+
 class Spread(NamedTuple):
-    """A score, and its variance over people."""
+    """A score, its variance over people, and the predictions that it comes from."""
 
     score: float
     variance: float
+    tally: Tally
+    people: int
+    """How many people the metric is based on."""
 
 
-def interval(value: float, spread: Spread, tally: Tally, metric: str, inflation: float, level: float) -> Interval:
-    """Around `value`, which may be the score less its optimism."""
-    if not np.isfinite(value):
-        return Interval(np.nan, np.nan, np.nan)
-    if metric in _SMALLEST_STEP:
-        return _of_rate(max(value, 0.0), spread, tally, metric, inflation, level)
-    quantile = student(tally.people(metric), level)
-    if metric == "delay_seconds":
-        margin = quantile * float(np.sqrt(inflation * spread.variance))
+class Student:
+    """A kind of interval. This one is symmetric; the others respect a metric's limits.
+
+    In each method, `value` may be the score less its selection bias.
+    """
+
+    limits = (-math.inf, math.inf)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        margin = student(spread.people, level) * math.sqrt(inflation * spread.variance)
         return Interval(value, value - margin, value + margin)
-    value = min(max(value, 0.0), 1.0)
-    return wilson(value, effective_size(value, spread, tally, metric) / inflation, quantile)
+
+    def variance(self, value: float, spread: Spread) -> float:
+        return spread.variance
+
+    def smallest_error(self, value: float, spread: Spread) -> float:
+        """The lowest standard error that a difference between two such metrics is given."""
+        return 1e-12
 
 
-def effective_size(share: float, spread: Spread, tally: Tally, metric: str) -> float:
-    """How many independent observations would vary as much, or as many as the people can supply if that is fewer."""
-    most = tally.observations(metric, share)
-    if spread.variance < 1e-20:
-        return most
-    return min(most, spread.score * (1 - spread.score) / spread.variance)
+class LogScale(Student):
+    """For a mean error, which is positive and skewed."""
+
+    limits = (0.0, math.inf)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        relative_error = math.sqrt(inflation * spread.variance) / max(spread.score, 1e-12)
+        factor = math.exp(min(student(spread.people, level) * relative_error, 700))
+        return Interval(value, value / factor, value * factor)
+
+
+@dataclass(frozen=True)
+class Wilson(Student):
+    """For a proportion. `size` gives the most independent observations that the people can supply."""
+
+    size: Callable[[Tally, float], float]
+    limits = (0.0, 1.0)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        return wilson(value, self._effective_size(value, spread) / inflation, student(spread.people, level))
+
+    def variance(self, value: float, spread: Spread) -> float:
+        """At the corrected value. A selected score lies nearer to 1, where proportions vary less."""
+        return value * (1 - value) / max(self._effective_size(value, spread), 1.0)
+
+    def smallest_error(self, value: float, spread: Spread) -> float:
+        """Two models that differ alike on a handful of people are still known only to half an observation."""
+        return 0.5 / max(self.size(spread.tally, value), 1.0)
+
+    def _effective_size(self, value: float, spread: Spread) -> float:
+        """How many independent observations would vary as much, or `size` if that is fewer."""
+        most = self.size(spread.tally, value)
+        return most if spread.variance < 1e-20 else min(most, spread.score * (1 - spread.score) / spread.variance)
+
+
+@dataclass(frozen=True)
+class Gamma(Student):
+    """For a rate of alarms, after Fay and Feuer (1997). Its upper end allows for one more patient like the worst.
+
+    A few patients raise most of the alarms, and a cohort may well lack them. With no alarm it is Poisson's bound.
+    """
+
+    terms: Callable[[Floats], tuple[Floats, Floats]]
+    """From event counts to the rate's numerator and denominator."""
+    smallest_step: float
+    """The least that one more alarm adds to the numerator."""
+    limits: tuple[float, float] = (0.0, math.inf)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        amounts, hours = self.terms(spread.tally.events)
+        least = self.smallest_step / hours.sum()
+        variance = inflation * max(spread.variance, value * least)
+        step = max(least, amounts.max() / hours.sum())
+        low = _gamma_quantile(value, variance, (1 - level) / 2) if value > 0 else 0.0
+        high = _gamma_quantile(value + step, variance + step**2, (1 + level) / 2)
+        return Interval(value, min(low, self.limits[1]), min(high, self.limits[1]))
 
 
 def student(people: int, level: float) -> float:
@@ -75,22 +157,6 @@ def wilson(share: float, observations: float, quantile: float) -> Interval:
     middle = (share + doubt / 2) / (1 + doubt)
     margin = float(np.sqrt(doubt * share * (1 - share) + doubt**2 / 4)) / (1 + doubt)
     return Interval(share, min(share, max(0.0, middle - margin)), max(share, min(1.0, middle + margin)))
-
-
-def _of_rate(rate: float, spread: Spread, tally: Tally, metric: str, inflation: float, level: float) -> Interval:
-    """A gamma interval, after Fay and Feuer (1997). Its upper end allows for one more patient like the worst.
-
-    A few patients raise most of the alarms, and a cohort may well lack them. With no alarm it is Poisson's bound.
-    """
-    amounts, hours = event_terms(metric, tally.events)
-    least = _SMALLEST_STEP[metric] / hours.sum()
-    variance = inflation * max(spread.variance, rate * least)
-    step = max(least, amounts.max() / hours.sum())
-    low = _gamma_quantile(rate, variance, (1 - level) / 2) if rate > 0 else 0.0
-    high = _gamma_quantile(rate + step, variance + step**2, (1 + level) / 2)
-    if metric == "alarm_share":
-        return Interval(min(rate, 1.0), min(low, 1.0), min(high, 1.0))
-    return Interval(rate, low, high)
 
 
 def _gamma_quantile(mean: float, variance: float, share: float) -> float:

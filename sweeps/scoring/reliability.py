@@ -5,7 +5,7 @@ import scipy
 from numpy.typing import NDArray
 
 from sweeps.scoring.intervals import Interval, student, wilson
-from sweeps.scoring.metrics import People
+from sweeps.scoring.tally import People
 from sweeps.scoring.units import Floats, Units
 
 _LEVEL = 0.95
@@ -22,11 +22,11 @@ def reliability(units: Units, person: People, inflation: float) -> dict[str, Int
     """
     whose = np.unique(np.asarray(person)[units.subject], return_inverse=True)[1]
     if not units.has_positive:
-        truth = np.eye(units.probabilities.shape[1])[units.label]
-        half = _mean_error(((units.probabilities - truth) ** 2).sum(axis=1) / 2, whose, inflation)
+        truth = np.eye(units.outputs.shape[1])[units.label]
+        half = _mean_error(((units.outputs - truth) ** 2).sum(axis=1) / 2, whose, inflation)
         return {"brier": Interval(*(2 * end for end in half))}
-    stated = units.probabilities[:, -1]
-    positive = units.label == units.probabilities.shape[1] - 1
+    stated = units.outputs[:, -1]
+    positive = units.label == units.outputs.shape[1] - 1
     found = {"brier": _mean_error((stated - positive) ** 2, whose, inflation)}
     found |= {"slope": _UNDEFINED, "intercept": _UNDEFINED}
     if positive.all() or not positive.any():

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from datamodules.cohort.cohort import Cohort
 
+if TYPE_CHECKING:  # Reading a spec needs the table of metrics, and should not wait for pandas.
+    import pandas as pd
+
 Unit = Literal["subject", "recording", "clip", "window"]
 Vote = Literal["mean", "majority"]
 Floats = NDArray[np.float64]
-_ROWS = ("subject", "label", "probabilities", "threshold", "place")
+_ROWS = ("subject", "label", "outputs", "threshold", "place", "site")
 _TIE_BREAK = 1e-6
 
 
@@ -24,7 +26,8 @@ class Units:
     """Whether the last class is the positive one. Without one, metrics are means over the classes."""
     subject: NDArray[np.int64]
     label: NDArray[np.int64]
-    probabilities: Floats
+    outputs: Floats
+    """(units, outputs): the probability of each class."""
     threshold: Floats
     """On the positive class's probability. NaN where the likeliest class is taken."""
     events: Floats | None = None
@@ -33,9 +36,11 @@ class Units:
     """How many times cross-validation predicted each unit."""
     place: NDArray[np.int64] | None = None
     """A number for each row's unit and repeat, which is the same in every trial. Windows have none."""
+    site: NDArray[np.int64] | None = None
+    """A number for each row's site, under a split by site."""
 
     def decisions(self) -> NDArray[np.int64]:
-        return decide(self.probabilities, self.threshold)
+        return decide(self.outputs, self.threshold)
 
     def seen(self) -> NDArray[np.bool_]:
         """The subjects that were tested. One who lost every window may still have events that were missed."""
@@ -87,18 +92,18 @@ def ballots(probabilities: NDArray[Any], vote: Vote) -> Floats:
     return np.asarray((1 - _TIE_BREAK) * np.eye(exact.shape[1])[exact.argmax(axis=1)] + _TIE_BREAK * exact)
 
 
-def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "mean") -> Units:
+def pool(predictions: "pd.DataFrame", cohort: Cohort, unit: Unit, vote: Vote = "mean") -> Units:
     """From a row for each window. A screener's middling epochs are left out."""
     label = _places(predictions["label"], cohort.classes)
     if (label < 0).any():
         predictions, label = predictions[label >= 0], label[label >= 0]
     subject = _places(predictions["subject"], cohort.subjects)
-    probabilities = np.column_stack([predictions[f"p_{name}"].to_numpy(np.float64) for name in cohort.classes])
+    outputs = np.column_stack([predictions[name].to_numpy(np.float64) for name in cohort.output_columns])
     threshold = predictions["threshold"].to_numpy(np.float64)
     repeat = predictions["repeat"].to_numpy(np.int64)
     size, has_positive, repeats = len(cohort.subjects), cohort.positive is not None, max(1, len(np.unique(repeat)))
     if unit == "window":
-        return Units(size, has_positive, subject, label, probabilities, threshold, repeats=repeats)
+        return Units(size, has_positive, subject, label, outputs, threshold, repeats=repeats)
     if unit == "subject":
         place = repeat * size + subject
     else:
@@ -106,11 +111,11 @@ def pool(predictions: pd.DataFrame, cohort: Cohort, unit: Unit, vote: Vote = "me
         place = repeat * len(cohort.recordings) + recording
     if unit == "clip":  # A clip may span a change of label, and then counts once for each.
         place = (place << 32) + predictions["clip"].to_numpy(np.int64) * len(cohort.classes) + label
-    place, first, means = _means(place, ballots(probabilities, vote))
+    place, first, means = _means(place, ballots(outputs, vote))
     return Units(size, has_positive, subject[first], label[first], means, threshold[first], None, repeats, place)
 
 
-def _places(column: pd.Series, names: Sequence[str]) -> NDArray[np.int64]:
+def _places(column: "pd.Series", names: Sequence[str]) -> NDArray[np.int64]:
     """Where each entry stands among the names, or -1. A pandas Index is slow to build for a small fold."""
     place = {name: index for index, name in enumerate(names)}
     codes, distinct = column.array.factorize(use_na_sentinel=False)
@@ -118,17 +123,17 @@ def _places(column: pd.Series, names: Sequence[str]) -> NDArray[np.int64]:
 
 
 def average(members: Sequence[Units]) -> Units:
-    """The mean of several models' probabilities for each unit. Repeats stay apart: only one is ever served."""
+    """The mean of several models' outputs for each unit. Repeats stay apart: only one is ever served."""
     if len(members) == 1:
         return members[0]
-    rows = {name: np.concatenate([getattr(member, name) for member in members]) for name in _ROWS}
-    place, first, means = _means(rows["place"], rows["probabilities"])
-    subject, label, threshold = (rows[name][first] for name in ("subject", "label", "threshold"))
-    return replace(members[0], subject=subject, label=label, probabilities=means, threshold=threshold, place=place)
+    rows = {name: np.concatenate([getattr(member, name) for member in members]) for name in members[0]._rows()}
+    _, first, means = _means(rows["place"], rows["outputs"])
+    kept: dict[str, Any] = {name: column[first] for name, column in rows.items() if name != "outputs"}
+    return replace(members[0], outputs=means, **kept)
 
 
-def _means(place: NDArray[np.int64], probabilities: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
+def _means(place: NDArray[np.int64], outputs: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
     """Each distinct place, its first row, and the mean of its rows."""
     distinct, first, group = np.unique(place, return_index=True, return_inverse=True)
-    sums = np.stack([np.bincount(group, column) for column in probabilities.T], axis=1)
+    sums = np.stack([np.bincount(group, column) for column in outputs.T], axis=1)
     return distinct, first, sums / np.bincount(group)[:, None]

@@ -37,7 +37,7 @@ def _carried_over(stored: Plan, configurations: Configurations, workspace: Works
         for trial, info in finished
         if plan.spec.resources.reuse_folds and (points is None or trial.key in keys)
     )
-    if count and plan.spec.search.sampler != "grid":
+    if count and not plan.spec.search.strategy.covers_space:
         return (
             f"Up to {count} of its {len(finished)} finished folds would carry over, where the search tries them again."
         )

@@ -15,8 +15,7 @@ from sweeps.spec.loading import Loaded
 from sweeps.trials import PRELOAD
 
 if TYPE_CHECKING:
-    from sweeps.analysis.results import Results
-    from sweeps.ledger.ledger import Ledger
+    from sweeps.analysis.results import Conclusion, Results
     from sweeps.search.progress import Progress
 
 
@@ -27,7 +26,7 @@ def launch(
     *,
     spec: object,
     on_progress: Callable[["Progress"], object],
-    on_searched: Callable[["Ledger"], object],
+    on_searched: Callable[["Conclusion"], object],
 ) -> "Results":
     """`spec` is what was loaded, as the user named it."""
     _refuse_a_changed_spec(loaded, workspace)
@@ -43,9 +42,9 @@ def launch(
                         stack.enter_context(ray_session(address, preload=PRELOAD))
                     import_module("sweeps.search.running")
             from sweeps.search.running import run_sweep
-            from sweeps.tracking.origin import Origin
+            from sweeps.tracking.origin import RunSource
 
-        origin = Origin.of(spec)
+        origin = RunSource.of(spec)
         return run_sweep(loaded, workspace, address, origin=origin, on_progress=on_progress, on_searched=on_searched)
 
 

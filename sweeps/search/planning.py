@@ -27,6 +27,7 @@ from sweeps.spec.loading import Loaded
 from sweeps.spec.searchable import WINDOW_KEYS
 from sweeps.spec.space import Point, Space
 from sweeps.spec.spec import Spec
+from sweeps.tasks.base import metrics_of
 from sweeps.version import __version__
 
 _PACKAGES = (
@@ -62,7 +63,7 @@ class Configurations:
         plan, config = self.plan, self.configure(point)
         pipeline = plan.pipeline(config)
         check_rates(pipeline, plan.cohort)
-        if pipeline.feature.pooled and not plan.one_label_a_recording:
+        if pipeline.feature.pooled and not plan.cohort.one_label_a_recording:
             raise Refused("features.pool: it averages a recording, and here labels change within one. Remove it.")
         self._count_weights(config)
         return config
@@ -168,21 +169,17 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
             ]
             if (units := sum(len(cut) if plan.unit == "clip" else cut.size for cut in cuts)) < spec.validation.folds:
                 raise Refused(f"validation.folds: there are only {units} {plan.unit}s to split. Use fewer folds.")
-    needs_events = (
-        "needs events marked in continuous recordings, and a split by subject. "
-        "False alarms cannot be measured on clips. Remove it."
-    )
-    if plan.metric.startswith("event_") and not plan.by_event:
-        raise Refused(f"search.metric: {plan.metric} {needs_events}")
-    if spec.decision.false_alarms_per_hour is not None and not plan.by_event:
-        raise Refused(f"decision.false_alarms_per_hour: it {needs_events}")
-    if spec.decision.false_alarms_per_hour is not None and not plan.fits_threshold:
-        raise Refused("decision.false_alarms_per_hour: it sets the threshold. Remove decision.threshold.")
-    if len(cohort.classes) > 2 and spec.decision.threshold is not None:
-        raise Refused(f"decision.threshold: it needs two classes, and there are {len(cohort.classes)}. Remove it.")
-    if spec.decision.calibrate and (len(cohort.classes) > 2 or cohort.task == "screen"):
-        raise Refused("decision.calibrate: it needs two classes, and a model that is not a screener. Remove it.")
-    if spec.search.ensemble > 1 and (plan.unit not in ("subject", "recording") or plan.fits_threshold):
+    metric = plan.metric
+    if cohort.task not in metric.tasks or (metric.by_event and not plan.task.by_event):
+        fitting = metrics_of(cohort.task, by_event=plan.task.by_event)
+        cause = f"is not a metric of the task {cohort.task}"
+        if metric.by_event:
+            cause = "needs events marked in continuous recordings and a split by subject, as clips hold no false alarms"
+        raise Refused(f"search.metric: {metric} {cause}. Choose from: {', '.join(fitting)}.")
+    if metric.by_site and not plan.by_site:
+        raise Refused(f"search.metric: {metric} needs validation.split: site. Set that, or remove the metric.")
+    plan.task.check_decision()
+    if spec.search.ensemble > 1 and (plan.unit not in ("subject", "recording") or plan.task.fits_threshold):
         raise Refused(
             "search.ensemble: trials are averaged by subject or by recording. It needs one label for each, a split by "
             "subject and no fitted threshold. Remove it."
@@ -198,7 +195,7 @@ def _check_unit(plan: Plan) -> None:
             f"validation.unit: the {validation.split} split sets its own unit. "
             "Remove it, or use validation.split: subject."
         )
-    if validation.unit != "window" and not plan.one_label_a_recording:
+    if validation.unit != "window" and not plan.cohort.one_label_a_recording:
         raise Refused(
             f"validation.unit: a {validation.unit} has no one label here, as labels mark time within recordings. "
             "Remove it, or use window."

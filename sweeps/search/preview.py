@@ -90,7 +90,7 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
     busy = min(workers, trials * (min(folds, spec.resources.parallel_folds) if cluster_address(address) else folds))
     return Preview(
         sweep=spec.name,
-        metric=plan.metric,
+        metric=plan.metric.name,
         subjects=len(cohort.subjects),
         classes=dict(sorted(Counter(label for labels in cohort.subject_labels.values() for label in labels).items())),
         recordings=len(cohort.recordings),

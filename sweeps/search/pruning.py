@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lightning_modules.estimator import EstimatorModule
-from lightning_modules.table import MODELS, model_class
+from lightning_modules.table import is_fitted_in_one_pass
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.expectation import clearly_behind
 from sweeps.spec.config import Config
@@ -12,32 +12,26 @@ from sweeps.spec.spec import Search
 
 
 def prunes(search: Search) -> bool:
-    """A forward search needs the best of every stage, even one that does not lead. A contrast needs every fold."""
-    return search.prune and search.sampler not in ("forward", "contrasts")
+    return search.prune and search.strategy.prunes
 
 
-def behind_leader(ledger: Ledger, trial: Trial, folds: int, below: float) -> bool:
+def behind_leader(board: Leaderboard, trial: Trial, folds: int, below: float) -> bool:
     """On the first `folds` folds, against the best complete trial whose number is below `below`.
 
     Where the winner is an average of the best trials, the one to beat is the last that would be among them.
     """
-    plan = ledger.plan
-    leaders = ledger.ranked(below)[plan.spec.search.ensemble - 1 :]
+    plan = board.plan
+    leaders = board.ranked(below)[plan.spec.search.ensemble - 1 :]
     if not prunes(plan.spec.search) or not leaders or not 0 < folds < plan.splitter.count():
         return False
     fits = [Fit(fold) for fold in range(folds)]
-    own, leading = ledger.units(trial, fits), ledger.units(leaders[0], fits)
-    return clearly_behind(own, leading, plan.metric, plan.person)
+    own, leading = board.units(trial, fits), board.units(leaders[0], fits)
+    return clearly_behind(own, leading, plan.metric.name, plan.person)
 
 
 def rungs(search: Search, config: Config) -> list[Fit]:
     """Short trainings on the first fold, each `factor` times as long as the one before."""
-    kind = config.model["kind"]
-    if (
-        not search.halving
-        or config.train["steps"]
-        or (kind in MODELS and issubclass(model_class(kind), EstimatorModule))
-    ):
+    if not search.halving or config.train["steps"] or is_fitted_in_one_pass(config.model["kind"]):
         return []
     epochs, fits = search.halving.min_epochs, []
     while epochs < config.train["epochs"]:
@@ -50,7 +44,8 @@ def below_rung(ledger: Ledger, trial: Trial, epochs: int, below: float) -> bool:
     """Whether it falls outside the best 1/factor of the earlier trials that reached this rung."""
     halving = ledger.plan.spec.search.halving
     earlier = [t for t in ledger.trials.values() if t.number < below and t.number != trial.number]
-    peers = [peer.rungs[epochs] for peer in earlier if epochs in peer.rungs]
+    sign = ledger.plan.metric.sign
+    peers = [sign * peer.rungs[epochs] for peer in earlier if epochs in peer.rungs]
     if not halving or not peers or epochs not in trial.rungs:
         return False
-    return bool(trial.rungs[epochs] < np.quantile(peers, 1 - 1 / halving.factor))
+    return bool(sign * trial.rungs[epochs] < np.quantile(peers, 1 - 1 / halving.factor))

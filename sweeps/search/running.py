@@ -11,14 +11,17 @@ from eegsweep_settings import choices
 from infra.tracking import Store
 from infra.waiting import announced
 from infra.workspace import Workspace
-from sweeps.analysis.results import Results, outer_name, results_of
+from sweeps.analysis.openings import record_opening
+from sweeps.analysis.results import Conclusion, Results
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.screeners import screener_for
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
-from sweeps.ledger.plan import Plan
+from sweeps.ledger.plan import Plan, outer_name
 from sweeps.search.carrying_over import continued_or_counted
-from sweeps.search.holdout import open_holdout
+from sweeps.search.dispatch import FixedOrders
 from sweeps.search.planning import Configurations, check_sweep
 from sweeps.search.progress import Progress
 from sweeps.search.sampling import Sampler, distinct_points, trial_count
@@ -27,8 +30,9 @@ from sweeps.search.session import Session, session
 from sweeps.spec.config import configure, default_depth
 from sweeps.spec.loading import Loaded, load, recipes
 from sweeps.spec.space import Space
-from sweeps.tracking.origin import Origin, record_origin
+from sweeps.tracking.origin import RunSource, record_origin
 from sweeps.tracking.tracker import Tracker
+from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _FAREWELL_SECONDS = 3.0
@@ -39,9 +43,9 @@ def run_sweep(
     workspace: Workspace,
     address: str | None,
     *,
-    origin: Origin,
+    origin: RunSource,
     on_progress: Callable[[Progress], object],
-    on_searched: Callable[[Ledger], object],
+    on_searched: Callable[[Conclusion], object],
 ) -> Results:
     """`on_searched` may add files to the ledger, before the summary goes to MLflow."""
     began = time.time()
@@ -86,9 +90,9 @@ def starting_point(plan: Plan, workspace: Workspace) -> Mapping[str, Any] | None
         return None
     if name in workspace.sweep_names() and name != plan.spec.name:
         if not (plan.spec.validation.holdout or plan.spec.validation.nested):
-            earlier = Ledger.read(workspace, name)
+            earlier = Leaderboard(Ledger.read(workspace, name))
             if earlier.ranked() or name not in recipes():
-                return earlier.winners()[0].config.flat()
+                return earlier.best().config.flat()
         elif name not in recipes():
             raise Refused(
                 f"search.start_from: the winner of {name} may have been chosen on the subjects that this sweep locks "
@@ -109,9 +113,9 @@ class _Run:
     screener: Bundle | None
     start: Mapping[str, Any] | None
     deadline: float
-    origin: Origin
+    origin: RunSource
     on_progress: Callable[[Progress], object]
-    on_searched: Callable[[Ledger], object]
+    on_searched: Callable[[Conclusion], object]
 
     def sweep(self, plan: Plan, configurations: Configurations) -> Results:
         ledger = Ledger.write(self.workspace.sweep(plan.spec.name), plan)
@@ -119,8 +123,8 @@ class _Run:
         with self.workspace.running(plan.spec.name):
             tracker = Tracker(ledger, self.store, live=True)
             try:
-                results = self._train_and_judge(ledger, configurations, tracker)
-                tracker.conclude(results)
+                conclusion = self._train_and_judge(ledger, configurations, tracker)
+                tracker.conclude(conclusion)
             except KeyboardInterrupt:
                 tracker.close(within_seconds=_FAREWELL_SECONDS)
                 raise
@@ -128,23 +132,32 @@ class _Run:
                 tracker.close()
                 raise
             tracker.close()
-        return results.with_run_ids(ledger)
+        return conclusion.results.with_run_ids(ledger)
 
-    def _train_and_judge(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Results:
+    def _train_and_judge(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Conclusion:
         progress = self._search(ledger, configurations, tracker)
         # Nothing that is locked away is opened before all the trials have ended.
         finished = progress.trials_done == progress.trials
         if finished and ledger.plan.has_holdout:
             with announced("Scoring the winner on the subjects that were locked away"):
-                open_holdout(ledger, self.workspace, self.ray, self.screener)
+                self._open_holdout(ledger)
         if finished and ledger.plan.outer is None:
             finished = self._outer_sweeps(ledger, configurations)
         with announced("Estimating how the winner will do on new people"):
-            results = results_of(ledger, self.workspace)
-            self.on_searched(ledger)
-        ledger.put_note("estimate", results.estimate and results.estimate.model_dump())
+            conclusion = Conclusion.of(ledger, self.workspace)
+            self.on_searched(conclusion)
+        estimate = conclusion.results.estimate
+        ledger.put_note("estimate", estimate and estimate.model_dump())
         progress.model_copy(update={"finished": finished}).save(ledger)
-        return results
+        return conclusion
+
+    def _open_holdout(self, ledger: Ledger) -> None:
+        """The opening is recorded first, so that none goes uncounted."""
+        record_opening(ledger, self.workspace)
+        members = Leaderboard(ledger).members()
+        orders = FixedOrders(ledger, [WorkOrder(trial.key, trial.config, (Fit("holdout"),)) for trial in members])
+        if orders.waiting:
+            self.ray.run(orders, self.screener)
 
     def _outer_sweeps(self, ledger: Ledger, configurations: Configurations) -> bool:
         """Repeat the search for each fold of a nested validation. Returns whether there was time for all."""
@@ -157,7 +170,8 @@ class _Run:
 
     def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Progress:
         """Returns how far it came. Only search.hours leaves it short of the end."""
-        sampler, search = Sampler(ledger, configurations, self.start), ledger.plan.spec.search
+        board = Leaderboard(ledger)
+        sampler, search = Sampler(board, configurations, self.start), ledger.plan.spec.search
         scheduler = Scheduler(
             ledger,
             sampler,
@@ -172,7 +186,7 @@ class _Run:
             self.ray.run(scheduler, self.screener)
             sampler.tell(math.inf)
             scheduler.report()
-        if not ledger.ranked():
+        if not board.ranked():
             causes = [trial.error for trial in ledger.trials.values() if trial.error]
             raise Failed(f"Every trial failed. The last cause: {causes[-1] if causes else 'none was started'}")
         progress = scheduler.progress()

@@ -10,16 +10,14 @@ import optuna
 from optuna.trial import TrialState
 
 from sweeps.errors import REFUSALS, Refused
-from sweeps.ledger.ledger import Ledger, Trial
+from sweeps.ledger.leaderboard import Leaderboard
+from sweeps.ledger.ledger import Trial
 from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
-from sweeps.spec.contrasts import contrast_points
+from sweeps.spec.samplers import LARGEST_GRID
 from sweeps.spec.space import Choice, Knob, Point
-from sweeps.spec.spec import UNSTEERED_TRIALS
 
 _COUNTED_POINTS = 3000
-_LARGEST_GRID = 100_000
-_USUAL_TRIALS = 20
 _OPTUNA_ATTEMPTS, _RANDOM_ATTEMPTS = 8, 1000
 
 
@@ -31,8 +29,8 @@ class Proposal(NamedTuple):
 
 def distinct_points(configurations: Configurations) -> list[Point] | None:
     """One point for each configuration. None where a sampler need not know them all, and they are too many."""
-    grid = configurations.plan.spec.search.sampler == "grid"
-    limit = _LARGEST_GRID if grid else _COUNTED_POINTS
+    grid = configurations.plan.spec.search.strategy.covers_space
+    limit = LARGEST_GRID if grid else _COUNTED_POINTS
     points: dict[str, Point] = {}
     try:
         raw = list(itertools.islice(configurations.space.points(), limit + 1))
@@ -52,51 +50,32 @@ def distinct_points(configurations: Configurations) -> list[Point] | None:
     return list(points.values())
 
 
-def forward_bands(configurations: Configurations) -> list[Any]:
-    spec = configurations.plan.spec
-    dimension = spec.features.get("bands")
-    knobs = configurations.space.point(lambda knob: knob.options[0]).knobs
-    if not isinstance(dimension, dict) or set(dimension) != {"subsets"} or any(k.kind != "switch" for k in knobs):
-        raise Refused(
-            "search.sampler: forward adds bands one at a time, so the one dimension must be "
-            "features.bands: {subsets: [...]}, without limits. Fix the other settings, or use tpe."
-        )
-    return list(dimension["subsets"])
-
-
-def planned_contrasts(configurations: Configurations) -> list[Point]:
-    """The trials that come first under `sampler: contrasts`. Other samplers plan none."""
-
+def planned_points(configurations: Configurations) -> list[Point]:
     def key_of(point: Point) -> str | None:
         try:
             return configurations.realise(point).key
         except REFUSALS:
             return None
 
-    if configurations.plan.spec.search.sampler != "contrasts":
-        return []
-    return contrast_points(configurations.space, key_of)
+    return configurations.plan.spec.search.strategy.planned(configurations.space, key_of)
 
 
 def trial_count(configurations: Configurations, points: list[Point] | None) -> int:
-    search = configurations.plan.spec.search
-    if search.sampler == "forward":
-        bands = len(forward_bands(configurations))
-        return min(bands * (bands + 1) // 2, search.trials or _LARGEST_GRID)
-    usual = _LARGEST_GRID if search.sampler == "grid" else _USUAL_TRIALS
-    wanted = search.trials or len(planned_contrasts(configurations)) or usual
+    strategy = configurations.plan.spec.search.strategy
+    wanted = strategy.trial_count(configurations.space, len(planned_points(configurations)))
     return wanted if points is None else min(wanted, len(points))
 
 
 class Sampler:
-    def __init__(self, ledger: Ledger, configurations: Configurations, start: Mapping[str, Any] | None) -> None:
+    def __init__(self, board: Leaderboard, configurations: Configurations, start: Mapping[str, Any] | None) -> None:
         """The first trial comes as near to the settings in `start` as the space allows."""
+        self._board, ledger = board, board.ledger
         assert ledger.study is not None
         self._ledger, self._study, self._configurations, self._start = ledger, ledger.study, configurations, start
-        self._search, self._seed = ledger.plan.spec.search, ledger.plan.spec.seed
+        self._strategy, self._seed = ledger.plan.spec.search.strategy, ledger.plan.spec.seed
         points = distinct_points(configurations)
         self.total = trial_count(configurations, points)
-        self._contrasts = iter(planned_contrasts(configurations))
+        self._planned = iter(planned_points(configurations))
         self._grid = points or []
         if self.total < len(self._grid):  # In its own order, a part of a grid would never vary the first knob.
             random.Random(self._seed).shuffle(self._grid)
@@ -112,7 +91,7 @@ class Sampler:
 
     @property
     def adaptive(self) -> bool:
-        return self._search.sampler == "tpe"
+        return self._strategy.follows_scores
 
     def size(self, config: Config) -> tuple[int, ...]:
         """For `Trial.size`."""
@@ -138,7 +117,7 @@ class Sampler:
                 self._open[asked.number] = asked
                 return Proposal(point, config, asked.number)
             self._study.tell(asked, state=TrialState.FAIL)
-        if self._search.sampler != "forward" or all(t.state != "running" for t in self._ledger.trials.values()):
+        if self._stage() is None or all(t.state != "running" for t in self._ledger.trials.values()):
             self.total = len(self._ledger.trials)
         return None
 
@@ -152,32 +131,23 @@ class Sampler:
 
             return self._configurations.space.point(choose).choices
 
-        if self._search.sampler == "forward":
-            yield from (nearest({"features.bands": bands}) for bands in self._forward_stage())
+        if (stage := self._stage()) is not None:
+            yield from map(nearest, stage)
             return
         if self._start and not self._ledger.trials:
             yield nearest(self._start)
-        for point in self._contrasts:
+        for point in self._planned:
             yield point.choices
-        if self._search.sampler != "grid":
+        if not self._strategy.covers_space:
             yield from [None] * _OPTUNA_ATTEMPTS
             if not self._grid:
                 yield from (nearest({}) for _ in range(_RANDOM_ATTEMPTS))
         for point in self._untried:
             yield point.choices
 
-    def _forward_stage(self) -> list[list[Any]]:
-        """The best set so far with each remaining band, for the first stage that is not yet complete."""
-        bands, chosen = forward_bands(self._configurations), list[Any]()
-        tried = [(trial.params["features.bands"], trial) for trial in self._ledger.trials.values()]
-        rank = {trial.number: place for place, trial in enumerate(self._ledger.ranked())}
-        while len(chosen) < len(bands):
-            stage = [[band for band in bands if band in chosen or band == new] for new in bands if new not in chosen]
-            ended = [trial for subset, trial in tried if subset in stage and trial.state != "running"]
-            if len(ended) < len(stage):
-                return stage
-            chosen = min(ended, key=lambda trial: rank.get(trial.number, len(rank))).params["features.bands"]
-        return []
+    def _stage(self) -> list[dict[str, Any]] | None:
+        ended = self._board.ranked() + [trial for trial in self._ledger.ended() if trial.state != "complete"]
+        return self._strategy.stage(self._configurations.space, [trial.params for trial in ended])
 
     def _fresh(self, point: Point) -> Config | None:
         try:
@@ -193,13 +163,7 @@ class Sampler:
         self._asks += 1
         with warnings.catch_warnings(action="ignore"):
             self._study.sampler = (
-                optuna.samplers.TPESampler(
-                    seed=seed,
-                    multivariate=True,
-                    group=True,
-                    constant_liar=True,
-                    n_startup_trials=max(4, min(UNSTEERED_TRIALS, self.total // 3)),
-                )
+                self._strategy.optuna_sampler(seed, self.total)
                 if self.adaptive and fixed is None
                 else optuna.samplers.RandomSampler(seed)
             )
@@ -209,11 +173,13 @@ class Sampler:
             return asked, self._configurations.space.point(lambda knob: _suggest(asked, knob))
 
     def _tell(self, trial: Trial, asked: int) -> None:
+        """The study maximises, so it is told the negative of a score that is better when lower."""
         handle = self._open.pop(asked, None)
-        if trial.state == "pruned" and handle and trial.score is not None:
-            handle.report(trial.score, len(self._ledger.folds(trial.key)))
+        merit = None if trial.score is None else self._ledger.plan.metric.sign * trial.score
+        if trial.state == "pruned" and handle and merit is not None:
+            handle.report(merit, len(self._ledger.folds(trial.key)))
         state = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}[trial.state]
-        self._study.tell(asked, trial.score if trial.state == "complete" else None, state, skip_if_finished=True)
+        self._study.tell(asked, merit if trial.state == "complete" else None, state, skip_if_finished=True)
 
 
 def _suggest(trial: optuna.Trial, knob: Knob) -> Choice:

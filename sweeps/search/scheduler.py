@@ -9,6 +9,7 @@ from typing import Literal
 from infra.files import write_atomic
 from sweeps.errors import Failed
 from sweeps.ledger.fits import Fit, FoldDone
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.search import pruning
 from sweeps.search.dispatch import Dispatcher
@@ -36,6 +37,7 @@ class Scheduler(Dispatcher):
     ) -> None:
         """A repeatable sweep judges each trial by trials far enough back that they have surely ended."""
         super().__init__(ledger)
+        self._board = Leaderboard(ledger)
         self._sampler, self._tracker, self._deadline, self._on_progress = sampler, tracker, deadline, on_progress
         search = self._search = ledger.plan.spec.search
         self._lagged = repeatable and (sampler.adaptive or pruning.prunes(search) or search.halving is not None)
@@ -55,7 +57,7 @@ class Scheduler(Dispatcher):
     @property
     def out_of_time(self) -> bool:
         """A budget never leaves a sweep without a result."""
-        return time.time() > self._deadline and bool(self.ledger.ranked())
+        return time.time() > self._deadline and bool(self._board.ranked())
 
     def next_order(self, slots: int) -> WorkOrder | None:
         self._slots = slots
@@ -112,11 +114,11 @@ class Scheduler(Dispatcher):
         scores = [trial.score or 0.0 for trial in self.ledger.trials.values() if trial.state == "complete"]
         return Progress(
             name=plan.spec.name,
-            metric=plan.metric,
+            metric=plan.metric.name,
             leaks=plan.leaks,
             trials_done=self._trials_done(),
             trials=self._trials_total(),
-            best=max(scores, default=None),
+            best=max(scores, key=lambda score: plan.metric.sign * score, default=None),
             share_done=share_done,
             seconds_left=seconds_left,
             running=list(self._running.values()),
@@ -171,7 +173,7 @@ class Scheduler(Dispatcher):
                     self.want(WorkOrder(trial.key, trial.config, tuple(rungs)))
                 return
             if fit.epochs not in trial.rungs:
-                score = ledger.info(trial.key, fit).metrics.get(ledger.plan.metric, 0.0)
+                score = ledger.info(trial.key, fit).metrics.get(ledger.plan.metric.name, 0.0)
                 ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {fit.epochs: score}}))
                 if pruning.below_rung(ledger, trial, fit.epochs, horizon):
                     self._close(trial, "pruned")
@@ -184,7 +186,7 @@ class Scheduler(Dispatcher):
         unbroken = self._folds.index(lacking[0])
         if unbroken > self._judged.get(trial.key, 0):
             self._judged[trial.key] = unbroken
-            if pruning.behind_leader(ledger, trial, unbroken, horizon):
+            if pruning.behind_leader(self._board, trial, unbroken, horizon):
                 self._close(trial, "pruned")
                 return
         if queue:
@@ -200,11 +202,11 @@ class Scheduler(Dispatcher):
     def _close(self, trial: Trial, state: Literal["complete", "pruned", "failed"], error: str | None = None) -> None:
         ledger, plan = self.ledger, self.ledger.plan
         scored = state != "failed" and ledger.folds(trial.key)
-        metrics = ledger.metrics(trial) if scored else {}
-        if state == "complete" and plan.metric not in metrics:
+        metrics = self._board.metrics(trial) if scored else {}
+        if state == "complete" and plan.metric.name not in metrics:
             state, error = "failed", f"Its {plan.metric} is undefined: a class has no test window."
         ending = {"state": state, "error": error, "metrics": metrics, "ended_at": time.time()}
-        ledger.record(trial := trial.model_copy(update=ending | {"score": metrics.get(plan.metric)}))
+        ledger.record(trial := trial.model_copy(update=ending | {"score": metrics.get(plan.metric.name)}))
         self.drop(trial.key)
         del self._live[trial.key]
         self._judged.pop(trial.key, None)

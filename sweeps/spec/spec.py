@@ -1,20 +1,20 @@
 """A spec's settings. The sections that may hold dimensions stay as written, and are checked point by point."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
+from eegsweep_settings import choices
+from sweeps.scoring.metrics import OBJECTIVES
 from sweeps.spec.resources import Resources
+from sweeps.spec.samplers import SAMPLERS, Strategy
 from sweeps.spec.searchable import of_the_trial
+from sweeps.tasks.base import Decision
 
 NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
-Metric = Literal[
-    "auroc", "accuracy", "balanced_accuracy", "f1", "sensitivity", "specificity", "precision", "event_f1",
-    "event_sensitivity",
-]  # fmt: skip
 
 
 class Halving(Frozen):
@@ -23,9 +23,9 @@ class Halving(Frozen):
 
 
 class Search(Frozen):
-    sampler: Literal["tpe", "grid", "random", "forward", "contrasts"] = "tpe"
+    sampler: str = "tpe"
     trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    metric: Metric | None = None
+    metric: str | None = None
     prune: bool = True
     halving: Halving | None = None
     start_from: str | None = None
@@ -33,14 +33,23 @@ class Search(Frozen):
     hours: PositiveFloat | None = None
     repeatable: bool | None = None
 
+    @field_validator("sampler")
+    @classmethod
+    def _in_the_table(cls, name: str) -> str:
+        if name not in SAMPLERS:
+            raise ValueError(f"there is no sampler {name}. {choices(name, SAMPLERS)}")
+        return name
 
-class Decision(Frozen):
-    vote: Literal["mean", "majority"] = "mean"
-    threshold: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] | None = None
-    false_alarms_per_hour: NonNegativeFloat | None = None
-    event_rules: Literal["szcore", "overlap"] = "szcore"
-    k: PositiveFloat = 3.0
-    calibrate: bool = False
+    @field_validator("metric")
+    @classmethod
+    def _an_objective(cls, name: str | None) -> str | None:
+        if name is not None and name not in OBJECTIVES:
+            raise ValueError(f"a search cannot optimise {name}. {choices(name, OBJECTIVES)}")
+        return name
+
+    @property
+    def strategy(self) -> Strategy:
+        return SAMPLERS[self.sampler](self.trials)
 
 
 class Spec(Frozen):
@@ -81,9 +90,6 @@ class Spec(Frozen):
     def sections(self) -> dict[str, Any]:
         """The part of the spec in which dimensions may stand."""
         return {"data": of_the_trial(self.data), "features": self.features, "model": self.model, "train": self.train}
-
-
-UNSTEERED_TRIALS = 10  # The most that tpe draws at random before it goes by the scores.
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -11,13 +11,13 @@ from sweeps.ledger.ledger import Ledger
 _NOTE = "origins"
 
 
-class Origin(Frozen):
+class RunSource(Frozen):
     name: str
     commit: str | None = None
     since: float = 0.0
 
     @classmethod
-    def of(cls, spec: object) -> "Origin":
+    def of(cls, spec: object) -> "RunSource":
         """`spec` is a file, a recipe's name or a mapping. The commit is that of the file, or of the working folder."""
         if not isinstance(spec, str | Path):
             return cls(name=Path(sys.argv[0]).name or "python", commit=_commit(Path()), since=time.time())
@@ -31,13 +31,13 @@ class Origin(Frozen):
         return tags
 
 
-def origins_of(ledger: Ledger) -> list[Origin]:
+def origins_of(ledger: Ledger) -> list[RunSource]:
     """From the earliest. The first stands for whatever ran before origins were kept."""
-    unknown = Origin(name=f"eegsweep {ledger.plan.versions.get('eegsweep', '')}".strip())
-    return [unknown, *map(Origin.model_validate, ledger.note(_NOTE) or [])]
+    unknown = RunSource(name=f"eegsweep {ledger.plan.versions.get('eegsweep', '')}".strip())
+    return [unknown, *map(RunSource.model_validate, ledger.note(_NOTE) or [])]
 
 
-def record_origin(ledger: Ledger, origin: Origin) -> None:
+def record_origin(ledger: Ledger, origin: RunSource) -> None:
     ledger.put_note(_NOTE, [*(ledger.note(_NOTE) or []), origin.model_dump()])
 
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status, param_names
+from sweeps.analysis.results import Conclusion
+from sweeps.checks.check import Audit
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
-from sweeps.scoring.events import EVENT_METRICS
-from sweeps.scoring.metrics import METRICS
+from sweeps.scoring.metrics import BY_WINDOW, METRICS
 from sweeps.spec import yaml_text
 from sweeps.tracking.origin import origins_of
 from sweeps.tracking.settings import Settings
@@ -20,11 +21,11 @@ FIGURES, TABLES = "figures", "tables"
 _SUMMARY_FILES = ("report.html", "audit.json", "estimate.json", "openings.json")
 # A pruned trial is KILLED, because the UI gives every FINISHED run a green tick.
 _STATUS: dict[str, Status] = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
-_SCORES = {"threshold", *METRICS, *EVENT_METRICS, *(f"window_{name}" for name in METRICS)}
+_SCORES = {"threshold", *METRICS, *(BY_WINDOW + name for name in METRICS)}
 
 
 @dataclass(frozen=True)
-class News:
+class RunningFold:
     """The latest of a fit that has not ended."""
 
     progress: FitProgress
@@ -46,18 +47,23 @@ class Records:
         profile = {"subjects": len(plan.cohort.subjects), "recordings": len(plan.cohort.recordings)}
         self._dataset = DatasetRecord(plan.data.dataset, fingerprint[:8], str(plan.data.path), profile)
 
-    def trial(self, trial: Trial, *, best: bool, live: bool) -> RunRecord:
-        """Unless the sweep is `live`, an unfinished trial shows as stopped."""
+    def trial(self, trial: Trial, members: Sequence[int], *, live: bool) -> RunRecord:
+        """`members` numbers the winner's trials, the best first.
+
+        Unless the sweep is `live`, an unfinished trial shows as stopped.
+        """
         stopped = trial.state == "running" and not live
         origin = [origin for origin in self._origins if origin.since <= trial.started_at][-1]
         tags = {"eegsweep.kind": "trial", "eegsweep.trial": str(trial.number), "eegsweep.state": trial.state}
         tags |= {f"version.{name}": found for name, found in self._plan.versions.items()}
         if trial.error:
             tags["eegsweep.error"] = trial.error[:2000]
-        if best:
+        if trial.number in members[:1]:
             tags["eegsweep.best"] = "true"
+        if trial.number in members:
+            tags["eegsweep.member"] = "true"
         return RunRecord(
-            name=self._trial_name(trial, best, stopped),
+            name=self._trial_name(trial, trial.number in members, stopped),
             status="KILLED" if stopped else _STATUS[trial.state],
             started_at=trial.started_at,
             updated_at=trial.ended_at or trial.started_at,
@@ -91,7 +97,7 @@ class Records:
             },
         )
 
-    def unfinished_fold(self, trial: Trial, news: News, status: Status) -> RunRecord:
+    def unfinished_fold(self, trial: Trial, news: RunningFold, status: Status) -> RunRecord:
         progress = news.progress
         return RunRecord(
             name=f"trial-{trial.number}-{progress.fit.name}",
@@ -105,19 +111,21 @@ class Records:
         )
 
     def summary(
-        self, trials: Sequence[Trial], description: str, estimate: Mapping[str, float | None], *, live: bool
+        self, trials: Sequence[Trial], description: str, conclusion: Conclusion | None, *, live: bool
     ) -> RunRecord:
         tags = self._tags | self._origins[-1].tags() | {"eegsweep.kind": "summary", DESCRIPTION_TAG: description}
-        metrics = {}
+        metrics, estimate = {}, self._ledger.note("estimate") or {}
+        if conclusion and (winner := conclusion.winner):
+            estimate = winner.estimate.model_dump()
+            if winner.score is not None:
+                metrics["winner_score"] = winner.score
         for end, metric in (("value", "estimate"), ("low", "estimate_low"), ("high", "estimate_high")):
             if (value := estimate.get(end)) is not None:
                 metrics[metric] = value
                 tags[f"eegsweep.estimate.{end}"] = f"{value:.4f}"
-        checks = (self._ledger.note("audit") or {}).get("checks", ())
-        names = param_names([check["name"] for check in checks])  # A covariate's is the user's own.
-        for check in checks:
-            unflagged = "clear" if check.get("checked", True) else "not checked"
-            tags[f"eegsweep.audit.{names[check['name']]}"] = "flagged" if check["flagged"] else unflagged
+        checks = audit.checks if (audit := Audit.stored(self._ledger)) else []
+        names = param_names([check.name for check in checks])  # A covariate's is the user's own.
+        tags |= {f"eegsweep.audit.{names[check.name]}": check.state for check in checks}
         began = self._plan.created_at
         return RunRecord(
             name="summary",
@@ -127,14 +135,14 @@ class Records:
             tags=tags,
             params=self._provenance,
             metrics=metrics,
-            curves={"best_score": _best_so_far(trials)},
+            curves={"best_score": _best_so_far(trials, self._plan.metric.sign)},
             artifacts=self._summary_files(),
             dataset=self._dataset,
         )
 
-    def _trial_name(self, trial: Trial, best: bool, stopped: bool) -> str:
+    def _trial_name(self, trial: Trial, is_member: bool, stopped: bool) -> str:
         words = [f"trial-{trial.number}"]
-        if best:
+        if is_member:
             words.append("★")
         if stopped:
             words.append("(stopped)")
@@ -182,12 +190,12 @@ def _apart_from_scores(curves: Mapping[str, Sequence[float]]) -> dict[str, Seque
     return {f"epoch/{name}" if name in _SCORES else name: curve for name, curve in curves.items()}
 
 
-def _best_so_far(trials: Sequence[Trial]) -> list[float]:
+def _best_so_far(trials: Sequence[Trial], sign: int) -> list[float]:
     """The best score after each trial, in the order in which they ended."""
     ended = sorted((trial for trial in trials if trial.ended_at), key=lambda trial: (trial.ended_at, trial.number))
     curve, best = [], math.nan
     for trial in ended:
-        if trial.state == "complete" and trial.score is not None and (math.isnan(best) or trial.score > best):
+        if trial.state == "complete" and trial.score is not None and not sign * trial.score <= sign * best:
             best = trial.score
         curve.append(best)
     return curve

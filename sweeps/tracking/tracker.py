@@ -12,13 +12,14 @@ from infra.mirror.records import DESCRIPTION_TAG, RunRecord, Status
 from infra.model_registry import ModelRegistry
 from infra.tracking import Store
 from infra.waiting import announced
-from sweeps.analysis.results import Results, results_of
+from sweeps.analysis.results import Conclusion
 from sweeps.errors import Failed, Refused
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.tracking import views
-from sweeps.tracking.description import Conclusion, describe
-from sweeps.tracking.records import News, Records
+from sweeps.tracking.description import describe
+from sweeps.tracking.records import Records, RunningFold
 from sweeps.tracking.settings import Settings
 from sweeps.trials.messages import FitProgress
 
@@ -30,7 +31,13 @@ _OVERVIEW_SECONDS = 5.0
 
 class Tracker:
     def __init__(
-        self, ledger: Ledger, store: Store, *, live: bool, results: Results | None = None, restore: Container[str] = ()
+        self,
+        ledger: Ledger,
+        store: Store,
+        *,
+        live: bool,
+        conclusion: Conclusion | None = None,
+        restore: Container[str] = (),
     ) -> None:
         """Queues all that the ledger holds. Runs that a user deleted stay so, unless their keys are in `restore`."""
         self._ledger, self._store, self._live = ledger, store, live
@@ -40,15 +47,15 @@ class Tracker:
         # The mirror's thread makes the records. It reads these, and the settings, under the lock.
         self._lock = threading.Lock()
         self._trials = dict(ledger.trials)
-        self._best = next(iter(ledger.ranked()), None)
+        self._members = self._present_members()
         self._conclusion: Conclusion | None = None
-        self._unfinished: dict[tuple[int, Fit], News] = {}
+        self._unfinished: dict[tuple[int, Fit], RunningFold] = {}
         self._announced = False
         for _, trial in sorted(self._trials.items()):
             self._settings.add(trial)
         if not live:
             with suppress(Refused):  # A damaged fold costs the verdict, and nothing else.
-                self.conclude(results or results_of(ledger, store.workspace))
+                self.conclude(conclusion or Conclusion.of(ledger, store.workspace))
         self._put_overview()
         for trial in self._trials.values():
             self._put_trial(trial.number)
@@ -59,14 +66,14 @@ class Tracker:
 
     def trial(self, trial: Trial) -> None:
         """A trial began or ended."""
-        former = self._best
+        former = self._members
         with self._lock:
             self._trials[trial.number] = trial
             widened = self._settings.add(trial)
             if trial.state == "complete":
-                self._best = self._ledger.ranked()[0]
-        if former and self._best and former.number != self._best.number:
-            self._put_trial(former.number)
+                self._members = self._present_members()
+        for number in set(former) ^ set(self._members) | set(former[:1]) ^ set(self._members[:1]):
+            self._put_trial(number)
         for number in self._trials if widened else [trial.number]:
             self._put_trial(number)
         if trial.state != "running":
@@ -74,7 +81,7 @@ class Tracker:
         self._put_overview(after_seconds=0 if widened else _OVERVIEW_SECONDS)
 
     def progress(self, trial: Trial, progress: FitProgress) -> None:
-        news = self._unfinished[trial.number, progress.fit] = News(progress, time.time())
+        news = self._unfinished[trial.number, progress.fit] = RunningFold(progress, time.time())
         self._put_unfinished(trial, news, "RUNNING")
 
     def fold(self, trial: Trial, fit: Fit) -> None:
@@ -83,8 +90,8 @@ class Tracker:
         if shown or not fit.epochs:
             self._mirror.put(_fold_key(trial, fit), lambda _: self._records.fold(trial, fit))
 
-    def conclude(self, results: Results) -> None:
-        self._conclusion = Conclusion.of(self._ledger, results)
+    def conclude(self, conclusion: Conclusion) -> None:
+        self._conclusion = conclusion
 
     def close(self, *, within_seconds: float = math.inf) -> set[str]:
         """Returns the keys of the records that have yet to reach MLflow."""
@@ -111,15 +118,17 @@ class Tracker:
         """The records that MLflow cannot take, each with the cause."""
         return self._mirror.refused
 
+    def _present_members(self) -> list[int]:
+        return [trial.number for trial in Leaderboard(self._ledger).members()]
+
     def _put_trial(self, number: int) -> None:
         def record(_: str) -> RunRecord:
             with self._lock:
-                best = self._best is not None and self._best.number == number
-                return self._records.trial(self._trials[number], best=best, live=self._live)
+                return self._records.trial(self._trials[number], self._members, live=self._live)
 
         self._mirror.put(self._trials[number].key, record)
 
-    def _put_unfinished(self, trial: Trial, news: News, status: Status) -> None:
+    def _put_unfinished(self, trial: Trial, news: RunningFold, status: Status) -> None:
         key = _fold_key(trial, news.progress.fit)
         self._mirror.put(key, lambda _: self._records.unfinished_fold(trial, news, status))
 
@@ -146,21 +155,18 @@ class Tracker:
     def _summary(self, experiment_id: str) -> RunRecord:
         with self._lock:
             trials, description = list(self._trials.values()), self._description(views.links(experiment_id))
-        estimate = self._ledger.note("estimate") or {}
-        if self._conclusion and self._conclusion.results.estimate:
-            estimate = self._conclusion.results.estimate.model_dump()
-        return self._records.summary(trials, description, estimate, live=self._live)
+        return self._records.summary(trials, description, self._conclusion, live=self._live)
 
     def _description(self, links: dict[str, str]) -> str:
-        trials = list(self._trials.values())
-        return describe(self._ledger.plan, trials, self._best, self._settings, self._conclusion, links)
+        trials, best = list(self._trials.values()), self._trials[self._members[0]] if self._members else None
+        return describe(self._ledger.plan, trials, best, self._settings, self._conclusion, links)
 
 
-def sync(ledger: Ledger, store: Store, results: Results | None = None, *, restore: bool = False) -> None:
+def sync(ledger: Ledger, store: Store, conclusion: Conclusion | None = None, *, restore: bool = False) -> None:
     """Send whatever the store lacks of a sweep; with `restore`, the runs that were deleted too. Hold the sweep."""
     store.check()
     keys = _all_keys(ledger) if restore else set()
-    tracker = Tracker(ledger, store, live=False, results=results, restore=keys)
+    tracker = Tracker(ledger, store, live=False, conclusion=conclusion, restore=keys)
     if tracker.close():
         raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
     with store.reaching():
@@ -170,10 +176,10 @@ def sync(ledger: Ledger, store: Store, results: Results | None = None, *, restor
         raise Failed(f"MLflow at {store} lacks {len(tracker.refused)} records, and has the rest. Of {key}: {cause}")
 
 
-def trial_run_id(ledger: Ledger, store: Store, results: Results, trial: Trial) -> str:
+def trial_run_id(ledger: Ledger, store: Store, conclusion: Conclusion, trial: Trial) -> str:
     """Send what the store lacks of a sweep. Only this trial's run must arrive. Hold the sweep."""
     store.check()
-    tracker = Tracker(ledger, store, live=False, results=results, restore={trial.key})
+    tracker = Tracker(ledger, store, live=False, conclusion=conclusion, restore={trial.key})
     if trial.key in tracker.close():
         raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
     if cause := tracker.refused.get(trial.key):

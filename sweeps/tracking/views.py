@@ -10,7 +10,6 @@ from infra.mirror.experiments import Experiments
 from infra.mirror.records import OWNER_TAG, param_names
 from infra.tracking import Store, patiently
 from sweeps.ledger.plan import Plan
-from sweeps.scoring.events import OF_A_DETECTOR
 from sweeps.tracking.settings import BANDS, Settings
 
 LEADERBOARD, CHARTS, FOLDS = "leaderboard", "charts", "folds"
@@ -61,16 +60,15 @@ def _runs(plan: Plan, kind: str) -> str:
 
 
 def _leaderboard(plan: Plan, settings: Settings) -> dict[str, Any]:
-    usual = OF_A_DETECTOR if plan.by_event else ("auroc", "accuracy")
     widths = {"attributes.`Run Name`": 190, "runDateAndNestInfo": 44, "metrics.`score`": 90}
     for name in list(param_names(settings.searched).values())[:_MOST_COLUMNS]:
         widths[f"params.`{name}`"] = 170 if name == BANDS else 120
-    widths |= {f"metrics.`{name}`": 100 for name in usual if name != plan.metric}
+    widths |= {f"metrics.`{name}`": 100 for name in plan.task.leading if name != plan.metric.name}
     widths |= {"attributes.`Models`": 110, "duration": 80, "attributes.`Dataset`": 200, "attributes.`Source`": 160}
     return {
         "searchFilter": _runs(plan, "trial"),
         "orderByKey": "metrics.`score`",
-        "orderByAsc": False,
+        "orderByAsc": plan.metric.lower_is_better,
         "selectedColumns": [column for column in widths if column not in _ALWAYS_SHOWN],
         "columnOrder": list(widths),
         "columnWidths": widths,

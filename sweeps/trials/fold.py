@@ -48,8 +48,7 @@ class FoldTraining:
             batching=Batching(**{name: train[name] for name in Batching.model_fields}),
             seed=seed_of(plan.spec.seed, fit.fold),
         )
-        data = open_dataset(plan.spec.data, plan.code)
-        data.serve(fold)
+        data = open_dataset(plan.spec.data, plan.code).serving(fold)
         module = build_model(config.model, train, windows.pipeline, len(plan.cohort.classes), plan.code, fold.seed)
         return cls(plan, config, fit, fold, module, data, started_at)
 
@@ -72,15 +71,15 @@ class FoldTraining:
     ) -> FoldDone:
         """Set the threshold on the validation subjects, and predict each test window once."""
         plan, split = self.plan, self.fold.split
-        scorer, threshold = plan.scorer(self.config), plan.spec.decision.threshold
-        if plan.fits_threshold:
-            threshold = scorer.threshold(self._predictions(split.validation, device))
+        threshold = plan.spec.decision.threshold
+        if plan.task.fits_threshold:
+            threshold = plan.threshold(self.config, self._predictions(split.validation, device))
         assert threshold != "auto"
         tested = self._predictions(split.test, device).assign(threshold=np.nan if threshold is None else threshold)
         cards = [host.cards for host in hosts if host.cards is not None]
         info = FoldInfo(
             split=self.fold.subjects(),
-            metrics=scorer.metrics(tested, plan.tested[self.fit.fold] if plan.by_event else ()) if len(tested) else {},
+            metrics=plan.metrics(self.config, tested, [self.fit]) if len(tested) else {},
             curves=fitted.curves,
             best_epoch=fitted.best_epoch,
             threshold=threshold,
@@ -99,7 +98,7 @@ class FoldTraining:
     def _predictions(self, windows: Indices, device: str) -> pd.DataFrame:
         """A row for each window."""
         cohort, store = self.plan.cohort, self.fold.windows.store
-        probabilities = predict_windows(self.module, store, windows, device)
+        outputs = predict_windows(self.module, store, windows, device)
 
         def texts(values: Sequence[str], places: Indices) -> Any:
             return pd.array(np.array(values, dtype=object)[places], dtype="string")
@@ -110,7 +109,7 @@ class FoldTraining:
             "recording": texts([checked.id for checked in cohort.recordings], store.recording[windows]),
             "start_seconds": store.start_seconds[windows],
             "label": texts(cohort.labels, self.fold.windows.label[windows]),
-            **{f"p_{name}": probabilities[:, at].astype(np.float64) for at, name in enumerate(cohort.classes)},
+            **dict(zip(cohort.output_columns, outputs.T.astype(np.float64), strict=True)),
             "clip": store.clip[windows],
             "repeat": number // self.plan.splitter.folds_per_repeat(),
             "threshold": np.nan,

@@ -9,6 +9,7 @@ from lightning_modules.base import EEGModule
 from sweeps.errors import Refused
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from sweeps.trials.context import Context
 from sweeps.trials.fold import FoldTraining
@@ -25,7 +26,7 @@ def rebuild_fold(
         raise Refused(f"trial: {sweep} has no trial {trial}. `eegsweep results {sweep}` lists them.")
     if fold not in range(plan.splitter.count()):
         raise Refused(f"fold: {sweep} has no fold {fold}. They run from 0 to {plan.splitter.count() - 1}.")
-    chosen = ledger.winners()[0] if trial is None else ledger.trials[trial]
+    chosen = Leaderboard(ledger).best() if trial is None else ledger.trials[trial]
     context = Context({"": plan}, workspace.cache, screener_for(plan, Store.of(workspace)))
     windows = context.windows(WorkOrder(chosen.key, chosen.config, fits=()))
     training = FoldTraining.prepare(plan, windows, chosen.config, Fit(fold))

@@ -8,6 +8,7 @@ import pytest
 
 from infra.workspace import Workspace
 from sweeps.analysis.results import Results, results_of
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from tests.benchmarks import commands
 from tests.sweeping import invoke, run_in_process
@@ -38,7 +39,7 @@ def run(spec, seed, *settings, with_ray):
     if with_ray:
         done = commands.run([sys.executable, "-m", "sweeps", *arguments], spec.parent)
         ledger = Ledger.read(workspace, name)
-        first_best = min(trial.ended_at for trial in ledger.ranked()) - done.started_at
+        first_best = min(trial.ended_at for trial in Leaderboard(ledger).ranked()) - done.started_at
         return Outcome(ledger, results_of(ledger, workspace), done.seconds, first_best)
     began = time.process_time()
     with pytest.MonkeyPatch.context() as patch:

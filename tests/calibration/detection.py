@@ -73,7 +73,7 @@ class Detection:
             events = [Event(start_seconds=start, stop_seconds=start + 2 * SECONDS, label="seizure") for start in starts]
             recordings.append((f"s{at:03}", None, tuple(events), WINDOWS * SECONDS))
         self.plan = make_plan(row, seed, recordings, classes=CLASSES, window_seconds=SECONDS, features={}, model={})
-        self.folds, self.scorer = Folds(self.plan), self.plan.scorer(_CONFIG)
+        self.folds = Folds(self.plan)
         self._windows = pd.DataFrame(
             {
                 "subject": np.repeat(self.plan.cohort.subjects, WINDOWS),
@@ -92,7 +92,7 @@ class Detection:
             probability = expit(slope * (feature - middle))
             threshold = self.plan.spec.decision.threshold
             if threshold is None:
-                threshold = self.scorer.threshold(self._table(probability, validation, np.nan))
+                threshold = self.plan.threshold(_CONFIG, self._table(probability, validation, np.nan))
             tables[fold] = self._table(probability, test, threshold)
         return Sweep(self.plan, tables, feature)
 
@@ -105,7 +105,7 @@ class Detection:
         slope, middle = _fit(sweep.feature, self.in_seizure)
         threshold = self.plan.spec.decision.threshold
         if threshold is None:
-            threshold = self.scorer.threshold(sweep.predictions("only", map(Fit, sweep.tables)))
+            threshold = self.plan.threshold(_CONFIG, sweep.predictions("only", map(Fit, sweep.tables)))
         onsets, in_seizure, feature, ranked = _fresh(self.row.effect)
         cut = middle + logit(min(threshold, 1)) / slope
         raised = feature >= cut if slope > 0 else feature <= cut

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Trial
-from sweeps.scoring.metrics import Tally
+from sweeps.scoring.metrics import score
 from sweeps.scoring.reliability import logistic_fit, logit_of
 from sweeps.scoring.units import Units
 from sweeps.search import pruning
@@ -94,8 +94,9 @@ class Sweep(MemoryLedger):
                 state, folds = "pruned", folds[:done]
                 break
         self.done[trial.key] = folds
-        score = Tally(self.units(trial)).score("auroc")[0]
-        self.record(trial.model_copy(update={"state": state, "score": score, "metrics": {"auroc": score}}))
+        name = self.plan.metric.name
+        own = score(self.units(trial), name)[0]
+        self.record(trial.model_copy(update={"state": state, "score": own, "metrics": {name: own}}))
 
     def predictions(self, key, fits):
         subject, probability = self._tested(key, [fit.fold for fit in fits])
@@ -125,7 +126,9 @@ class Sweep(MemoryLedger):
         # With one prediction a person there is nothing to pool, and a data frame would take most of the time.
         subject, probability = self._tested(trial.key, folds)
         probabilities, label = np.hstack([1 - probability, probability]), self.is_case[subject].astype(int)
-        return Units(len(self.is_case), True, subject, label, probabilities, np.full(len(label), np.nan), place=subject)
+        site = self.plan.task.site[subject] if self.plan.by_site else None
+        no_threshold = np.full(len(label), np.nan)
+        return Units(len(self.is_case), True, subject, label, probabilities, no_threshold, place=subject, site=site)
 
     def _tested(self, key, folds):
         subject = np.concatenate([self.split.roles(fold)[2] for fold in folds])
@@ -174,7 +177,7 @@ class Diagnosis:
             if spec.search.sampler == "random":
                 _RANDOM_TRIALS[search] = [trial.reopened() for trial in sweep.trials.values()]
         if folds.plan.has_holdout:
-            sweep.train(sweep.winners(), ["holdout"])
+            sweep.train(sweep.members(), ["holdout"])
         return sweep
 
     def _ask_the_sampler(self, folds, features):
@@ -199,7 +202,7 @@ class Diagnosis:
 
     def truth(self, sweep):
         """What the winner scores on a large fresh sample, once it is refitted on everyone as `promote` does."""
-        cases, controls = (answers.mean(axis=0) for answers in self._on_fresh_people(sweep, sweep.winners(), None))
+        cases, controls = (answers.mean(axis=0) for answers in self._on_fresh_people(sweep, sweep.members(), None))
         found = self._scores(cases.mean(axis=1), controls.mean(axis=1))
         if self.row.sessions > 1:
             found |= {f"recording_{name}": value for name, value in self._scores(cases[:, 0], controls[:, 0]).items()}
@@ -209,7 +212,7 @@ class Diagnosis:
 
     def _within_a_site(self, sweep):
         """A site's shift cancels, and the gap between a case's and a control's scores is normal."""
-        (weights,), _ = Models([sweep.winners()[0].config]).fit(sweep.features, self.is_case)
+        (weights,), _ = Models([sweep.members()[0].config]).fit(sweep.features, self.is_case)
         gap = self.row.effect * weights @ _SEPARATION
         return ndtr(gap / np.sqrt(2 * weights @ weights + (_BETWEEN_SITES * gap) ** 2))
 

@@ -10,6 +10,7 @@ from datamodules.cohort.cohort import CheckedRecording, Cohort
 from datamodules.cohort.folds import TEST, TRAIN, VALIDATION
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import FORMAT, Plan
 from sweeps.spec.spec import Spec
@@ -82,16 +83,17 @@ class Folds:
 
     def _roles(self, fold):
         """The subjects that train, validate and are tested, by number."""
-        plan, inner = self.plan, self.plan.fits_threshold and fold != "refit"
+        plan, inner = self.plan, self.plan.task.fits_threshold and fold != "refit"
         named = (plan.splitter.subjects(fold, role, inner=inner) for role in (TRAIN, VALIDATION, TEST))
         return [np.flatnonzero(np.isin(plan.cohort.subjects, names)) for names in named]
 
 
-class MemoryLedger(Ledger):
-    """A subclass supplies `predictions`. Ranking, scoring and estimating are the product's."""
+class MemoryLedger(Ledger, Leaderboard):
+    """It is its own leaderboard. A subclass supplies `predictions`. The rest is the product's."""
 
     def __init__(self, plan, study=None):
         super().__init__(Path("nowhere"), plan, study)
+        self.ledger = self
         self.done, self.outer_ledgers = {}, []
 
     def record(self, trial):

@@ -6,11 +6,11 @@ from zlib import crc32
 
 import numpy as np
 
-from sweeps.analysis.comparison import compare_evidence, evidence_of
-from sweeps.analysis.estimates import entrants, estimate_of, fairest_units, race_of
-from sweeps.analysis.guards import within_chance
+from sweeps.analysis.answers import band_effects
+from sweeps.analysis.comparison import compare_evidence
 from sweeps.analysis.probabilities import probabilities_of
-from sweeps.analysis.results import effects_of_bands
+from sweeps.analysis.results import informative
+from sweeps.analysis.winner import Winner
 from tests.calibration.detection import Detection
 from tests.calibration.diagnosis import Diagnosis
 from tests.calibration.rows import NONE
@@ -56,41 +56,39 @@ def measure(row, runs):
     for seed, first in enumerate(range(0, runs, _RUNS_A_SEED)):
         world = Detection(row, seed) if row.events else Diagnosis(row, seed)
         generator = np.random.default_rng([seed, crc32(row.title.encode())])
-        sweeps = [world.run(generator) for _ in range(min(_RUNS_A_SEED, runs - first))]
-        for sweep in sweeps:
-            _estimate(row, world, sweep, measured)
+        winners = [Winner(world.run(generator)) for _ in range(min(_RUNS_A_SEED, runs - first))]
+        for winner in winners:
+            _estimate(row, world, winner, measured)
         if row.compared:
-            _compare(row, seed, sweeps, generator, measured)
+            _compare(row, seed, winners, generator, measured)
     return measured
 
 
-def _estimate(row, world, sweep, measured):
-    race = race_of(sweep)
-    estimate, truth = estimate_of(sweep, race), world.truth(sweep)
-    measured.metric = sweep.plan.metric
+def _estimate(row, world, winner, measured):
+    sweep = winner.board
+    estimate, truth = winner.estimate, world.truth(sweep)
+    measured.metric = sweep.plan.metric.name
     for name, found in estimate.metrics.items():
         measured.add(name, found, truth[name])
     if not row.events:
-        for name, found in probabilities_of(sweep, sweep.winners()).as_trained.items():
+        for name, found in probabilities_of(winner).as_trained.items():
             measured.add(name, found, truth[name])
-    scores, influences = race.levels()
+    scores, influences = winner.out_of_fold.selection.levels()
     measured.best_scores.append(scores[0])
-    _, units = fairest_units(sweep)
-    measured.promoted.append(not within_chance(sweep.plan, units, estimate.metrics))
+    measured.promoted.append(not winner.objections)
     if row.band_effects:
-        trials = entrants(sweep)
-        true_effects = effects_of_bands(trials, world.true_aurocs(sweep, trials), np.zeros_like(influences))
-        for band, found in effects_of_bands(trials, scores, influences).items():
+        trials = sweep.scored()
+        true_effects = band_effects(informative(trials, world.true_aurocs(sweep, trials), np.zeros_like(influences)))
+        for band, found in band_effects(informative(trials, scores, influences)).items():
             measured.add("band_effects", found, true_effects[band].value)
 
 
-def _compare(row, seed, sweeps, generator, measured):
+def _compare(row, seed, winners, generator, measured):
     """Each sweep meets one fit to noise. Where there is an effect, its equal is the same search on other electrodes."""
     noise = Diagnosis(replace(row, effect=NONE, trials=1), seed)
-    sides = [evidence_of(sweep, sweep.winners()) for sweep in sweeps]
+    sides = [winner.evidence() for winner in winners]
     for at, side in enumerate(sides):
-        single = noise.run(generator)
-        better = compare_evidence("it", side, "noise", evidence_of(single, single.winners())).better
+        better = compare_evidence("it", side, "noise", Winner(noise.run(generator)).evidence()).better
         if row.effect == NONE:
             measured.told_from_equal.append(better is not None)
         else:

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import sweeps
+from sweeps.ledger.leaderboard import Leaderboard
 from tests.sweeping import ledger_of, small_spec, start, still_running, wait_until, write_spec
 
 pytestmark = pytest.mark.cluster
@@ -55,7 +56,7 @@ def steps(folder, rank=0):
 
 def predictions(workspace, name):
     ledger = ledger_of(workspace, name)
-    return ledger.predictions(ledger.winners()[0].key)
+    return ledger.predictions(Leaderboard(ledger).best().key)
 
 
 def undisturbed(folder, workspace, dropout=0.0, **resources):

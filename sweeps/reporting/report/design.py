@@ -7,10 +7,10 @@ from datamodules.features.bands import parse_band
 from datamodules.settings import DataSettings
 from lightning_modules.settings import TrainSettings
 from lightning_modules.table import MODELS, is_fitted_in_one_pass
-from sweeps.reporting.report.words import count, listed, setting
 from sweeps.spec.config import Config
 from sweeps.spec.searchable import SEARCHABLE_KEYS
 from sweeps.spec.space import dimension_of
+from sweeps.words import count, listed, setting
 
 _DASH = "\N{EN DASH}"
 _SETTINGS = {

@@ -3,35 +3,21 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from datamodules.cohort.folds import TEST
 from datamodules.features.bands import FilteredBandFeature
 from datamodules.filters import ORDER
-from sweeps.analysis.estimates import BY_RECORDING, INFLATION, Estimate
 from sweeps.analysis.results import Results
-from sweeps.ledger.ledger import Ledger
+from sweeps.analysis.winner import Winner
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report import design
-from sweeps.reporting.report.verdict import Audit
-from sweeps.reporting.report.words import count, listed, metric
-from sweeps.scoring.estimate import DRAWS
-from sweeps.scoring.events import OF_A_DETECTOR
-from sweeps.scoring.scorer import SPARE_ALARM_SHARE
+from sweeps.scoring.metrics import BY_RECORDING, in_words
 from sweeps.spec.config import Config
+from sweeps.words import count, listed, upper_first
 
-_SAMPLERS = {
-    "tpe": "a tree-structured Parzen estimator",
-    "grid": "grid search",
-    "random": "random search",
-    "forward": "forward selection",
-    "contrasts": "changing one setting at a time",
-}
 _CITED_VERSIONS = {"torch": "PyTorch", "optuna": "Optuna", "ray": "Ray", "mne": "MNE-Python"}
 
 
-def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None:
-    if results.best is None or results.estimate is None:
-        return None
-    plan, config = ledger.plan, ledger.trials[results.best].config
+def methods(winner: Winner, results: Results) -> str:
+    plan, config = winner.plan, winner.best.config
     versions = [f"{name} {plan.versions[key]}" for key, name in _CITED_VERSIONS.items() if key in plan.versions]
     software = " ".join(filter(None, ["eegsweep", plan.versions.get("eegsweep")]))
     return " ".join(
@@ -40,9 +26,9 @@ def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None
             *_exclusions(plan, results),
             *_search(plan, results),
             *_validation(plan),
-            *_selected(ledger),
-            _estimate(plan, results.estimate),
-            *_controls(audit),
+            *_selected(winner),
+            _estimate(winner),
+            *_controls(winner),
             f"The analysis used {software}{f' ({listed(versions)})' * bool(versions)} with seed {plan.spec.seed}.",
         ]
     )
@@ -50,14 +36,9 @@ def methods(ledger: Ledger, results: Results, audit: Audit | None) -> str | None
 
 def _data(plan: Plan, config: Config) -> Iterator[str]:
     cohort, data = plan.cohort, config.data_over(plan.data)
-    having = Counter(label for labels in cohort.subject_labels.values() for label in labels)
-    if cohort.one_label_each:
-        labels = f" ({', '.join(f'{having[name]} {name}' for name in cohort.classes)})"
-    else:
-        labels = f", labelled {listed(name for name in cohort.labels if having[name])}"
     recordings = count(len(cohort.recordings), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
     yield (
-        f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')}{labels}, "
+        f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')} ({plan.task.labels_in_words()}), "
         f"using {count(len(cohort.channels), 'channel')} ({', '.join(cohort.channels)}) at {cohort.sfreq:g} Hz."
     )
     if data.allow_missing_channels:
@@ -75,7 +56,9 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     yield f"Signals were {listed(steps)}."
     if data.notch_hz or data.passband_hz or isinstance(config.feature(), FilteredBandFeature):
         yield f"Filters were zero-phase Butterworth filters of order {ORDER}, run forwards and backwards."
-    if data.reject_uv:
+    if data.reject_uv == "auto":
+        yield "Windows with over four times a channel's median power in that recording were rejected."
+    elif data.reject_uv:
         yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
     if data.screener:
         yield f"A window was dropped where the screener {data.screener} rejected over {data.screener_share:.0%} of it."
@@ -96,7 +79,8 @@ def _search(plan: Plan, results: Results) -> Iterator[str]:
     if len(trials) == 1:
         yield "One configuration was evaluated."
         return
-    how = f"by {_SAMPLERS[plan.spec.search.sampler]}, maximising {metric(plan.metric)}"
+    aim = "minimising" if plan.metric.lower_is_better else "maximising"
+    how = f"by {plan.spec.search.strategy.in_words}, {aim} {plan.metric.in_words}"
     yield f"We compared {count(len(trials), 'configuration')} {how}."
     if searched := list(dict.fromkeys(design.ranges(plan.spec.sections()))):
         yield f"The search covered: {'; '.join(searched)}."
@@ -127,68 +111,43 @@ def _validation(plan: Plan) -> Iterator[str]:
     if plan.unit == "window":
         yield "Out-of-fold predictions were pooled and scored by window."
     else:
-        vote = "the mean of its windows' probabilities" if decision.vote == "mean" else "its windows' majority vote"
+        vote = "its windows' majority vote"
+        if decision.vote == "mean":
+            vote = f"the mean of its windows' {plan.task.outputs_in_words}"
         yield f"Each {plan.unit}'s out-of-fold prediction was {vote}."
-    if plan.fits_threshold:
-        yield (
-            f"In each fold, the decision threshold was set on {validation.inner_fraction:.0%} of the training "
-            f"{'data' if plan.leaks else 'subjects'}, kept apart, to maximise {_merit(plan)}."
-        )
-    elif decision.threshold is not None:
-        yield f"The decision threshold was fixed at {decision.threshold}."
-    if plan.by_event:
-        yield f"Events were scored by {'the SzCORE rules' if decision.event_rules == 'szcore' else 'any overlap'}."
-    elif plan.cohort.task == "events" and not plan.cohort.continuous:
-        yield "The data was clips, so false alarms could not be measured."
+    yield from plan.task.decision_in_words(validation.inner_fraction)
 
 
-def _merit(plan: Plan) -> str:
-    decision = plan.spec.decision
-    if plan.by_event:
-        budget = decision.false_alarms_per_hour
-        merit = "event F1" if budget is None else f"event sensitivity within {budget:g} false alarms an hour"
-        return f"{merit}, with the alarm sounding for at most {SPARE_ALARM_SHARE:.0%} of the time more than the events"
-    if plan.cohort.task == "screen":
-        return f"the share of good epochs accepted less {decision.k:g} times the share of artifacts accepted"
-    return "the sum of sensitivity and specificity"
-
-
-def _selected(ledger: Ledger) -> Iterator[str]:
-    winners = ledger.winners()
-    if len(winners) > 1:
-        yield f"The final predictor averaged the probabilities of the best {len(winners)} configurations."
-    for place, trial in enumerate(winners, 1):
+def _selected(winner: Winner) -> Iterator[str]:
+    plan, members = winner.plan, winner.members
+    if len(members) > 1:
+        yield f"The final model averaged the {plan.task.outputs_in_words} of the best {len(members)} configurations."
+    for place, trial in enumerate(members, 1):
         which = "The best configuration" if place == 1 else f"Configuration {place}"
         config = trial.config
-        yield f"{which} was {design.predictor(config)}{design.own_data(config, winners[0].config, ledger.plan.data)}."
+        yield f"{which} was {design.predictor(config)}{design.own_data(config, winner.best.config, plan.data)}."
         yield f"{design.model_settings(config)} {design.training(config)}".strip()
-    if ledger.plan.spec.decision.calibrate:
+    if plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
 
 
-def _estimate(plan: Plan, estimate: Estimate) -> str:
-    if estimate.method == "holdout":
-        locked = "data" if plan.leaks else count(len(plan.splitter.subjects("holdout", TEST)), "subject")
-        how = f"On {locked} held out from the whole search"
-    elif estimate.method == "nested":
-        how = f"In nested cross-validation with {plan.spec.validation.nested} outer folds"
-    else:
-        how = f"By bootstrap bias-corrected cross-validation (after Tsamardinos et al., 2018; {DRAWS:,} draws)"
+def _estimate(winner: Winner) -> str:
+    plan, method, estimate = winner.plan, winner.method, winner.estimate
     leak = ", under that leaking split" if plan.leaks else ""
-    text = f"{how}, the {metric(plan.metric)} was {estimate.text()}{leak}."
+    text = f"{upper_first(method.in_words())}, the {plan.metric.in_words} was {estimate.text()}{leak}."
     if plan.also_by_recording:
-        text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric].text()}."
-    others = OF_A_DETECTOR if plan.by_event else ("sensitivity", "specificity")
-    opening = "Averaged over the classes, it" if plan.cohort.positive is None else "It"
-    text += f" {opening} had {listed(f'{metric(name)} {estimate.metrics[name].text()}' for name in others)}."
+        text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric.name].text()}."
+    others = [name for name in plan.task.summary if name != plan.metric.name]
+    opening = "Averaged over the classes, it" if len(plan.cohort.classes) > 2 and not plan.cohort.positive else "It"
+    text += f" {opening} had {listed(f'{in_words(name)} {estimate.metrics[name].text()}' for name in others)}."
     text += f" Intervals came from a jackknife over {'sites' if plan.by_site else 'subjects'}"
-    if estimate.method == "holdout":
+    if method.inflation == 1:
         return f"{text}."
-    return f"{text}, with its variance multiplied by {INFLATION[estimate.method]:g} for the dependence between folds."
+    return f"{text}, with its variance multiplied by {method.inflation:g} for the dependence between folds."
 
 
-def _controls(audit: Audit | None) -> Iterator[str]:
-    if audit and not audit.stale:
+def _controls(winner: Winner) -> Iterator[str]:
+    if audit := winner.audit:
         flagged = listed(check.name for check in audit.flagged) or "nothing"
         checked = ", ".join(check.name for check in audit.checks if check.checked)
         yield f"Control analyses ({checked}) flagged {flagged}."

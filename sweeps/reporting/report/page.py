@@ -7,40 +7,35 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sweeps.analysis.estimates import fairest_units, winner_units
-from sweeps.analysis.results import Results
-from sweeps.ledger.ledger import Ledger
-from sweeps.reporting.report import search, tripod, winner, words
-from sweeps.reporting.report.charts import Scale
+from sweeps import words
+from sweeps.analysis.results import Conclusion
+from sweeps.charts import Scale, Table
+from sweeps.checks.check import Audit
+from sweeps.reporting.report import search, tripod
 from sweeps.reporting.report.methods import methods
-from sweeps.reporting.report.screening import screening
-from sweeps.reporting.report.tables import Table, tables_of
-from sweeps.reporting.report.verdict import audit_of, verdict
+from sweeps.reporting.report.tables import tables_of
+from sweeps.reporting.report.verdict import verdict
+from sweeps.reporting.report.winner import figures_of, learning_curves
+from sweeps.scoring.metrics import BY_RECORDING, METRICS, in_words
 
 
-def render(ledger: Ledger, results: Results, tables: Mapping[str, Table] | None = None) -> str:
+def render(conclusion: Conclusion, tables: Mapping[str, Table] | None = None) -> str:
     """`tables` spares making them again."""
-    plan, audit = ledger.plan, audit_of(ledger, results)
-    units = None if results.best is None else winner_units(ledger)
+    board, winner, results, plan = conclusion.board, conclusion.winner, conclusion.results, conclusion.board.plan
     sections: dict[str, Any] = {
-        "verdict": verdict(ledger, results, units, audit),
-        "board": search.leaderboard(ledger, results),
+        "verdict": verdict(conclusion),
+        "board": search.leaderboard(board, results),
         "effect_scale": search.effect_scale(results),
-        "kernel_map": search.kernel_map(ledger),
-        "methods": methods(ledger, results, audit),
+        "kernel_map": search.kernel_map(board),
         "tripod": {"It covers": tripod.covered(plan), "Left to you": tripod.left_to_the_author(plan)},
     }
-    if units is not None and results.best is not None:
-        best, (_, fairest) = ledger.trials[results.best], fairest_units(ledger)
+    if winner:
         sections |= {
-            "settings": {name: value for name, value in best.config.flat().items() if value is not None},
-            "screening": screening(ledger, best, fairest) if plan.cohort.task == "screen" else None,
-            "roc": winner.roc(plan, fairest),
-            "calibration": winner.calibration(ledger),
-            "confusion": winner.confusion(fairest),
-            "learning": winner.learning_curves(ledger, best),
-            "subjects": winner.by_subject(plan, units),
-            "tables": tables or tables_of(ledger, results),
+            "settings": {name: value for name, value in winner.best.config.flat().items() if value is not None},
+            "figures": [figure for figure in figures_of(winner) if figure.on_page],
+            "learning": learning_curves(winner),
+            "methods": methods(winner, results),
+            "tables": tables or tables_of(conclusion),
         }
     return (
         _environment()
@@ -48,7 +43,8 @@ def render(ledger: Ledger, results: Results, tables: Mapping[str, Table] | None 
         .render(
             plan=plan,
             results=results,
-            audit=audit,
+            winner=winner,
+            audit=Audit.stored(board.ledger),
             begun=datetime.fromtimestamp(plan.created_at, UTC).date().isoformat(),
             fractions=Scale.fractions(),
             **sections,
@@ -68,7 +64,8 @@ def _environment() -> Environment:
     )
     jinja.filters |= {
         "counted": words.count,
-        "metric": words.metric,
+        "definition": lambda name: METRICS[name.removeprefix(BY_RECORDING)],
+        "metric": in_words,
         "number": words.number,
         "setting": words.setting,
         "upper_first": words.upper_first,

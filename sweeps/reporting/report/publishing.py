@@ -8,13 +8,14 @@ from infra.errors import InfraError
 from infra.files import write_atomic
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.results import Results, results_of
+from sweeps.analysis.results import Conclusion, Results
+from sweeps.charts import Table
 from sweeps.errors import Failed, Refused
 from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.export import results_csv, table_csv
 from sweeps.reporting.figures import draw_figures
 from sweeps.reporting.report.page import render
-from sweeps.reporting.report.tables import Table, tables_of
+from sweeps.reporting.report.tables import tables_of
 from sweeps.tracking.records import FIGURES, TABLES
 from sweeps.tracking.tracker import sync
 
@@ -26,11 +27,11 @@ def publish(workspace: Workspace, name: str, output: Path | None = None, export:
     if output and output.exists() and not output.is_file():
         raise Refused(f"--output: {output} is not a file. Name one, as in --output report.html.")
     ledger = Ledger.read(workspace, name)
-    results = results_of(ledger, workspace)
-    tables = tables_of(ledger, results)
-    page, kept = render(ledger, results, tables), ledger.folder / "report.html"
+    conclusion = Conclusion.of(ledger, workspace)
+    results, tables = conclusion.results, tables_of(conclusion)
+    page, kept = render(conclusion, tables), ledger.folder / "report.html"
     write_atomic(kept, page)
-    draw_figures(ledger)
+    draw_figures(conclusion)
     _write_tables(ledger.folder / TABLES, results, tables)
     if export:
         _copy_files(ledger, export)

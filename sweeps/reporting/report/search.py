@@ -4,11 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import fmean
 
+from sweeps import words
 from sweeps.analysis.results import Results, TrialResult
-from sweeps.ledger.ledger import Ledger
-from sweeps.reporting.report import words
-from sweeps.reporting.report.charts import Scale
-from sweeps.scoring.events import OF_A_DETECTOR
+from sweeps.charts import Scale
+from sweeps.ledger.leaderboard import Leaderboard
 
 _SHOWN = 10
 _MOST_COLUMNS = 5
@@ -24,29 +23,28 @@ class Board:
 
 
 @dataclass(frozen=True)
-class Cell:
+class KernelCell:
     mean: float
     trials: int
     shade: float
-    """From 0 for the lowest mean to 1 for the highest."""
+    """From 0 for the worst mean to 1 for the best."""
 
 
 @dataclass(frozen=True)
 class KernelMap:
     kernels: list[str]
     depths: list[int]
-    cells: dict[tuple[str, int], Cell]
+    cells: dict[tuple[str, int], KernelCell]
 
 
-def leaderboard(ledger: Ledger, results: Results) -> Board:
+def leaderboard(board: Leaderboard, results: Results) -> Board:
     """A pruned trial's score comes from fewer subjects, so it follows all the complete ones."""
-    rank = {trial.number: place for place, trial in enumerate(ledger.ranked())}
-    trials = sorted(results.trials, key=lambda t: (rank.get(t.number, len(rank)), t.state == "failed", -(t.score or 0)))
-    usual = OF_A_DETECTOR if ledger.plan.by_event else ("auroc", "accuracy")
+    rank = {trial.number: place for place, trial in enumerate(board.ranked())}
+    trials = sorted(results.leaderboard(), key=lambda trial: rank.get(trial.number, len(rank)))
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
     shown = _SHOWN if len(trials) > _SHOWN + 2 else len(trials)
     return Board(
-        metrics=list(dict.fromkeys([results.metric, *usual])),
+        metrics=board.plan.with_metric(board.plan.task.leading),
         columns=names if len(names) <= _MOST_COLUMNS else None,
         top=trials[:shown],
         rest=trials[shown:],
@@ -59,10 +57,10 @@ def effect_scale(results: Results) -> Scale:
     return Scale.covering(min([0.0, *ends]), max([0.0, *ends]))
 
 
-def kernel_map(ledger: Ledger) -> KernelMap | None:
+def kernel_map(board: Leaderboard) -> KernelMap | None:
     """By the first block's kernel: every depth has one, while whole lists of kernels rarely repeat."""
     scores = defaultdict(list)
-    for trial in ledger.ranked():
+    for trial in board.ranked():
         model = trial.config.model
         kernels = model.get("kernels")
         # The recurrent CNN's kernels run side by side, so all of them are its first.
@@ -72,11 +70,15 @@ def kernel_map(ledger: Ledger) -> KernelMap | None:
     if len(scores) < 2:
         return None
     means = {place: fmean(found) for place, found in scores.items()}
-    lowest = min(means.values())
+    merits = {place: board.plan.metric.sign * mean for place, mean in means.items()}
+    lowest = min(merits.values())
     # Without a floor on the span, a difference in the third decimal would run from white to dark.
-    span = max(max(means.values()) - lowest, 0.05)
+    span = max(max(merits.values()) - lowest, 0.05)
     return KernelMap(
         kernels=sorted({kernel for kernel, _ in means}),
         depths=sorted({depth for _, depth in means}),
-        cells={place: Cell(mean, len(scores[place]), (mean - lowest) / span) for place, mean in means.items()},
+        cells={
+            place: KernelCell(mean, len(scores[place]), (merits[place] - lowest) / span)
+            for place, mean in means.items()
+        },
     )

@@ -2,54 +2,44 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from datamodules.cohort.covariates import SMALLEST_GROUP, Covariate, covariates_of
-from sweeps.analysis.estimates import Range, fairest_units, winner_units
 from sweeps.analysis.probabilities import Probabilities
-from sweeps.analysis.results import Results
+from sweeps.analysis.results import Conclusion
 from sweeps.analysis.subgroups import sites_of, subgroups_of
+from sweeps.analysis.winner import Winner
+from sweeps.charts import Cell, Table
 from sweeps.ledger.fits import Fit
-from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
-from sweeps.reporting.report import winner, words
-from sweeps.scoring.events import OF_A_DETECTOR
-from sweeps.scoring.metrics import measure
-
-Cell = str | int | float | Range | None
+from sweeps.scoring.metrics import in_words, measure
+from sweeps.words import upper_first
 
 
-@dataclass(frozen=True)
-class Table:
-    headings: list[str]
-    rows: list[list[Cell]]
-
-
-def tables_of(ledger: Ledger, results: Results) -> dict[str, Table]:
+def tables_of(conclusion: Conclusion) -> dict[str, Table]:
     """By the name of each one's file. A sweep without a winner has none."""
-    if results.estimate is None or results.probabilities is None:
+    if (winner := conclusion.winner) is None:
         return {}
-    plan, (_, units) = ledger.plan, fairest_units(ledger)
+    plan = winner.plan
     named = [one for one in covariates_of(plan.cohort, plan.data.covariates) if one.name != "site"]
-    covariates = [*named, *sites_of(ledger)]
-    estimates: list[list[Cell]] = [[_heading(name), found] for name, found in results.estimate.metrics.items()]
-    counts = zip(plan.cohort.classes, winner.confusion(units), strict=True)
+    covariates = [*named, *sites_of(plan)]
+    estimates: list[list[Cell]] = [[_heading(name), found] for name, found in winner.estimate.metrics.items()]
     tables = {
         "cohort": _cohort(plan, covariates),
         "estimates": Table(["Metric", "Expected"], estimates),
-        "confusion": Table(["True \\ decided", *plan.cohort.classes], [[name, *row] for name, row in counts]),
-        "probabilities": _probabilities(results.probabilities),
-        "folds": _folds(ledger),
+        "folds": _folds(winner),
+        **plan.task.tables(winner.method.units()),
     }
+    if conclusion.results.probabilities:
+        tables["probabilities"] = _probabilities(conclusion.results.probabilities)
     if covariates:
-        tables["subgroups"] = _subgroups(ledger, covariates)
+        tables["subgroups"] = _subgroups(winner, covariates)
     return tables
 
 
 def _heading(metric: str) -> str:
-    return words.upper_first(words.metric(metric))
+    return upper_first(in_words(metric))
 
 
 def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
@@ -102,20 +92,19 @@ def _probabilities(found: Probabilities) -> Table:
     return Table([f"By {found.unit}", *columns], rows)
 
 
-def _folds(ledger: Ledger) -> Table:
-    plan = ledger.plan
-    usual = OF_A_DETECTOR if plan.by_event else ("auroc", "sensitivity", "specificity")
-    metrics, rows = list(dict.fromkeys([plan.metric, *usual])), []
+def _folds(winner: Winner) -> Table:
+    plan = winner.plan
+    metrics, rows = plan.with_metric(plan.task.summary), []
     for fold in range(plan.splitter.count()):
-        units = winner_units(ledger, [Fit(fold)])
-        scores = measure(units)
+        units = winner.units([Fit(fold)])
+        scores = measure(units, metrics)
         row: list[Cell] = [str(fold), int(units.seen().sum()), *map(scores.get, metrics)]
         rows.append(row)
     return Table(["Fold", "Subjects tested", *map(_heading, metrics)], rows)
 
 
-def _subgroups(ledger: Ledger, covariates: Sequence[Covariate]) -> Table:
-    groups = subgroups_of(ledger, covariates)
+def _subgroups(winner: Winner, covariates: Sequence[Covariate]) -> Table:
+    groups = subgroups_of(winner, covariates)
     metrics = list(dict.fromkeys(name for group in groups for name in group.metrics))
     rows: list[list[Cell]] = [
         [

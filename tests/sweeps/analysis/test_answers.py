@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from sweeps.analysis.answers import Scored, answers
+from sweeps.analysis.answers import ScoredTrial, answers
 from sweeps.analysis.importance import importance
 from sweeps.ledger.ledger import Trial
+from sweeps.scoring.metrics import METRICS
 from sweeps.spec.config import Config
 
 BANDS = ["theta", "alpha", "beta"]
@@ -28,12 +29,12 @@ def scored(trials, error=0.005, seed=0):
             started_at=0,
             state="complete",
         )
-        rows.append(Scored(trial, score, generator.normal(0, error / 10, 100)))
+        rows.append(ScoredTrial(trial, score, generator.normal(0, error / 10, 100)))
     return rows
 
 
 def answered(trials, beats_chance=True, **options):
-    found = answers(scored(trials, **options), "auroc", beats_chance=beats_chance)
+    found = answers(scored(trials, **options), METRICS["auroc"], beats_chance=beats_chance)
     return {answer.setting: answer for answer in found}
 
 

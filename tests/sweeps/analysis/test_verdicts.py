@@ -9,11 +9,12 @@ from sklearn.metrics import roc_auc_score
 
 import sweeps
 from infra.workspace import Workspace
-from sweeps.analysis import guards
-from sweeps.analysis.comparison import compare, compare_evidence, contest, evidence_of
+from sweeps.analysis.comparison import compare, compare_evidence, contest
 from sweeps.analysis.openings import record_opening
 from sweeps.analysis.results import results_of
+from sweeps.analysis.winner import Winner
 from sweeps.ledger.fits import Fit, FoldDone, encode_fold
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.scoring.evidence import Evidence
 from tests.ledgers import make_ledger
 from tests.sweeping import invoke
@@ -33,12 +34,12 @@ def rewrite(ledger, change):
 
 def test_an_alarm_that_never_stops_is_reported_and_not_promoted(tmp_path):
     ledger = make_ledger(tmp_path, task="events", subjects=9, trials=1, effect=6)
-    assert guards.objections(ledger, results(ledger), ledger.winners()) == []
+    assert results(ledger).objections == []
     rewrite(ledger, lambda predictions: predictions.assign(threshold=0.0))
     found = results(ledger)
     assert found.estimate.metrics["event_sensitivity"].value == 1
     assert found.estimate.metrics["alarm_share"].value == found.patients["s000"]["alarm_share"] == 1
-    (objection,) = guards.objections(ledger, found, ledger.winners())
+    (objection,) = found.objections
     assert "at random times would find 100%" in objection
     assert "The alarm sounds 100% of the time" in invoke("results", "made-up", "--workspace", tmp_path).stdout
 
@@ -47,9 +48,9 @@ def test_an_alarm_that_never_stops_is_reported_and_not_promoted(tmp_path):
 def test_a_fitted_threshold_never_leaves_the_alarm_on(tmp_path, budget):
     ledger = make_ledger(tmp_path, task="events", subjects=4, trials=1, effect=0.3)
     decision = ledger.plan.spec.decision.model_copy(update={"event_rules": "overlap", "false_alarms_per_hour": budget})
-    scorer = ledger.plan.with_spec(decision=decision).scorer(ledger.trials[0].config)
+    plan, config = ledger.plan.with_spec(decision=decision), ledger.trials[0].config
     predictions = ledger.predictions(ledger.trials[0].key)
-    assert (predictions["p_seizure"] >= scorer.threshold(predictions)).mean() < 0.1
+    assert (predictions["p_seizure"] >= plan.threshold(config, predictions)).mean() < 0.1
 
 
 def test_repeats_do_not_count_the_same_hours_again(tmp_path):
@@ -72,7 +73,7 @@ def test_the_seizures_of_a_patient_who_lost_every_window_count_as_missed(tmp_pat
     rewrite(ledger, lambda predictions: predictions[predictions["subject"] != "s000"])
     found = results(ledger)
     assert found.estimate.metrics["event_sensitivity"].value == pytest.approx(8 / 10)
-    assert ledger.metrics(ledger.trials[0])["event_sensitivity"] == pytest.approx(8 / 10)
+    assert Leaderboard(ledger).metrics(ledger.trials[0])["event_sensitivity"] == pytest.approx(8 / 10)
     assert (found.patients["s000"]["events"], found.patients["s000"]["found"]) == (2, 0)
     assert "their events count as missed: s000" in " ".join(found.notes)
 
@@ -110,8 +111,8 @@ def test_a_larger_search_of_noise_neither_is_better_nor_takes_champion(tmp_path)
     assert test.expected_a < test.score_a - 0.1
     assert (test.better, test.expected_b) == (None, pytest.approx(test.score_b))
 
-    evidence_of(large, large.winners()).save(tmp_path / "evidence")
-    stored, champion = Evidence.load(tmp_path / "evidence"), evidence_of(single, single.winners())
+    Winner(Leaderboard(large)).evidence().save(tmp_path / "evidence")
+    stored, champion = Evidence.load(tmp_path / "evidence"), Winner(Leaderboard(single)).evidence()
     assert compare_evidence("large", stored, "single", champion) == test
     assert not contest(stored, champion)[0]
 
@@ -134,10 +135,10 @@ def test_compare_takes_predictions_that_no_choice_was_made_on(tmp_path):
 
 def test_a_tie_goes_to_the_simpler_trial(tmp_path):
     ledger = make_ledger(tmp_path, trials=3, effect=80)
-    assert [trial.number for trial in ledger.ranked()] == [0, 1, 2]
+    assert [trial.number for trial in Leaderboard(ledger).ranked()] == [0, 1, 2]
     for trial, size in zip(list(ledger.trials.values()), [(900, 1), (40, 2), (40, 1)], strict=True):
         ledger.record(trial.model_copy(update={"size": size}))
-    assert [trial.number for trial in ledger.ranked()] == [2, 1, 0]
+    assert [trial.number for trial in Leaderboard(ledger).ranked()] == [2, 1, 0]
 
 
 def test_results_serve_a_notebook(tmp_path):
@@ -155,7 +156,7 @@ def test_results_serve_a_notebook(tmp_path):
 
 @pytest.mark.parametrize(("split", "rows"), [("subject", 24), ("clip", 72), ("window", 144)])
 def test_the_written_predictions_give_the_winners_score(tmp_path, split, rows):
-    best = make_ledger(tmp_path, trials=2, split=split, effect=2).winners()[0]
+    best = Leaderboard(make_ledger(tmp_path, trials=2, split=split, effect=2)).best()
     assert invoke("results", "made-up", "--predictions", tmp_path / "p.csv", "--workspace", tmp_path).exit_code == 0
     table = pd.read_csv(tmp_path / "p.csv")
     assert len(table) == rows

@@ -3,6 +3,7 @@ import pytest
 
 import sweeps
 from sweeps.auditing.mains import _collapses, _meaning
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.scoring.expectation import Paired
 from sweeps.scoring.intervals import Interval
 from sweeps.spec.loading import load
@@ -48,8 +49,8 @@ def test_hum_on_a_few_electrodes_of_the_cases_is_flagged(workspace, tmp_path):
 )
 def test_a_winner_that_collapses_without_mains_is_flagged_though_no_line_shows(predicts, after, words):
     fall = Paired(1.0, after, Interval(1 - after, -0.1, 0.9), 0.2)
-    assert _collapses(fall) == (after < 0.6)
-    assert words in _meaning([50.0], predicts, False, fall)
+    assert _collapses(fall, 0.5) == (after < 0.6)
+    assert words in _meaning([50.0], predicts, False, fall, 0.5)
 
 
 def test_mains_is_taken_from_every_member_of_an_average(workspace, without_ray):
@@ -90,7 +91,7 @@ def test_no_control_opens_the_holdout(workspace, without_ray):
 
     sweeps.run(small_spec(validation={"holdout": 0.3}), workspace=workspace)
     ledger, searched = ledger_of(workspace), len(without_ray)
-    locked = set(ledger.info(ledger.winners()[0].key, Fit("holdout")).split["test"])
+    locked = set(ledger.info(Leaderboard(ledger).best().key, Fit("holdout")).split["test"])
     flagged(workspace)
     splits = [ledger.info(order.key, fit).split for order in without_ray[searched:] for fit in order.fits]
     assert splits

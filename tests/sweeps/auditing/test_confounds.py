@@ -5,7 +5,7 @@ import numpy as np
 from datamodules.cohort.survey import survey
 from datamodules.records import Event, Recording
 from datamodules.settings import DataSettings
-from sweeps.auditing.confounds import confounds
+from sweeps.checks.confounds import confounds
 from tests.formats import save_as
 
 SEIZURE = (Event(start_seconds=1, stop_seconds=2, label="seizure"),)

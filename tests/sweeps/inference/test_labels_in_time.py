@@ -141,7 +141,7 @@ def test_the_events_are_the_positive_class_and_a_file_without_any_is_not_a_clip(
     (tmp_path / "m.csv").write_text("\n".join(rows))
     data = {"dataset": "manifest", "path": str(tmp_path / "m.csv"), "window_seconds": 2}
     plan = check_sweep(load(small_spec(data=data)), Workspace(workspace)).plan
-    assert (plan.cohort.positive, plan.metric) == ("attack", "event_f1")
+    assert (plan.cohort.positive, plan.metric.name) == ("attack", "event_f1")
 
 
 def test_clips_give_no_false_alarm_rate(workspace, real_data):

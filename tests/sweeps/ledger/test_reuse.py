@@ -7,8 +7,13 @@ import sys
 import pytest
 
 import sweeps
+from infra import source
+from infra.files import write_atomic
+from sweeps.ledger import reuse
 from sweeps.ledger.fits import Fit
+from sweeps.spec.config import configure
 from tests import sweeping
+from tests.ledgers import make_ledger
 from tests.sweeping import invoke, ledger_of, write_spec
 
 
@@ -73,3 +78,22 @@ def test_a_run_refuses_a_changed_spec_before_it_imports_pytorch(workspace, witho
     assert "seed: 0 -> 1" in refused.stderr and "--dry-run counts" in refused.stderr
     imported = {line.split("|")[-1].strip() for line in refused.stderr.splitlines()}
     assert "pydantic" in imported and not imported & {"torch", "ray", "mlflow"}
+
+
+def test_the_key_follows_the_content_of_every_module_and_not_its_place(tmp_path, monkeypatch):
+    plan = make_ledger(tmp_path, trials=0).plan.changed(versions={"eegsweep": "1"})
+    config = configure({"data": {}, "features": {}, "model": {"kind": "linear"}, "train": {}}, plan.data)
+
+    def key(plan=plan, **modules):
+        shutil.rmtree(tmp_path / "sweeps" / "code", ignore_errors=True)
+        for name, text in modules.items():
+            write_atomic(tmp_path / "sweeps" / "code" / name / "module.py", text)
+        reuse._own_code.cache_clear()
+        return reuse.EarlierFolds(plan, tmp_path).fingerprint(config)
+
+    monkeypatch.setattr(source, "_ROOT", tmp_path)
+    try:
+        assert key(a="1", b="2") == key(moved="1", b="2") != key(a="1", b="3")
+        assert key(a="1") != key(plan.changed(versions={"eegsweep": "2"}), a="1")
+    finally:
+        reuse._own_code.cache_clear()

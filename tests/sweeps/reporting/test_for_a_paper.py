@@ -6,6 +6,7 @@ from sklearn import metrics
 
 import sweeps
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from tests.ledgers import make_ledger
 from tests.sweeping import small_spec
 
@@ -19,7 +20,7 @@ def exported(workspace, name="made-up"):
 def test_estimates_and_figures_are_scikit_learns_on_the_people_whom_the_search_never_saw(workspace, validation):
     ledger = make_ledger(workspace, subjects=60, effect=2, trials=2, validation=validation)
     searches = ledger.outers() or [ledger]
-    windows = pd.concat([search.predictions(search.winners()[0].key, [Fit("holdout")]) for search in searches])
+    windows = pd.concat([search.predictions(Leaderboard(search).best().key, [Fit("holdout")]) for search in searches])
     people = windows.groupby(["subject", "label"], as_index=False)["p_patient"].mean()
     truth, stated = people["label"] == "patient", people["p_patient"]
     expected = {

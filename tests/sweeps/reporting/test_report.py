@@ -11,12 +11,13 @@ from typer.testing import CliRunner
 
 from infra.tracking import Store
 from infra.workspace import Workspace
-from sweeps.analysis.results import results_of
+from sweeps.analysis.results import Conclusion, results_of
+from sweeps.charts import Scale, thinned
 from sweeps.cli.main import app
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.reporting.export import results_csv
-from sweeps.reporting.report.charts import Scale, thinned
 from sweeps.reporting.report.page import render
-from sweeps.reporting.report.screening import agreement
+from sweeps.tasks.screen import agreement
 from tests.ledgers import make_ledger
 
 COMMON = {"verdict", "leaderboard", "winner", "calibration", "learning", "subjects", "data", "methods"}
@@ -36,7 +37,7 @@ def results(ledger):
 
 
 def page(ledger):
-    return render(ledger, results(ledger))
+    return render(Conclusion.of(ledger, Workspace(ledger.folder.parents[1])))
 
 
 def section(html, name):
@@ -73,14 +74,14 @@ def test_each_kind_of_sweep_gets_the_sections_that_apply(tmp_path, options, extr
 def test_the_verdict_sets_the_estimate_beside_the_raw_score_and_admits_chance(tmp_path):
     ledger = make_ledger(tmp_path, effect=0, trials=6)
     estimate, verdict = results(ledger).estimate, section(page(ledger), "verdict")
-    assert verdict.startswith("The winner cannot be told from chance.")
+    assert verdict.startswith("The winner is not significantly better than chance.")
     assert f"{estimate.value:.3f} AUROC, 95% interval {estimate.low:.3f} to {estimate.high:.3f}" in verdict
-    assert f"raw score {ledger.ranked()[0].score:.3f}" in verdict
+    assert f"raw score {Leaderboard(ledger).ranked()[0].score:.3f}" in verdict
 
 
 def test_the_verdict_follows_the_audit(tmp_path):
     ledger = make_ledger(tmp_path, trials=2)
-    best, other = (trial.number for trial in ledger.ranked())
+    best, other = (trial.number for trial in Leaderboard(ledger).ranked())
 
     def verdict(trial, flagged):
         check = {"name": "mains", "flagged": flagged, "detail": "Hum alone scores 0.9.", "values": {"auroc": 0.9}}
@@ -113,7 +114,7 @@ def test_events_are_told_by_patient_and_clips_get_no_false_alarm_rate(tmp_path):
 def test_a_long_leaderboard_is_folded_with_pruned_and_failed_trials_last(tmp_path):
     ledger = make_ledger(tmp_path, trials=11, pruned=1, failed=1, subjects=12)
     shown, folded = section(page(ledger), "leaderboard").split("The other 3 trials")
-    assert f"{ledger.ranked()[0].number} best" in shown
+    assert f"{Leaderboard(ledger).ranked()[0].number} best" in shown
     assert re.search(r"11 pruned after 1 fold .* 12 failed .* Trial 12: train_loss became nan", folded)
 
 
@@ -141,14 +142,14 @@ GRADED = pd.DataFrame(
 
 def test_agreement_on_three_grades_equals_a_case_worked_out_by_hand():
     table = agreement(GRADED)
-    assert table.counts == [[2, 1, 1], [0, 1, 1], [0, 1, 1]]
-    assert (table.identical, table.one_apart, table.opposite) == (4 / 8, 3 / 8, 1 / 8)
+    assert table.content.counts == [[2, 1, 1], [0, 1, 1], [0, 1, 1]]
+    assert table.below.rows == [["50.0%", "37.5%", "12.5%"]]
 
 
 def test_agreement_on_two_grades_predicts_no_middling():
     table = agreement(GRADED[GRADED["label"] != "middling"])
-    assert (table.grades, table.counts) == (["good", "artifact"], [[2, 2], [0, 2]])
-    assert (table.identical, table.one_apart, table.opposite) == (4 / 6, None, 2 / 6)
+    assert (table.content.names, table.content.counts) == (["good", "artifact"], [[2, 2], [0, 2]])
+    assert table.below.rows == [["66.7%", None, "33.3%"]]
 
 
 def test_a_thinned_curve_keeps_its_area():

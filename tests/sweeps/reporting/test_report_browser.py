@@ -3,7 +3,8 @@ import shutil
 import pytest
 
 from infra.workspace import Workspace
-from sweeps.analysis.results import results_of
+from sweeps.analysis.results import Conclusion
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.reporting.report.page import render
 from tests.ledgers import make_ledger
 
@@ -37,7 +38,7 @@ def show(browser, tmp_path):
     tab.on("pageerror", lambda error: events.append(str(error)))
 
     def opened(ledger):
-        file.write_text(render(ledger, results_of(ledger, Workspace(tmp_path))), encoding="utf-8")
+        file.write_text(render(Conclusion.of(ledger, Workspace(tmp_path))), encoding="utf-8")
         tab.goto(file.as_uri())
         return tab
 
@@ -63,7 +64,7 @@ def test_hostile_names_stay_text(show, tmp_path):
     params = {HOSTILE[0]: HOSTILE[1]}
     ledger = make_ledger(tmp_path, classes=HOSTILE, subjects=subjects, notes=HOSTILE, params=params, trials=2)
     checks = [{"name": name, "flagged": True, "detail": name, "values": {name: 1.0}} for name in HOSTILE]
-    ledger.put_note("audit", {"sweep": "made-up", "trial": ledger.ranked()[0].number, "checks": checks})
+    ledger.put_note("audit", {"sweep": "made-up", "trial": Leaderboard(ledger).ranked()[0].number, "checks": checks})
     tab = show(ledger)
     assert tab.locator("script, img, [onerror]").count() == 0
     for part in ("verdict", "roc", "confusion", "subjects", "data", "audit", "methods"):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sweeps.scoring.estimate import Race
 from sweeps.scoring.expectation import expect
-from sweeps.scoring.metrics import measure
+from sweeps.scoring.metrics import METRICS, measure
+from sweeps.scoring.selection import Selection
 from sweeps.scoring.units import Units
 
 
@@ -14,8 +14,8 @@ def predicted(label, probability):
 
 def expected(trials, metric):
     people = range(trials[0].n_subjects)
-    race = Race(trials.__getitem__, [True] * len(trials), metric, people, seed=0)
-    return expect(race.contenders(), [metric], people)[metric].interval()
+    selection = Selection(trials.__getitem__, [True] * len(trials), METRICS[metric], METRICS["auroc"], people, seed=0)
+    return expect(selection.candidates(), [metric], people)[metric].interval()
 
 
 @pytest.mark.parametrize("trials", [1, 5])
@@ -29,4 +29,4 @@ def test_a_constant_classifier_has_a_balanced_accuracy_of_a_half_however_rare_th
 @pytest.mark.parametrize("metric", ["auroc", "f1", "precision"])
 def test_where_nothing_was_picked_the_estimate_is_the_score(metric):
     only = predicted((np.arange(43) < 5).astype(int), np.random.default_rng(0).random(43))
-    assert expected([only], metric).value == pytest.approx(measure(only)[metric])
+    assert expected([only], metric).value == pytest.approx(measure(only, [metric])[metric])

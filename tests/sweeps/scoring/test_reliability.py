@@ -7,7 +7,7 @@ from scipy.special import expit, logit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import average_precision_score, brier_score_loss
 
-from sweeps.scoring.precision_recall import average_precisions
+from sweeps.scoring.classification import average_precisions
 from sweeps.scoring.reliability import reliability
 from sweeps.scoring.units import Units
 
@@ -52,7 +52,7 @@ def test_classes_that_one_cut_parts_have_no_slope():
 def test_three_classes_have_a_brier_score_only():
     random = np.random.default_rng(0)
     probabilities, label = softmax(random.normal(size=(60, 3)), axis=1), random.integers(3, size=60)
-    units = replace(units_of(np.zeros(60), label), has_positive=False, probabilities=probabilities)
+    units = replace(units_of(np.zeros(60), label), has_positive=False, outputs=probabilities)
     found = reliability(units, range(60), 1.0)
     assert list(found) == ["brier"]
     assert found["brier"].value == pytest.approx(brier_score_loss(label, probabilities))

@@ -5,7 +5,7 @@ from sklearn import metrics as sk
 from sweeps.scoring.events import COUNTS, chance_sensitivity, count_recording, event_metric
 from sweeps.scoring.expectation import expect_plainly, paired
 from sweeps.scoring.intervals import HELD_OUT
-from sweeps.scoring.metrics import Tally, measure
+from sweeps.scoring.metrics import measure, score
 from sweeps.scoring.units import Units, average, ballots
 
 
@@ -20,9 +20,9 @@ def made_up(classes, seed=0, subjects=12, rows=200):
 
 
 def scikit_learn(units, weight=None):
-    truth, called, binary = units.label, units.probabilities.argmax(axis=1), units.has_positive
+    truth, called, binary = units.label, units.outputs.argmax(axis=1), units.has_positive
     mean = {"average": "binary" if binary else "macro", "sample_weight": weight}
-    classes = [1] if binary else range(units.probabilities.shape[1])
+    classes = [1] if binary else range(units.outputs.shape[1])
     return {
         "accuracy": sk.accuracy_score(truth, called, sample_weight=weight),
         "balanced_accuracy": sk.balanced_accuracy_score(truth, called, sample_weight=weight),
@@ -30,25 +30,24 @@ def scikit_learn(units, weight=None):
         "specificity": np.mean([sk.recall_score(truth != c, called != c, sample_weight=weight) for c in classes]),
         "precision": sk.precision_score(truth, called, **mean),
         "f1": sk.f1_score(truth, called, **mean),
-        "auroc": np.mean(
-            [sk.roc_auc_score(truth == c, units.probabilities[:, c], sample_weight=weight) for c in classes]
-        ),
+        "brier": sk.brier_score_loss(truth, units.outputs, sample_weight=weight),
+        "auroc": np.mean([sk.roc_auc_score(truth == c, units.outputs[:, c], sample_weight=weight) for c in classes]),
     }
 
 
 @pytest.mark.parametrize("classes", [2, 3])
 def test_metrics_and_their_jackknife_are_scikit_learns(classes):
     units, person = made_up(classes), np.arange(12) // 2  # Pairs of subjects are one person, and leave together.
-    assert measure(units) == pytest.approx(scikit_learn(units))
+    assert measure(units, scikit_learn(units)) == pytest.approx(scikit_learn(units))
     without = [scikit_learn(units, person[units.subject] != one) for one in range(6)]
     for name in without[0]:
         scores = np.array([one[name] for one in without])
-        assert Tally(units, person).score(name)[1] == pytest.approx((scores.mean() - scores) * np.sqrt(5 / 6))
+        assert score(units, name, person)[1] == pytest.approx((scores.mean() - scores) * np.sqrt(5 / 6))
 
 
 def test_a_fold_of_one_class_has_no_balanced_accuracy():
     units = Units(3, True, np.arange(3), np.zeros(3, int), np.eye(2)[[0, 0, 0]], np.full(3, np.nan))
-    assert measure(units).keys() == {"accuracy", "specificity"}
+    assert measure(units, scikit_learn(made_up(2))).keys() - {"brier"} == {"accuracy", "specificity"}
 
 
 def test_a_majority_is_not_a_mean():
@@ -117,7 +116,7 @@ def test_members_are_averaged_within_each_repeat_and_never_across_them():
 
     team = average([member([0, 1, 0, 1], [0.1, 0.5, 0.7, 0.9]), member([1, 0, 1, 0], [0.7, 0.3, 0.5, 0.9])])
     assert team.subject.tolist() == team.label.tolist() == [0, 1, 0, 1]
-    assert team.probabilities[:, 1] == pytest.approx([0.2, 0.6, 0.8, 0.7])
+    assert team.outputs[:, 1] == pytest.approx([0.2, 0.6, 0.8, 0.7])
 
 
 def detector(patients, **counts):

@@ -7,9 +7,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from optuna.samplers import TPESampler
 
 import sweeps
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from tests.formats import save_as
 from tests.sweeping import invoke, ledger_of, run_in_process, runs_of, small_spec, write_spec
 
@@ -34,7 +36,7 @@ def test_labels_that_depend_only_on_who_the_subject_is_score_at_chance_unless_th
     assert (by_subject.leaks_subjects, leaking.leaks_subjects) == (False, True)
     assert "LEAKS SUBJECTS" in invoke("results", "leaking", "--workspace", workspace).stdout
     assert "leaks subjects" in runs_of(workspace, "trial", "leaking")[0].info.run_name
-    with pytest.raises(sweeps.Refused, match="cannot be told from chance"):
+    with pytest.raises(sweeps.Refused, match="not significantly better than chance"):
         sweeps.promote("small", "m", workspace=workspace)
     with pytest.raises(sweeps.Refused, match="leaks subjects"):
         sweeps.promote("leaking", "m", workspace=workspace)
@@ -46,7 +48,7 @@ def test_a_sweep_with_no_effect_is_not_promoted_however_good_its_best_trial_look
     assert results.trials[results.best].score > results.estimate.value
     assert invoke("promote", "small", "--as", "m", "--workspace", workspace).exit_code == 2
     advice = invoke("run", write_spec(tmp_path, spec), "--workspace", workspace).stderr
-    assert ("cannot be told from chance" in advice, "eegsweep promote" in advice) == (True, False)
+    assert ("not significantly better than chance" in advice, "eegsweep promote" in advice) == (True, False)
 
 
 def test_labels_that_differ_only_in_case_are_refused_with_the_way_to_merge_them(workspace):
@@ -113,7 +115,7 @@ def test_pruned_trials_keep_their_folds_never_win_and_are_told_to_optuna(workspa
     sweeps.run(
         spec, overrides={"search.trials": 5, "search.hours": 1e-9}, workspace=workspace
     )  # Stops after the leader.
-    assert len(ledger_of(workspace).ranked()) == 1
+    assert len(Leaderboard(ledger_of(workspace)).ranked()) == 1
     results = sweeps.run(spec, workspace=workspace)
     pruned = [trial for trial in results.trials if trial.state == "pruned"]
     assert results.best == 0
@@ -140,6 +142,27 @@ def test_the_last_trial_shares_out_its_folds_unless_their_order_could_change_its
     results = sweeps.run(small_spec(features={"bands": {"choice": BANDS}}, search=search), workspace=workspace)
     assert [len(order.fits) for order in ran] == folds_per_job
     assert results.trials[results.best].folds_done == 3
+
+
+def test_a_repeatable_search_ends_alike_in_whatever_order_its_folds_come_back(workspace, monkeypatch):
+    search, outcomes, orders = {"sampler": "tpe", "trials": 8, "prune": True}, [], []
+    for seed in (1, 2):
+        run_in_process(monkeypatch, slots=2, seed=seed)
+        spec = small_spec(name=f"order-{seed}", features={"bands": {"subsets": BANDS}}, search=search)
+        results = sweeps.run(spec, workspace=workspace)
+        outcomes.append([(trial.params, trial.state, trial.score) for trial in results.trials])
+        trials = ledger_of(workspace, spec["name"]).trials.values()
+        orders.append([trial.number for trial in sorted(trials, key=lambda trial: trial.ended_at)])
+    assert orders[0] != orders[1]
+    assert outcomes[0] == outcomes[1]
+
+
+def test_contrasts_go_on_by_tpe_where_more_trials_are_asked_for(workspace, monkeypatch):
+    asked, sample = [], TPESampler.infer_relative_search_space
+    monkeypatch.setattr(TPESampler, "infer_relative_search_space", lambda *given: asked.append(1) or sample(*given))
+    model, search = {"kind": "linear", "c": {"log": [0.01, 10]}}, {"sampler": "contrasts", "trials": 6}
+    assert len(sweeps.run(small_spec(model=model, search=search), workspace=workspace).trials) == 6
+    assert asked
 
 
 def test_halving_stops_weak_trials_after_a_few_epochs(workspace):
@@ -224,7 +247,7 @@ def test_a_holdout_is_in_no_fold_and_every_opening_is_recorded(workspace):
     sweeps.run(spec, overrides={"search.trials": 1}, workspace=workspace)
     results = sweeps.run(spec, workspace=workspace)
     ledger = ledger_of(workspace)
-    locked = set(ledger.info(ledger.winners()[0].key, Fit("holdout")).split["test"])
+    locked = set(ledger.info(Leaderboard(ledger).best().key, Fit("holdout")).split["test"])
     assert len(locked) == 6
     assert not any(locked & set(side) for split in splits(ledger) for side in split.values())
     assert (results.estimate.method, results.holdout_openings) == ("holdout", 2)
@@ -237,7 +260,7 @@ def test_nested_folds_search_without_the_subjects_that_score_them(workspace):
     tested = []
     for outer in range(2):
         ledger = ledger_of(workspace, f"small.outer-{outer}")
-        tested += (locked := ledger.info(ledger.winners()[0].key, Fit("holdout")).split["test"])
+        tested += (locked := ledger.info(Leaderboard(ledger).best().key, Fit("holdout")).split["test"])
         assert not any(set(locked) & set(side) for split in splits(ledger) for side in split.values())
     assert sorted(tested) == list(ledger.plan.cohort.subjects)
     assert (results.estimate.method, results.estimate.value > 0.9) == ("nested", True)

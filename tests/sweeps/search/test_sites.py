@@ -27,7 +27,7 @@ def test_a_site_effect_that_fools_a_split_by_subject_is_exposed(workspace, tmp_p
     assert swept(workspace, data, "subject").estimate.low > 0.7
     by_site = swept(workspace, data, "site")
     assert by_site.estimate.metrics["within_site_auroc"].low < 0.5
-    with pytest.raises(sweeps.Refused, match="cannot be told from chance"):
+    with pytest.raises(sweeps.Refused, match="not significantly better than chance"):
         sweeps.promote("site", "m", workspace=workspace)
 
     ledger = ledger_of(workspace, "site")

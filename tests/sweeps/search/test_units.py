@@ -7,6 +7,8 @@ from sklearn.metrics import roc_auc_score
 
 import sweeps
 from datamodules.datasets.simulated import Simulated, SimulatedSettings
+from sweeps.analysis.winner import Winner
+from sweeps.ledger.leaderboard import Leaderboard
 from tests.sweeping import ledger_of, small_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
@@ -73,7 +75,7 @@ def test_the_refit_trains_on_everyone_and_takes_its_threshold_from_the_folds(wor
     outcomes, work = [], refit.work
     monkeypatch.setattr(refit, "work", lambda *order: outcomes.extend(work(*order)) or outcomes)
     ledger = ledger_of(workspace)
-    threshold = refit.refit(ledger, ledger.winners(), Store.of(Workspace(workspace)), None).description.threshold
+    threshold = refit.refit(Winner(Leaderboard(ledger)), Store.of(Workspace(workspace)), None).description.threshold
     assert len(outcomes[-1].info.split["train"]) == 12
 
     table = results.predictions()

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from sweeps.spec.contrasts import contrast_points
+from sweeps.spec.samplers import contrast_points
 from sweeps.spec.space import Space
 
 BANDS = ["theta", "alpha", "beta"]

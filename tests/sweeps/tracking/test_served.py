@@ -12,6 +12,7 @@ import pytest
 from mlflow import MlflowClient
 
 import sweeps
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.search.scheduler import Scheduler
 from tests.ledgers import BANDS, make_ledger
 from tests.servers import free_port, overloaded
@@ -76,7 +77,7 @@ def test_the_ui_listens_on_loopback_only(ui):
 
 def test_the_printed_address_shows_the_winner_its_score_and_its_bands_with_no_click(ui, tab):
     tab.goto(ui.address)
-    ranked = ui.ledger.ranked()
+    ranked = Leaderboard(ui.ledger).ranked()
 
     def cell(row, column):
         return tab.locator(f'[row-index="{row}"] [col-id="{column}"]')
@@ -111,7 +112,7 @@ def test_each_line_of_the_parallel_coordinates_meets_its_own_values(ui, tab):
     link = tab.get_by_role("link", name="Settings against score", include_hidden=True).evaluate("link => link.href")
     tab.goto("about:blank")  # A click opens it in a new tab.
     tab.goto(link)
-    trials = ui.ledger.ranked()
+    trials = Leaderboard(ui.ledger).ranked()
     drawn = "document.querySelector('.parcoords canvas.foreground')?.lines"
     tab.wait_for_function(f"{drawn}?.length >= {len(trials)}")
     axes = [axis for axis in tab.eval_on_selector_all(".parcoords .dimension", READ_AXES) if axis["name"] != "uuid"]

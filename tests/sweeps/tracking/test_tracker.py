@@ -2,11 +2,13 @@ from itertools import product
 from xml.etree import ElementTree
 
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.analysis.results import results_of
 from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Trial
 from sweeps.spec.config import Config
 from sweeps.tracking.settings import Settings
@@ -23,7 +25,7 @@ def trials_of(workspace):
 def test_runs_explain_themselves(workspace, tmp_path):
     ledger = make_ledger(workspace, trials=3, pruned=1, effect=2.0, validation={"folds": 2})
     assert invoke("sync", "made-up", "--workspace", workspace).exit_code == 0
-    client, runs, best = client_of(workspace), trials_of(workspace), ledger.ranked()[0]
+    client, runs, best = client_of(workspace), trials_of(workspace), Leaderboard(ledger).ranked()[0]
     assert [number for number, run in runs.items() if "eegsweep.best" in run.data.tags] == [best.number]
     assert runs[3].info.run_name == "trial-3 (pruned) theta depth=2 kernels=3x3,1x11 lr=0.0013"
     assert (runs[3].info.status, "score" in runs[3].data.metrics) == ("KILLED", False)
@@ -46,9 +48,27 @@ def test_runs_explain_themselves(workspace, tmp_path):
     assert "Sensitivity" in ElementTree.parse(figure).getroot().itertext()
 
 
+def test_every_output_describes_an_averaged_winner_and_not_its_best_member(workspace):
+    ledger = make_ledger(workspace, trials=5, effect=1.5, subjects=40, search={"ensemble": 3})
+    assert invoke("report", "made-up", "--workspace", workspace).exit_code == 0
+    results = results_of(ledger, Workspace(workspace))
+    table = results.predictions()
+    score = roc_auc_score(table["label"] == "patient", table["p_patient"])
+    assert results.winner_score == pytest.approx(score) != results.trials[results.best].score
+
+    marked = {number for number, run in trials_of(workspace).items() if run.data.tags.get("eegsweep.member") == "true"}
+    assert marked == set(results.members) == {n for n, run in trials_of(workspace).items() if "★" in run.info.run_name}
+    (summary,) = runs_of(workspace, "summary", "made-up")
+    assert summary.data.metrics["winner_score"] == pytest.approx(score)
+    members = f"average of trials {', '.join(map(str, results.members))}"
+    terminal = invoke("results", "made-up", "--workspace", workspace).stdout
+    for text in (summary.data.tags["mlflow.note.content"], terminal, (ledger.folder / "report.html").read_text()):
+        assert members in text and f"{score:.3f}" in text
+
+
 def test_a_running_sweep_shows_its_folds_and_moves_the_winners_mark(workspace):
     ledger = make_ledger(workspace, trials=2, effect=2.0, validation={"folds": 2})
-    winner, other = ledger.ranked()
+    winner, other = Leaderboard(ledger).ranked()
     ledger.record(running := winner.reopened())
     ledger.path(winner.key, Fit(1)).rename(aside := workspace / "aside")
     tracker, client = Tracker(ledger, Store.of(Workspace(workspace)), live=True), client_of(workspace)

@@ -3,6 +3,7 @@ import pytest
 import torch
 
 import sweeps
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.trials import cards
 from tests.sweeping import ledger_of, runs_of, small_spec, write_spec
 
@@ -70,7 +71,7 @@ def test_two_cards_train_a_fold_as_one_does(tmp_path, workspace):
         )
         sweeps.run(write_spec(tmp_path, spec), workspace=workspace)
         ledger = ledger_of(workspace, name)
-        probabilities.append(ledger.predictions(ledger.winners()[0].key)["p_patient"])
+        probabilities.append(ledger.predictions(Leaderboard(ledger).best().key)["p_patient"])
         for run in runs_of(workspace, "fold", name):
             assert run.data.tags["eegsweep.device"] == "cuda"
             assert len(set(run.data.tags["eegsweep.cuda_visible_devices"].split(","))) == count

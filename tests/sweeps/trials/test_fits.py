@@ -13,6 +13,7 @@ from infra.workspace import Workspace
 from lightning_modules.checkpoints import can_load
 from sweeps.ledger.checkpoints import latest_checkpoint, put_checkpoint
 from sweeps.ledger.fits import Fit, FoldDone
+from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.search.planning import check_sweep
 from sweeps.spec.loading import load
 from sweeps.trials.failures import explain
@@ -127,7 +128,7 @@ def test_a_plain_trainer_reproduces_a_fold(sections, workspace, without_ray, tmp
     probabilities = torch.cat(trainer.predict(model, datamodule=data))
 
     ledger = ledger_of(workspace)
-    key = ledger.winners()[0].key
+    key = Leaderboard(ledger).best().key
     np.testing.assert_allclose(probabilities[:, 1], ledger.predictions(key, [Fit(2)])["p_patient"], atol=1e-6)
     assert data.subjects == ledger.info(key, Fit(2)).split
 

@@ -11,7 +11,7 @@ from scipy import stats
 from datamodules.channels import canonical
 from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.reading import Reading, read_all
-from sweeps.auditing.check import LEVEL, Check
+from sweeps.checks.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
 _SHOWN = 6

@@ -1,27 +1,8 @@
-"""Metrics, settings and numbers as a reader would write them."""
+"""Settings and numbers as a reader would write them."""
 
 import math
 from collections.abc import Iterable
 from typing import Any
-
-_METRICS = {
-    "auroc": "AUROC",
-    "f1": "F1",
-    "within_site_auroc": "AUROC within a site",
-    "precision": "positive predictive value",
-    "npv": "negative predictive value",
-    "brier": "Brier score",
-    "event_f1": "event F1",
-    "false_alarms_per_hour": "false alarms an hour",
-    "alarm_share": "share of the time under alarm",
-    "delay_seconds": "delay in seconds",
-}
-
-
-def metric(name: str) -> str:
-    if name.startswith("recording_"):
-        return f"{metric(name.removeprefix('recording_'))} by recording"
-    return _METRICS.get(name, name.replace("_", " "))
 
 
 def number(value: float | None, form: str = ".3f") -> str:

@@ -1,11 +1,14 @@
-"""What a figure shows, and where a value falls on its axis."""
+"""What a report's figure or table shows, and where a value falls on an axis. Nothing is drawn here."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from sweeps.scoring.intervals import Range
 
 _MOST_POINTS = 250
 
@@ -58,6 +61,39 @@ class Plot:
     x: Scale = Scale(0, 1, 0.2)
     y: Scale = Scale(0, 1, 0.2)
     diagonal: bool = False
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Counts by true class, in rows, and by predicted class."""
+
+    title: str
+    names: Sequence[str]
+    counts: list[list[int]]
+    down: str = "True"
+    across: str = "Decided"
+
+
+Cell = str | int | float | Range | None
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]
+    rows: list[list[Cell]]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    id: str
+    content: Plot | Matrix | Table
+    caption: str
+    title: str = ""
+    """By default, that of its content."""
+    below: Table | None = None
+    on_page: bool = True
+    """False for one that is only written as a file."""
 
 
 def thinned(x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:

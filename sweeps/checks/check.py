@@ -1,13 +1,9 @@
-"""What an audit reports, and what a control that needs training consists of."""
+"""What an audit reports."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-
-from sweeps.ledger.plan import Plan
+from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
-from sweeps.scoring.units import Units
-from sweeps.spec.config import Config
 
+_NOTE = "audit"
 LEVEL = 0.99
 """An audit makes several tests, so each is stricter than usual."""
 
@@ -38,19 +34,17 @@ class Audit(Record):
     """The trials that the winner averaged, with `trial` the best of them."""
     checks: list[Check]
 
+    @classmethod
+    def stored(cls, ledger: Ledger) -> "Audit | None":
+        """The sweep's latest. The first release kept no `members`."""
+        note = ledger.note(_NOTE)
+        if not note or not note["checks"]:
+            return None
+        return cls.model_validate({"sweep": ledger.plan.spec.name, "members": [note["trial"]]} | note)
 
-@dataclass(frozen=True)
-class Outcome:
-    """The out-of-fold predictions of one training."""
+    def store(self, ledger: Ledger) -> None:
+        ledger.put_note(_NOTE, self.model_dump())
 
-    units: Units
-    """Averaged over its configurations."""
-    windows: Units
-    """Of the first configuration: the others may cut other windows."""
-
-
-@dataclass(frozen=True)
-class Control:
-    trainings: Mapping[str, tuple[Plan, Sequence[Config]]]
-    judge: Callable[[Mapping[str, Outcome]], Check]
-    """Is given the outcome of each training, by the same names."""
+    @property
+    def flagged(self) -> list[Check]:
+        return [check for check in self.checks if check.flagged]

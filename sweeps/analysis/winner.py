@@ -1,0 +1,178 @@
+"""A sweep's winner. The terminal, the JSON, MLflow, the report and the model card all describe this one object."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sweeps.analysis.estimates import Bootstrap, Estimate, method_for
+from sweeps.checks.check import Audit
+from sweeps.errors import Refused
+from sweeps.ledger.fits import Fit
+from sweeps.ledger.leaderboard import Leaderboard
+from sweeps.ledger.ledger import Trial
+from sweeps.scoring.evidence import Evidence
+from sweeps.scoring.expectation import Candidate, Expectation, expect, ranges
+from sweeps.scoring.intervals import UNDEFINED, Range
+from sweeps.scoring.metrics import BY_RECORDING, METRICS, measure
+from sweeps.scoring.units import Unit, Units, average, ballots
+
+_MOST_EVIDENCE_ROWS = 5_000_000
+_KEYS = {
+    "subject": ["subject"],
+    "recording": ["subject", "recording"],
+    "clip": ["subject", "recording", "clip"],
+    "window": ["subject", "recording", "start_seconds"],
+}
+
+
+class Winner:
+    """The best trial, the average of the best few, or a trial that a user picked. Each figure is computed once."""
+
+    def __init__(self, board: Leaderboard, trial: int | None = None) -> None:
+        self.board, self.ledger, self.plan, self.task = board, board.ledger, board.plan, board.plan.task
+        if trial is not None and trial not in self.ledger.trials:
+            raise Refused(f"There is no trial {trial}. `eegsweep results {self.plan.spec.name}` lists them.")
+        self.best: Trial = board.best() if trial is None else self.ledger.trials[trial]
+        self.members = board.members() if trial is None else [self.best]
+        self.numbers = [member.number for member in self.members]
+
+    def __str__(self) -> str:
+        return members_in_words(self.numbers)
+
+    def units(self, fits: list[Fit] | None = None, unit: Unit | None = None) -> Units:
+        """Its out-of-fold predictions."""
+        return average([self.board.units(member, fits, unit) for member in self.members])
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        """Of those predictions, before any correction."""
+        names = [*self.plan.measured, *self.plan.estimated]
+        found = measure(self.units(), names)
+        if self.plan.also_by_recording:
+            found |= measure(self.units(unit="recording"), names, BY_RECORDING)
+        return found
+
+    @property
+    def score(self) -> float | None:
+        return self.metrics.get(self.plan.metric.name)
+
+    @cached_property
+    def method(self) -> Bootstrap:
+        return method_for(self.board, self.members)
+
+    @cached_property
+    def out_of_fold(self) -> Bootstrap:
+        """The bootstrap, even where held-out subjects give the estimate."""
+        return Bootstrap(self.board, self.members) if self.method.is_unseen else self.method
+
+    @cached_property
+    def expectations(self) -> dict[str, Expectation]:
+        return expect(self.method.candidates(), self.plan.estimated, self.plan.resampled)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """What to expect on new people."""
+        plan, method = self.plan, self.method
+        if self.best.state == "failed":
+            return Estimate(**UNDEFINED.model_dump(), method=method.name, metrics={})
+        found = self._spanning_thresholds(ranges(self.expectations, method.inflation))
+        if plan.also_by_recording:
+            expected = expect(method.candidates("recording"), plan.estimated, plan.resampled)
+            found |= {BY_RECORDING + name: one for name, one in ranges(expected, method.inflation).items()}
+        own = found[plan.metric.name]
+        return Estimate(**own.model_dump(), method=method.name, metrics=found, caution=method.caution())
+
+    @property
+    def discriminates(self) -> bool:
+        """Whether its predictions follow the label significantly better than chance."""
+        low = self.estimate.metrics[self.task.discrimination.name].low
+        return low is not None and low > self.task.chance
+
+    @cached_property
+    def objections(self) -> list[str]:
+        """Reasons not to promote it."""
+        plan, best, found = self.plan, self.best, []
+        if plan.leaks:
+            found.append(
+                f"its {plan.spec.validation.split} split leaks subjects, so its score says nothing about new people. "
+                "Run it with validation.split: subject"
+            )
+        if best.state != "complete":
+            cause = f" ({best.error})" if best.error else ""
+            return [*found, f"trial {best.number} is {best.state}{cause}, not complete. Pick a complete trial"]
+        return found + self.task.objections(self.method.units(), self.estimate.metrics, plan.metric)
+
+    @cached_property
+    def audit(self) -> Audit | None:
+        """None unless the sweep's latest audit examined these very trials."""
+        audit = Audit.stored(self.ledger)
+        return audit if audit and audit.members == self.numbers else None
+
+    def evidence(self) -> Evidence:
+        """What is needed to test it against another model, after the sweep is gone."""
+        plan, method = self.plan, self.method
+        return Evidence(
+            subjects=plan.cohort.subjects,
+            person=tuple(plan.resampled),
+            classes=plan.cohort.classes,
+            task=plan.cohort.task,
+            metric=plan.metric.name,
+            unit=plan.unit,
+            leaks=plan.leaks,
+            units=self.units(),
+            candidates=tuple(_while_they_fit(self.out_of_fold.candidates())),
+            locked=method.units() if method.is_unseen else None,
+            nested=method.name == "nested",
+        )
+
+    def predictions(self) -> pd.DataFrame:
+        """A row for each unit and repeat: its `label`, what was `predicted`, and the model's outputs."""
+        plan, columns = self.plan, list(self.plan.cohort.output_columns)
+        keys, members = [*_KEYS[plan.unit], "repeat", "label"], []
+        for member in self.members:
+            windows = self.ledger.predictions(member.key)
+            if plan.unit != "window":
+                windows[columns] = ballots(windows[columns].to_numpy(), plan.spec.decision.vote)
+            members.append(windows.groupby(keys)[[*columns, "threshold"]].mean())
+        table = pd.concat(members).groupby(keys).mean().reset_index()
+        predicted = self.task.predicted(table[columns].to_numpy(), table["threshold"].to_numpy())
+        table.insert(len(keys), "predicted", predicted)
+        return table if table["threshold"].notna().any() else table.drop(columns="threshold")
+
+    def _spanning_thresholds(self, found: dict[str, Range]) -> dict[str, Range]:
+        """Each fold's threshold is fitted on a few subjects, and a promoted model's on all. Allow for that."""
+        if not self.task.fits_threshold:
+            return found
+        plan, units = self.plan, self.board.units(self.best)
+        thresholds = [] if self.method.is_unseen else np.quantile(np.unique(units.threshold), [0.25, 0.75]).tolist()
+        if (found["auroc"].low or 0) <= 0.5:
+            # The probabilities of a model that has learnt nothing have no scale, so a threshold may fall anywhere.
+            thresholds = [0.0, float(np.median(units.outputs[:, -1])), math.inf]
+        names = [name for name in found if METRICS[name].uses_threshold]
+        for threshold in thresholds:
+            others = ranges(expect([Candidate(self.board.units_at(self.best, threshold))], names, plan.resampled))
+            found = found | {name: _spanning(found[name], other) for name, other in others.items()}
+        return found
+
+
+def members_in_words(numbers: list[int]) -> str:
+    return f"{'the average of trials' if len(numbers) > 1 else 'trial'} {', '.join(map(str, numbers))}"
+
+
+def _spanning(found: Range, other: Range) -> Range:
+    if found.low is None or found.high is None or other.low is None or other.high is None:
+        return found
+    return Range(value=found.value, low=min(found.low, other.low), high=max(found.high, other.high))
+
+
+def _while_they_fit(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+    """Days of windows from every trial would fill the memory and the registry, so the rarest winners are left out."""
+    rows = 0
+    for candidate in candidates:
+        yield candidate
+        rows += len(candidate.units.label)
+        if rows > _MOST_EVIDENCE_ROWS:
+            return

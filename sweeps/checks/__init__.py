@@ -1,0 +1,1 @@
+"""What an audit reports, and those of its checks that need no training."""

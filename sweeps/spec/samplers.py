@@ -1,0 +1,213 @@
+"""The table of samplers: how each chooses a sweep's next trial, and what follows from that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from sweeps.errors import Refused
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
+
+    from sweeps.spec.space import Choice, Knob, Point, Space
+
+LARGEST_GRID = 100_000
+CANDIDATE_KNOBS = ("model", "model.kind")
+_USUAL_TRIALS = 20
+_RANDOM_TRIALS = 10  # The most that tpe draws at random before it goes by the scores.
+_MOST_WHOLE_NUMBERS = 5
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """Random search. The other samplers override what they do differently."""
+
+    trials: int | None
+    """The spec's `search.trials`."""
+
+    in_words: ClassVar[str] = "random search"
+    prunes: ClassVar[bool] = True
+    covers_space: ClassVar[bool] = False
+    """Whether it goes through a list of all the points, and asks Optuna for none."""
+
+    def trial_count(self, space: Space, planned: int) -> int:
+        """If the space holds that many. `planned` counts the points of `planned`."""
+        return self.trials or planned or _USUAL_TRIALS
+
+    def planned(self, space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:
+        """The trials that come first. `key_of` is equal for equal configurations, and None for an impossible one."""
+        return []
+
+    def stage(self, space: Space, ended: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
+        """For a sampler that works in stages, the settings of the first stage that is not complete.
+
+        `ended` has the settings of the trials that have ended, the best first.
+        """
+        return None
+
+    def optuna_sampler(self, seed: int, total: int) -> BaseSampler:
+        """Where it `follows_scores`, the one that suggests the next trial."""
+        raise NotImplementedError
+
+    @property
+    def follows_scores(self) -> bool:
+        """Whether Optuna suggests trials from the scores so far, and not at random."""
+        return False
+
+    def adaptive_trials(self, ended: int) -> int:
+        """How many of that many trials were chosen by the scores of earlier ones."""
+        return 0
+
+
+class _Tpe(Strategy):
+    in_words = "a tree-structured Parzen estimator"
+
+    def optuna_sampler(self, seed: int, total: int) -> BaseSampler:
+        from optuna.samplers import TPESampler
+
+        startup = max(4, min(_RANDOM_TRIALS, total // 3))
+        return TPESampler(seed=seed, multivariate=True, group=True, constant_liar=True, n_startup_trials=startup)
+
+    @property
+    def follows_scores(self) -> bool:
+        return True
+
+    def adaptive_trials(self, ended: int) -> int:
+        return max(0, ended - _RANDOM_TRIALS) if self.follows_scores else 0
+
+
+class _Grid(Strategy):
+    in_words, covers_space = "grid search", True
+
+    def trial_count(self, space: Space, planned: int) -> int:
+        return self.trials or LARGEST_GRID
+
+
+class _Forward(Strategy):
+    """It never prunes: it needs the best of every stage, even one that does not lead."""
+
+    in_words, prunes = "forward selection", False
+
+    def trial_count(self, space: Space, planned: int) -> int:
+        bands = len(self._bands(space))
+        return min(bands * (bands + 1) // 2, self.trials or LARGEST_GRID)
+
+    def stage(self, space: Space, ended: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
+        """The best set so far with each remaining band."""
+        bands, chosen = self._bands(space), list[Any]()
+        while len(chosen) < len(bands):
+            stage = [[band for band in bands if band in chosen or band == new] for new in bands if new not in chosen]
+            tried = [params["features.bands"] for params in ended if params["features.bands"] in stage]
+            if len(tried) < len(stage):
+                return [{"features.bands": subset} for subset in stage]
+            chosen = tried[0]
+        return []
+
+    def adaptive_trials(self, ended: int) -> int:
+        return ended
+
+    @staticmethod
+    def _bands(space: Space) -> list[Any]:
+        dimension, knobs = space.sections["features"].get("bands"), _point(space, {}).knobs
+        if not isinstance(dimension, dict) or set(dimension) != {"subsets"} or any(k.kind != "switch" for k in knobs):
+            raise Refused(
+                "search.sampler: forward adds bands one at a time, so the one dimension must be "
+                "features.bands: {subsets: [...]}, without limits. Fix the other settings, or use tpe."
+            )
+        return list(dimension["subsets"])
+
+
+class _Contrasts(_Tpe):
+    """Each candidate model once, then trials that change one dimension alone. With `search.trials`, tpe goes on.
+
+    It never prunes, as a contrast needs every fold.
+    """
+
+    in_words, prunes = "changing one setting at a time", False
+
+    def planned(self, space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:
+        return contrast_points(space, key_of)
+
+    @property
+    def follows_scores(self) -> bool:
+        return self.trials is not None
+
+
+SAMPLERS: dict[str, type[Strategy]] = {
+    "tpe": _Tpe,
+    "grid": _Grid,
+    "random": Strategy,
+    "forward": _Forward,
+    "contrasts": _Contrasts,
+}
+
+
+def contrast_points(space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:
+    """A dimension that the candidates share is varied only under the first one that it changes."""
+    planned: dict[str, Point] = {}
+
+    def add(point: Point) -> bool:
+        key = key_of(point)
+        if key is None or key in planned:
+            return False
+        planned[key] = point
+        return True
+
+    references = list(_references(space))
+    for reference in references:
+        add(reference)
+    varied = set(CANDIDATE_KNOBS)
+    for reference in references:
+        for dimension in dict.fromkeys(knob.dimension for knob in reference.knobs):
+            if dimension in varied:
+                continue
+            added = [add(point) for point in _variations(space, reference, dimension)]
+            if any(added):
+                varied.add(dimension)
+    return list(planned.values())
+
+
+def _references(space: Space) -> Iterator[Point]:
+    """Each candidate, with every dimension at its usual value."""
+    first = _point(space, {})
+    candidates = next((knob for knob in first.knobs if knob.name in CANDIDATE_KNOBS), None)
+    if candidates is None:
+        yield first
+        return
+    for option in candidates.options:
+        yield _point(space, {candidates.name: option})
+
+
+def _variations(space: Space, reference: Point, dimension: str) -> Iterator[Point]:
+    knobs = [knob for knob in reference.knobs if knob.dimension == dimension]
+    if knobs[0].kind != "switch":
+        for value in _values(knobs[0]):
+            yield _point(space, reference.choices | {knob.name: value for knob in knobs})
+        return
+    for alone in knobs:
+        yield _point(space, reference.choices | {knob.name: knob is alone for knob in knobs})
+    for left_out in knobs:
+        yield _point(space, reference.choices | {left_out.name: False})
+
+
+def _point(space: Space, answers: Mapping[str, Choice]) -> Point:
+    return space.point(lambda knob: answers.get(knob.name, _usual(knob)))
+
+
+def _usual(knob: Knob) -> Choice:
+    """All of a subset, the first of a choice, the lowest whole number, and the middle of a range."""
+    if knob.kind not in ("uniform", "log"):
+        return knob.options[0]
+    low, high = map(float, knob.options)
+    middle = (low + high) / 2 if knob.kind == "uniform" else math.sqrt(low * high)
+    return min(max(middle, low), high)
+
+
+def _values(knob: Knob) -> Sequence[Choice]:
+    """Every option, every number of a short range, or the two ends of a long one."""
+    if knob.kind == "int" and len(knob.every()) <= _MOST_WHOLE_NUMBERS:
+        return knob.every()
+    return knob.options

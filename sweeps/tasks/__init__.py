@@ -1,0 +1,8 @@
+"""One file for each task. A task decides how predictions are scored, decided, judged and shown."""
+
+from sweeps.tasks.base import Task
+from sweeps.tasks.classify import Classify
+from sweeps.tasks.events import DetectEvents
+from sweeps.tasks.screen import Screen
+
+TASKS: dict[str, type[Task]] = {"classify": Classify, "events": DetectEvents, "screen": Screen}

@@ -1,0 +1,232 @@
+"""What every task decides. Its methods are pure functions of a cohort and of predictions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from datamodules import settings
+from datamodules.cohort.cohort import Cohort
+from datamodules.records import Frozen
+from sweeps.charts import Figure, Table
+from sweeps.record import Record
+from sweeps.scoring.calibration import Calibration
+from sweeps.scoring.intervals import UNDEFINED, Range
+from sweeps.scoring.metrics import METRICS, Metric
+from sweeps.scoring.units import Floats, Unit, Units, Vote, pool
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Decision(Frozen):
+    """The `decision` section of a spec."""
+
+    vote: Literal["mean", "majority"] = "mean"
+    threshold: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] | None = None
+    false_alarms_per_hour: NonNegativeFloat | None = None
+    event_rules: Literal["szcore", "overlap"] = "szcore"
+    k: PositiveFloat = 3.0
+    calibrate: bool = False
+
+
+class Readout(Frozen):
+    """The part of a promoted model that turns its outputs into an answer."""
+
+    task: settings.Task
+    classes: tuple[str, ...]
+    in_time: bool = False
+    """Whether its classes labelled segments of time, so that it answers for each window."""
+    vote: Vote
+    threshold: float | None
+    """On the probabilities as trained."""
+    calibration: Calibration | None = None
+
+    def stated_threshold(self) -> float | None:
+        """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
+        if self.calibration is None:
+            return self.threshold
+        return float(self.calibration.of_positive(np.array(0.5 if self.threshold is None else self.threshold)))
+
+    def calibrated(self, outputs: Floats) -> Floats:
+        return self.calibration.apply(outputs) if self.calibration else outputs
+
+
+class Statement(Record):
+    """What a model says of one recording."""
+
+    label: str
+    probabilities: dict[str, float]
+
+    def row(self) -> dict[str, Any]:
+        """As the columns of a table."""
+        return {"label": self.label} | {f"p_{name}": value for name, value in self.probabilities.items()}
+
+
+class Shown(NamedTuple):
+    """The predictions that a winner's figures are drawn from."""
+
+    units: Units
+    unit: Unit
+    answered: Sequence[Units]
+    """At the unit that `predict` answers for: as trained and, with `decision.calibrate`, calibrated."""
+    answered_unit: Unit
+    windows: Callable[[], "pd.DataFrame"]
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    cohort: Cohort
+    decision: Decision
+    leaks: bool = False
+    """Whether the split puts one person on both sides."""
+    site: NDArray[np.int64] | None = None
+    """Under a split by site, a number for each subject's."""
+
+    discrimination: ClassVar[Metric]
+    """Says whether predictions follow the label at all, whatever their scale. The audit's controls are scored by it."""
+    chance: ClassVar[float]
+    """Its value where they do not. A perfect score is 1."""
+    within_sites: ClassVar[Metric]
+    """Leaves out what a model gains from telling the sites apart."""
+    outputs_in_words: ClassVar[str]
+    curve: ClassVar[str]
+    """What a network logs in each epoch beside its loss."""
+    gives_probabilities: ClassVar[bool] = False
+    grades_channels: ClassVar[bool] = False
+    """Whether a model of one channel grades every channel of a recording, each alone."""
+    report_sections: ClassVar[tuple[str, ...]] = ()
+    """The templates that it adds to the report."""
+
+    @property
+    def by_event(self) -> bool:
+        return False
+
+    @property
+    @abstractmethod
+    def default_metric(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def measured(self) -> tuple[str, ...]:
+        """The metrics that are stored with each trial."""
+
+    @property
+    @abstractmethod
+    def estimated(self) -> tuple[str, ...]:
+        """The metrics that the winner's estimate has intervals for."""
+
+    @property
+    @abstractmethod
+    def leading(self) -> tuple[str, ...]:
+        """The metrics of a leaderboard."""
+
+    @property
+    def summary(self) -> tuple[str, ...]:
+        """The metrics of a table of folds or of subgroups."""
+        return self.leading
+
+    @property
+    def lesser(self) -> tuple[str, ...]:
+        """The estimates that the report shows further down, so that its verdict fits a screen."""
+        return ()
+
+    def default_unit(self, *, by_recording: bool = True) -> Unit:
+        """The largest that has one label."""
+        if self.cohort.one_label_each:
+            return "subject"
+        return "recording" if self.cohort.one_label_a_recording and by_recording else "window"
+
+    def units(
+        self, predictions: "pd.DataFrame", unit: Unit, window_seconds: float, tested: Collection[str] = ()
+    ) -> Units:
+        """All that its metrics need. `tested` names the subjects whose events count even if they have no window."""
+        return self.pooled(predictions, unit)
+
+    def pooled(self, predictions: "pd.DataFrame", unit: Unit) -> Units:
+        units = pool(predictions, self.cohort, unit, self.decision.vote)
+        return units if self.site is None else replace(units, site=self.site[units.subject])
+
+    @abstractmethod
+    def check_decision(self) -> None:
+        """Refuse a `decision` section that does not fit."""
+
+    @property
+    def fits_threshold(self) -> bool:
+        return self.decision.threshold == "auto"
+
+    def threshold(self, validation: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
+        """The best cut on predictions for subjects that did not train the model."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def judged_by(self, metric: Metric) -> Metric:
+        """The metric that must beat chance, for a sweep that searched on `metric`."""
+
+    def objections(self, units: Units, expected: Mapping[str, Range], metric: Metric) -> list[str]:
+        """The promotion guard: the ways in which what is `expected` does not differ significantly from chance."""
+        judged = self.judged_by(metric)
+        found, chance = expected.get(judged.name, UNDEFINED), judged.chance_level(units)
+        if found.low is None or found.low <= chance:
+            return [
+                f"its expected {judged.name} on new people, {found.text()}, is not significantly better than chance "
+                f"({chance:.2f}). Add subjects, or search other features"
+            ]
+        found, chance = expected.get(self.within_sites.name, UNDEFINED), self.within_sites.chance_level(units)
+        if found.low is not None and found.low <= chance:
+            return [
+                f"its {self.within_sites.in_words}, {found.text()}, is not significantly better than chance "
+                f"({chance:.2f}). It may only tell the sites apart. Add sites, or search other features"
+            ]
+        return []
+
+    def notes(self, expected: Mapping[str, Range]) -> Iterator[str]:
+        """What a reader of the results must know besides the figures."""
+        return iter(())
+
+    @abstractmethod
+    def predicted(self, outputs: Floats, threshold: Floats) -> NDArray[Any]:
+        """For a table of predictions, the label that each row is given."""
+
+    @classmethod
+    @abstractmethod
+    def combined(cls, members: Sequence[Floats], vote: Vote) -> Floats:
+        """A recording's outputs, from those of each member for each of its windows."""
+
+    @classmethod
+    @abstractmethod
+    def statement(cls, readout: Readout, outputs: Floats, threshold: float) -> Statement:
+        """What `predict` answers for a recording's outputs. `threshold` is NaN where there is none."""
+
+    @classmethod
+    def marked_in_time(cls, readout: Readout) -> Sequence[int] | None:
+        """The classes whose segments `predict` lists. None where it answers for a whole recording."""
+        return range(len(readout.classes)) if readout.in_time else None
+
+    @abstractmethod
+    def figures(self, shown: Shown) -> list[Figure]: ...
+
+    def tables(self, units: Units) -> dict[str, Table]:
+        """Those that are its own, by the name of each one's file."""
+        return {}
+
+    @abstractmethod
+    def labels_in_words(self) -> str:
+        """As in `30 control, 28 patient`."""
+
+    def decision_in_words(self, inner_fraction: float) -> Iterator[str]:
+        """Sentences for a paper's methods."""
+        return iter(())
+
+
+def metrics_of(task: str, *, by_event: bool) -> list[str]:
+    """The names that two models of that task can be compared by."""
+    return [
+        name
+        for name, metric in METRICS.items()
+        if task in metric.tasks and metric.objective and (by_event or not metric.by_event)
+    ]
