@@ -1,6 +1,7 @@
 """A sweep's results on a terminal."""
 
 import sys
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from sweeps.analysis.results import Results, TrialResult
 from sweeps.analysis.winner import members_in_words
 from sweeps.cli.terminal import console, table
 from sweeps.errors import Refused
+from sweeps.escaping import csv_text
 from sweeps.scoring.metrics import BY_RECORDING
 from sweeps.words import count
 
@@ -43,8 +45,9 @@ def _number(value: float | None, form: str = ".3f") -> str:
 
 def write_predictions(results: Results, file: Path) -> None:
     predictions = results.predictions()
+    rows = zip(*(predictions[column].to_numpy() for column in predictions), strict=True)
     try:
-        write_atomic(file.resolve(), predictions.to_csv(index=False))
+        write_atomic(file.resolve(), csv_text(chain([predictions.columns], rows)))
     except OSError as error:
         raise Refused(f"--predictions: cannot write {file} ({error.strerror}). Name another file.") from error
     print(f"Wrote {count(len(predictions), 'prediction')}, by {results.unit}, to {file}.", file=sys.stderr)

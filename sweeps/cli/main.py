@@ -19,7 +19,7 @@ from sweeps.cli import (
     predicting,
     sweeping,
 )
-from sweeps.cli.terminal import WorkspaceOption
+from sweeps.cli.terminal import OWNS_PROCESS, WorkspaceOption
 from sweeps.version import __version__
 
 app = typer.Typer(
@@ -88,4 +88,4 @@ def main() -> None:
     # process ends, is a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    app(prog_name="eegsweep")
+    app(prog_name="eegsweep", obj=OWNS_PROCESS)

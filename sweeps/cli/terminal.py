@@ -2,14 +2,15 @@
 
 import json
 import logging
+import os
 import shlex
 import signal
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TextIO
 
 import typer
 
@@ -17,11 +18,38 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
+OWNS_PROCESS = object()
+"""The context's `obj` when the command is the whole process, and not a call from another program."""
+_reserved: list[TextIO] = []
+
+
+def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
+    """Under `--json`, only `print_json` reaches standard output. All else that is written there goes to standard error.
+
+    As the option's callback, this takes effect before the command imports a library or the user's code.
+    """
+    if not as_json:
+        return False
+    context.call_on_close(_reserved.clear)
+    if context.obj is not OWNS_PROCESS or sys.stdout is None:
+        _reserved.append(sys.stdout)
+        context.with_resource(redirect_stdout(sys.stderr))
+        return True
+    # C libraries and child processes write to the descriptor. It is never given back, because threads, exit handlers
+    # and C's own buffers may write after the command has returned.
+    sys.stdout.flush()
+    elsewhere = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
+    _reserved.append(os.fdopen(os.dup(1), "w"))
+    os.dup2(elsewhere.fileno(), 1)
+    sys.stdout = elsewhere
+    return True
+
+
 WorkspaceOption = Annotated[
     Path | None,
     typer.Option("--workspace", help="Where state lives. Default: $EEGSWEEP_WORKSPACE, else ./eegsweep-runs."),
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+JsonOption = Annotated[bool, typer.Option("--json", callback=_reserve_stdout, help="Print one JSON document.")]
 AddressOption = Annotated[
     str | None, typer.Option(help="A Ray cluster to join. Default: $RAY_ADDRESS, else this machine.")
 ]
@@ -57,7 +85,8 @@ def table(*headings: str) -> "Table":
 def print_json(value: Any) -> None:
     from pydantic_core import to_jsonable_python
 
-    print(json.dumps(to_jsonable_python(value, inf_nan_mode="null"), indent=2, allow_nan=False))
+    text = json.dumps(to_jsonable_python(value, inf_nan_mode="null"), indent=2, allow_nan=False)
+    print(text, file=_reserved[-1] if _reserved else sys.stdout, flush=True)
 
 
 def next_commands(workspace: Path | None, *commands: str) -> None:

@@ -18,6 +18,7 @@ from infra.files import write_atomic
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.errors import REFUSALS, Refused
+from sweeps.escaping import csv_text
 from sweeps.inference.fetching import fetch_bundle
 from sweeps.inference.model import Answer, Model
 from sweeps.record import Record
@@ -182,10 +183,12 @@ def _open(one: Input, trained: ReadHints) -> Signal:
 def _events_table(events: list[Found], seconds: float) -> str:
     """BIDS events with SzCORE's columns. A recording without events has one background row."""
     rows = [(e.onset, e.duration, "sz" if e.label == "seizure" else e.label, f"{e.confidence:.3f}") for e in events]
-    lines = ["onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration"]
-    for onset, duration, kind, confidence in rows or [(0.0, seconds, "bckg", "n/a")]:
-        lines.append(f"{onset:.2f}\t{duration:.2f}\t{kind}\t{confidence}\tn/a\tn/a\t{seconds:.2f}")
-    return "\n".join(lines) + "\n"
+    lines = [
+        (f"{onset:.2f}", f"{duration:.2f}", kind, confidence, "n/a", "n/a", f"{seconds:.2f}")
+        for onset, duration, kind, confidence in rows or [(0.0, seconds, "bckg", "n/a")]
+    ]
+    header = ("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration")
+    return csv_text([header, *lines], delimiter="\t")
 
 
 def _write_annotations(path: Path, events: list[Found], signal: Signal) -> None:

@@ -1,10 +1,10 @@
 """The text that MLflow shows above a sweep's runs, and on its summary."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from sweeps.analysis.results import Conclusion, Results
+from sweeps.escaping import markdown
 from sweeps.ledger.ledger import Trial
 from sweeps.ledger.plan import Plan
 from sweeps.tracking.settings import Settings
@@ -22,21 +22,22 @@ def describe(
     verdict = _verdict(conclusion) if conclusion else "The sweep has not ended."
     if plan.leaks and not conclusion:
         verdict += " Its split leaks subjects."
-    headline = _plain(verdict)
+    headline = markdown(verdict)
     states = Counter(trial.state for trial in trials)
     counts = ", ".join(f"{count} {state}" for state, count in sorted(states.items())) or "none yet"
     about = f"Trials: {counts}. `score` is {plan.metric} by {plan.unit}, over {len(plan.cohort.subjects)} subjects."
     winner = conclusion.winner if conclusion else None
     if winner and len(winner.members) > 1:
-        headline = f"**Winner: {winner}, {_plain(plan.metric.name)} {winner.score:.3f}.** {headline}"
+        headline = f"**Winner: {winner}, {markdown(plan.metric.name)} {winner.score:.3f}.** {headline}"
         about += f" The winner's members are marked ★. The best of them, trial {winner.best.number}, scores "
         about += f"{winner.best.score:.3f} alone."
     elif best:
-        headline = f"**Best: trial {best.number}, {_plain(plan.metric.name)} {best.score:.3f}.** {headline}"
-        about += f" The best is {_plain(settings.summary(best)) or 'the only one'}."
+        headline = f"**Best: trial {best.number}, {markdown(plan.metric.name)} {best.score:.3f}.** {headline}"
+        about += f" The best is {markdown(settings.summary(best)) or 'the only one'}."
     menu = " · ".join(f"[{name}]({address})" for name, address in links.items())
     findings = _findings(conclusion.results) if conclusion else []
-    paragraphs = [headline, menu, _plain(plan.spec.description[:1000]), about, *findings]
+    own = map(markdown, plan.spec.description[:1000].split("\n\n"))
+    paragraphs = [headline, menu, *own, about, *findings]
     return "\n\n".join(filter(None, paragraphs))
 
 
@@ -56,12 +57,7 @@ def _findings(results: Results) -> list[str]:
         where = "under this leaking split" if results.leaks_subjects else "on new people"
         paragraphs.append(f"Expect {where}: {results.metric} **{estimate.text()}**. Method: {estimate.method}.")
     if results.band_effects:
-        rows = [f"| {_plain(band)} | {effect.text('+.3f')} |" for band, effect in results.band_effects.items()]
+        rows = [f"| {markdown(band)} | {effect.text('+.3f')} |" for band, effect in results.band_effects.items()]
         paragraphs.append("\n".join([f"| Band | Change in {results.metric} from adding it |", "|---|---|", *rows]))
-    paragraphs.append("\n".join(f"- {_plain(note[:300])}" for note in results.notes))
+    paragraphs.append("\n".join(f"- {markdown(note[:300])}" for note in results.notes))
     return paragraphs
-
-
-def _plain(text: str) -> str:
-    """Names are the user's, and must not be read as markup."""
-    return re.sub(r"([\\`*_\[\]|])", r"\\\1", text).replace("<", "&lt;")
