@@ -27,7 +27,8 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
     """A dataset lists its recordings. Reading, windows, features and folds are the same for all of them.
 
     Its keywords are those of a spec's `data` and `validation` sections, with `features`, `batch_size`, `fold`, `seed`
-    and `cache`. Batches are pairs of windows and class probabilities.
+    and `cache`. Batches are pairs of windows and class probabilities or, under `task: regress`, of windows and
+    labels as (batch, 1).
     """
 
     Settings: type[DataSettings] = DataSettings
@@ -77,11 +78,11 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
     @cached_property
     def shape(self) -> dict[str, Any]:
         """The keywords that a model needs: `layout`, `dims`, `n_outputs` and `sfreq`."""
-        return shape_of(self._chosen_pipeline, len(self._checked_cohort.classes))
+        return shape_of(self._chosen_pipeline, self._checked_cohort.outputs)
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
-        """In the order of a model's outputs."""
+        """In the order of a model's outputs. A regression has none."""
         return self._checked_cohort.classes
 
     @cached_property
@@ -132,6 +133,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
     @cached_property
     def _served_fold(self) -> Fold:
         choice = self._choice
+        choice.batching.check(self._checked_cohort)
         splitter = Splitter(self._checked_cohort, choice.validation, choice.seed)
         splitter.check(inner=choice.sets_validation_aside)
         if isinstance(choice.fold, int) and choice.fold >= splitter.count():

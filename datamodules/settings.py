@@ -10,7 +10,7 @@ from datamodules.records import ReadHints
 from datamodules.user_function import UserFunction
 from eegsweep_settings import later_setting
 
-Task = Literal["classify", "events", "screen"]
+Task = Literal["classify", "events", "screen", "regress"]
 
 
 class Step(UserFunction):

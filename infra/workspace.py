@@ -13,8 +13,8 @@ from filelock import FileLock, Timeout
 from infra.errors import InfraError
 from infra.files import write_atomic
 
-FORMAT = 2
-"""Format 2 only adds to what format 1 stores, so a workspace of either opens as it is."""
+FORMAT = 3
+"""Each format only adds to what the one before stores, so a workspace of any of them opens as it is."""
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class Scale:
 
     def at(self, value: float, length: float = 100) -> float:
         """How far along an axis of this length the value lies."""
-        return round(length * (float(value) - self.low) / (self.high - self.low), 1)
+        return round(length * max(0.0, (float(value) - self.low) / (self.high - self.low)), 1)
 
 
 @dataclass(frozen=True)

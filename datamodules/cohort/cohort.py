@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ConfigDict, Field
 
-from datamodules.cohort.targets import TARGETS
+from datamodules.cohort.targets import TARGETS, Outputs
 from datamodules.errors import DataError
 from datamodules.preparation.cache import key_of, reading_of
 from datamodules.records import Frozen, Recording
@@ -52,7 +53,7 @@ class Cohort(Frozen):
     recordings: tuple[CheckedRecording, ...] = Field(validation_alias="members", serialization_alias="members")
     task: Task
     classes: tuple[str, ...]
-    """The positive class, where there is one, is the last."""
+    """The positive class, where there is one, is the last. A regression has none."""
     positive: str | None
     background: str | None
     """The label of the time outside events. With None, such time is left out."""
@@ -65,6 +66,20 @@ class Cohort(Frozen):
     def labels(self) -> tuple[str, ...]:
         """What a window may be labelled."""
         return TARGETS[self.task].labels(self.classes, {label for own in self.subject_labels.values() for label in own})
+
+    @cached_property
+    def strata(self) -> dict[str, str]:
+        """For each label, the group that folds are stratified by: its class, or the quantile of its number."""
+        return TARGETS[self.task].strata(self.labels, [label for own in self.subject_labels.values() for label in own])
+
+    @cached_property
+    def observed(self) -> NDArray[Any]:
+        """For each label, what predictions are compared with: the number of its class or -1, or its value."""
+        return TARGETS[self.task].observed(self.classes, self.labels)
+
+    @property
+    def outputs(self) -> Outputs:
+        return TARGETS[self.task].outputs(self.classes)
 
     @property
     def output_columns(self) -> tuple[str, ...]:

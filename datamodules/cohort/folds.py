@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.targets import are_numbers
 from datamodules.errors import DataError
 from datamodules.records import Frozen
 
@@ -57,7 +58,9 @@ class Splitter:
         """Each unit of a subject split, and the labels by which it is stratified."""
         labels: dict[str, set[str]] = defaultdict(set)
         for checked in self.cohort.recordings:
-            labels[checked.person].update(self.cohort.subject_labels[checked.recording.subject])
+            labels[checked.person].update(
+                map(self.cohort.strata.__getitem__, self.cohort.subject_labels[checked.recording.subject])
+            )
         names = sorted(labels)
         return names, np.array([_AND.join(sorted(labels[name])) for name in names])
 
@@ -98,7 +101,7 @@ class Splitter:
         return sorted({checked.recording.subject for checked in self.cohort.recordings if checked.person in chosen})
 
     def split(self, fold: FoldName, recording: Indices, clip: NDArray[Any], label: Indices, *, inner: bool) -> Split:
-        """Split windows, given each one's recording, clip and label. `inner` sets validation units aside."""
+        """Split windows, given each one's recording, clip and stratum. `inner` sets validation units aside."""
         names, strata = self.people()
         place = {name: index for index, name in enumerate(names)}
         unit = person = np.array([place[one.person] for one in self.cohort.recordings])[recording]
@@ -129,13 +132,16 @@ class Splitter:
             raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
         strata = strata[~self._locked(strata)]
         having = count_labels(strata)
-        rarest = min(self.cohort.classes, key=having.__getitem__)
-        most = having[rarest] if self.cohort.one_label_each else len(strata)
+        most, who = len(strata), "there are"
+        if self.cohort.classes and self.cohort.one_label_each:
+            rarest = min(self.cohort.classes, key=having.__getitem__)
+            most, who = having[rarest], f"class {rarest} has"
         if settings.split == "subject" and settings.folds > most:
-            who = f"class {rarest} has" if self.cohort.one_label_each else "there are"
-            mend = f"Use at most {most} folds." if most > 1 else "Add subjects."
+            advice = f"Use at most {most} folds." if most > 1 else "Add subjects."
+            if are_numbers(self.cohort.classes):
+                advice = "The labels are numbers: to predict them as such, set data.task: regress."
             raise DataError(
-                f"validation.folds: {settings.folds} folds, but {who} only {most} subjects to split. {mend}"
+                f"validation.folds: {settings.folds} folds, but {who} only {most} subjects to split. {advice}"
             )
         for fold in range(self.count()):
             roles = self._roles(self.people()[1], fold, inner)
@@ -143,6 +149,10 @@ class Splitter:
                 : 1 + inner
             ]:
                 present = count_labels(self.people()[1][roles == role])
+                if not self.cohort.classes and (roles == role).sum() < (2 if role == TRAIN else 1):
+                    raise DataError(
+                        f"validation.folds: fold {fold} would have too few subjects to {purpose}. Add some."
+                    )
                 absent = [name for name in self.cohort.classes if name not in present]
                 if absent and settings.split == "site":
                     site = sorted(set(self.sites.values()))[fold % self.folds_per_repeat()]
@@ -158,7 +168,7 @@ class Splitter:
 
     def _locked(self, strata: NDArray[Any]) -> NDArray[np.bool_]:
         if self.outer is not None and self.settings.nested:
-            return np.asarray(_deal(strata, self.settings.nested, self._state(1)) == self.outer)
+            return np.asarray(_assign_folds(strata, self.settings.nested, self._state(1)) == self.outer)
         return _set_aside(strata, self.settings.holdout or 0.0, self._state(1))
 
     def _roles(self, strata: NDArray[Any], fold: FoldName, inner: bool) -> NDArray[np.int64]:
@@ -172,7 +182,7 @@ class Splitter:
             free = np.flatnonzero(roles == TRAIN)
             folds = len(free) if self.settings.split == "leave_one_out" else self.settings.folds
             repeat, index = divmod(fold, folds)
-            roles[free[_deal(strata[free], folds, self._state(2, repeat)) == index]] = TEST
+            roles[free[_assign_folds(strata[free], folds, self._state(2, repeat)) == index]] = TEST
         if inner:
             free = np.flatnonzero(roles == TRAIN)
             state = self._state(3, fold if isinstance(fold, int) else 1 << 20)
@@ -188,18 +198,18 @@ def count_labels(strata: NDArray[Any]) -> Counter[str]:
     return Counter(label for stratum in strata for label in stratum.split(_AND))
 
 
-def _deal(strata: NDArray[Any], folds: int, state: int) -> Indices:
+def _assign_folds(strata: NDArray[Any], folds: int, state: int) -> Indices:
     """The fold in which each unit is tested."""
     from sklearn.model_selection import KFold, StratifiedKFold
 
     stratify = np.unique(strata, return_counts=True)[1].max() >= folds
-    dealer = (StratifiedKFold if stratify else KFold)(folds, shuffle=True, random_state=state)
-    dealt = np.zeros(len(strata), np.int64)
+    splitter = (StratifiedKFold if stratify else KFold)(folds, shuffle=True, random_state=state)
+    assigned = np.zeros(len(strata), np.int64)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="The least populated class|The number of unique classes")
-        for fold, (_, test) in enumerate(dealer.split(strata, strata)):
-            dealt[test] = fold
-    return dealt
+        for fold, (_, test) in enumerate(splitter.split(strata, strata)):
+            assigned[test] = fold
+    return assigned
 
 
 def _set_aside(strata: NDArray[Any], fraction: float, state: int) -> NDArray[np.bool_]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from datamodules.cohort.id_column import id_column, ids_in, named_column
 from datamodules.cohort.labels import lookalike_notes
 from datamodules.cohort.matching import Matching, Words, words_before
+from datamodules.cohort.targets import MOST_CLASSES, are_numbers, label_in
 from datamodules.errors import DataError
 from datamodules.messages import refuse, some
 from datamodules.readers import roles
@@ -15,7 +16,6 @@ from datamodules.readers.tables import UNNAMED, Row, read_any_table
 from datamodules.records import Recording
 from datamodules.settings import DataSettings
 
-MOST_LABELS = 8
 _NO_LABEL = ("", "n/a", "#n/a", "nan", "null", "?", "-")
 _NAMES_SHOWN = 20
 
@@ -66,11 +66,11 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
         if found is None:
             continue
         row = by_id[found]
-        if row.text(label_column).lower() in _NO_LABEL or not row.text(subject_column):
+        if (label := label_in(row, label_column, settings)).lower() in _NO_LABEL or not row.text(subject_column):
             blank.append(row.text(key))
             continue
-        labelled.append(_labelled(recording, row, subject_column, label_column, key))
-        if recording.label not in (None, row.text(label_column)):
+        labelled.append(_labelled(recording, row, label, subject_column, label_column, key))
+        if recording.label not in (None, label):
             changed.append(recording.path.name)
     if blank:
         doubts.append(f"Left out, with no {label_column} in {table.name}: {some(dict.fromkeys(blank), _NAMES_SHOWN)}.")
@@ -92,18 +92,18 @@ def grouping_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
             if is_usual:
                 raise
             continue  # A column of names in an unknown code page is no reason to stop.
-        if 2 <= len(values) <= MOST_LABELS and (len(values) < len(rows) or is_usual):
+        if 2 <= len(values) <= MOST_CLASSES and (len(values) < len(rows) or is_usual):
             found[column] = values
     return found
 
 
-def _labelled(recording: Recording, row: Row, subject_column: str, label_column: str, key: str) -> Recording:
+def _labelled(
+    recording: Recording, row: Row, label: str, subject_column: str, label_column: str, key: str
+) -> Recording:
     traits = recording.traits | row.traits(subject_column, label_column, key, UNNAMED)
     site = traits.pop("site", recording.site)
     subject = recording.subject or row.text(subject_column)
-    return recording.model_copy(
-        update={"subject": subject, "label": row.text(label_column), "site": site, "traits": traits}
-    )
+    return recording.model_copy(update={"subject": subject, "label": label, "site": site, "traits": traits})
 
 
 def _path_parts(recording: Recording, root: Path) -> tuple[str, ...]:
@@ -128,6 +128,9 @@ def _label_column(table: Path, rows: Sequence[Row], given: str | None, ids: Sequ
         return usual[0]
     if len(others) == 1:
         return others[0]
+    numeric = [column for column in rows[0].columns if column not in ids and roles.plain(column) in roles.LABEL]
+    if not others and len(numeric) == 1 and are_numbers([row.text(numeric[0]) for row in rows]):
+        return numeric[0]
     offer = some(columns or [column for column in rows[0].columns if column not in ids], 12)
     raise DataError(
         f"data.label_column: say which column of {table.name} holds the labels, with --label-column: {offer}."

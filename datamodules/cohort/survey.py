@@ -181,6 +181,7 @@ def survey(
     """
     labelled = with_label_table(recordings, settings)
     recordings = [_with_hints(recording, settings) for recording in relabel(labelled.recordings, settings.labels)]
+    recordings, unlabelled = TARGETS[settings.task or "classify"].checked(recordings, settings)
     if not recordings:
         raise DataError(f"data.path: {settings.path} holds no recording that is left in. Check it and data.labels.")
     readings = read_all(recordings, cache)
@@ -216,7 +217,9 @@ def survey(
         for hint, count in for_others.items()
     ]
     remarks += reference_notes(settings, read, channels)
-    return Survey(settings, tuple(items), channels, (*labelled.notes, *remarks), labelled.doubts, fixed, also)
+    return Survey(
+        settings, tuple(items), channels, (*labelled.notes, *remarks), (*labelled.doubts, *unlabelled), fixed, also
+    )
 
 
 def _with_segments_of(

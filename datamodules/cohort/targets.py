@@ -1,12 +1,18 @@
 """How a task's labels become the targets of a model."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import ClassVar
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from datamodules.errors import DataError
+from datamodules.messages import refuse, some
+from datamodules.readers.numerals import NO_NUMBER, readings, to_number
+from datamodules.readers.tables import Row
+from datamodules.records import Recording
 from datamodules.settings import DataSettings, Task
 
 GRADES = ("artifact", "good", "middling")
@@ -14,6 +20,19 @@ _CONTROL_NAMES = {
     *("background", "bckg", "c", "clean", "cn", "control", "controls", "false", "hc", "healthy", "interictal"),
     *("negative", "no", "non-seizure", "none", "nonseizure", "normal", "rest"),
 }
+
+MOST_CLASSES = 8
+"""A column with more values than this is not taken for classes unless they are codes."""
+_NO_VALUE = NO_NUMBER | {"?", "-"}
+_PEOPLE_OF_A_CODE = 5
+_MOST_STRATA, _PEOPLE_OF_A_STRATUM = 5, 8
+
+
+class Outputs(NamedTuple):
+    """All that a model needs to know of its task."""
+
+    n_outputs: int
+    task: Literal["classify", "regress"] = "classify"
 
 
 class Targets:
@@ -25,6 +44,14 @@ class Targets:
     """Whether the time between events is a class even where the spec does not name it."""
     ask_for_positive: ClassVar[bool] = True
     """Whether `data.positive` has a say."""
+
+    def cell(self, row: Row, column: str, settings: DataSettings) -> str:
+        """The label in a table's row. Empty where it has none."""
+        return row.text(column)
+
+    def checked(self, recordings: Sequence[Recording], settings: DataSettings) -> tuple[list[Recording], list[str]]:
+        """The recordings whose labels can be used, and a note on the others."""
+        return list(recordings), []
 
     def classes(
         self, found: Sequence[str], backgrounds: Collection[str | None], settings: DataSettings
@@ -53,6 +80,17 @@ class Targets:
     def columns(self, classes: tuple[str, ...]) -> tuple[str, ...]:
         """The names of a model's outputs in a table of predictions."""
         return tuple(f"p_{name}" for name in classes)
+
+    def outputs(self, classes: tuple[str, ...]) -> Outputs:
+        return Outputs(len(classes))
+
+    def observed(self, classes: tuple[str, ...], labels: tuple[str, ...]) -> NDArray[np.int64 | np.float64]:
+        """What predictions are compared with, for each label: the number of its class, or -1 where it has none."""
+        return np.array([classes.index(label) if label in classes else -1 for label in labels])
+
+    def strata(self, labels: tuple[str, ...], of_subjects: Sequence[str]) -> dict[str, str]:
+        """For each label, the group that folds are stratified by."""
+        return {label: label for label in labels}
 
 
 class _Events(Targets):
@@ -91,4 +129,92 @@ class _Grades(Targets):
         return np.array([[1, 0], [0, 1], [0.5, 0.5]], np.float32)
 
 
-TARGETS: dict[Task, Targets] = {"classify": Targets(), "events": _Events(), "screen": _Grades()}
+class _Numbers(Targets):
+    """Each label is a number, and a model has one output in the label's own units."""
+
+    ask_for_positive = False
+
+    def cell(self, row: Row, column: str, settings: DataSettings) -> str:
+        text = row.text(column)
+        if text in settings.labels:
+            return text
+        return "" if text.lower() in _NO_VALUE else f"{row.number(column):.15g}"
+
+    def checked(self, recordings: Sequence[Recording], settings: DataSettings) -> tuple[list[Recording], list[str]]:
+        """Each number gets one spelling, so that `25` and `25.0` are one label."""
+        kept, lacking, problems = [], [], []
+        for recording in recordings:
+            if recording.events:
+                raise DataError("data.task: regress predicts one number for a recording, but these have events.")
+            if (recording.label or "").lower() in _NO_VALUE:
+                lacking.append(recording.subject)
+                continue
+            try:
+                value = to_number(recording.label or "", settings.decimal or ".", f"The label of {recording.path}")
+                if not math.isfinite(value):
+                    raise DataError(f"The label of {recording.path} is too large. Correct it.")
+                kept.append(recording.model_copy(update={"label": f"{value:.15g}", "events": None}))
+            except DataError as error:
+                problems.append(str(error))
+        refuse(problems)
+        return kept, [f"Left out, with no value to predict: {some(dict.fromkeys(lacking), 20)}."] * bool(lacking)
+
+    def classes(
+        self, found: Sequence[str], backgrounds: Collection[str | None], settings: DataSettings
+    ) -> tuple[tuple[str, ...], str | None]:
+        if len(found) < 2:
+            raise DataError(f"data.task: every label is {', '.join(found)}, so there is nothing to predict.")
+        if "positive" in settings.model_fields_set and settings.positive is not None:
+            raise DataError("data.positive: a regression has no classes. Remove it.")
+        return (), None
+
+    def labels(self, classes: tuple[str, ...], found: Collection[str]) -> tuple[str, ...]:
+        return tuple(sorted(found, key=float))
+
+    def table(self, classes: tuple[str, ...], labels: tuple[str, ...]) -> NDArray[np.float32]:
+        return self.observed(classes, labels).astype(np.float32)[:, None]
+
+    def columns(self, classes: tuple[str, ...]) -> tuple[str, ...]:
+        return ("predicted",)
+
+    def outputs(self, classes: tuple[str, ...]) -> Outputs:
+        return Outputs(1, "regress")
+
+    def observed(self, classes: tuple[str, ...], labels: tuple[str, ...]) -> NDArray[np.int64 | np.float64]:
+        return np.array(labels, np.float64)
+
+    def strata(self, labels: tuple[str, ...], of_subjects: Sequence[str]) -> dict[str, str]:
+        """Quantiles. Equal values stay together."""
+        count = int(np.clip(len(of_subjects) // _PEOPLE_OF_A_STRATUM, 2, _MOST_STRATA))
+        cuts = np.quantile(np.array(of_subjects, np.float64), np.arange(1, count) / count, method="lower")
+        values = np.array(labels, np.float64)
+        place = np.searchsorted(cuts, values)
+        names = {at: f"{values[place == at].min():.6g} to {values[place == at].max():.6g}" for at in set(place)}
+        return {label: names[at] for label, at in zip(labels, place, strict=True)}
+
+
+TARGETS: dict[Task, Targets] = {"classify": Targets(), "events": _Events(), "screen": _Grades(), "regress": _Numbers()}
+
+
+def label_in(row: Row, column: str, settings: DataSettings) -> str:
+    return TARGETS[settings.task or "classify"].cell(row, column, settings)
+
+
+def are_numbers(cells: Collection[str]) -> bool:
+    """Whether a column holds more numbers than could be classes. A few words among them are faults, not classes."""
+    given = [cell for cell in cells if cell.lower() not in _NO_VALUE]
+    numbers = [cell for cell in given if readings(cell)]
+    return len(set(numbers)) > MOST_CLASSES and 2 * len(numbers) > len(given)
+
+
+def numeric_task(recordings: Sequence[Recording]) -> tuple[Task, str] | None:
+    """The task that numbers as labels call for, and why. None where the labels are no such numbers."""
+    labels = [label for _, label in {(one.subject, one.label) for one in recordings} if label is not None]
+    if not are_numbers(labels) or any(one.events for one in recordings):
+        return None
+    people = Counter(label for label in labels if readings(label))
+    is_whole = all(value.is_integer() for label in people for value in readings(label).values())
+    if is_whole and min(people.values()) >= _PEOPLE_OF_A_CODE:
+        why = f"the labels are {len(people)} whole numbers that each have many people, so they may be class codes"
+        return "classify", f"{why}; --set data.task=regress predicts them as numbers"
+    return "regress", f"the labels are numbers, with {len(people)} values; --set data.task=classify makes them classes"

@@ -1,4 +1,7 @@
-"""A generated cohort of controls and patients, who differ by a rhythm in one band."""
+"""A generated cohort of controls and patients, who differ by a rhythm in one band.
+
+Under `task: regress` each person has a score from 0 to 100 instead, and the rhythm grows with it.
+"""
 
 import json
 from pathlib import Path
@@ -70,9 +73,16 @@ class Simulated(EEGDataModule[SimulatedSettings]):
     def recordings(self) -> list[Recording]:
         subjects = [f"s{number + 1:03d}" for number in range(self.settings.subjects)]
         return [
-            Recording(path=self.settings.path / f"{subject}.edf", subject=subject, label=("control", "patient")[i % 2])
-            for i, subject in enumerate(subjects)
+            Recording(path=self.settings.path / f"{subject}.edf", subject=subject, label=self._label(number)[0])
+            for number, subject in enumerate(subjects)
         ]
+
+    def _label(self, number: int) -> tuple[str, float]:
+        """With the strength of that person's rhythm, from 0 to 1."""
+        if self.settings.task == "regress":
+            score = round(np.random.default_rng([self.settings.seed, number, 1]).uniform(0, 100), 1)
+            return f"{score:g}", score / 100
+        return ("control", "patient")[number % 2], number % 2
 
     def prepare_data(self) -> None:
         """Write the cohort beside its place and rename it there, so that nobody ever sees half of one."""
@@ -94,7 +104,8 @@ class Simulated(EEGDataModule[SimulatedSettings]):
             raise DataError(f"data.path: cannot write to {folder} ({error.strerror}). Name another folder.") from error
 
     def _stamp(self) -> dict[str, object]:
-        return {name: getattr(self.settings, name) for name in GENERATING_SETTINGS}
+        task = "regress" if self.settings.task == "regress" else None
+        return {name: getattr(self.settings, name) for name in GENERATING_SETTINGS} | {"task": task}
 
     def _is_written(self, folder: Path) -> bool:
         if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
@@ -121,19 +132,19 @@ class Simulated(EEGDataModule[SimulatedSettings]):
         rows = ["path,subject,label"]
         channels = CHANNELS[: self.settings.n_channels]
         for number, recording in enumerate(self.recordings()):
-            signal = self._signal(number, patient=recording.label == "patient")
+            signal = self._signal(number, strength=self._label(number)[1])
             write_edf(folder / recording.path.name, signal, channels, self.settings.sfreq)
             rows.append(f"{recording.path.name},{recording.subject},{recording.label}")
         (folder / "manifest.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
         (folder / STAMP).write_text(json.dumps(self._stamp(), indent=2) + "\n", encoding="utf-8")
 
-    def _signal(self, number: int, patient: bool) -> signals.Microvolts:
+    def _signal(self, number: int, strength: float) -> signals.Microvolts:
         settings = self.settings
         rng = np.random.default_rng([settings.seed, number])
         shape = (settings.n_channels, round(settings.seconds * settings.sfreq), settings.sfreq)
         signal = signals.background(rng, *shape, settings.fingerprint)
-        if patient and settings.effect:
-            signal += settings.effect * signals.band_rhythm(rng, *shape, settings.band)
+        if strength and settings.effect:
+            signal += strength * settings.effect * signals.band_rhythm(rng, *shape, settings.band)
         if settings.mains_effect:
-            signal += CONTROL_HUM_UV * (1 + patient * settings.mains_effect) * signals.mains_hum(rng, *shape)
+            signal += CONTROL_HUM_UV * (1 + strength * settings.mains_effect) * signals.mains_hum(rng, *shape)
         return signal

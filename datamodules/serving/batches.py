@@ -108,7 +108,7 @@ class TrainingBatches(Batches):
             # A short group is gone through several times.
             self._quotas = [(np.tile(group, math.ceil(quota / len(group))), quota) for group in equal_groups]
             self.class_counts = (quota * targets[[group[0] for group in equal_groups]].sum(axis=0)).tolist()
-        self._per_epoch = round(sum(self.class_counts))
+        self._per_epoch = sum(quota for _, quota in self._quotas) if self._quotas else len(windows)
         self._seed = seed
         self._generator, self._shuffles = np.random.default_rng(seed), 0
         self._epoch, self._served = 0, 0

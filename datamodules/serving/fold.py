@@ -1,13 +1,16 @@
 """One fold's windows, ready to be served in batches."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
+from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.folds import FoldName, Indices, Split
+from datamodules.errors import DataError
 from datamodules.records import Frozen
 from datamodules.serving.batches import Batches, Consumer, TrainingBatches
 from datamodules.serving.labelled import LabelledWindows
@@ -20,6 +23,16 @@ class Batching(Frozen):
     batch_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
     balance: Literal["weights", "none", "undersample", "subjects"] = "weights"
     undersample_ratio: PositiveFloat = 3.0
+
+    @classmethod
+    def of(cls, train: Mapping[str, Any]) -> "Batching":
+        return cls(**{name: train[name] for name in cls.model_fields})
+
+    def check(self, cohort: Cohort) -> None:
+        if self.balance == "undersample" and not cohort.classes:
+            raise DataError(
+                "train.balance: undersample needs classes, and a regression has none. Use subjects or none."
+            )
 
 
 def seed_of(sweep_seed: int, fold: FoldName) -> int:

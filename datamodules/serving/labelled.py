@@ -27,21 +27,24 @@ class LabelledWindows:
         dropped = np.concatenate([table["dropped"] for table in tables])
         self.label = labels[dropped == 0]
         self.targets = cohort.targets()[self.label]
+        names = list(dict.fromkeys(cohort.strata.values()))
+        stratum = np.array([*map(names.index, cohort.strata.values()), UNLABELLED])[labels]
+        self._stratum = stratum[dropped == 0]
         self.dropped = {
             name: {
-                "windows": int((labels == index).sum()),
-                "amplitude": int(((labels == index) & (dropped == BY_AMPLITUDE)).sum()),
-                "screener": int(((labels == index) & (dropped == BY_SCREENER)).sum()),
+                "windows": int((stratum == index).sum()),
+                "amplitude": int(((stratum == index) & (dropped == BY_AMPLITUDE)).sum()),
+                "screener": int(((stratum == index) & (dropped == BY_SCREENER)).sum()),
             }
-            for index, name in enumerate(cohort.labels)
+            for index, name in enumerate(names)
         }
-        """For each label: its `windows` in all, and those dropped by `amplitude` and by `screener`."""
+        """For each class or quantile: its `windows` in all, and those dropped by `amplitude` and by `screener`."""
 
     def split(self, splitter: Splitter, fold: FoldName, *, inner: bool) -> Split:
         """The training, validation and test windows. `inner` sets validation subjects aside."""
         known = np.flatnonzero(self.label != UNLABELLED)
         parts = splitter.split(
-            fold, self.store.recording[known], self.store.clip[known], self.label[known], inner=inner
+            fold, self.store.recording[known], self.store.clip[known], self._stratum[known], inner=inner
         )
         split = Split(*(known[part] for part in parts))
         if self.pipeline.feature.pooled:
@@ -49,9 +52,11 @@ class LabelledWindows:
         name = f"fold-{fold}" if isinstance(fold, int) else fold
         for index, label in enumerate(self.cohort.classes):
             if index not in self.label[split.train]:
-                raise DataError(f"{name} has no window of {label} to train on. {self._mend([label])}")
+                raise DataError(f"{name} has no window of {label} to train on. {self._advice([label])}")
+        if not len(split.train):
+            raise DataError(f"{name} has no window to train on. {self._advice(list(self.dropped))}")
         if inner and not len(split.validation):
-            raise DataError(f"{name} has no window to validate on. {self._mend(list(self.dropped))}")
+            raise DataError(f"{name} has no window to validate on. {self._advice(list(self.dropped))}")
         return split
 
     def subjects(self, windows: Indices) -> list[str]:
@@ -64,7 +69,7 @@ class LabelledWindows:
         group = person[self.store.recording[windows]] * len(self.cohort.labels) + self.label[windows]
         return [windows[group == one] for one in np.unique(group)]
 
-    def _mend(self, labels: list[str]) -> str:
+    def _advice(self, labels: list[str]) -> str:
         def count(kind: str) -> int:
             return sum(self.dropped[label][kind] for label in labels)
 

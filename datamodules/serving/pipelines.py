@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.targets import Outputs
 from datamodules.features.base import Feature
 from datamodules.features.user import UserFeature
 from datamodules.preparation.conditioning import Conditioning
@@ -40,12 +41,13 @@ def check_rates(pipeline: Pipeline, cohort: Cohort) -> None:
     pipeline.check_rate(cohort.sfreq, "data.resample_hz")
 
 
-def shape_of(pipeline: Pipeline, n_classes: int) -> dict[str, Any]:
-    """All that a model needs to know of its data, as its keywords."""
-    return {
+def shape_of(pipeline: Pipeline, outputs: Outputs) -> dict[str, Any]:
+    """All that a model needs to know of its data, as its keywords. `task` is among them only for a regression."""
+    task = {} if outputs.task == "classify" else {"task": outputs.task}
+    return task | {
         "layout": pipeline.feature.layout,
         "dims": pipeline.dims(),
-        "n_outputs": n_classes,
+        "n_outputs": outputs.n_outputs,
         "sfreq": pipeline.conditioning.sfreq,
         "n_parts": len(pipeline.feature.parts()),
     }

@@ -127,6 +127,8 @@ def _shared_subjects(a: str, first: Evidence, b: str, second: Evidence) -> list[
     shared = [name for name in ours if name in theirs]
     if not shared:
         raise Refused(f"{a} and {b} share no subjects, so no paired test is possible. Run both on one cohort.")
+    if bool(first.classes) != bool(second.classes):
+        raise Refused(f"One of {a} and {b} predicts a number and the other a class. Run both with one data.task.")
     if first.classes != second.classes:
         raise Refused(
             f"{a} tells {', '.join(first.classes)} apart, and {b} {', '.join(second.classes)}. Use the same labels."

@@ -57,7 +57,7 @@ def about_dead_folds(ledger: Ledger, trial: Trial) -> Iterator[str]:
         )
 
 
-def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:
+def about_the_estimate(plan: Plan, estimate: Estimate, units: Units) -> Iterator[str]:
     if plan.also_by_recording:
         scored = "averages each subject's recordings" if plan.unit == "subject" else "scores windows"
         yield (
@@ -68,7 +68,7 @@ def about_the_estimate(plan: Plan, estimate: Estimate) -> Iterator[str]:
         within = plan.task.within_sites
         expected = estimate.metrics[within.name].text()
         yield f"Where differences between sites cannot help, expect {within.in_words} {expected}."
-    yield from plan.task.notes(estimate.metrics)
+    yield from plan.task.notes(units, estimate.metrics)
     if estimate.caution:
         yield estimate.caution
 

@@ -205,7 +205,7 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
         }
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
         remarks += notes.about_dead_folds(ledger, winner.best)
-        remarks += notes.about_the_estimate(plan, winner.estimate)
+        remarks += notes.about_the_estimate(plan, winner.estimate, winner.method.units())
     openings = openings_of(ledger, workspace)
     remarks += notes.about_openings(plan, openings)
     if unfinished := len(ledger.trials) - len(ended):

@@ -11,10 +11,9 @@ from sweeps.ledger.plan import Plan
 from sweeps.record import Record
 from sweeps.scoring.expectation import expect, ranges
 from sweeps.scoring.intervals import Range
-from sweeps.scoring.units import Units
 
 _FEWEST_TO_JUDGE = 10
-"""People of each class."""
+"""People of each class. A regression needs twice as many in all."""
 
 
 class Subgroup(Record):
@@ -42,7 +41,7 @@ def subgroups_of(winner: Winner, covariates: Sequence[Covariate]) -> list[Subgro
                     for one in method.candidates()
                 )
                 scores = ranges(expect(within, metrics, plan.person), method.inflation)
-            too_small = _fewest_of_a_class(units.only(inside)) < _FEWEST_TO_JUDGE
+            too_small = plan.task.smallest_group(units.only(inside)) < _FEWEST_TO_JUDGE
             found.append(
                 Subgroup(
                     covariate=covariate.name, group=group, subjects=inside.sum(), metrics=scores, too_small=too_small
@@ -64,7 +63,3 @@ def _in_order(covariate: Covariate) -> list[str]:
     if covariate.numbers is None:
         return sorted(set(covariate.groups))
     return list(dict.fromkeys(covariate.groups[at] for at in np.argsort(covariate.numbers)))
-
-
-def _fewest_of_a_class(units: Units) -> int:
-    return min(len(set(units.subject[units.label == label])) for label in range(units.outputs.shape[1]))

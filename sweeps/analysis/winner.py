@@ -139,7 +139,9 @@ class Winner:
             members.append(windows.groupby(keys)[[*columns, "threshold"]].mean())
         table = pd.concat(members).groupby(keys).mean().reset_index()
         predicted = self.task.predicted(table[columns].to_numpy(), table["threshold"].to_numpy())
+        table = table.drop(columns="predicted", errors="ignore")
         table.insert(len(keys), "predicted", predicted)
+        table["label"] = table["label"].astype(float) if predicted.dtype == float else table["label"]
         return table if table["threshold"].notna().any() else table.drop(columns="threshold")
 
     def _spanning_thresholds(self, found: dict[str, Range]) -> dict[str, Range]:

@@ -1,13 +1,14 @@
 """Whether the label follows from age, sex and the like, and whether the EEG adds to them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.compose import ColumnTransformer
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
@@ -51,22 +52,23 @@ def beyond_covariates(audited: Audited) -> Control | None:
         return None
     if not plan.cohort.one_label_a_recording:
         return Control.settled(Check.impossible(_NAME, "labels mark time, which no trait of a person can tell."))
-    covariates = covariates_of(plan.cohort, plan.data.covariates)
+    covariates, metric = covariates_of(plan.cohort, plan.data.covariates), plan.task.discrimination
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         eeg = outcomes["subject-split"].units
-        alone = expect_plainly(_from_covariates(plan, covariates, eeg), "auroc", plan.person).interval()
+        alone = expect_plainly(_from_covariates(plan, covariates, eeg), metric.name, plan.person).interval()
         added = _partial_correlation(covariates, eeg, plan.person)
-        own = expect_plainly(eeg, "auroc", plan.person).value
+        own = expect_plainly(eeg, metric.name, plan.person).value
         if not np.isfinite([alone.value, own]).all():
-            return Check.impossible(_NAME, "a class has no prediction.")
-        tells, adds = alone.low > 0.5, added.low > 0
+            return Check.impossible(_NAME, "too few people have a prediction.")
+        tells, adds = alone.low > plan.task.chance, added.low > 0
         detail = (
-            f"A model that sees only {', '.join(one.name for one in covariates)} has an AUROC of {alone.value:.2f} "
-            f"(95% interval {alone.low:.2f} to {alone.high:.2f}), and the winner {own:.2f}. With these held equal, "
+            f"The {metric.in_words} of a model that sees only {', '.join(one.name for one in covariates)} is "
+            f"{alone.value:.2f} "
+            f"(95% interval {alone.low:.2f} to {alone.high:.2f}), and the winner's {own:.2f}. With these held equal, "
             f"the winner's scores and the label correlate by {added.value:.2f}. {_meaning(tells, adds)}"
         )
-        values = {"covariates_auroc": alone.value, "winner_auroc": own, "partial_correlation": added.value}
+        values = {f"covariates_{metric}": alone.value, f"winner_{metric}": own, "partial_correlation": added.value}
         return Check(name=_NAME, flagged=tells and not adds, detail=detail, values=values | {"eeg_adds": float(adds)})
 
     return Control({"subject-split": (plan, winners)}, judge)
@@ -100,19 +102,24 @@ def _encoder(covariates: Sequence[Covariate]) -> ColumnTransformer:
 
 
 def _from_covariates(plan: Plan, covariates: Sequence[Covariate], eeg: Units) -> Units:
-    """Out-of-fold predictions of a logistic regression, for the same units and in the same folds."""
+    """Out-of-fold predictions of a logistic or a ridge regression, for the same units and in the same folds."""
     table, subjects = _table(covariates, eeg), np.array(plan.cohort.subjects)[eeg.subject]
-    probabilities = np.full_like(eeg.outputs, 1 / len(plan.cohort.classes))
+    outputs = np.full_like(eeg.outputs, 1 / len(plan.cohort.classes) if plan.cohort.classes else eeg.label.mean())
     for fold in range(plan.splitter.count()):
         train, test = (np.isin(subjects, plan.splitter.subjects(fold, role)) for role in (TRAIN, TEST))
-        if test.any() and len(set(eeg.label[train])) == len(plan.cohort.classes):
+        if not test.any() or len(set(eeg.label[train])) < max(2, len(plan.cohort.classes)):
+            continue
+        if plan.cohort.classes:
             model = make_pipeline(_encoder(covariates), LogisticRegression(class_weight="balanced", max_iter=1000))
-            probabilities[test] = model.fit(table[train], eeg.label[train]).predict_proba(table[test])
-    return Units(eeg.n_subjects, eeg.has_positive, eeg.subject, eeg.label, probabilities, eeg.threshold)
+            outputs[test] = model.fit(table[train], eeg.label[train]).predict_proba(table[test])
+        else:
+            model = make_pipeline(_encoder(covariates), Ridge())
+            outputs[test, 0] = model.fit(table[train], eeg.label[train]).predict(table[test])
+    return replace(eeg, outputs=outputs)
 
 
 def _partial_correlation(covariates: Sequence[Covariate], eeg: Units, person: Sequence[str]) -> Interval:
-    """Of the label and the ranks of the winner's scores, once what the covariates explain is taken from both.
+    """The label and the ranked scores are each regressed on the covariates. This correlates their residuals.
 
     This is the test of Shah and Peters (2020). Unlike a regression's coefficient, it survives a perfect score.
     """
@@ -121,7 +128,8 @@ def _partial_correlation(covariates: Sequence[Covariate], eeg: Units, person: Se
     def unexplained(values: Floats) -> Floats:
         return np.asarray(values - LinearRegression().fit(design, values).predict(design))
 
-    labels = unexplained(np.eye(eeg.outputs.shape[1])[eeg.label])
+    has_classes = eeg.outputs.shape[1] > 1
+    labels = unexplained(np.eye(eeg.outputs.shape[1])[eeg.label] if has_classes else stats.rankdata(eeg.label)[:, None])
     scores = unexplained(stats.rankdata(eeg.outputs, axis=0))
     scale = np.linalg.norm(labels) * np.linalg.norm(scores)
     if np.linalg.norm(labels) < 1e-6 or np.linalg.norm(scores) < 1e-6:

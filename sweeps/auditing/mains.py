@@ -60,7 +60,7 @@ def mains(audited: Audited) -> Control:
             data=config.data,
             features=Mains(kind="mains", hz=hz).model_dump(mode="json"),
             model=ForestSettings(trees=50, min_leaf=3).model_dump(mode="json"),
-            train=TrainSettings(balance="undersample").model_dump(mode="json"),
+            train=TrainSettings(balance="undersample" if plan.cohort.classes else "none").model_dump(mode="json"),
         )
         trainings[f"power-{hz:g}"] = plain, [forest]
     return Control(trainings, judge)
@@ -104,7 +104,7 @@ def _meaning(present: list[float], predicts: bool, humming: bool, fall: Paired, 
     advice = f"Remove it with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
     if humming:
         return (
-            "Hum differs between the classes, so they were recorded under different conditions. "
+            "Hum follows the label, so people were recorded under different conditions. "
             f"{advice}, and expect other traces of that difference."
         )
     if _collapses(fall, chance):

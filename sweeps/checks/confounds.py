@@ -10,12 +10,13 @@ from scipy import stats
 
 from datamodules.channels import canonical
 from datamodules.cohort.cohort import Cohort, labels_in
+from datamodules.cohort.covariates import SMALLEST_GROUP
 from datamodules.cohort.reading import Reading, read_all
 from sweeps.checks.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
 _SHOWN = 6
-_RECORDED_DIFFERENTLY = "A model may learn how the classes were recorded, and not how they differ."
+_RECORDED_DIFFERENTLY = "A model may learn how people were recorded, and not how they differ."
 _LOUDER_BY = 1.25
 _ALL_ALIKE = "every recording holds the same labels, so no property of a whole recording can be set against them."
 
@@ -25,6 +26,9 @@ class Labelled(NamedTuple):
 
     person: str
     label: str
+    """Its class or, in a regression, the quantile of its label."""
+    value: float | None = None
+    """In a regression, the label."""
 
 
 def duplicates(cohort: Cohort) -> Check:
@@ -62,7 +66,8 @@ def labelled_recordings(cohort: Cohort) -> list[Labelled]:
         held = labels_in(checked.recording, cohort.background)
         if len(held) > 1:
             held.discard(checked.recording.label or cohort.background or "")
-        found.append(Labelled(checked.person, " and ".join(sorted(held)) or "unlabelled"))
+        label = " and ".join(sorted(cohort.strata[one] for one in held)) or "unlabelled"
+        found.append(Labelled(checked.person, label, None if cohort.classes else float(held.pop())))
     return found
 
 
@@ -77,6 +82,8 @@ def by_category(
         return Check(name=name, flagged=False, detail=f"The recordings do not differ in {words}.")
     if len({one.label for one in labelled}) < 2:
         return Check.impossible(name, _ALL_ALIKE)
+    if labelled[0].value is not None:
+        return _number_by_category(name, values, labelled, danger)
     observed = sorted(
         {(one.person, value or "not given", one.label) for one, value in zip(labelled, values, strict=True)}
     )
@@ -107,6 +114,8 @@ def by_number(
         return Check.impossible(name, _ALL_ALIKE)
     if len(groups) < 2:
         return Check.impossible(name, f"the data gives the {words} of one class only.")
+    if labelled[0].value is not None:
+        return _number_by_number(name, values, labelled, danger)
     all_equal = np.ptp(np.concatenate(list(groups.values()))) < 1e-6
     p_value = 1.0 if all_equal else float(stats.kruskal(*groups.values()).pvalue)
     medians = [
@@ -114,6 +123,25 @@ def by_number(
         for label, own in sorted(groups.items())
     ]
     return _verdict(name, p_value, f"Median {words}: {', '.join(medians)}.", danger)
+
+
+def _number_by_category(name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str) -> Check:
+    kinds = [one._replace(label=value or "not given", value=None) for one, value in zip(labelled, values, strict=True)]
+    groups = sorted(_by_label([one.value for one in labelled], kinds).items(), key=lambda item: -len(item[1]))
+    medians = [f"{kind} {np.median(own):.4g}" for kind, own in groups[:_SHOWN] if len(own) >= SMALLEST_GROUP]
+    facts = f"Median label by {name.replace('_', ' ')}: {', '.join(medians) or 'too few to tell'}."
+    return _verdict(name, float(stats.kruskal(*(own for _, own in groups)).pvalue), facts, danger)
+
+
+def _number_by_number(name: str, values: Sequence[float | None], labelled: Sequence[Labelled], danger: str) -> Check:
+    """Each person counts once, with the means of their recordings."""
+    pairs = defaultdict(list)
+    for one, value in zip(labelled, values, strict=True):
+        if value is not None and one.value is not None:
+            pairs[one.person].append((value, one.value))
+    correlation, p_value = stats.spearmanr(*np.array([np.mean(own, axis=0) for own in pairs.values()]).T)
+    facts = f"The Spearman correlation of {name.replace('_', ' ')} with the label is {np.nan_to_num(correlation):.2f}."
+    return _verdict(name, float(np.nan_to_num(p_value, nan=1.0)), facts, danger)
 
 
 def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:
@@ -136,9 +164,9 @@ def _amplitude(cohort: Cohort, labelled: Sequence[Labelled]) -> Check:
     medians = [float(np.median(group)) for group in _by_label(amplitudes, labelled).values()]
     flagged = max(medians) >= _LOUDER_BY * min(medians)
     if flagged:
-        meaning = "That may be the brain, the amplifier's gain or the file's unit: check how each class was recorded."
+        meaning = "That may be the brain, the amplifier's gain or the file's unit: check how people were recorded."
     else:
-        meaning = f"The classes differ by less than {_LOUDER_BY - 1:.0%}, as a rhythm of the brain can make them."
+        meaning = f"The medians differ by less than {_LOUDER_BY - 1:.0%}, as a rhythm of the brain can make them."
     return check.model_copy(update={"flagged": flagged, "detail": check.detail + meaning})
 
 

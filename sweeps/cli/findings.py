@@ -131,14 +131,16 @@ def explain(
     with command():
         from infra.workspace import Workspace
         from sweeps.explaining.explanation import explain_sweep
+        from sweeps.scoring.metrics import in_words
 
         found = explain_sweep(Workspace.find(workspace), sweep, output)
         if as_json:
             print_json(found)
             return
-        print(f"The winner of {sweep} has an AUROC of {found.score:.3f} on short excerpts of unseen people.")
+        metric = in_words(found.metric)
+        print(f"On short excerpts of unseen people, the {metric} of the winner of {sweep} is {found.score:.3f}.")
         for kind, title in (("bands", "band"), ("channels", "electrode")):
-            rows = table(title, "AUROC lost without it", "")
+            rows = table(title, f"{metric} lost without it", "")
             for name, drop in found.intervals[kind].items():
                 rows.add_row(name, drop.text("+.3f"), "stands out" if name in found.stand_out[kind] else "")
             console().print("", rows)

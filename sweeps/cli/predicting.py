@@ -1,5 +1,6 @@
 """Commands that run a registered model."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -48,13 +49,17 @@ def predict(
             return
         who = ["subject"] if any(answer.subject for answer in answers) else []
         in_time = [] if answers[0].events is None else ["events", "written to"]
-        shown = terminal.table("file", *who, "label", *(f"p({name})" for name in answers[0].probabilities), *in_time)
+        stated = [re.sub("^p_(.*)", r"p(\1)", name) for name in answers[0].row()]
+        shown = terminal.table("file", *who, *stated, *in_time)
         for answer in answers:
             subject = [answer.subject] if who else []
             found = [] if answer.events is None else [str(len(answer.events)), answer.output]
-            probabilities = (f"{value:.3f}" for value in answer.probabilities.values())
-            shown.add_row(answer.file, *subject, answer.label, *probabilities, *found)
+            form = ".3f" if answer.probabilities else ".4g"
+            cells = (cell if isinstance(cell, str) else f"{cell:{form}}" for cell in answer.row().values())
+            shown.add_row(answer.file, *subject, *cells, *found)
         terminal.console().print(shown)
+        if answers[0].value is not None:
+            print("low and high are the ends of a 90% prediction interval.")
 
 
 @with_flags(LAYOUT | SKIP | HINTS)
@@ -85,11 +90,17 @@ def evaluate(
 def _print_evaluation(found: "Evaluation") -> None:
     cut = "the likeliest class" if found.threshold is None else f"its threshold of {found.threshold:.3f}"
     print(f"{found.model}/{found.version} on {found.data}: {found.subjects} subjects, {found.recordings} recordings.")
-    print(f"Decided by {cut}. Intervals are over people.\n")
-    scores = terminal.table("metric", f"here, by {found.unit}", f"the sweep expected, by {found.expected_unit}")
+    how = f"Decided by {cut}."
+    if found.interval_coverage is not None:
+        how = f"The 90% prediction intervals cover {found.interval_coverage:.0%} of the recordings."
+    print(f"{how} The intervals below are over people.\n")
+    scores = terminal.table(
+        "metric", f"here, by {found.unit}", f"the sweep expected, by {found.expected_unit}", "chance"
+    )
     for metric in sorted(found.metrics, key=lambda name: name != found.metric):
         expected = found.expected.get(metric)
-        scores.add_row(metric, found.metrics[metric].text(), expected.text() if expected else "not known")
+        chance = f"{found.chance[metric]:.3f}" if metric in found.chance else ""
+        scores.add_row(metric, found.metrics[metric].text(), expected.text() if expected else "not known", chance)
     terminal.console().print(scores)
     print()
     aspects = terminal.table("", "training", "here", "")

@@ -38,7 +38,7 @@ def refuse_models_own(given: Mapping[str, Any]) -> None:
 
 
 def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cache: Path) -> tuple[Cohort, Survey]:
-    dataset = lister(data)
+    dataset = lister({**data, "task": about.task} if not about.classes else data)
     recordings = dataset.recordings()
     notes = list(dataset.notes)
     settings = _as_the_model_needs(dataset.settings, about, origin)
@@ -75,7 +75,7 @@ def _as_the_model_needs(settings: DataSettings, about: Description, origin: Orig
     conditioning = about.members[0].pipeline.conditioning
     needs: dict[str, Any] = {
         "task": about.task,
-        "positive": about.classes[-1],
+        "positive": about.classes[-1] if about.classes else None,
         "allow_missing_channels": conditioning.allow_missing,
         "resample_hz": conditioning.sfreq,
     }

@@ -21,13 +21,15 @@ class Difference(Record):
 
 
 def differences(training: Profile, cohort: Profile) -> dict[str, Difference]:
-    return {
+    found = {
         "rate": _difference(training.rates_hz, cohort.rates_hz, _rates, lambda one, other: one != other),
         "channels": _channels(training.channels, cohort.channels),
         "amplitude": _difference(training.amplitude_uv, cohort.amplitude_uv, _amplitude, _amplitudes_differ),
         "spectrum": _difference(training.band_shares, cohort.band_shares, _shares, _spectra_differ),
-        "prevalence": _difference(training.prevalence, cohort.prevalence, _shares, _prevalences_differ),
     }
+    if cohort.labels:
+        return found | {"labels": _difference(training.labels, cohort.labels, _labels, _labels_differ)}
+    return found | {"prevalence": _difference(training.prevalence, cohort.prevalence, _shares, _prevalences_differ)}
 
 
 def _difference(
@@ -78,3 +80,13 @@ def _spectra_differ(one: dict[str, float], other: dict[str, float]) -> bool:
 def _prevalences_differ(one: dict[str, float], other: dict[str, float]) -> bool:
     pairs = (sorted((one[name], other[name])) for name in one)
     return any(high - low > _PREVALENCE_GAP or high > 2 * low for low, high in pairs)
+
+
+def _labels(labels: tuple[float, float]) -> str:
+    return f"mean {labels[0]:.4g}, SD {labels[1]:.3g}"
+
+
+def _labels_differ(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """R² depends on the spread of the labels, even where the errors stay the same."""
+    narrow, wide = sorted((one[1], other[1]))
+    return abs(one[0] - other[0]) > one[1] / 2 or wide > _SHARE_FACTOR * narrow

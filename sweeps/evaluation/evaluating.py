@@ -28,8 +28,8 @@ from sweeps.inference.profile import profile_of
 from sweeps.intake.layouts import labelled_layout
 from sweeps.scoring.expectation import Candidate, expect, ranges
 from sweeps.scoring.intervals import HELD_OUT
-from sweeps.scoring.metrics import METRICS
-from sweeps.scoring.units import Floats, Unit
+from sweeps.scoring.metrics import METRICS, chance_levels
+from sweeps.scoring.units import Floats, Unit, Units
 from sweeps.tasks.base import Decision
 
 log = logging.getLogger("eegsweep")
@@ -72,6 +72,8 @@ def evaluate_model(
         threshold=None if np.isnan(model.threshold) else model.threshold,
         metric=origin.evidence.metric if origin.evidence.metric in metrics else task.default_metric,
         metrics=ranges(found, HELD_OUT),
+        chance=chance_levels(units, metrics),
+        interval_coverage=_coverage(task.pooled(predictions, "recording"), model) if model.about.margin else None,
         expected=origin.expected(metrics),
         expected_unit=origin.evidence.unit,
         differences=differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache)),
@@ -82,6 +84,10 @@ def evaluate_model(
     for warning in warnings:
         log.warning("%s", warning)
     return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
+
+
+def _coverage(recordings: Units, model: Model) -> float:
+    return float(np.mean(np.abs(recordings.outputs[:, 0] - recordings.label) <= model.about.margin))
 
 
 def _unit(cohort: Cohort, model: Model, origin: Origin) -> Unit:
@@ -127,9 +133,10 @@ def _predictions(
         raise Refused("\n  ".join([f"{heading} Remove them, or pass --skip-bad-files.", *faults[:10]]))
     warnings += [f"Left out: {fault}" for fault in faults]
     predictions = pd.concat(tables, ignore_index=True)
-    if not predictions["label"].isin(cohort.classes).any():
+    if cohort.classes and not predictions["label"].isin(cohort.classes).any():
         raise Refused(f"No window of the cohort is labelled {some(cohort.classes)}. Check its events and data.labels.")
-    return predictions.assign(threshold=model.threshold, repeat=0)
+    baseline = {} if model.about.baseline is None else {"baseline": model.about.baseline}
+    return predictions.assign(threshold=model.threshold, repeat=0, **baseline)
 
 
 def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:

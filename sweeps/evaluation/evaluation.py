@@ -20,6 +20,10 @@ class Evaluation(Record):
     metric: str
     """The one that the model's sweep was ranked by."""
     metrics: dict[str, Range]
+    chance: dict[str, float] = {}  # noqa: RUF012
+    """What the best guess without EEG scores here, for the metrics that have one such level."""
+    interval_coverage: float | None = None
+    """For a regression, the share of the recordings whose label lies in their 90% prediction interval."""
     expected: dict[str, Range]
     """What the sweep expected on new people."""
     expected_unit: str

@@ -4,8 +4,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.cohort import UNLABELLED, Cohort
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.segments import true_runs
 from datamodules.readers import open_signal
@@ -22,18 +23,22 @@ class Excerpt(NamedTuple):
     start_seconds: float
     stop_seconds: float
     label: int
+    """Its place among the cohort's labels."""
     person: str
 
 
-def choose_excerpts(cohort: Cohort, window_seconds: float) -> list[Excerpt]:
-    """From the middle of each run of one label, and spread evenly over a person's runs."""
+def choose_excerpts(cohort: Cohort, window_seconds: float, groups: NDArray[np.int64]) -> list[Excerpt]:
+    """From the middle of each run of one label, and spread evenly over a person's runs.
+
+    `groups` has -1 for each label to leave out.
+    """
     most_windows = max(1, int(_LONGEST_SECONDS // window_seconds))
     found: dict[tuple[str, int], list[Excerpt]] = defaultdict(list)
     for index, checked in enumerate(cohort.recordings):
         for begin, length in checked.segments:
             starts = begin + window_seconds * np.arange(int(length / window_seconds + 1e-6))
             labels = cohort.label_windows(index, starts, window_seconds)
-            for label in range(len(cohort.classes)):
+            for label in np.unique(labels[(labels != UNLABELLED) & (groups[labels] >= 0)]).tolist():
                 for first, stop in true_runs(labels == label):
                     count = min(stop - first, most_windows)
                     start = float(starts[first + (stop - first - count) // 2])

@@ -15,7 +15,7 @@ from sweeps.errors import Refused
 from sweeps.explaining import figure
 from sweeps.explaining.excerpts import Excerpt, choose_excerpts, read_excerpts
 from sweeps.explaining.probing import Probe, probe_trial
-from sweeps.explaining.shares import class_mean, share_out, standings
+from sweeps.explaining.shares import class_mean, share_out
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
@@ -33,7 +33,7 @@ class Explanation(Record):
     """On the excerpts that were probed, with nothing taken away."""
     bands: dict[str, float]
     channels: dict[str, float]
-    """What the metric loses without each, the largest first. Each of the two sums to about `score` less 0.5."""
+    """What the metric loses without each, the largest first. Each of the two sums to about `score` less chance."""
     intervals: dict[str, dict[str, Range]]
     """For `bands` and for `channels`."""
     stand_out: dict[str, list[str]]
@@ -61,21 +61,23 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
     labels, people = np.array([one.label for one in excerpts]), [resampled[one.person] for one in excerpts]
     intervals, stand_out = {}, {}
     for kind, names in {"bands": [band.name for band in probe.bands], "channels": channels}.items():
-        shares = share_out(mean["intact"], mean[kind], probe.orders[kind], labels, people)
+        shares = share_out(plan.task, mean["intact"], mean[kind], probe.orders[kind], labels, people)
         largest_first = np.argsort([-drop.value for drop in shares.drops], kind="stable")
         intervals[kind] = {names[place]: Range.of(shares.drops[place]) for place in largest_first}
         stand_out[kind] = [names[place] for place in largest_first if shares.stand_out[place]]
 
     signals = read_excerpts(plan.cohort, excerpts, pipelines[0].conditioning)
-    by_class = {
-        name: [signals[at] for at in np.flatnonzero(labels == label)] for label, name in enumerate(plan.cohort.classes)
+    groups, group_of = plan.task.contrast()
+    by_group = {
+        name: [signals[at] for at in np.flatnonzero(group_of[labels] == own)] for own, name in enumerate(groups)
     }
-    figure.draw(output, intervals, stand_out, by_class, plan.cohort.sfreq)
+    metric = plan.task.discrimination
+    figure.draw(output, intervals, stand_out, by_group, plan.cohort.sfreq, metric.in_words)
     return Explanation(
         sweep=sweep,
         members=[trial.number for trial in winners],
-        metric="auroc",
-        score=float(class_mean(standings(mean["intact"], labels, mean["intact"]), labels)),
+        metric=metric.name,
+        score=float(class_mean(plan.task.standings(mean["intact"], labels, mean["intact"]), group_of[labels])),
         bands={name: drop.value or 0.0 for name, drop in intervals["bands"].items()},
         channels={name: drop.value or 0.0 for name, drop in intervals["channels"].items()},
         intervals=intervals,
@@ -93,7 +95,7 @@ def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
             "on. Run it with validation.split: subject."
         )
     held_out = set(plan.splitter.subjects(0, LOCKED))
-    excerpts = choose_excerpts(plan.cohort, window_seconds)
+    excerpts = choose_excerpts(plan.cohort, window_seconds, plan.task.contrast()[1])
     return [one for one in excerpts if plan.cohort.recordings[one.recording].recording.subject not in held_out]
 
 

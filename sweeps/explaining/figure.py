@@ -34,27 +34,28 @@ def draw(
     stand_out: Mapping[str, Sequence[str]],
     signals: Mapping[str, Sequence[Samples]],
     sfreq: float,
+    metric: str,
 ) -> None:
     """`drops` and `stand_out` are for `bands` and for `channels`, and `signals` by class."""
     with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
         figure = Figure(figsize=(11, 8), layout="constrained")
         axes = figure.subplot_mosaic([["bands", "spectra"], ["channels", "scalp"]], height_ratios=[2, 3])
         for kind, title in (("bands", "Bands"), ("channels", "Electrodes")):
-            _bars(axes[kind], title, drops[kind], stand_out[kind])
+            _bars(axes[kind], title, drops[kind], stand_out[kind], metric)
         _spectra(axes["spectra"], signals, sfreq)
-        _scalp(axes["scalp"], drops["channels"])
+        _scalp(axes["scalp"], drops["channels"], metric)
         figure.supxlabel(f"Red bars are beyond chance; lines are 95% intervals.\n{CAUTION}", fontsize=9)
         figure.savefig(path)
 
 
-def _bars(axes: Axes, title: str, drops: Mapping[str, Range], stand_out: Sequence[str]) -> None:
+def _bars(axes: Axes, title: str, drops: Mapping[str, Range], stand_out: Sequence[str], metric: str) -> None:
     names = list(drops)[:_MOST_BARS]
     values, lows, highs = (np.array([drops[name][end] for name in names], float) for end in ("value", "low", "high"))
     colours = [_STRONG if name in stand_out else _FAINT for name in names]
     axes.barh(names, values, xerr=[values - lows, highs - values], color=colours, error_kw={"linewidth": 1})
     axes.axvline(0, color="black", linewidth=0.8)
     axes.invert_yaxis()
-    axes.set(title=title, xlabel="AUROC lost without it")
+    axes.set(title=title, xlabel=f"{metric} lost without it")
 
 
 def _spectra(axes: Axes, signals: Mapping[str, Sequence[Samples]], sfreq: float) -> None:
@@ -70,7 +71,7 @@ def _spectra(axes: Axes, signals: Mapping[str, Sequence[Samples]], sfreq: float)
     axes.set(title="Spectra: median and quartiles", xlabel="Hz", ylabel="dB of 1 µV²/Hz")
 
 
-def _scalp(axes: Axes, drops: Mapping[str, Range]) -> None:
+def _scalp(axes: Axes, drops: Mapping[str, Range], metric: str) -> None:
     places = _positions(list(drops))
     if len(places) < _FEWEST_FOR_A_MAP:
         axes.set_axis_off()
@@ -82,7 +83,7 @@ def _scalp(axes: Axes, drops: Mapping[str, Range]) -> None:
     limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
     look = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "image_interp": "linear", "extrapolate": "local"}
     image, _ = mne.viz.plot_topomap(values, info, axes=axes, names=list(places), show=False, **look)
-    axes.figure.colorbar(image, ax=axes, shrink=0.6, label="AUROC lost without it")
+    axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"{metric} lost without it")
 
 
 def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:

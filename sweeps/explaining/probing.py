@@ -46,9 +46,10 @@ class Probe:
 
     @classmethod
     def draw(cls, plan: Plan, excerpts: list[Excerpt], bands: Sequence[Band], channels: list[str]) -> "Probe":
-        generator, classes = np.random.default_rng(plan.spec.seed), len(plan.cohort.classes)
+        generator, (names, group_of) = np.random.default_rng(plan.spec.seed), plan.task.contrast()
+        classes = len(names)
         subjects = np.array([plan.cohort.recordings[one.recording].recording.subject for one in excerpts])
-        labels, people = np.array([one.label for one in excerpts]), np.array([one.person for one in excerpts])
+        labels, people = group_of[[one.label for one in excerpts]], np.array([one.person for one in excerpts])
         rounds = math.ceil(_ORDERS_IN_ALL / (classes * len(excerpts)))
         fold, strangers = np.zeros(len(excerpts), np.int64), np.zeros((len(excerpts), rounds * classes), np.int64)
         for number in range(plan.splitter.folds_per_repeat()):
@@ -75,10 +76,10 @@ class Probe:
 
 
 def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> dict[str, Floats]:
-    """Class probabilities: `intact` as (excerpts, classes), the others as (excerpts, orders, turns, classes)."""
+    """The outputs: `intact` as (excerpts, outputs), the others as (excerpts, orders, turns, outputs)."""
     plan = context.plans[""]
     windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
-    conditioning, classes = windows.pipeline.conditioning, len(plan.cohort.classes)
+    conditioning, classes = windows.pipeline.conditioning, plan.cohort.outputs.n_outputs
     signals = read_excerpts(plan.cohort, probe.excerpts, conditioning)
     swaps: dict[str, BandSwap | ChannelSwap] = {
         "bands": BandSwap(probe.bands, conditioning.sfreq),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from datamodules.cohort.targets import TARGETS
+from datamodules.cohort.targets import TARGETS, Outputs
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen, ReadHints
 from infra.files import write_atomic
@@ -13,8 +13,8 @@ from sweeps.errors import Refused
 from sweeps.tasks import TASKS
 from sweeps.tasks.base import Readout
 
-FORMAT = 2
-"""Format 2 only adds settings, whose defaults are what format 1 did."""
+FORMAT = 3
+"""Each format only adds settings, whose defaults are what the format before did."""
 
 
 class Member(Frozen):
@@ -36,8 +36,8 @@ class Description(Readout):
     """The training recordings' digests."""
 
     @property
-    def n_outputs(self) -> int:
-        return len(TARGETS[self.task].columns(self.classes))
+    def outputs(self) -> Outputs:
+        return TARGETS[self.task].outputs(self.classes)
 
     @property
     def grades_channels(self) -> bool:

@@ -36,7 +36,9 @@ class Model:
     def __init__(self, bundle: Bundle, threshold: float | None = None) -> None:
         self.about = about = bundle.description
         if threshold is not None and (len(about.classes) != 2 or not 0 <= threshold <= 1):
-            raise DataError(f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes)}.")
+            raise DataError(
+                f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes) or 'none'}."
+            )
         chosen = about.stated_threshold() if threshold is None else threshold
         self.threshold = np.nan if chosen is None else chosen
         self._networks = [Network(bundle, index) for index in range(len(about.members))]

@@ -42,8 +42,8 @@ def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, dev
 class Network:
     def __init__(self, bundle: Bundle, index: int) -> None:
         about, member = bundle.description, bundle.description.members[index]
-        self.pipeline, self._n_outputs = member.pipeline, about.n_outputs
-        self._module = build_model(member.model, member.train, member.pipeline, self._n_outputs, about.code)
+        self.pipeline, self._n_outputs = member.pipeline, about.outputs.n_outputs
+        self._module = build_model(member.model, member.train, member.pipeline, about.outputs, about.code)
         load_weights(self._module, bundle.weights[index])
 
     def on_channel(self, name: str) -> Pipeline:

@@ -32,6 +32,8 @@ class Profile(Frozen):
     """Each band's share of the power up to 45 Hz, in the median recording."""
     prevalence: dict[str, float] | None = None
     """Each class's share of the subjects or, where labels are in time, of the time."""
+    labels: tuple[float, float] | None = None
+    """For a regression, the mean and the standard deviation of the recordings' labels."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +87,14 @@ def profile_of(cohort: Cohort, readings: list[Reading], cache: Path) -> Profile:
     sampled = [checked for checked in cohort.recordings if checked.digest in unchanged]
     sampled = sampled[:: 1 + len(sampled) // _MOST_SPECTRA]
     shares = [found for checked in sampled if (found := _band_shares(checked, cohort.channels, cache)) is not None]
+    values = [] if cohort.classes else [float(checked.recording.label or "nan") for checked in cohort.recordings]
     return Profile(
         rates_hz=tuple(sorted({checked.sfreq for checked in cohort.recordings})),
         channels=channels,
         amplitude_uv=(low, median, high),
         band_shares=dict(zip(_BANDS_HZ, np.median(shares, axis=0).tolist(), strict=True)) if shares else None,
-        prevalence=_prevalence(cohort),
+        prevalence=_prevalence(cohort) if cohort.classes else None,
+        labels=(np.mean(values), np.std(values)) if values else None,
     )
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from datamodules.cohort.cohort import Cohort, labels_in
+from datamodules.cohort.cohort import Cohort
+from datamodules.cohort.targets import TARGETS
 from datamodules.features.bands import FIVE_BANDS
 from sweeps.errors import Refused
 from sweeps.spec.yaml_text import inline
@@ -41,9 +42,10 @@ class _Traits:
             )
         n_chans = len(cohort.channels)
         values = sum(checked.seconds for checked in cohort.recordings) * cohort.sfreq * n_chans
-        small = cohort.task == "classify" and n_chans <= _MOST_NETWORK_CHANNELS and values <= _MOST_VALUES
-        labels = (labels_in(checked.recording, cohort.background) for checked in cohort.recordings)
-        pooled = cohort.task == "classify" and all(len(own) <= 1 for own in labels)
+        small = (
+            TARGETS[cohort.task].describe_recordings and n_chans <= _MOST_NETWORK_CHANNELS and values <= _MOST_VALUES
+        )
+        pooled = cohort.one_label_a_recording
         covariance = small or (pooled and n_chans <= _MOST_COVARIANCE_CHANNELS)
         return cls(n_chans, rate, bands, window_seconds, pooled, small, covariance)
 

@@ -12,7 +12,7 @@ from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.folds import Splitter, ValidationSettings, count_labels
 from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, survey
-from datamodules.cohort.targets import GRADES
+from datamodules.cohort.targets import GRADES, numeric_task
 from datamodules.errors import DataError
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused
@@ -23,6 +23,8 @@ from sweeps.spec.building import open_dataset
 _QUICK_HZ = 128
 _MAINS_HZ = (50, 60)
 _MOST_FOLDS = 5
+_FEWEST_TO_REGRESS = 2
+"""People in a fold."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
             choose("task", "classify", "events of several kinds are told apart; the time between them is left out")
         else:
             choose("task", "events", "events are detected in running recordings")
+    elif not settings.task and (numeric := numeric_task(listed)):
+        choose("task", *numeric)
+        dataset = open_dataset(data, {})
+        recordings = dataset.recordings()  # Read as numbers this time, so that a word among them is named by its row.
 
     if settings.channels is None:
         montages = {frozenset(map(str.lower, reading.eeg_channels)) for reading in readings}
@@ -122,6 +128,11 @@ def _worth_interpolating(readings: list[Reading]) -> tuple[str, ...]:
 
 def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:
     having = count_labels(Splitter(cohort, ValidationSettings(), 0).people()[1])
+    if not cohort.classes:
+        people = len({checked.person for checked in cohort.recordings})
+        if people < 2 * _FEWEST_TO_REGRESS:
+            raise Refused(f"A regression needs {2 * _FEWEST_TO_REGRESS} people or more, and there are {people}.")
+        return ValidationSettings(folds=min(_MOST_FOLDS, people // _FEWEST_TO_REGRESS)), False
     rarest = min(cohort.classes, key=having.__getitem__)
     splits = [ValidationSettings(folds=folds) for folds in range(min(_MOST_FOLDS, having[rarest]), 1, -1)]
     fits_threshold = cohort.task != "classify"

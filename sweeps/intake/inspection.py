@@ -116,6 +116,8 @@ def _inspected(item: Surveyed, reading: Reading) -> Inspected:
 
 
 def _classes(surveyed: Survey) -> dict[str, tuple[str, ...]]:
+    if surveyed.task() == "regress":
+        return {}
     subjects: dict[str, set[str]] = defaultdict(set)
     for recording in (item.recording for item in surveyed.items if item.reading):
         background = None if recording.events is None else surveyed.background()

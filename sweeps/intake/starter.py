@@ -55,6 +55,8 @@ def write_starter(
     with output.open("w" if force else "x", encoding="utf-8") as file:
         file.write(text)
     chosen = [f"Set data.{key}: {fitted.reasons[key]}." for key in ("channels", "interpolate") if key in fitted.reasons]
+    if "task" in fitted.reasons:
+        chosen.append(f"Set data.task: {fitted.data['task']}, because {fitted.reasons['task']}.")
     left_out = [f"Left out: {fault}" for fault in plan.cohort.left_out]
     return Starter(path=output, name=name, notes=(*layout.notes, *chosen, *left_out, *plan.cohort.notes))
 

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from datamodules.cohort.survey import Survey, survey
+from datamodules.cohort.targets import numeric_task
 from datamodules.datasets import listing_class
 from datamodules.datasets.listings import Listing
 from datamodules.datasets.listings.manifest import columns_of
@@ -159,10 +160,16 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
         if not (recordings := _salvaged(settings)):
             raise
         heading, *lines = str(error).split("\n  ")
-        surveyed = survey(recordings, settings.model_copy(update={"labels": {}}), seconds=seconds, cache=cache)
+        surveyed = survey(
+            recordings, settings.model_copy(update={"labels": {}, "task": None}), seconds=seconds, cache=cache
+        )
         return Target(surveyed, layout.notes, tuple(lines or [heading]))
     surveyed = survey(recordings, settings, seconds=seconds, cache=cache)
     notes = list(layout.notes)
+    if "task" not in layout.data and (numeric := numeric_task([item.recording for item in surveyed.items])):
+        task, why = numeric
+        told = (*notes, f"Checked for data.task: {task}, because {why}.")
+        return _dataset(replace(layout, data=layout.data | {"task": task}, notes=told), cache)
     longest = max((length + 0.5 / one.sfreq for one in surveyed.readings() for _, length in one.segments), default=0)
     shorter = [window for window in WINDOWS_SECONDS if window <= longest < seconds]
     if shorter and not {"window_seconds", "clip_seconds"} & layout.data.keys():

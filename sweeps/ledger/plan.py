@@ -21,7 +21,7 @@ from sweeps.spec.spec import Spec
 from sweeps.tasks import TASKS
 from sweeps.tasks.base import Task
 
-FORMAT = 2
+FORMAT = 3
 """Format 1 scored by window wherever a subject had several labels, even if each recording had one."""
 
 

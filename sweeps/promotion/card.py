@@ -51,6 +51,8 @@ def _model(winner: Winner, about: Description) -> list[str]:
         lines.append(f"Their {winner.task.outputs_in_words} are averaged.")
     if (threshold := about.stated_threshold()) is not None:
         lines.append(f"Threshold: {threshold:.3f}")
+    if about.margin is not None:
+        lines.append(f"90% prediction interval: the value ± {about.margin:.3g}, from out-of-fold residuals")
     return lines
 
 

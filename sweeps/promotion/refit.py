@@ -46,6 +46,7 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
         vote=plan.spec.decision.vote,
         threshold=threshold,
         calibration=calibration_of(winner),
+        **plan.task.readout(winner.units(unit=plan.answered_unit), plan.person),
         members=tuple(
             Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in orders
         ),

@@ -11,7 +11,7 @@ from sweeps.scoring.events import COUNTS
 from sweeps.scoring.expectation import Candidate
 from sweeps.scoring.units import Units
 
-_ARRAYS = ("subject", "label", "threshold", "events", "site", "repeats")
+_ARRAYS = ("subject", "label", "threshold", "events", "site", "baseline", "repeats")
 _NAMES = ("subjects", "person", "classes")
 
 
@@ -33,7 +33,7 @@ class Evidence:
     nested: bool = False
     task: str = "classify"
 
-    def labels(self) -> dict[str, frozenset[int]]:
+    def labels(self) -> dict[str, frozenset[float]]:
         """Of each subject that was scored. A patient who lost every window has events, and no label."""
         units = self.units
         return {self.subjects[at]: frozenset(units.label[units.subject == at]) for at in np.flatnonzero(units.seen())}

@@ -97,6 +97,28 @@ class LogScale(Student):
         return Interval(value, value / factor, value * factor)
 
 
+class Unexplained(LogScale):
+    """For R². One minus it is a ratio of two variances, which is taken on the log scale."""
+
+    limits = (-math.inf, 1.0)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        rest = super().interval(1 - value, spread._replace(score=1 - spread.score), inflation, level)
+        return Interval(value, 1 - rest.high, 1 - rest.low)
+
+
+class Fisher(Student):
+    """For a correlation, on Fisher's z scale. It is never narrower than for normal data."""
+
+    limits = (-1.0, 1.0)
+
+    def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
+        variance = max(spread.variance / max(1 - spread.score**2, 1e-9) ** 2, 1 / max(spread.people - 3, 1e-9))
+        middle = math.atanh(min(max(value, -1 + 1e-12), 1 - 1e-12))
+        margin = student(spread.people, level) * math.sqrt(inflation * variance)
+        return Interval(value, min(value, math.tanh(middle - margin)), max(value, math.tanh(middle + margin)))
+
+
 @dataclass(frozen=True)
 class Wilson(Student):
     """For a proportion. `size` gives the most independent observations that the people can supply."""

@@ -9,16 +9,17 @@ import numpy as np
 from eegsweep_settings import choices
 from sweeps.errors import Refused
 from sweeps.scoring import classification as of_classes
+from sweeps.scoring import regression as of_numbers
 from sweeps.scoring.classification import size_of
 from sweeps.scoring.events import chance_sensitivity, event_metric, event_terms
-from sweeps.scoring.intervals import Gamma, LogScale, Student, Wilson
+from sweeps.scoring.intervals import Fisher, Gamma, LogScale, Student, Unexplained, Wilson
 from sweeps.scoring.tally import People, Tally, with_and_without
 from sweeps.scoring.units import Floats, Units
 
 BY_RECORDING, BY_WINDOW = "recording_", "window_"
 """Prefixes of a metric's name, where it is computed at that unit and not at the sweep's."""
 
-_CLASSIFIERS = ("classify", "events", "screen")
+_CLASSIFIERS, _REGRESSORS = ("classify", "events", "screen"), ("regress",)
 _DIGITS = 12  # Scores that differ only by rounding are a tie.
 
 
@@ -46,6 +47,10 @@ class Metric:
     def sign(self) -> int:
         """Times a score, it gives a number that is higher for the better model."""
         return -1 if self.lower_is_better else 1
+
+    @property
+    def is_at_most_one(self) -> bool:
+        return self.interval.limits[1] == 1
 
     def score(self, tally: Tally) -> tuple[float, Floats]:
         """The value, and each person's influence on it."""
@@ -86,6 +91,16 @@ def _event(
     is_cost = interval is not None  # No objective: a detector that never sounds has the lowest.
     kind = interval or Wilson(size)
     return Metric(name, in_words, function, kind, ("events",), is_cost, chance, objective=not is_cost, by_event=True)
+
+
+def _error(name: str, in_words: str, function: Callable[[Tally], Floats], chance: Callable[[Units], float]) -> Metric:
+    return Metric(name, in_words, function, LogScale(), _REGRESSORS, lower_is_better=True, chance=chance)
+
+
+def _agreement(
+    name: str, in_words: str, function: Callable[[Tally], Floats], interval: Student, *, by_site: bool = False
+) -> Metric:
+    return Metric(name, in_words, function, interval, _REGRESSORS, chance=lambda _: 0.0, by_site=by_site)
 
 
 def _commonest_share(units: Units) -> float:
@@ -130,6 +145,12 @@ _TABLE = (
     _event("false_alarms_per_hour", "false alarms an hour", Gamma(partial(event_terms, "false_alarms_per_hour"), 1)),
     _event("alarm_share", "share of the time under alarm", Gamma(partial(event_terms, "alarm_share"), 1 / 60, (0, 1))),
     _event("delay_seconds", "delay in seconds", Student()),
+    _agreement("r2", "R²", of_numbers.r2, Unexplained()),
+    _agreement("within_site_r2", "R² within a site", of_numbers.within_site_r2, Unexplained(), by_site=True),
+    _error("mae", "mean absolute error", of_numbers.mae, of_numbers.mae_of_the_mean),
+    _error("rmse", "root mean squared error", of_numbers.rmse, of_numbers.rmse_of_the_mean),
+    _agreement("pearson", "Pearson correlation", of_numbers.pearson, Fisher()),
+    _agreement("spearman", "Spearman correlation", of_numbers.spearman, Fisher()),
 )
 METRICS = {metric.name: metric for metric in _TABLE}
 OBJECTIVES = tuple(metric.name for metric in _TABLE if metric.objective)

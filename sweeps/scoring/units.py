@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # Reading a spec needs the table of metrics, and should not w
 Unit = Literal["subject", "recording", "clip", "window"]
 Vote = Literal["mean", "majority"]
 Floats = NDArray[np.float64]
-_ROWS = ("subject", "label", "outputs", "threshold", "place", "site")
+_ROWS = ("subject", "label", "outputs", "threshold", "place", "site", "baseline")
 _TIE_BREAK = 1e-6
 
 
@@ -25,9 +25,10 @@ class Units:
     has_positive: bool
     """Whether the last class is the positive one. Without one, metrics are means over the classes."""
     subject: NDArray[np.int64]
-    label: NDArray[np.int64]
+    label: NDArray[Any]
+    """The number of the true class, or the true value."""
     outputs: Floats
-    """(units, outputs): the probability of each class."""
+    """(units, outputs): the probability of each class, or the predicted value."""
     threshold: Floats
     """On the positive class's probability. NaN where the likeliest class is taken."""
     events: Floats | None = None
@@ -38,6 +39,8 @@ class Units:
     """A number for each row's unit and repeat, which is the same in every trial. Windows have none."""
     site: NDArray[np.int64] | None = None
     """A number for each row's site, under a split by site."""
+    baseline: Floats | None = None
+    """For a regression, the mean label of the subjects that trained each row's model."""
 
     def decisions(self) -> NDArray[np.int64]:
         return decide(self.outputs, self.threshold)
@@ -94,25 +97,28 @@ def ballots(probabilities: NDArray[Any], vote: Vote) -> Floats:
 
 def pool(predictions: "pd.DataFrame", cohort: Cohort, unit: Unit, vote: Vote = "mean") -> Units:
     """From a row for each window. A screener's middling epochs are left out."""
-    label = _places(predictions["label"], cohort.classes)
-    if (label < 0).any():
-        predictions, label = predictions[label >= 0], label[label >= 0]
+    code = _places(predictions["label"], cohort.labels)
+    if cohort.classes and (unscored := cohort.observed[code] < 0).any():
+        predictions, code = predictions[~unscored], code[~unscored]
+    label = cohort.observed[code]
+    baseline = predictions["baseline"].to_numpy(np.float64) if "baseline" in predictions else None
     subject = _places(predictions["subject"], cohort.subjects)
     outputs = np.column_stack([predictions[name].to_numpy(np.float64) for name in cohort.output_columns])
     threshold = predictions["threshold"].to_numpy(np.float64)
     repeat = predictions["repeat"].to_numpy(np.int64)
     size, has_positive, repeats = len(cohort.subjects), cohort.positive is not None, max(1, len(np.unique(repeat)))
     if unit == "window":
-        return Units(size, has_positive, subject, label, outputs, threshold, repeats=repeats)
+        return Units(size, has_positive, subject, label, outputs, threshold, repeats=repeats, baseline=baseline)
     if unit == "subject":
         place = repeat * size + subject
     else:
         recording = _places(predictions["recording"], [checked.id for checked in cohort.recordings])
         place = repeat * len(cohort.recordings) + recording
     if unit == "clip":  # A clip may span a change of label, and then counts once for each.
-        place = (place << 32) + predictions["clip"].to_numpy(np.int64) * len(cohort.classes) + label
+        place = (place << 32) + predictions["clip"].to_numpy(np.int64) * len(cohort.labels) + code
     place, first, means = _means(place, ballots(outputs, vote))
-    return Units(size, has_positive, subject[first], label[first], means, threshold[first], None, repeats, place)
+    units = Units(size, has_positive, subject[first], label[first], means, threshold[first], None, repeats, place)
+    return units if baseline is None else replace(units, baseline=baseline[first])
 
 
 def _places(column: "pd.Series", names: Sequence[str]) -> NDArray[np.int64]:

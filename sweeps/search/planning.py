@@ -14,6 +14,7 @@ from datamodules.cohort.covariates import covariates_of
 from datamodules.cohort.survey import Survey, survey
 from datamodules.fetch import HOSTED
 from datamodules.preparation.cache import key_of
+from datamodules.serving.fold import Batching
 from datamodules.serving.pipelines import check_rates
 from datamodules.settings import DataSettings
 from infra.workspace import Workspace
@@ -63,6 +64,7 @@ class Configurations:
         plan, config = self.plan, self.configure(point)
         pipeline = plan.pipeline(config)
         check_rates(pipeline, plan.cohort)
+        Batching.of(config.train).check(plan.cohort)
         if pipeline.feature.pooled and not plan.cohort.one_label_a_recording:
             raise Refused("features.pool: it averages a recording, and here labels change within one. Remove it.")
         self._count_weights(config)
@@ -77,7 +79,7 @@ class Configurations:
         plan, pipeline = self.plan, self.plan.pipeline(config)
         key = json.dumps([config.model, pipeline.feature.layout, pipeline.dims(), config.train | {"lr": None}])
         if key not in self._weights:
-            module = build_model(config.model, config.train, pipeline, len(plan.cohort.classes), plan.code)
+            module = build_model(config.model, config.train, pipeline, plan.cohort.outputs, plan.code)
             check_model(module)
             weights = sum(parameter.numel() for parameter in module.parameters())
             # A model that is fitted in one step has no parameters: count its inputs, once for each tree.

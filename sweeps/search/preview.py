@@ -41,6 +41,7 @@ class Preview(Record):
     metric: str
     subjects: int
     classes: dict[str, int]
+    """The subjects of each class or, in a regression, of each quantile."""
     recordings: int
     hours: float
     channels: tuple[str, ...]
@@ -92,7 +93,9 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         sweep=spec.name,
         metric=plan.metric.name,
         subjects=len(cohort.subjects),
-        classes=dict(sorted(Counter(label for labels in cohort.subject_labels.values() for label in labels).items())),
+        classes=dict(
+            sorted(Counter(cohort.strata[label] for own in cohort.subject_labels.values() for label in own).items())
+        ),
         recordings=len(cohort.recordings),
         hours=sum(checked.seconds for checked in cohort.recordings) / 3600,
         channels=cohort.channels,
@@ -142,7 +145,8 @@ class _Noise(LightningDataModule):
 
 def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> float:
     """Time a few steps on noise of the right shape, and scale them to a fold."""
-    pipeline, settings, classes = plan.pipeline(config), TrainSettings(**config.train), len(plan.cohort.classes)
+    pipeline, settings, every_target = plan.pipeline(config), TrainSettings(**config.train), plan.cohort.targets()
+    classes = max(2, len(plan.cohort.classes))
     train = windows * (1 - 1 / plan.splitter.folds_per_repeat())
     if settings.balance == "undersample" and plan.cohort.continuous:
         marked = sum(e.stop_seconds - e.start_seconds for m in plan.cohort.recordings for e in m.recording.events or ())
@@ -158,7 +162,7 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
         table = np.zeros(count, WINDOW)
         table["index"] = np.arange(count)
         store = WindowStore(pipeline, [table], [parts].__getitem__)
-        targets = np.eye(classes, dtype=np.float32)[np.arange(count) % classes]
+        targets = every_target[np.arange(count) % classes]
         batches = TrainingBatches(store, np.arange(count), targets, size, Consumer(on_gpu=device == "cuda"), seed=0)
         once = config.train | {
             "epochs": 1,
@@ -167,7 +171,7 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
             "validation_curves": False,
             "callbacks": (),
         }
-        module = build_model(config.model, once, pipeline, classes, plan.code)
+        module = build_model(config.model, once, pipeline, plan.cohort.outputs, plan.code)
         began = time.time()
         fitted = training.fit(module, _Noise(batches), device=device, seed=0)
         estimator = isinstance(module, EstimatorModule)

@@ -7,6 +7,7 @@ from typing import Any, cast
 from pytorch_lightning import Callback
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.targets import Outputs
 from datamodules.datasets import DATASETS, dataset_class
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.serving.pipelines import shape_of
@@ -44,11 +45,11 @@ def build_model(
     model: Mapping[str, Any],
     train: Mapping[str, Any],
     pipeline: Pipeline,
-    n_classes: int,
+    outputs: Outputs,
     code: Mapping[str, str],
     seed: int = 0,
 ) -> EEGModule:
-    settings, shape = TrainSettings(**user_files.located(train, code)), Shape(**shape_of(pipeline, n_classes))
+    settings, shape = TrainSettings(**user_files.located(train, code)), Shape(**shape_of(pipeline, outputs))
     own = user_code.load(model["kind"], code) if user_code.is_reference(model["kind"]) else None
     module = build(model_settings(user_files.located(model, code)), settings, shape, seed=seed, user_class=own)
     if not settings.init_from or settings.init_from != train["init_from"]:  # A promoted model has no such file.
@@ -57,11 +58,11 @@ def build_model(
     return module
 
 
-def fits_in_one_pass(model: Mapping[str, Any], pipeline: Pipeline, n_classes: int, code: Mapping[str, str]) -> bool:
+def fits_in_one_pass(model: Mapping[str, Any], pipeline: Pipeline, outputs: Outputs, code: Mapping[str, str]) -> bool:
     """Whether scikit-learn fits the model, which then has no epochs and trains in one process."""
     if not user_code.is_reference(model["kind"]):
         return is_fitted_in_one_pass(model["kind"])
-    return isinstance(build_model(model, {}, pipeline, n_classes, code), UserEstimator)
+    return isinstance(build_model(model, {}, pipeline, outputs, code), UserEstimator)
 
 
 def check_model(module: EEGModule) -> None:

@@ -3,6 +3,7 @@
 from sweeps.tasks.base import Task
 from sweeps.tasks.classify import Classify
 from sweeps.tasks.events import DetectEvents
+from sweeps.tasks.regress import Regress
 from sweeps.tasks.screen import Screen
 
-TASKS: dict[str, type[Task]] = {"classify": Classify, "events": DetectEvents, "screen": Screen}
+TASKS: dict[str, type[Task]] = {"classify": Classify, "events": DetectEvents, "screen": Screen, "regress": Regress}

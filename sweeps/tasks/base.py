@@ -12,11 +12,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from datamodules import settings
 from datamodules.cohort.cohort import Cohort
 from datamodules.records import Frozen
+from eegsweep_settings import later_setting
 from sweeps.charts import Figure, Table
 from sweeps.record import Record
 from sweeps.scoring.calibration import Calibration
 from sweeps.scoring.intervals import UNDEFINED, Range
 from sweeps.scoring.metrics import METRICS, Metric
+from sweeps.scoring.tally import People
 from sweeps.scoring.units import Floats, Unit, Units, Vote, pool
 
 if TYPE_CHECKING:
@@ -45,6 +47,10 @@ class Readout(Frozen):
     threshold: float | None
     """On the probabilities as trained."""
     calibration: Calibration | None = None
+    margin: float | None = later_setting(None)
+    """For a regression, half the width of its 90% prediction interval."""
+    baseline: float | None = later_setting(None)
+    """For a regression, the mean label of its training subjects."""
 
     def stated_threshold(self) -> float | None:
         """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
@@ -57,14 +63,18 @@ class Readout(Frozen):
 
 
 class Statement(Record):
-    """What a model says of one recording."""
+    """What a model says of one recording: a class with the probabilities, or a value with its prediction interval."""
 
-    label: str
-    probabilities: dict[str, float]
+    label: str | None = None
+    probabilities: dict[str, float] = {}  # noqa: RUF012
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
 
     def row(self) -> dict[str, Any]:
         """As the columns of a table."""
-        return {"label": self.label} | {f"p_{name}": value for name, value in self.probabilities.items()}
+        stated = self.model_dump(include={"label", "value", "low", "high"}, exclude_none=True)
+        return stated | {f"p_{name}": value for name, value in self.probabilities.items()}
 
 
 class Shown(NamedTuple):
@@ -184,7 +194,19 @@ class Task(ABC):
             ]
         return []
 
-    def notes(self, expected: Mapping[str, Range]) -> Iterator[str]:
+    @abstractmethod
+    def smallest_group(self, units: Units) -> int:
+        """The number of subjects that limits how well these predictions can be judged."""
+
+    def baseline(self, subjects: Collection[str]) -> float | None:
+        """What a model without EEG would predict after training on these subjects, if its metrics need that."""
+        return None
+
+    def readout(self, answered: Units, person: People) -> dict[str, Any]:
+        """The fields of a `Readout` that are fitted on out-of-fold predictions, besides its threshold."""
+        return {}
+
+    def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         """What a reader of the results must know besides the figures."""
         return iter(())
 
@@ -206,6 +228,21 @@ class Task(ABC):
     def marked_in_time(cls, readout: Readout) -> Sequence[int] | None:
         """The classes whose segments `predict` lists. None where it answers for a whole recording."""
         return range(len(readout.classes)) if readout.in_time else None
+
+    @abstractmethod
+    def contrast(self) -> tuple[Sequence[str], NDArray[np.int64]]:
+        """For `explain`: the groups of people that it sets side by side, and each label's group or -1."""
+
+    @abstractmethod
+    def standings(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
+        """For `explain`: each excerpt's part in `discrimination`, with the other excerpts' predictions `intact`.
+
+        `outputs` is (excerpts, ..., outputs). For the intact ones, the mean over the groups' means is the metric.
+        """
+
+    def loss_factor(self) -> float:
+        """Scales what the `standings` lose when all of the signal is swapped to the score less chance."""
+        return 1.0
 
     @abstractmethod
     def figures(self, shown: Shown) -> list[Figure]: ...

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sweeps.charts import Figure, Matrix, Plot, Series, Table, thinned
 from sweeps.errors import Refused
-from sweeps.scoring.classification import operating_curve
+from sweeps.scoring.classification import operating_curve, outranked
 from sweeps.scoring.metrics import METRICS, Metric, measure, score
 from sweeps.scoring.tally import Tally
 from sweeps.scoring.units import Floats, Unit, Units, Vote, ballots, decide
@@ -100,6 +100,9 @@ class Classify(Task):
         """F1 and similar metrics have no one chance level, so the same winner is judged by its AUROC."""
         return metric if metric.name in ("accuracy", "balanced_accuracy") else self.discrimination
 
+    def smallest_group(self, units: Units) -> int:
+        return min(len(set(units.subject[units.label == label])) for label in range(units.outputs.shape[1]))
+
     def predicted(self, outputs: Floats, threshold: Floats) -> NDArray[Any]:
         return np.array(self.cohort.classes)[decide(outputs, threshold)]
 
@@ -111,6 +114,21 @@ class Classify(Task):
     def statement(cls, readout: Readout, outputs: Floats, threshold: float) -> Statement:
         probabilities = dict(zip(readout.classes, outputs.tolist(), strict=True))
         return Statement(label=readout.classes[int(decide(outputs, threshold))], probabilities=probabilities)
+
+    def contrast(self) -> tuple[Sequence[str], NDArray[np.int64]]:
+        return self.cohort.classes, self.cohort.observed
+
+    def standings(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
+        """The share of the other classes' excerpts that each outranks for its own class."""
+        found = np.zeros(outputs.shape[:-1])
+        for label in np.unique(labels):
+            others = intact[labels != label, label]
+            found[labels == label] = outranked(outputs[labels == label, ..., label], others) / len(others)
+        return found
+
+    def loss_factor(self) -> float:
+        """The others stay intact, and a signal from an excerpt's own class takes nothing from it."""
+        return len(self.cohort.classes) / (len(self.cohort.classes) - 1)
 
     def figures(self, shown: Shown) -> list[Figure]:
         units = f"{shown.unit}s"

@@ -114,7 +114,7 @@ class DetectEvents(Classify):
             )
         return found
 
-    def notes(self, expected: Mapping[str, Range]) -> Iterator[str]:
+    def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         if not self.cohort.continuous:
             yield "The data is clips, not continuous recordings, so false alarms cannot be measured."
         if (share := expected.get("alarm_share", UNDEFINED).value or 0) > _LONG_ALARM_SHARE:

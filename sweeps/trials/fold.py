@@ -45,11 +45,11 @@ class FoldTraining:
         fold = Fold(
             windows=windows,
             split=windows.split(plan.splitter, fit.fold, inner=plan.needs_validation(config)),
-            batching=Batching(**{name: train[name] for name in Batching.model_fields}),
+            batching=Batching.of(train),
             seed=seed_of(plan.spec.seed, fit.fold),
         )
         data = open_dataset(plan.spec.data, plan.code).serving(fold)
-        module = build_model(config.model, train, windows.pipeline, len(plan.cohort.classes), plan.code, fold.seed)
+        module = build_model(config.model, train, windows.pipeline, plan.cohort.outputs, plan.code, fold.seed)
         return cls(plan, config, fit, fold, module, data, started_at)
 
     def train(
@@ -114,6 +114,8 @@ class FoldTraining:
             "repeat": number // self.plan.splitter.folds_per_repeat(),
             "threshold": np.nan,
         }
+        if (baseline := self.plan.task.baseline(self.fold.windows.subjects(self.fold.split.train))) is not None:
+            columns["baseline"] = baseline
         return pd.DataFrame(columns)
 
 

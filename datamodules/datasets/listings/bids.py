@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from datamodules.cohort.labels import lookalike_notes
+from datamodules.cohort.targets import label_in
 from datamodules.datasets.events import NOT_AVAILABLE, EventRows, label_column_of, marks_bad, marks_boundary
 from datamodules.datasets.listings import Listing
 from datamodules.errors import DataError
@@ -155,10 +156,11 @@ class BidsListing(Listing[BidsSettings]):
         participant = participants.get(subject)
         if column and participant is None:
             raise DataError(f"participants.tsv has no row for {subject}. Add one, with n/a to leave the subject out.")
+        label = participant and column and _cell(participant, column) and label_in(participant, column, self.settings)
         recording = Recording(
             path=file,
             subject=subject,
-            label=_cell(participant, column),
+            label=label or None,
             site=_cell(participant, "site"),
             bad_channels=self._unusable_channels(find_sidecar(root, file, "channels")),
             traits=participant.traits("participant_id", "site", column or "") if participant else {},

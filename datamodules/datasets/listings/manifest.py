@@ -4,6 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from datamodules.cohort.labels import lookalike_notes
+from datamodules.cohort.targets import are_numbers, label_in
 from datamodules.datasets.annotations import annotations_from, chosen_events, with_annotations
 from datamodules.datasets.events import EventRows, open_header
 from datamodules.datasets.listings import Listing
@@ -45,14 +46,16 @@ class ManifestListing(Listing[ManifestSettings]):
                 "Fill in a column label or events, or set data.label_column, data.label_table or data.annotations."
             )
 
+        # A score is often missing for some people, while a blank class is more likely a mistake.
+        may_lack = self.settings.task == "regress" or (not has_events and are_numbers([r.text(label) for r in rows]))
         problems: list[str] = []
         listed: list[tuple[Row, Recording]] = []
         for row in rows:
             try:
-                listed.append((row, _recording(row, subject, label)))
+                listed.append((row, _recording(row, subject, label, self.settings)))
             except DataError as error:
                 problems.append(str(error))
-            if labelled and not (row.text(label) or row.text("events") or self.settings.annotations):
+            if labelled and not (may_lack or row.text(label) or row.text("events") or self.settings.annotations):
                 problems.append(f"{row.where}: label is blank. Give a label or an events file, or delete the row.")
         recordings = self._with_events(listed, {_resolved(row, "path") for row in rows}, problems)
         refuse(problems)
@@ -62,6 +65,9 @@ class ManifestListing(Listing[ManifestSettings]):
         self.notes += lookalike_notes(recordings, self.settings.labels)
         if self.settings.label_table and not has_events:
             return recordings
+        if may_lack and (lacking := dict.fromkeys(r.subject for r in recordings if r.label is None)):
+            self.notes.append(f"Left out, with no {label} in {table.name}: {some(lacking, 20)}.")
+            recordings = [recording for recording in recordings if recording.label is not None]
         if blank := [r.path.name for r in recordings if r.label is None and r.events is None]:
             self.notes.append(f"Took {len(blank)} recording(s) with no events file as free of events: {some(blank)}.")
         return [r if r.label or r.events is not None else r.model_copy(update={"events": ()}) for r in recordings]
@@ -160,7 +166,7 @@ def columns_of(settings: DataSettings) -> tuple[str, str]:
     return settings.subject_column or "subject", settings.label_column or "label"
 
 
-def _recording(row: Row, subject_column: str, label_column: str) -> Recording:
+def _recording(row: Row, subject_column: str, label_column: str, settings: DataSettings) -> Recording:
     path, subject = row.path("path"), row.text(subject_column)
     start, stop, sfreq = row.number("start_seconds") or 0.0, row.number("stop_seconds"), row.number("sfreq")
     unit = row.text("unit")
@@ -182,7 +188,7 @@ def _recording(row: Row, subject_column: str, label_column: str) -> Recording:
     return Recording(
         path=path,
         subject=subject,
-        label=row.text(label_column) or None,
+        label=label_in(row, label_column, settings) or None,
         start_seconds=start,
         stop_seconds=stop,
         site=row.text("site") or None,

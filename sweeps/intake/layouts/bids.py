@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from datamodules.cohort.label_table import MOST_LABELS, grouping_columns
+from datamodules.cohort.label_table import grouping_columns
+from datamodules.cohort.targets import MOST_CLASSES
 from datamodules.datasets.listings.bids import SIGNAL_SUFFIXES
 from datamodules.messages import some
 from datamodules.readers import roles
@@ -26,7 +27,7 @@ def recognise(source: Source) -> Layout | None:
     has_events = any(root.glob("sub-*/**/*_events.tsv")) or any(root.glob("*events.tsv"))
     if usual or (len(others) == 1 and not has_events):
         column = (usual or others)[0]
-        note = f"Took the labels ({some(columns[column], MOST_LABELS)}) from the column {column} of participants.tsv."
+        note = f"Took the labels ({some(columns[column], MOST_CLASSES)}) from the column {column} of participants.tsv."
         return Layout(data | {"label_column": column}, (f"{note} --label-column names another.",))
     offer = f" Columns that could be labels: {some(columns, 12)}." if columns else ""
     if has_events:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from datamodules.cohort.targets import Outputs
 from datamodules.features.bands import parse_band
 from datamodules.settings import DataSettings
 from lightning_modules.settings import TrainSettings
@@ -34,10 +35,10 @@ _BALANCE = {
 }
 
 
-def predictor(config: Config) -> str:
+def predictor(config: Config, outputs: Outputs) -> str:
     """As in `a logistic regression on each channel's log power in alpha (8-12 Hz)`."""
     feature = config.feature()
-    text = f"{_model(config.model['kind'])} on {feature.in_words}"
+    text = f"{_model(config.model['kind'], outputs)} on {feature.in_words}"
     if own := _each(feature.model_dump(exclude={"bands", "pool"}, exclude_defaults=True)):
         text += f" ({own})"
     if bands := config.features.get("bands"):
@@ -58,10 +59,13 @@ def model_settings(config: Config) -> str:
     return f"Its settings were: {given}." if given else ""
 
 
-def training(config: Config) -> str:
+def training(config: Config, outputs: Outputs) -> str:
     train = TrainSettings(**config.train)
+    balance = _BALANCE[train.balance]
+    if outputs.task == "regress":
+        balance = "People were weighted equally." * (train.balance == "subjects")
     if is_fitted_in_one_pass(config.model["kind"]):
-        return _BALANCE[train.balance]
+        return balance
     length = count(train.steps, "step") if train.steps else count(train.epochs, "epoch")
     batches = f"{train.batch_fraction:.0%} of the windows" if train.batch_fraction else train.batch_size
     details = [f"learning rate {setting(train.lr)}", f"batches of {batches}"]
@@ -74,42 +78,42 @@ def training(config: Config) -> str:
         text += f" at most, stopping after {count(train.patience, 'epoch')} without a lower validation loss"
     if augmentations := train.augment.in_use():
         text += f", on windows augmented by {listed(map(_name, augmentations))}"
-    return f"{text}. {_BALANCE[train.balance]}"
+    return f"{text}. {balance}".strip()
 
 
-def ranges(node: Any, name: str = "") -> Iterator[str]:
+def ranges(node: Any, outputs: Outputs, name: str = "") -> Iterator[str]:
     """Each dimension of a spec's sections, with the values that it allows."""
     if not isinstance(node, dict):
         return
     kind = dimension_of(node)
     if kind is None:
         for key, value in node.items():
-            yield from ranges(value, name if key == "kind" else key)
+            yield from ranges(value, outputs, name if key == "kind" else key)
         return
-    yield f"{_name(name)}, {_allowed(name, kind, node[kind])}"
+    yield f"{_name(name)}, {_allowed(name, kind, node[kind], outputs)}"
     if kind == "choice":
         for option in node[kind]:
-            yield from ranges(option, name)
+            yield from ranges(option, outputs, name)
 
 
-def _allowed(name: str, kind: str, values: list[Any]) -> str:
+def _allowed(name: str, kind: str, values: list[Any], outputs: Outputs) -> str:
     if kind in ("int", "uniform", "log"):
         scale = " on a logarithmic scale" if kind == "log" else ""
         return f"from {setting(values[0])} to {setting(values[1])}{scale}"
-    options = listed(dict.fromkeys(_option(name, kind, value) for value in values))
+    options = listed(dict.fromkeys(_option(name, kind, value, outputs) for value in values))
     return {"choice": f"among {options}", "subsets": f"subsets of {options}", "each": f"{options} by block"}[kind]
 
 
-def _option(name: str, kind: str, value: Any) -> str:
+def _option(name: str, kind: str, value: Any, outputs: Outputs) -> str:
     if name == "model":
-        return _model(str(value.get("kind") if isinstance(value, dict) else value))
+        return _model(str(value.get("kind") if isinstance(value, dict) else value), outputs)
     if name == "bands" and (kind == "subsets" or isinstance(value, str)):
         return _band(value)
     return f"[{setting(value)}]" if isinstance(value, list | dict) else setting(value)
 
 
-def _model(kind: str) -> str:
-    return MODELS[kind].in_words if kind in MODELS else f"a model of our own ({kind})"
+def _model(kind: str, outputs: Outputs) -> str:
+    return MODELS[kind].description(outputs.task) if kind in MODELS else f"a model of our own ({kind})"
 
 
 def _band(value: Any) -> str:

@@ -82,7 +82,7 @@ def _search(plan: Plan, results: Results) -> Iterator[str]:
     aim = "minimising" if plan.metric.lower_is_better else "maximising"
     how = f"by {plan.spec.search.strategy.in_words}, {aim} {plan.metric.in_words}"
     yield f"We compared {count(len(trials), 'configuration')} {how}."
-    if searched := list(dict.fromkeys(design.ranges(plan.spec.sections()))):
+    if searched := list(dict.fromkeys(design.ranges(plan.spec.sections(), plan.cohort.outputs))):
         yield f"The search covered: {'; '.join(searched)}."
     ended = {"stopped early for lagging": states["pruned"], "failed": states["failed"]}
     if any(ended.values()):
@@ -125,8 +125,9 @@ def _selected(winner: Winner) -> Iterator[str]:
     for place, trial in enumerate(members, 1):
         which = "The best configuration" if place == 1 else f"Configuration {place}"
         config = trial.config
-        yield f"{which} was {design.predictor(config)}{design.own_data(config, winner.best.config, plan.data)}."
-        yield f"{design.model_settings(config)} {design.training(config)}".strip()
+        predictor = design.predictor(config, plan.cohort.outputs)
+        yield f"{which} was {predictor}{design.own_data(config, winner.best.config, plan.data)}."
+        yield f"{design.model_settings(config)} {design.training(config, plan.cohort.outputs)}".strip()
     if plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
 

@@ -59,6 +59,9 @@ def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
         ["Recordings", *(int(recordings[inside].sum()) for inside in columns.values())],
         ["Minutes a subject, mean (SD)", *(_mean_and_deviation(minutes[inside]) for inside in columns.values())],
     ]
+    if not cohort.classes:
+        labels = np.array([np.mean([float(label) for label in own]) for own in cohort.subject_labels.values()])
+        rows.append(["Label, mean (SD)", _mean_and_deviation(labels)])
     for covariate in covariates:
         if covariate.numbers is None:
             groups = np.array(covariate.groups)

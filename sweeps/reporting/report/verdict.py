@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from sweeps import words
 from sweeps.analysis.results import Conclusion, Tone
 from sweeps.analysis.winner import Winner
+from sweeps.charts import Scale
 from sweeps.checks.check import Audit
-from sweeps.scoring.metrics import BY_RECORDING, chance_levels
+from sweeps.scoring.metrics import BY_RECORDING, METRICS, chance_levels
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Verdict:
     """What the best guess without EEG scores, for the metrics that have one such level."""
     lesser: frozenset[str] = frozenset()
     """The estimates that wait further down, so that the verdict fits a screen."""
+    scale: Scale = field(default_factory=Scale.fractions)
+    """Of the drawn intervals. R² and correlations can be negative."""
 
 
 def verdict(conclusion: Conclusion) -> Verdict:
@@ -40,7 +43,11 @@ def verdict(conclusion: Conclusion) -> Verdict:
     chance = chance_levels(winner.units(), plan.estimated)
     if plan.also_by_recording:
         chance |= chance_levels(winner.units(unit="recording"), plan.estimated, BY_RECORDING)
-    return Verdict(tone, headline, [first, *_audited(winner), *cautions], chance, _lesser(winner))
+    drawn = (
+        found for name, found in winner.estimate.metrics.items() if name in METRICS and METRICS[name].is_at_most_one
+    )
+    scale = Scale(-1, 1, 0.5) if any((found.low or 0) < 0 for found in drawn) else Scale.fractions()
+    return Verdict(tone, headline, [first, *_audited(winner), *cautions], chance, _lesser(winner), scale)
 
 
 def _lesser(winner: Winner) -> frozenset[str]:

@@ -7,7 +7,8 @@ from sklearn.metrics import roc_auc_score
 import sweeps
 from infra.workspace import Workspace
 from sweeps.explaining.explanation import explain_sweep
-from sweeps.explaining.shares import class_mean, standings
+from sweeps.explaining.shares import class_mean
+from sweeps.tasks.classify import Classify
 from tests.formats import save_as
 from tests.sweeping import small_spec
 
@@ -70,7 +71,8 @@ def test_the_score_that_is_shared_out_is_the_auroc():
     generator = np.random.default_rng(0)
     labels, probabilities = np.arange(30) % 3, generator.dirichlet(np.ones(3), 30).round(1)
     expected = np.mean([roc_auc_score(labels == label, probabilities[:, label]) for label in range(3)])
-    assert class_mean(standings(probabilities, labels, probabilities), labels) == pytest.approx(expected)
+    standings = Classify(None, None).standings(probabilities, labels, probabilities)
+    assert class_mean(standings, labels) == pytest.approx(expected)
 
 
 def test_a_winner_with_one_wide_band_is_explained_by_the_usual_ones(workspace, tmp_path):
