@@ -74,7 +74,7 @@ class UserEstimator(EstimatorModule):
         return preview(loader, self.objective.as_targets, shuffle=False)
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
-        from joblib import parallel_config  # type: ignore[import-untyped]
+        from joblib import parallel_config
 
         self.estimator = self._new_estimator()
         with parallel_config(backend="threading"):  # Other processes could not import the user's file.
