@@ -88,7 +88,7 @@ def _varies(rows: Sequence[ScoredTrial], setting: str) -> bool:
 def _amounts(trial: Trial, setting: str) -> dict[str, float]:
     """How much of each value a trial has: 1 for a band or a depth, and for a kernel its share of the blocks."""
     if setting == BANDS:
-        return dict.fromkeys(trial.config.features.get("bands") or (), 1.0)
+        return dict.fromkeys(trial.config.bands, 1.0)
     value = trial.config.model.get(setting.removeprefix("model."))
     if value is None:
         return {}

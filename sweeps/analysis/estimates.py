@@ -50,7 +50,8 @@ class Bootstrap:
         return self.board.ledger.predictions(self.members[0].key)
 
     def candidates(self, unit: Unit | None = None) -> Iterable[Candidate]:
-        return self.selection.candidates(len(self.members), self._loader(unit) if unit else None)
+        families = [self.board.family(trial) for trial in self.board.scored()]
+        return self.selection.candidates(len(self.members), self._loader(unit) if unit else None, families)
 
     def caution(self) -> str | None:
         if self.plan.leaks or not self._is_adaptive:

@@ -21,7 +21,7 @@ def searched_settings(trials: Sequence[Trial]) -> list[dict[str, Any]]:
 
     A fixed setting that came with a candidate was never searched, and gets no credit for it.
     """
-    bands = list(dict.fromkeys(band for trial in trials for band in trial.config.features.get("bands") or ()))
+    bands = list(dict.fromkeys(band for trial in trials for band in trial.config.bands))
     settings = [_unpacked(trial, bands) for trial in trials]
     candidates = [_candidate(trial) for trial in trials]
     values: dict[tuple[str, str], set[str]] = defaultdict(set)
@@ -43,8 +43,8 @@ def _unpacked(trial: Trial, bands: Sequence[str]) -> Mapping[str, Any]:
     """Bands as one switch each, and a list of kernels as one setting for each block: whole lists rarely repeat."""
     flat: dict[str, Any] = {}
     for name, value in trial.params.items():
-        if name == "features.bands":
-            flat |= {f"{name}.{band}": band in trial.config.features.get("bands", ()) for band in bands}
+        if name == "features.bands" and trial.config.bands:
+            flat |= {f"{name}.{band}": band in trial.config.bands for band in bands}
         elif isinstance(value, list) and name.endswith("kernels"):
             flat |= {f"{name}.{block}": kernel for block, kernel in enumerate(value, start=1)}
         else:

@@ -1,139 +1,183 @@
 """The models that a starter spec tries, and how it searches them. docs/starter.md has the measurements."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.targets import TARGETS
 from datamodules.features.bands import FIVE_BANDS
+from datamodules.readers.labels import parts
 from sweeps.errors import Refused
 from sweeps.spec.yaml_text import inline
 
 Line = tuple[str, str]
 """YAML, and its comment."""
 
-# Beyond these, a network is too slow for a first look.
-_MOST_VALUES, _MOST_NETWORK_CHANNELS = 60_000_000, 32
-_MOST_COVARIANCE_CHANNELS = 64
-_FEWEST_CORRELATED_CHANNELS = 3
-_BELOW_MAINS_HZ = 45
-_AVERAGED = 7
+# With more channels than these, a model is too slow for a first look.
+_MOST_CNN_CHANNELS, _MOST_PAIRWISE_CHANNELS = 32, 64
+_MOST_VALUES_BY_WINDOW = 60_000_000
+"""Beyond this many samples in all channels, a covariance for each window is too much to fit a model on."""
+_MOST_VALUES_IN_BANDS = 500_000_000
+"""Beyond this many, the signal in five bands would take more than 10 GB of cache."""
+_FEWEST_CONNECTED_CHANNELS, _FEWEST_AVERAGED_CHANNELS = 3, 8
+_BELOW_MAINS_HZ, _MARKERS_HZ, _LOWEST_MARKERS_HZ = 45, 40, 15
+_SMALL_COHORT_PEOPLE, _BATCH_SIZE, _MOST_STEPS = 150, 32, 5000
 
 
 @dataclass(frozen=True)
-class _Traits:
-    """What decides which models suit a cohort."""
+class Candidates:
+    """The models that suit a cohort, as lines of a spec."""
 
     n_chans: int
     rate: float
     bands: list[str]
     window_seconds: float
+    people: int
+    seconds: float
+    values: float
+    """Samples in all channels."""
+    detects_events: bool
     pooled: bool
     """Each recording has one label, so its windows can be averaged."""
-    small: bool
-    covariance: bool
+    cleaning: dict[str, str]
+    """The `data` settings of the models that are meant to carry over to another site."""
 
     @classmethod
-    def of(cls, cohort: Cohort, window_seconds: float) -> "_Traits":
+    def of(cls, cohort: Cohort, data: Mapping[str, Any]) -> "Candidates":
+        """`data` is the spec's section. No model overrules what it sets."""
         rate = min(cohort.sfreq, *(checked.sfreq for checked in cohort.recordings))
         bands = [band for band, (_, high_hz) in FIVE_BANDS.items() if high_hz < rate / 2]
         if not bands:
             raise Refused(
                 f"The slowest recording has {rate:g} Hz, too little for any EEG band. Check its rate (--sfreq)."
             )
-        n_chans = len(cohort.channels)
-        values = sum(checked.seconds for checked in cohort.recordings) * cohort.sfreq * n_chans
-        small = (
-            TARGETS[cohort.task].describe_recordings and n_chans <= _MOST_NETWORK_CHANNELS and values <= _MOST_VALUES
+        n_chans, seconds = len(cohort.channels), sum(checked.seconds for checked in cohort.recordings)
+        references = {parts(channel)[1] for channel in cohort.channels}  # A bipolar montage has many.
+        can_average = n_chans >= _FEWEST_AVERAGED_CHANNELS and len(references) == 1
+        cleaning = ({"reference": "average"} if can_average else {}) | {"reject_uv": "auto"}
+        return cls(
+            n_chans=n_chans,
+            rate=rate,
+            bands=bands,
+            window_seconds=data["window_seconds"],
+            people=len({checked.person for checked in cohort.recordings}),
+            seconds=seconds,
+            values=seconds * cohort.sfreq * n_chans,
+            detects_events=not TARGETS[cohort.task].describe_recordings,
+            pooled=cohort.one_label_a_recording,
+            cleaning={key: value for key, value in cleaning.items() if key not in data},
         )
-        pooled = cohort.one_label_a_recording
-        covariance = small or (pooled and n_chans <= _MOST_COVARIANCE_CHANNELS)
-        return cls(n_chans, rate, bands, window_seconds, pooled, small, covariance)
 
-    def own_features(self, settings: str) -> str:
-        if len(self.bands) < len(FIVE_BANDS):
-            settings += f", bands: {inline(self.bands)}"
-        return f"      features: {{{settings}}}"
+    def learning_lines(self) -> list[Line]:
+        """The sections `features`, `model` and `train`."""
+        estimators = [line for family in self._families() for line in family] if self.pooled else self._by_window()
+        return [*self._features(), ("model:", ""), ("  choice:", ""), *estimators, *self._networks()]
 
+    def search_lines(self) -> list[Line]:
+        lines = [("  sampler: contrasts", "each model once, then one change at a time; `trials: 50` goes further")]
+        if self.pooled:
+            families = len(self._families()) + bool(self._networks())
+            lines += [
+                (f"  ensemble: {max(2, families - 1)}", "the winner averages this many trials,"),
+                ("  ensemble_by: features.kind", "each the best on its kind of features"),
+            ]
+        return lines
 
-def learning_lines(cohort: Cohort, window_seconds: float) -> list[Line]:
-    """The sections `features`, `model` and `train`."""
-    traits = _Traits.of(cohort, window_seconds)
-    lines = [*_features(traits), ("model:", ""), ("  choice:", ""), *_estimators(traits)]
-    if traits.small:
-        lines += _networks(traits)
-    return lines
+    @property
+    def _covariance(self) -> bool:
+        if self.pooled:
+            return self.n_chans <= _MOST_PAIRWISE_CHANNELS
+        return not self.detects_events and self.n_chans <= _MOST_CNN_CHANNELS and self.values <= _MOST_VALUES_BY_WINDOW
 
+    def _features(self) -> list[Line]:
+        lines = [("features:", "for each model that names none of its own")]
+        if self._covariance:
+            lines.append(("  kind: covariance", "how the electrodes vary together, in each band"))
+        else:
+            lines.append(("  kind: band_power", "quick on this much data"))
+        if self.pooled:
+            lines.append(("  pool: recording", "averaged over each recording"))
+        if len(self.bands) == len(FIVE_BANDS):
+            which = "all, each alone, and each left out"
+        else:
+            which = f"those that a rate of {self.rate:g} Hz can hold"
+        return [*lines, (f"  bands: {{subsets: {inline(self.bands)}}}", which)]
 
-def search_lines(cohort: Cohort, window_seconds: float) -> list[Line]:
-    lines = [("  sampler: contrasts", "each model once, then one change at a time; `trials: 50` goes further")]
-    if _Traits.of(cohort, window_seconds).pooled:
-        lines.append((f"  ensemble: {_AVERAGED}", "the winner averages the best trials"))
-    return lines
-
-
-def _features(traits: _Traits) -> list[Line]:
-    lines = [("features:", "for each model that names none of its own")]
-    if traits.covariance:
-        lines.append(("  kind: covariance", "how the electrodes vary together, in each band"))
-    else:
-        lines.append(("  kind: band_power", "quick on this much data; `eegsweep list models` has the networks"))
-    if traits.pooled:
-        lines.append(("  pool: recording", "averaged over each recording"))
-    if len(traits.bands) == len(FIVE_BANDS):
-        which = "all, each alone, and each left out"
-    else:
-        which = f"those that a rate of {traits.rate:g} Hz can hold"
-    return [*lines, (f"  bands: {{subsets: {inline(traits.bands)}}}", which)]
-
-
-def _estimators(traits: _Traits) -> list[Line]:
-    """Strong, cheap and unlike. The first also serves for the contrasts of bands."""
-    if not traits.pooled:
+    def _by_window(self) -> list[Line]:
         return [
-            (f"    - {{kind: linear, c: {0.001 if traits.covariance else 0.1}}}", "the bands are compared in this one"),
+            (f"    - {{kind: linear, c: {0.001 if self._covariance else 0.1}}}", "the bands are compared in this one"),
             ("    - {kind: forest, extra: true, min_leaf: 3}", "extra trees"),
         ]
-    lines = [("    - {kind: linear, c: 0.1}", "the bands are compared in this one")]
-    if traits.covariance:
-        lines.append(("    - {kind: tangent}", "the same, in tangent space"))
-    highest_hz = min(_BELOW_MAINS_HZ, FIVE_BANDS[traits.bands[-1]][1])
-    extent = f"bands: 1-{highest_hz:g}, resolution_hz: 1"
-    lines += [
-        ("    - {kind: forest, extra: true, trees: 200}", "extra trees"),
-        ("    - kind: linear", "on each electrode's spectrum"),
-        ("      c: 0.03", ""),
-        (f"      features: {{kind: spectrum, logarithm: true, pool: recording, {extent}}}", ""),
-    ]
-    if traits.covariance and traits.n_chans >= _FEWEST_CORRELATED_CHANNELS:
-        lines += [
-            ("    - kind: tangent", "on correlations, which no amplifier's gain changes"),
-            (traits.own_features("kind: covariance, normalize: correlation, pool: recording"), ""),
+
+    def _families(self) -> list[list[Line]]:
+        """The models on each kind of pooled features. All but the first ignore the amplifier's gain."""
+        first = [("    - {kind: linear, c: 0.1}", "the bands are compared in this one")]
+        if self._covariance:
+            first.append(("    - {kind: tangent}", "the same, in tangent space"))
+        highest_hz = min(_BELOW_MAINS_HZ, FIVE_BANDS[self.bands[-1]][1])
+        spectrum = f"kind: spectrum, bands: 1-{highest_hz:g}, resolution_hz: 1, logarithm: true, ignore_gain: true"
+        linear = [("    - kind: linear", ""), ("      c: 0.03", "")]
+        families = [first, self._portable(linear, spectrum, "on each electrode's spectrum")]
+        markers_hz = min(_MARKERS_HZ, math.floor(0.45 * self.rate))
+        if markers_hz >= _LOWEST_MARKERS_HZ and self.window_seconds >= 1:
+            trees = [("    - kind: forest", ""), ("      extra: true", ""), ("      trees: 200", "")]
+            markers = "kind: markers, ignore_gain: true" + f", high_hz: {markers_hz}" * (markers_hz < _MARKERS_HZ)
+            families.append(self._portable(trees, markers, "extra trees on clinical markers"))
+        if _FEWEST_CONNECTED_CHANNELS <= self.n_chans <= _MOST_PAIRWISE_CHANNELS and self.window_seconds >= 2:
+            families.append(self._portable(linear, self._in_bands("kind: connectivity"), "on coherence and phase lags"))
+        return families
+
+    def _portable(self, model: list[Line], features: str, comment: str) -> list[Line]:
+        lines = [(model[0][0], comment), *model[1:], (f"      features: {{{features}, pool: recording}}", "")]
+        return [*lines, (f"      data: {inline(self.cleaning)}", "")] if self.cleaning else lines
+
+    def _in_bands(self, settings: str) -> str:
+        return settings if len(self.bands) == len(FIVE_BANDS) else f"{settings}, bands: {inline(self.bands)}"
+
+    def _networks(self) -> list[Line]:
+        if self.detects_events or self.n_chans > _MOST_PAIRWISE_CHANNELS:
+            return []
+        if self.values <= _MOST_VALUES_IN_BANDS:
+            features = (f"      features: {{{self._in_bands('kind: bands')}}}", "")
+            lines = [("    - kind: power_net", "a network: learned spatial filters, then log variance"), features]
+        else:
+            features = ("      features: {kind: raw}", "in bands, the cache would be over 10 GB")
+            lines = [("    - kind: eegnet", "a network: learned temporal and spatial filters"), features]
+        lines += self._training(min(2, self.window_seconds), 300, "")
+        if self.n_chans <= _MOST_CNN_CHANNELS:
+            lines += [*self._cnn(), features, *self._training(min(1, self.window_seconds), 100, ", scaling: whiten")]
+        return [
+            *lines,
+            ("train:", ""),
+            (f"  batch_size: {_BATCH_SIZE}", ""),
+            ("  lr: 0.01", ""),
+            ("  schedule: cosine", ""),
+            ("  balance: subjects", "each person counts the same, however long their recordings"),
         ]
-    return lines
 
+    def _cnn(self) -> list[Line]:
+        kernels = ["3x3", f"1x{min(self.n_chans, 11)}", "11x1"] if self.n_chans >= 3 else ["3x1", "11x1"]
+        return [
+            ("    - kind: rect_cnn", "kernels and depth are compared in this one"),
+            (f"      kernels: {{choice: {inline(kernels)}}}", f"time x electrodes, of which there are {self.n_chans}"),
+            ("      depth: {choice: [2, 1, 3]}", ""),
+            ("      filters: 8", ""),
+            ("      pooling: 3x1", ""),
+            ("      norm: batch", ""),
+            ("      head: log_variance", ""),
+            ("      dense: []", ""),
+        ]
 
-def _networks(traits: _Traits) -> list[Line]:
-    tall = min(traits.n_chans, 11)
-    kernels = ["3x3", f"1x{tall}", "11x1"] if traits.n_chans >= 3 else ["3x1", "11x1"]
-    return [
-        ("    - kind: power_net", "a network: learned spatial filters, then log variance"),
-        (traits.own_features("kind: bands"), ""),
-        (f"      data: {{window_seconds: {min(2, traits.window_seconds):g}}}", ""),
-        ("      train: {steps: 300}", ""),
-        ("    - kind: rect_cnn", "kernels and depth are compared in this one"),
-        (f"      kernels: {{choice: {inline(kernels)}}}", f"time x electrodes, of which there are {traits.n_chans}"),
-        ("      depth: {choice: [2, 1, 3]}", ""),
-        ("      filters: 8", ""),
-        ("      pooling: 3x1", ""),
-        ("      norm: batch", ""),
-        ("      head: log_variance", ""),
-        ("      dense: []", ""),
-        (traits.own_features("kind: bands"), ""),
-        (f"      data: {{window_seconds: {min(1, traits.window_seconds):g}}}", ""),
-        ("      train: {steps: 100, scaling: whiten}", ""),
-        ("train:", ""),
-        ("  batch_size: 32", ""),
-        ("  lr: 0.01", ""),
-        ("  schedule: cosine", ""),
-        ("  balance: subjects", "each person counts the same, however long their recordings"),
-    ]
+    def _training(self, window_seconds: float, steps: int, settings: str) -> list[Line]:
+        """`steps` suit a small cohort, whose people a network would learn by heart if it trained for longer."""
+        comment = ""
+        if self.people > _SMALL_COHORT_PEOPLE:
+            epoch = self.seconds / window_seconds / _BATCH_SIZE
+            steps = min(_MOST_STEPS, 50 * math.ceil(max(steps * self.people / 100, epoch) / 50))
+            comment = f"for {self.people} people: {steps / epoch:.1f} passes over all their windows"
+        return [
+            (f"      data: {{window_seconds: {window_seconds:g}}}", ""),
+            (f"      train: {{steps: {steps}{settings}}}", comment),
+        ]

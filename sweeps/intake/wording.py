@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sweeps.intake.candidates import Line, learning_lines, search_lines
+from sweeps.intake.candidates import Candidates, Line
 from sweeps.intake.fitting import Fitted
 from sweeps.spec.yaml_text import inline
 
@@ -16,8 +16,8 @@ def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
     if cohort.task == "screen":
         models, search = _screening(), [("  sampler: grid", "every combination")]
     else:
-        window_seconds = fitted.data["window_seconds"]
-        models, search = learning_lines(cohort, window_seconds), search_lines(cohort, window_seconds)
+        candidates = Candidates.of(cohort, fitted.data)
+        models, search = candidates.learning_lines(), candidates.search_lines()
     lines: list[Line] = [
         (f"# {len(cohort.subjects)} subjects, {len(cohort.recordings)} recordings, {length}.", ""),
         (f"name: {inline(name)}", ""),

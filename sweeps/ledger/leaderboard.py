@@ -7,6 +7,7 @@ from sweeps.errors import Refused
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.metrics import BY_WINDOW
+from sweeps.scoring.selection import best_of_each
 from sweeps.scoring.units import Unit, Units
 
 
@@ -22,9 +23,14 @@ class Leaderboard:
             complete, key=lambda t: (-sign * (t.score or 0.0), t.size, -sign * t.metrics.get(by_window, 0.0), t.number)
         )
 
-    def members(self) -> list[Trial]:
+    def members(self, below: float = math.inf) -> list[Trial]:
         """The best trial, or those that `search.ensemble` averages. Empty until a trial is complete."""
-        return self.ranked()[: self.plan.spec.search.ensemble]
+        return best_of_each(self.ranked(below), self.family, self.plan.spec.search.ensemble)
+
+    def family(self, trial: Trial) -> object:
+        """An ensemble takes at most one trial of a family. Without `search.ensemble_by`, each trial is its own."""
+        setting = self.plan.spec.search.ensemble_by
+        return trial.config.flat()[setting] if setting else trial.number
 
     def best(self) -> Trial:
         if not (ranked := self.ranked()):

@@ -144,7 +144,7 @@ class Plan(Frozen):
         return self.task.threshold(validation, self.unit, config.data["window_seconds"])
 
     def pipeline(self, config: Config) -> Pipeline:
-        pipeline = pipeline_for(config.data_over(self.data), self.cohort, config.feature())
+        pipeline = pipeline_for(config.data_over(self.data), self.cohort, config.feature(), self.code)
         # Trials with different limits must still be scored on the same people.
         return pipeline.model_copy(update={"spares_quietest": config.data.get("reject_uv") is not None})
 

@@ -4,7 +4,8 @@ It is bootstrap bias correction (Tsamardinos, Greasidou and Borboudakis, 2018) w
 person a random weight, which moves each trial's score by that person's influence on it. No resample can lack a class.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +25,19 @@ _SHARED_BIAS = 0.4
 _ADAPTIVE_BIAS = 0.7
 """It is this much larger again, where the sampler went on from the highest scores to trials like them."""
 
+Item = TypeVar("Item")
 Loader = Callable[[int], Units]
 """Gives a trial's predictions by its place in the list, so that they need not all be in memory."""
+
+
+def best_of_each(ranked: Iterable[Item], family_of: Callable[[Item], object], count: int) -> list[Item]:
+    """The first `count` of `ranked`, passing over those whose family already has a member."""
+    best: dict[object, Item] = {}
+    for item in ranked:
+        best.setdefault(family_of(item), item)
+        if len(best) == count:
+            break
+    return list(best.values())
 
 
 class Selection:
@@ -56,8 +68,13 @@ class Selection:
         self._margins = np.array([value for value, _ in ranked]) - discrimination.chance_level(tally.units)
         self._margin_influences = np.array([influence for _, influence in ranked])
 
-    def candidates(self, ensemble: int = 1, load: Loader | None = None) -> Iterator[Candidate]:
-        """The winners of the resamples, the most frequent first. Another `load` gives the trials at another unit."""
+    def candidates(
+        self, ensemble: int = 1, load: Loader | None = None, families: Sequence[object] | None = None
+    ) -> Iterator[Candidate]:
+        """The winners of the resamples, the most frequent first. Another `load` gives the trials at another unit.
+
+        An ensemble takes at most one trial of each of `families`, which has an entry for every trial.
+        """
         half = np.random.default_rng([self._seed, 1]).normal(size=(RESAMPLES // 2, self._influences.shape[1]))
         draws = np.vstack([half, -half])  # Mirrored, so that a trial that always wins has no bias at all.
         merit = self._metric.sign * (self._scores + _RESAMPLE_SCALE * draws @ self._influences.T)
@@ -67,7 +84,8 @@ class Selection:
             winners, team_of = np.unique(merit.argmax(axis=1), return_inverse=True)
             teams = winners[:, None]
         else:
-            best = np.argsort(-merit, axis=1, kind="stable")[:, :ensemble]
+            family_of = (families or range(len(self._complete))).__getitem__
+            best = [best_of_each(ranked, family_of, ensemble) for ranked in np.argsort(-merit, axis=1, kind="stable")]
             teams, team_of = np.unique(np.sort(best, axis=1), axis=0, return_inverse=True)
         wins = np.bincount(team_of.ravel())
         for index in np.argsort(-wins, kind="stable"):

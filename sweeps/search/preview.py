@@ -125,12 +125,11 @@ def _count_windows(plan: Plan, pipeline: Pipeline) -> int:
 def _cache_bytes(plan: Plan, pipelines: list[Pipeline], windows: list[int]) -> int:
     samples, values = sum(checked.seconds for checked in plan.cohort.recordings) * plan.cohort.sfreq, {}
     for pipeline, count in zip(pipelines, windows, strict=True):
-        for part in pipeline.feature.parts():
+        for part, shape in zip(pipeline.feature.parts(), pipeline.described_shapes(), strict=True):
             if part.layout == "signal":
                 values[part, None] = samples * len(pipeline.conditioning.channels)
             else:
-                alone = pipeline.model_copy(update={"feature": part})
-                values[part, pipeline.windowing] = count * math.prod(alone.dims())  # type: ignore[index]
+                values[part, pipeline.windowing] = count * math.prod(shape)  # type: ignore[index]
     return round(4 * sum(values.values()))
 
 
@@ -158,7 +157,7 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
         if pipeline.feature.layout == "signal":
             parts = list(generator.standard_normal((*dims[:2], dims[2] + count), np.float32))
         else:
-            parts = [generator.standard_normal((count, *dims), np.float32)]
+            parts = [generator.random((count, *shape), np.float32) for shape in pipeline.described_shapes()]
         table = np.zeros(count, WINDOW)
         table["index"] = np.arange(count)
         store = WindowStore(pipeline, [table], [parts].__getitem__)

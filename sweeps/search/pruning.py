@@ -18,10 +18,11 @@ def prunes(search: Search) -> bool:
 def behind_leader(board: Leaderboard, trial: Trial, folds: int, below: float) -> bool:
     """On the first `folds` folds, against the best complete trial whose number is below `below`.
 
-    Where the winner is an average of the best trials, the one to beat is the last that would be among them.
+    Where the winner is an average of the best trials, the one to beat is the member whose place it would take.
     """
-    plan = board.plan
-    leaders = board.ranked(below)[plan.spec.search.ensemble - 1 :]
+    plan, members = board.plan, board.members(below)
+    relatives = [member for member in members if board.family(member) == board.family(trial)]
+    leaders = relatives or members[plan.spec.search.ensemble - 1 :]
     if not prunes(plan.spec.search) or not leaders or not 0 < folds < plan.splitter.count():
         return False
     fits = [Fit(fold) for fold in range(folds)]

@@ -1,13 +1,13 @@
 """A spec's settings. The sections that may hold dimensions stay as written, and are checked point by point."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
-from eegsweep_settings import choices
+from eegsweep_settings import choices, later_setting
 from sweeps.scoring.metrics import OBJECTIVES
 from sweeps.spec.resources import Resources
 from sweeps.spec.samplers import SAMPLERS, Strategy
@@ -30,6 +30,8 @@ class Search(Frozen):
     halving: Halving | None = None
     start_from: str | None = None
     ensemble: Annotated[int, Field(ge=1, le=50)] = 1
+    ensemble_by: Literal["features.kind", "model.kind"] | None = later_setting(None)
+    """No two members of the ensemble have the same value of this setting."""
     hours: PositiveFloat | None = None
     repeatable: bool | None = None
 
@@ -46,6 +48,12 @@ class Search(Frozen):
         if name is not None and name not in OBJECTIVES:
             raise ValueError(f"a search cannot optimise {name}. {choices(name, OBJECTIVES)}")
         return name
+
+    @model_validator(mode="after")
+    def _has_an_ensemble(self) -> Self:
+        if self.ensemble_by and self.ensemble == 1:
+            raise ValueError("search.ensemble_by: it chooses an ensemble's members. Set search.ensemble to 2 or more")
+        return self
 
     @property
     def strategy(self) -> Strategy:

@@ -69,10 +69,10 @@ class Settings:
             return False
         before, flat = self._layout(), trial.config.flat()
         self._searched[trial.number] = _searched(trial, flat)
-        self._bands.update(flat.get(BANDS, ()))
+        self._bands.update(trial.config.bands)
         for name in self._searched[trial.number]:
-            value = flat[name]
-            label = "+".join(_LETTERS.get(band, band) for band in value) if name == BANDS else text(value)
+            value, is_bands = flat[name], name == BANDS and trial.config.bands
+            label = "+".join(_LETTERS.get(band, band) for band in value) if is_bands else text(value)
             self._columns.setdefault(name, _Column()).add(value, label)
             if isinstance(value, list) and name != BANDS:
                 for place, item in enumerate(value, start=1):
@@ -87,7 +87,7 @@ class Settings:
         """Every setting, and the forms of the searched ones that charts can draw."""
         flat = trial.config.flat()
         params = {name: text(value) for name, value in flat.items()}
-        if BANDS in flat:
+        if trial.config.bands:
             params |= {switch: str(int(band in flat[BANDS])) for band, switch in self._switches().items()}
         for name in self._searched[trial.number]:
             column = self._columns[name]
@@ -101,7 +101,7 @@ class Settings:
         flat, words = trial.config.flat(), []
         for name in self._searched[trial.number]:
             value = flat[name]
-            if name == BANDS:
+            if name == BANDS and trial.config.bands:
                 words.append("+".join(value))
             elif name.endswith(".kind"):
                 words.append(text(value))
@@ -125,7 +125,7 @@ class Settings:
     def _axes_of(self, name: str) -> list[str]:
         column = self._columns[name]
         if name == BANDS:
-            return list(self._switches().values())
+            return list(self._switches().values()) or [f"short.{name}"]
         if column.longest_list > 1:
             return [f"{name}.{place}" for place in range(1, column.longest_list + 1)]
         return [f"short.{name}" if column.needs_labels else name]

@@ -30,9 +30,9 @@ def write(data, folder, *flags):
     return spec
 
 
-def run(spec, seed, *settings, with_ray):
+def run(spec, seed, *settings, with_ray, name=None):
     """Runs of one spec share a workspace, so only the first computes features."""
-    workspace, name = Workspace(spec.parent / "runs"), f"seed-{seed}"
+    workspace, name = Workspace(spec.parent / "runs"), name or f"seed-{seed}"
     arguments = ["run", spec, "--workspace", workspace.root]
     for setting in (f"name={name}", f"seed={seed}", *settings):
         arguments += ["--set", setting]

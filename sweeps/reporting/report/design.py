@@ -1,6 +1,7 @@
 """A configuration and a search space in a paper's words."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from datamodules.cohort.targets import Outputs
@@ -39,9 +40,9 @@ def predictor(config: Config, outputs: Outputs) -> str:
     """As in `a logistic regression on each channel's log power in alpha (8-12 Hz)`."""
     feature = config.feature()
     text = f"{_model(config.model['kind'], outputs)} on {feature.in_words}"
-    if own := _each(feature.model_dump(exclude={"bands", "pool"}, exclude_defaults=True)):
+    if own := _each(feature.model_dump(exclude={"pool", *["bands"] * bool(config.bands)}, exclude_defaults=True)):
         text += f" ({own})"
-    if bands := config.features.get("bands"):
+    if bands := config.bands:
         text += f" in {listed(map(_band, bands))}"
     return f"{text}, averaged over each recording" if feature.pooled else text
 
@@ -108,7 +109,8 @@ def _option(name: str, kind: str, value: Any, outputs: Outputs) -> str:
     if name == "model":
         return _model(str(value.get("kind") if isinstance(value, dict) else value), outputs)
     if name == "bands" and (kind == "subsets" or isinstance(value, str)):
-        return _band(value)
+        with suppress(ValueError):  # A user's function may mean anything by that name.
+            return _band(value)
     return f"[{setting(value)}]" if isinstance(value, list | dict) else setting(value)
 
 

@@ -121,7 +121,11 @@ def _validation(plan: Plan) -> Iterator[str]:
 def _selected(winner: Winner) -> Iterator[str]:
     plan, members = winner.plan, winner.members
     if len(members) > 1:
-        yield f"The final model averaged the {plan.task.outputs_in_words} of the best {len(members)} configurations."
+        by = plan.spec.search.ensemble_by
+        which = f"best {len(members)} configurations" + (
+            f", taking one for each kind of {by.partition('.')[0]}" if by else ""
+        )
+        yield f"The final model averaged the {plan.task.outputs_in_words} of the {which}."
     for place, trial in enumerate(members, 1):
         which = "The best configuration" if place == 1 else f"Configuration {place}"
         config = trial.config

@@ -1,10 +1,17 @@
 """What `init` writes, run from end to end, and the settings of `data` that a search may vary."""
 
+from itertools import pairwise
+
 import pytest
 import yaml
 
 import sweeps
-from datamodules import Simulated
+from datamodules import Recording, Simulated
+from datamodules.cohort.cohort import CheckedRecording, Cohort
+from datamodules.datasets.simulated import CHANNELS
+from datamodules.features import FEATURES
+from sweeps.intake.candidates import Candidates
+from sweeps.ledger.leaderboard import Leaderboard
 from tests.sweeping import invoke, ledger_of, small_spec
 
 
@@ -19,16 +26,72 @@ def test_the_starter_names_the_planted_band_and_not_the_hum(tmp_path, workspace,
     spec["validation"]["folds"] = 2
     path.write_text(yaml.safe_dump(spec))
 
+    assert invoke("run", path, "--dry-run", "--workspace", workspace).exit_code == 0
     results = sweeps.run(path, workspace=workspace)
     kinds = [trial.params["model.kind"] for trial in results.trials]
-    models = ["linear", "tangent", "forest", "linear", "tangent", "power_net", "rect_cnn"]
+    models = ["linear", "tangent", "linear", "forest", "linear", "power_net", "rect_cnn"]
     assert kinds == [*models, *["linear"] * 10, *["rect_cnn"] * 4]
-    assert {trial.state for trial in results.trials} == {"complete"} and len(results.members) == 7
+    assert {trial.state for trial in results.trials} == {"complete"}
+    best_of_kind = {}
+    for trial in Leaderboard(ledger_of(workspace, "starter")).ranked():
+        best_of_kind.setdefault(trial.config.features["kind"], trial.number)
+    assert set(best_of_kind) == {"covariance", "spectrum", "markers", "connectivity", "bands"}
+    assert results.members == list(best_of_kind.values())[:4]
     bands, kernels, depth = results.answers
     assert (bands.helps, bands.smallest, bands.effects) == (["alpha"], ["alpha"], results.band_effects)
     assert (set(kernels.effects), set(depth.effects)) == ({"1x3", "11x1"}, {"1", "3"})
     assert not {"model.filters", "model.c", "train.steps"} & set(results.importance)
     assert "Helps: alpha." in invoke("results", "starter", "--workspace", workspace).stdout
+
+
+def starter_for(people, seconds, channels=CHANNELS, sfreq=128, **data):
+    """The sections that `init` would write for such a cohort, which has no files."""
+    recordings = [
+        CheckedRecording(
+            id=str(at),
+            recording=Recording(path=f"{at}.edf", subject=str(at), label="ab"[at % 2]),
+            digest="",
+            sfreq=sfreq,
+            stop_seconds=seconds,
+            segments=[(0, seconds)],
+            amplitude_uv=20,
+            original=at,
+            person=str(at),
+        )
+        for at in range(people)
+    ]
+    labelling = {"task": "classify", "classes": ("a", "b"), "positive": "b", "background": None}
+    cohort = Cohort(recordings=recordings, channels=channels, sfreq=sfreq, **labelling)
+    lines = Candidates.of(cohort, {"window_seconds": 4} | data).learning_lines()
+    return yaml.safe_load("\n".join(text for text, _ in lines))["model"]["choice"]
+
+
+@pytest.mark.parametrize(("people", "seconds"), [(200, 300), (1000, 16), (1000, 120)])
+def test_a_large_cohort_keeps_its_networks_and_they_see_all_of_it(people, seconds):
+    *_, power_net, cnn = starter_for(people, seconds)
+    assert (power_net["kind"], cnn["kind"]) == ("power_net", "rect_cnn")
+    for network in (power_net, cnn):
+        assert network["train"]["steps"] * 32 * network["data"]["window_seconds"] >= people * seconds
+
+
+def test_a_huge_cohort_is_not_cached_in_five_bands():
+    assert [model["features"]["kind"] for model in starter_for(2000, 600)[-2:]] == ["raw", "raw"]
+
+
+def test_the_average_reference_is_only_for_enough_referential_channels_and_the_user_has_the_last_word():
+    def cleaning(**cohort):
+        return starter_for(40, 60, **cohort)[2].get("data")
+
+    assert cleaning() == {"reference": "average", "reject_uv": "auto"}
+    bipolar = [f"{first}-{second}" for first, second in pairwise(CHANNELS)]
+    assert cleaning(channels=bipolar) == cleaning(channels=CHANNELS[:4]) == {"reject_uv": "auto"}
+    assert cleaning(reference="recorded", reject_uv=100) is None
+
+
+@pytest.mark.parametrize("sfreq", [20, 40, 64, 95])
+def test_every_model_of_the_starter_fits_a_low_rate(sfreq):
+    for features in filter(None, (model.get("features") for model in starter_for(40, 60, sfreq=sfreq))):
+        assert max(FEATURES[features["kind"]](**features).highest_hz().values()) < sfreq / 2
 
 
 def test_a_searched_notch_reaches_the_signal(workspace, without_ray):
