@@ -1,7 +1,5 @@
 """Run a registered model on whatever is named: files, objects in memory, folders and manifests."""
 
-import csv
-import io
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +10,7 @@ from datamodules.records import ReadHints, Recording
 from infra.files import write_atomic
 from infra.workspace import Workspace
 from sweeps.errors import Refused
+from sweeps.escaping import csv_text
 from sweeps.inference.predicting import Input, Prediction, predict_inputs
 from sweeps.intake.targets import recordings_in
 
@@ -56,14 +55,11 @@ def _inputs(source: Any, place: int, hints: ReadHints, skip_bad_files: bool) -> 
 
 
 def _table(predictions: Sequence[Prediction], failures: Sequence[tuple[Input, str]]) -> str:
-    text = io.StringIO()
     columns = ["file", "subject", *predictions[0].row(), "events", "warnings", "error"]
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
+    rows: list[dict[str, Any]] = []
     for one in predictions:
         events = None if one.events is None else len(one.events)
         row = {"file": one.file, "subject": one.subject, "events": events, "warnings": " ".join(one.warnings)}
-        writer.writerow(row | one.row())
-    for failed, cause in failures:
-        writer.writerow({"file": failed.name, "subject": failed.recording.subject, "error": cause})
-    return text.getvalue()
+        rows.append(row | one.row())
+    rows += [{"file": failed.name, "subject": failed.recording.subject, "error": cause} for failed, cause in failures]
+    return csv_text([columns, *(map(row.get, columns) for row in rows)])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from datamodules.channels import canonical
 from datamodules.cohort.cohort import UNLABELLED, Cohort
 from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
@@ -143,7 +144,8 @@ def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:
     """A screener's labels are taken to be of its own channel, or of every channel where the cohort lacks that."""
     if answer.windows is not None:
         return answer.windows.start_seconds, answer.windows.outputs
-    own = [grades for grades in answer.grades if grades.channel in model.pipeline.conditioning.channels]
+    trained = set(map(canonical, model.pipeline.conditioning.channels))
+    own = [grades for grades in answer.grades if grades.channel in trained]
     graded = own or answer.grades
     good = np.concatenate([grades.p_good for grades in graded])
     return np.concatenate([grades.start_seconds for grades in graded]), np.column_stack([1 - good, good])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from infra.errors import InfraError
 from infra.model_registry import Version
 from infra.tracking import Store, patiently
+from sweeps.escaping import markdown
 from sweeps.evaluation.evaluation import Evaluation
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def _line(evaluation: Evaluation) -> str:
         line += f" It differs in {', '.join(differing)}."
     if evaluation.seen_subjects:
         line += f" {len(evaluation.seen_subjects)} subjects have the id of a training subject."
-    return f"{line} Fingerprint: {evaluation.fingerprint[:12]}".replace("<", "&lt;")
+    return markdown(f"{line} Fingerprint: {evaluation.fingerprint[:12]}")
 
 
 def _with_line(card: str, evaluation: Evaluation) -> str:

@@ -10,6 +10,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from datamodules.channels import canonical
 from datamodules.readers.signal import Samples
 from sweeps.errors import Refused
 from sweeps.scoring.intervals import Range
@@ -92,7 +93,8 @@ def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:
     known = {name.casefold(): place for name, place in montage.get_positions()["ch_pos"].items()}
     places: dict[str, np.ndarray] = {}
     for name in names:
-        ends = [known[end] for end in name.casefold().split("-") if end in known and end not in ("a1", "a2")]
+        electrodes = canonical(name).casefold().split("-")  # An ear that is the reference has no part in the place.
+        ends = [known[end] for end in electrodes if end in known and end not in ("a1", "a2")]
         if ends and not any(np.allclose(np.mean(ends, axis=0), taken) for taken in places.values()):
             places[name] = np.mean(ends, axis=0)
     return places

@@ -49,8 +49,9 @@ class Model:
 
     def answer(self, signal: Signal, recording: Recording, name: str) -> Answer:
         """`name` stands for the signal in errors and warnings."""
-        reading = read_signal(signal, recording)
-        channels = reading.eeg_channels if self._grader else self.pipeline.conditioning.channels
+        wanted = () if self._grader else self.pipeline.conditioning.channels
+        reading = read_signal(signal, recording, channels=wanted)
+        recording, channels = reading.marked(recording), wanted or reading.eeg_channels
         windowings = [network.pipeline.windowing for network in self._networks]
         seconds = max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings)
         if faults := checks.faults(

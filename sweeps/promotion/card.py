@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sweeps.analysis.probabilities import probabilities_of
 from sweeps.analysis.winner import Winner
+from sweeps.escaping import markdown, markdown_code
 from sweeps.inference.bundle import Bundle, Description
 from sweeps.ledger.ledger import Trial
 from sweeps.ledger.plan import Plan
@@ -26,12 +27,12 @@ def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) 
             *notes,
             *(f"Promoted by force, although {reason}." for reason in winner.objections),
         ],
-        # Last, because MLflow cuts a long description short. The file beside the model is whole.
-        "Settings": _settings(winner.members),
     }
-    sections = {title: lines for title, lines in sections.items() if lines}
+    sections = {title: list(map(markdown, lines)) for title, lines in sections.items() if lines}
+    # Last, because MLflow cuts a long description short. The file beside the model is whole.
+    sections["Settings"] = _settings(winner.members)
     body = "\n\n".join(f"## {title}\n" + "\n".join(f"- {line}" for line in lines) for title, lines in sections.items())
-    return f"# {name}\n\n{body}\n".replace("<", "&lt;")
+    return f"# {markdown(name)}\n\n{body}\n"
 
 
 def _model(winner: Winner, about: Description) -> list[str]:
@@ -85,7 +86,7 @@ def _probabilities(winner: Winner) -> list[str]:
 
 def _audit(winner: Winner) -> list[str]:
     if winner.audit is None:
-        return [f"Not run for this trial. `eegsweep audit {winner.plan.spec.name}` runs it for the winner."]
+        return [f"Not run for this trial. To run it for the winner: eegsweep audit {winner.plan.spec.name}"]
     return [
         f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {check.detail}" for check in winner.audit.checks
     ]
@@ -107,6 +108,8 @@ def _input(about: Description) -> list[str]:
 def _settings(trials: list[Trial]) -> list[str]:
     lines = []
     for trial in trials:
-        settings = [f"`{name}={text(value)}`" for name, value in trial.config.flat().items() if value is not None]
+        settings = [
+            markdown_code(f"{name}={text(value)}") for name, value in trial.config.flat().items() if value is not None
+        ]
         lines.append(f"Trial {trial.number}: {', '.join(settings)}")
     return lines

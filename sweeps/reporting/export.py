@@ -1,13 +1,12 @@
 """A sweep's trials, and a report's tables, for a spreadsheet or a statistics package."""
 
-import csv
-import io
 import json
-import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 from sweeps.analysis.results import Results
 from sweeps.charts import Table
+from sweeps.escaping import csv_text
 from sweeps.scoring.intervals import Range
 
 
@@ -27,7 +26,7 @@ def results_csv(results: Results) -> str:
         ]
         for trial in results.trials
     ]
-    return "".join(map(_line, rows))
+    return _csv(rows)
 
 
 def table_csv(table: Table) -> str:
@@ -39,21 +38,11 @@ def table_csv(table: Table) -> str:
             continue
         for end, name in (("value", heading), ("low", f"{heading}, low"), ("high", f"{heading}, high")):
             columns.append([name, *(cell and cell[end] for cell in cells)])
-    return "".join(_line(list(row)) for row in zip(*columns, strict=True))
+    return _csv(zip(*columns, strict=True))
 
 
-def _line(row: list[Any]) -> str:
-    """The writer quotes only the characters of its own line ending, so it is given both, and one is kept."""
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\r\n").writerow(map(_cell, row))
-    return stream.getvalue().removesuffix("\r\n") + "\n"
-
-
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    if not isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
-    # Spreadsheets skip leading blanks, and some take the full-width signs for the plain ones.
-    is_formula = unicodedata.normalize("NFKC", value).lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula or value.startswith(("\t", "\r", "\n")) else value
+def _csv(rows: Iterable[Iterable[Any]]) -> str:
+    """Lists, truth values and numbers are written as in the JSON."""
+    return csv_text(
+        [cell if isinstance(cell, str | None) else json.dumps(cell, ensure_ascii=False) for cell in row] for row in rows
+    )

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from datamodules.base import EEGDataModule
+from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.covariates import covariates_of
 from datamodules.cohort.survey import Survey, survey
 from datamodules.fetch import HOSTED
@@ -119,18 +120,22 @@ def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any
             "data.channels: the grid fixes its own 18 channels. Remove it, and see data.allow_missing_channels."
         )
     seconds = settings.clip_seconds or max(config.data["window_seconds"] for config in configs)
-    kept = _stored_channels(spec, workspace)
+    begun = _stored_cohort(spec, workspace)
     return dataset, survey(
-        dataset.recordings(), settings, seconds=seconds, channels=fixed, kept=kept, cache=workspace.cache
+        dataset.recordings(),
+        settings,
+        seconds=seconds,
+        channels=fixed,
+        cache=workspace.cache,
+        kept=begun.channels if begun else (),
+        stored={checked.id: checked.recording for checked in begun.recordings} if begun else None,
     )
 
 
-def _stored_channels(spec: Spec, workspace: Workspace) -> tuple[str, ...]:
+def _stored_cohort(spec: Spec, workspace: Workspace) -> Cohort | None:
     """A sweep that is resumed keeps its channels, whichever would be chosen today."""
     stored = Ledger.stored_plan(workspace.sweep(spec.name))
-    if stored is None or stored.spec.data.get("channels") != spec.data.get("channels"):
-        return ()
-    return stored.cohort.channels
+    return stored.cohort if stored and stored.spec.data.get("channels") == spec.data.get("channels") else None
 
 
 def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
