@@ -30,6 +30,10 @@ def public_errors() -> Iterator[None]:
         yield
     except (DataError, ModelError, InfraError, UserCodeError) as error:
         raise Refused(str(error)) from error
+    except MemoryError as error:
+        raise Failed(
+            "eegsweep ran out of memory. Finished folds are kept: free some memory and run the same command again."
+        ) from error
     except OSError as error:
         if error.errno in DISK_FULL:
             raise Failed(disk_full(error)) from error

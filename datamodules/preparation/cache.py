@@ -123,8 +123,8 @@ def prepare(
     return wanted
 
 
-def conditioned(home: Path, recording: Recording, conditioning: Conditioning) -> Conditioned:
-    """The user's steps can take minutes, so their result is kept for every feature, window and montage."""
+def cleaned(home: Path, recording: Recording, conditioning: Conditioning) -> tuple[Signal, Recording]:
+    """After the user's steps and interpolation. Steps can take minutes, so their result is kept for all trials."""
     signal, path = open_cached(home, recording), home / stepped_name(conditioning)
 
     def stepped() -> Signal:
@@ -135,7 +135,7 @@ def conditioned(home: Path, recording: Recording, conditioning: Conditioning) ->
         return result
 
     with _naming(recording, signal, conditioning):
-        return Conditioned(conditioning, signal, recording, stepped)
+        return conditioning.cleaned(signal, recording, stepped)
 
 
 def stepped_name(conditioning: Conditioning) -> str:
@@ -186,8 +186,9 @@ def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, s
         return
     if content_digest(recording.path) != digest:
         raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
-    source = conditioned(entry.windows.parent, recording, sharing.conditioning)
-    with _naming(recording, source.signal, sharing.conditioning):
+    signal, clean = cleaned(entry.windows.parent, recording, sharing.conditioning)
+    with _naming(recording, signal, sharing.conditioning):
+        source = Conditioned(sharing.conditioning.after_cleaning(), signal, clean)
         _write(sharing, source, missing, table, screen)
 
 

@@ -27,7 +27,8 @@ BYTES_PER_VALUE = 24
 """What a recording takes in memory around a step: MNE's float64 samples, one copy of them, and ours in and out."""
 _UV_PER_VOLT = 1e6
 _OTHER_TYPES = {"eog": "eog|loc|roc", "ecg": "e[ck]g", "emg": "emg|chin"}
-_RANDOM_STATE = Lock()
+_GLOBAL_STATE = Lock()
+"""Guards MNE's log level and NumPy's random state."""
 
 
 class _Channel(NamedTuple):
@@ -46,7 +47,7 @@ def run_steps(steps: Sequence[Step], signal: Signal, recording: Recording, *, ma
     import mne
 
     channels = _channels(signal)
-    with mne.use_log_level("warning"):
+    with _GLOBAL_STATE, mne.use_log_level("warning"):
         raw, segments = _as_raw(signal, recording, channels, marks_flat)
         seconds = raw.n_times / signal.sfreq
         for step in steps if segments else ():
@@ -71,13 +72,12 @@ def run_steps(steps: Sequence[Step], signal: Signal, recording: Recording, *, ma
 @contextmanager
 def _seeded() -> Iterator[None]:
     """MNE draws from NumPy's global generator where it has no `random_state`. Prediction must repeat training."""
-    with _RANDOM_STATE:
-        state = np.random.get_state()
-        np.random.seed(0)
-        try:
-            yield
-        finally:
-            np.random.set_state(state)
+    state = np.random.get_state()
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        np.random.set_state(state)
 
 
 def _channels(signal: Signal) -> dict[str, _Channel]:

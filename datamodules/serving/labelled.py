@@ -11,6 +11,7 @@ from datamodules.preparation import cache
 from datamodules.preparation.pipeline import BY_AMPLITUDE, BY_SCREENER, Pipeline, Screen
 from datamodules.preparation.pooling import one_for_each_recording
 from datamodules.preparation.windows import WindowStore
+from datamodules.serving.disk import require_room
 
 
 class LabelledWindows:
@@ -18,6 +19,7 @@ class LabelledWindows:
 
     def __init__(self, cohort: Cohort, pipeline: Pipeline, cache_folder: Path, screen: Screen | None = None) -> None:
         self.cohort, self.pipeline = cohort, pipeline
+        require_room(cohort, [pipeline], cache_folder)
         with_digests = [(checked.recording, checked.digest) for checked in cohort.recordings]
         self.store = WindowStore.from_cache(pipeline, cache.prepare(cache_folder, with_digests, pipeline, screen))
 

@@ -1,15 +1,24 @@
 """The pipeline that a `data` section and a feature call for, and the shape of what it gives."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from datamodules.channels import missing_channels, usable_rows, wanted_name
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.targets import Outputs
+from datamodules.errors import DataError
 from datamodules.features.base import Feature
 from datamodules.features.user import UserFeature
+from datamodules.preparation import cache
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.pipeline import Pipeline, Windowing
+from datamodules.preparation.steps import BYTES_PER_VALUE
 from datamodules.settings import DataSettings
+
+log = logging.getLogger("eegsweep")
+_NOTABLE_BYTES = 1e9
 
 
 def pipeline_for(
@@ -32,6 +41,44 @@ def pipeline_for(
         reject_uv=data.reject_uv,
         screener_share=data.screener_share,
     )
+
+
+def with_montage(pipeline: Pipeline, own: Sequence[str], shared: Sequence[str]) -> Pipeline:
+    """For one trial of a sweep that compares montages. `shared` are the channels of them all."""
+    channels = tuple(dict.fromkeys(map(wanted_name, own)))
+    if pipeline.feature.needs_channels:
+        raise DataError(f"data.channels: the features {pipeline.feature.kind} fix their own channels. Remove it.")
+    if not channels:
+        raise DataError("data.channels: one of its options is empty. Name a channel, or use null for the usual ones.")
+    if pipeline.conditioning.average and len(channels) == 1:
+        raise DataError(
+            f"data.reference: {channels[0]} alone, less the average of itself, is zero. "
+            "Use two channels or more, or the recorded reference."
+        )
+    conditioning = pipeline.conditioning.model_copy(update={"channels": channels})
+    everything = tuple(dict.fromkeys((*shared, *channels)))
+    return pipeline.model_copy(update={"conditioning": conditioning, "shared_channels": everything})
+
+
+def check_steps(pipelines: Sequence[Pipeline], cohort: Cohort, folder: Path) -> None:
+    """Run the user's steps on the shortest recording, into the cache, and say what the longest will cost."""
+    with_steps = {cache.key_of(one.conditioning): one for one in pipelines if one.conditioning.steps}
+    by_size = sorted(cohort.recordings, key=lambda checked: checked.seconds * checked.sfreq)
+    shortest, longest = by_size[0], by_size[-1]
+    home = cache.home_of(folder, shortest.recording, shortest.digest)
+    for pipeline in with_steps.values():
+        conditioning = pipeline.conditioning
+        signal, recording = cache.cleaned(home, shortest.recording, conditioning)
+        pipeline.check_rate(signal.sfreq, f"{shortest.id} after data.steps")
+        usable = usable_rows(signal, recording.bad_channels)
+        if not conditioning.allow_missing and (missing := missing_channels(usable, conditioning.channels)):
+            raise DataError(
+                f"data.steps: they drop {', '.join(missing)} from {shortest.id}, or mark them as bad. "
+                "Leave those out of data.channels, or rebuild them with data.interpolate: true."
+            )
+    needed = BYTES_PER_VALUE * longest.seconds * longest.sfreq * len(cohort.channels)
+    if with_steps and needed > _NOTABLE_BYTES:
+        log.warning("data.steps holds a whole recording in memory: %.1f GB or more for %s.", needed / 1e9, longest.id)
 
 
 def check_rates(pipeline: Pipeline, cohort: Cohort) -> None:

@@ -23,7 +23,7 @@ _SILENT_SECONDS = 90.0
 """How long `close` waits for a server that neither answers nor fails."""
 _SILENT_SECONDS_ON_DISK = 600.0
 _SECONDS_BETWEEN_WARNINGS = 300.0
-OUT_OF_MEMORY = (
+_OUT_OF_MEMORY = (
     "eegsweep's own process ran out of memory while it wrote to MLflow. The records wait in the workspace. "
     "Free some memory, or run fewer workers with a higher resources.cpus."
 )
@@ -53,8 +53,6 @@ class Mirror:
         self._thread = threading.Thread(target=self._serve, name="mlflow-mirror", daemon=True)
         self.refused: dict[str, str] = {}
         """The records that were given up, each with the cause."""
-        self.out_of_memory = False
-        """Whether the last failure was this process's own lack of memory, which is no fault of MLflow's."""
 
     def start(self) -> None:
         if not self._thread.ident:
@@ -207,12 +205,12 @@ class Mirror:
         if self._failing_since is None:
             self._failing_since = now
         # MLflow's own store wraps whatever is raised inside a transaction.
-        self.out_of_memory = any(isinstance(one, MemoryError) for one in (error, error.__cause__, error.__context__))
+        out_of_memory = any(isinstance(one, MemoryError) for one in (error, error.__cause__, error.__context__))
         passing = is_busy(error) and now - self._failing_since < _LONGEST_PAUSE_SECONDS
         if not passing and not self._closed and now - self._warned_at > _SECONDS_BETWEEN_WARNINGS:
             self._warned_at = now
-            if self.out_of_memory:
-                log.warning(OUT_OF_MEMORY)
+            if out_of_memory:
+                log.warning(_OUT_OF_MEMORY)
                 return
             log.warning(
                 "MLflow does not answer, or fails. What it lacks waits in the workspace, and is tried again: %s",

@@ -12,6 +12,8 @@ from sweeps.ledger.plan import Plan
 from sweeps.scoring.metrics import BY_RECORDING
 from sweeps.scoring.units import Units
 
+_UNEQUAL_SHARES = 0.1
+
 
 def about_the_plan(plan: Plan) -> Iterator[str]:
     if plan.data.dataset == "simulated":
@@ -30,9 +32,14 @@ def about_the_plan(plan: Plan) -> Iterator[str]:
 
 def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: Units) -> Iterator[str]:
     for cause, by in (("amplitude", "The amplitude check"), ("screener", "The screener")):
-        if any(counts[cause] for counts in dropped.values()):
-            shares = [f"{n[cause]} of {n['windows']} {label}" for label, n in dropped.items() if n["windows"]]
-            yield f"{by} dropped these windows: {', '.join(shares)}."
+        shares = {label: n[cause] / n["windows"] for label, n in dropped.items() if n["windows"]}
+        if not any(shares.values()):
+            continue
+        each = [f"{dropped[one][cause]} of {dropped[one]['windows']} {one} ({shares[one]:.0%})" for one in shares]
+        note = f"{by} dropped these windows: {', '.join(each)}."
+        if max(shares.values()) - min(shares.values()) > _UNEQUAL_SHARES:
+            note += " These shares differ, so either artifacts follow the label or real activity is being rejected."
+        yield note
     if plan.has_holdout and plan.leaks:
         return
     accounted_for = {plan.cohort.subjects[at] for at in np.unique(leader.subject)}

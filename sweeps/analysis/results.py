@@ -201,7 +201,7 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
             "probabilities": probabilities_of(winner),
             "sites": subgroups_of(winner, sites_of(plan)) if plan.by_site else [],
             "patients": _patients(plan, leader),
-            "dropped": ledger.info(winner.best.key, Fit(0)).dropped,
+            "dropped": _dropped(ledger, winner),
         }
         remarks += notes.about_lost_windows(plan, found["dropped"], leader)
         remarks += notes.about_dead_folds(ledger, winner.best)
@@ -236,6 +236,12 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
     )
     results._origin = _Origin(workspace)
     return results.with_run_ids(ledger)
+
+
+def _dropped(ledger: Ledger, winner: Winner) -> dict[str, dict[str, int]]:
+    """Of the best of the winner's members that rejects any window."""
+    counts = [ledger.info(trial.key, Fit(0)).dropped for trial in (winner.best, *winner.members)]
+    return next((one for one in counts if any(n["amplitude"] + n["screener"] for n in one.values())), counts[0])
 
 
 def _folds_reused(ledger: Ledger, trial: Trial) -> int:

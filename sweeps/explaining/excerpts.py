@@ -1,16 +1,19 @@
 """The short pieces of signal on which a model is probed. Each holds one label."""
 
 from collections import defaultdict
+from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from datamodules.cohort.cohort import UNLABELLED, Cohort
+from datamodules.preparation.cache import cleaned, home_of
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.preparation.segments import true_runs
-from datamodules.readers import open_signal
-from datamodules.readers.signal import Samples
+from datamodules.readers.signal import Samples, Signal
+from datamodules.records import Recording
 
 _LONGEST_SECONDS = 32.0
 _MOST_OF_A_PERSON = 4
@@ -51,17 +54,25 @@ def choose_excerpts(cohort: Cohort, window_seconds: float, groups: NDArray[np.in
     return chosen
 
 
-def read_excerpts(cohort: Cohort, excerpts: list[Excerpt], conditioning: Conditioning) -> list[Samples]:
-    """Each as (channels, samples), referenced and filtered as for training."""
+def read_excerpts(cohort: Cohort, excerpts: list[Excerpt], conditioning: Conditioning, cache: Path) -> list[Samples]:
+    """Each as (channels, samples), cleaned, referenced and filtered as for training."""
+
+    @lru_cache(maxsize=1)
+    def opened(index: int) -> tuple[Signal, Recording]:
+        checked = cohort.recordings[index]
+        return cleaned(home_of(cache, checked.recording, checked.digest), checked.recording, conditioning)
+
     samples = []
     for excerpt in excerpts:
-        recording = cohort.recordings[excerpt.recording].recording
+        signal, recording = opened(excerpt.recording)
         part = recording.model_copy(
             update={"start_seconds": excerpt.start_seconds, "stop_seconds": excerpt.stop_seconds}
         )
-        segments = conditioning.segments(open_signal(recording.path, recording.hints), part)
+        segments = conditioning.after_cleaning().segments(signal, part)
         length = round((excerpt.stop_seconds - excerpt.start_seconds) * conditioning.sfreq)
-        samples.append(fitted_to(np.concatenate([segment.samples for segment in segments], axis=1), length))
+        # A user's step may have marked all of an excerpt as bad. It is then probed as silence.
+        pieces = [segment.samples for segment in segments] or [np.zeros((len(conditioning.channels), 1), np.float32)]
+        samples.append(fitted_to(np.concatenate(pieces, axis=1), length))
     return samples
 
 

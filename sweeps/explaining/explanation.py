@@ -66,7 +66,8 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
         intervals[kind] = {names[place]: Range.of(shares.drops[place]) for place in largest_first}
         stand_out[kind] = [names[place] for place in largest_first if shares.stand_out[place]]
 
-    signals = read_excerpts(plan.cohort, excerpts, pipelines[0].conditioning)
+    of_all_members = pipelines[0].conditioning.model_copy(update={"channels": tuple(channels)})
+    signals = read_excerpts(plan.cohort, excerpts, of_all_members, context.cache())
     groups, group_of = plan.task.contrast()
     by_group = {
         name: [signals[at] for at in np.flatnonzero(group_of[labels] == own)] for own, name in enumerate(groups)

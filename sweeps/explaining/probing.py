@@ -80,7 +80,7 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> di
     plan = context.plans[""]
     windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
     conditioning, classes = windows.pipeline.conditioning, plan.cohort.outputs.n_outputs
-    signals = read_excerpts(plan.cohort, probe.excerpts, conditioning)
+    signals = read_excerpts(plan.cohort, probe.excerpts, conditioning, context.cache())
     swaps: dict[str, BandSwap | ChannelSwap] = {
         "bands": BandSwap(probe.bands, conditioning.sfreq),
         "channels": ChannelSwap(probe.channels, conditioning.channels),

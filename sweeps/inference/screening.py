@@ -28,18 +28,19 @@ class Screener:
         self.threshold = threshold if threshold is not None else bundle.description.threshold or 0.5
         self.seconds = self._network.pipeline.windowing.window_seconds
         self.key = key_of(hashlib.sha256(bundle.weights[0]).hexdigest(), self._network.pipeline, self.threshold)
-        self._last: tuple[Signal, Recording, list[Grades]] | None = None
+        self._last: tuple[Signal, Recording, dict[str, Grades]] | None = None
 
     def grade(self, signal: Signal, recording: Recording, channels: Sequence[str]) -> list[Grades]:
-        # A long recording is asked about once for each of its pieces.
-        if not (self._last and self._last[0] is signal and self._last[1] == recording):
-            grades = []
-            for name in channels:
-                scored = self._network.score(signal, recording, pipeline=self._network.on_channel(name))
-                p_good = np.nan_to_num(scored.outputs[:, -1])
-                grades.append(Grades(name, scored.start_seconds, p_good, scored.kept & (p_good >= self.threshold)))
-            self._last = signal, recording, grades
-        return self._last[2]
+        # Each member of an ensemble asks about the same recording.
+        last = self._last
+        if not (last and last[0] is signal and last[1] == recording):
+            last = self._last = signal, recording, {}
+        grades = last[2]
+        for name in set(channels) - set(grades):
+            scored = self._network.score(signal, recording, pipeline=self._network.on_channel(name))
+            p_good = np.nan_to_num(scored.outputs[:, -1])
+            grades[name] = Grades(name, scored.start_seconds, p_good, scored.kept & (p_good >= self.threshold))
+        return [grades[name] for name in channels]
 
     def artifact_share(
         self, signal: Signal, recording: Recording, channels: Sequence[str], starts: Floats, seconds: float

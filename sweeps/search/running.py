@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from datamodules.serving.disk import require_room
 from eegsweep_settings import choices
+from infra.resources import cluster_address
 from infra.tracking import Store
 from infra.waiting import announced
 from infra.workspace import Workspace
@@ -63,6 +65,8 @@ def run_sweep(
         for note in (*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)):
             log.warning("%s", note)
         _check_outer_sweeps(plan, workspace)
+        if not cluster_address(address):  # A cluster's nodes may have caches of their own, which their workers check.
+            require_room(plan.cohort, [plan.pipeline(config) for config in checked.examples], workspace.cache)
         screener = screener_for(plan, store, fresh=stored is None)
         # Only a first trial needs it, and the sweep that it names may be gone by now.
         begun = Ledger.begun(workspace.sweep(plan.spec.name)) and not plan.spec.validation.nested

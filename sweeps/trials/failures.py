@@ -22,6 +22,11 @@ def explain(error: BaseException, *, features_ready: bool) -> Failure:
     if isinstance(error, DataError | InfraError | OSError) and not features_ready:
         return Failure(text, fatal=True)
     if isinstance(error, torch.OutOfMemoryError | MemoryError) or any(sign in text for sign in _OUT_OF_MEMORY):
+        if not features_ready:
+            return Failure(
+                "It ran out of memory while it loaded the cached features. Use smaller features or fewer windows, or "
+                "give each worker more memory: a higher resources.cpus runs fewer of them at once."
+            )
         return Failure("It ran out of memory. Lower train.batch_size, or raise its share in resources.")
     if isinstance(error, (Diverged, *REFUSALS)):
         return Failure(text)
