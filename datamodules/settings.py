@@ -44,6 +44,8 @@ class DataSettings(ReadHints):
     """Renames or merges labels; null leaves a label out."""
     covariates: tuple[str, ...] = ()
     """Traits to audit and to report by. No model sees them."""
+    order: str | None = later_setting(None)
+    """The column that gives the order of recording: a date or a number."""
     positive: str | None = None
     background: str = "background"
     """The label of the time between events."""

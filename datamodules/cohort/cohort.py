@@ -1,5 +1,6 @@
 """The recordings that a sweep trains on, with their labels."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ConfigDict, Field
 
+from datamodules.cohort.order import Order, natural_key
 from datamodules.cohort.targets import TARGETS, Outputs
 from datamodules.errors import DataError
 from datamodules.preparation.cache import key_of, reading_of
@@ -61,6 +63,7 @@ class Cohort(Frozen):
     sfreq: float
     notes: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    order: Order = Order()
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
@@ -89,6 +92,13 @@ class Cohort(Frozen):
     @cached_property
     def subjects(self) -> tuple[str, ...]:
         return tuple(sorted({checked.recording.subject for checked in self.recordings}))
+
+    @cached_property
+    def people_in_order(self) -> tuple[str, ...]:
+        """By each one's first recording. The natural order of their ids settles ties."""
+        ranks = self.order.ranks
+        recordings = sorted(self.recordings, key=lambda one: (ranks.get(one.id, math.inf), natural_key(one.person)))
+        return tuple(dict.fromkeys(checked.person for checked in recordings))
 
     @cached_property
     def subject_labels(self) -> dict[str, tuple[str, ...]]:

@@ -22,7 +22,7 @@ _AND = "\x1f"  # Joins a subject's labels into a stratum. A label may hold any s
 
 
 class ValidationSettings(Frozen):
-    split: Literal["subject", "leave_one_out", "site", "clip", "window", "within_subject"] = "subject"
+    split: Literal["subject", "order", "leave_one_out", "site", "clip", "window", "within_subject"] = "subject"
     folds: Annotated[int, Field(ge=2, le=1000)] = 5
     repeats: Annotated[int, Field(ge=1, le=100)] = 1
     holdout: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -33,7 +33,7 @@ class ValidationSettings(Frozen):
 
     @property
     def leaks(self) -> bool:
-        return self.split not in ("subject", "leave_one_out", "site")
+        return self.split not in ("subject", "order", "leave_one_out", "site")
 
 
 class Split(NamedTuple):
@@ -127,6 +127,10 @@ class Splitter:
                 "validation.split: a holdout or nested folds would lock away people from sites that also train. "
                 "Remove them, or keep a site out of the data and score it with `eegsweep evaluate`."
             )
+        if settings.split == "order" and settings.repeats > 1:
+            raise DataError(
+                "validation.repeats: there is one order, so every repeat would have the same folds. Remove it."
+            )
         strata = self.people()[1]
         if settings.nested and settings.nested > len(strata):
             raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
@@ -136,7 +140,7 @@ class Splitter:
         if self.cohort.classes and self.cohort.one_label_each:
             rarest = min(self.cohort.classes, key=having.__getitem__)
             most, who = having[rarest], f"class {rarest} has"
-        if settings.split == "subject" and settings.folds > most:
+        if settings.split in ("subject", "order") and settings.folds > most:
             advice = f"Use at most {most} folds." if most > 1 else "Add subjects."
             if are_numbers(self.cohort.classes):
                 advice = "The labels are numbers: to predict them as such, set data.task: regress."
@@ -166,10 +170,25 @@ class Splitter:
                         f"{having[absent[0]]} have it. Add subjects, or use more folds."
                     )
 
+    @cached_property
+    def _places(self) -> Indices | None:
+        """Under a split by order, each person's place in it."""
+        if self.settings.split != "order":
+            return None
+        place = {name: index for index, name in enumerate(self.cohort.people_in_order)}
+        return np.array([place[name] for name in self.people()[0]])
+
+    def _assigned(self, strata: NDArray[Any], among: Indices, folds: int, state: int) -> Indices:
+        """The fold in which each of those units is tested."""
+        if self._places is None:
+            return _at_random(strata[among], folds, state)
+        return _in_blocks(strata[among], self._places[among], folds)
+
     def _locked(self, strata: NDArray[Any]) -> NDArray[np.bool_]:
         if self.outer is not None and self.settings.nested:
-            return np.asarray(_assign_folds(strata, self.settings.nested, self._state(1)) == self.outer)
-        return _set_aside(strata, self.settings.holdout or 0.0, self._state(1))
+            assigned = self._assigned(strata, np.arange(len(strata)), self.settings.nested, self._state(1))
+            return np.asarray(assigned == self.outer)
+        return _set_aside(strata, self.settings.holdout or 0.0, self._state(1), self._places)
 
     def _roles(self, strata: NDArray[Any], fold: FoldName, inner: bool) -> NDArray[np.int64]:
         roles = np.full(len(strata), TRAIN)
@@ -182,7 +201,7 @@ class Splitter:
             free = np.flatnonzero(roles == TRAIN)
             folds = len(free) if self.settings.split == "leave_one_out" else self.settings.folds
             repeat, index = divmod(fold, folds)
-            roles[free[_assign_folds(strata[free], folds, self._state(2, repeat)) == index]] = TEST
+            roles[free[self._assigned(strata, free, folds, self._state(2, repeat)) == index]] = TEST
         if inner:
             free = np.flatnonzero(roles == TRAIN)
             state = self._state(3, fold if isinstance(fold, int) else 1 << 20)
@@ -198,8 +217,18 @@ def count_labels(strata: NDArray[Any]) -> Counter[str]:
     return Counter(label for stratum in strata for label in stratum.split(_AND))
 
 
-def _assign_folds(strata: NDArray[Any], folds: int, state: int) -> Indices:
-    """The fold in which each unit is tested."""
+def _in_blocks(strata: NDArray[Any], places: Indices, folds: int) -> Indices:
+    """Consecutive people of each stratum. Strata too small to reach every fold are taken together."""
+    names, sizes = np.unique(strata, return_counts=True)
+    strata = np.where(np.isin(strata, names[sizes < folds]), "", strata)
+    assigned = np.zeros(len(strata), np.int64)
+    for stratum in np.unique(strata):
+        own = np.flatnonzero(strata == stratum)
+        assigned[own[np.argsort(places[own])]] = (np.arange(len(own)) + 0.5) * folds // len(own)
+    return assigned
+
+
+def _at_random(strata: NDArray[Any], folds: int, state: int) -> Indices:
     from sklearn.model_selection import KFold, StratifiedKFold
 
     stratify = np.unique(strata, return_counts=True)[1].max() >= folds
@@ -212,10 +241,12 @@ def _assign_folds(strata: NDArray[Any], folds: int, state: int) -> Indices:
     return assigned
 
 
-def _set_aside(strata: NDArray[Any], fraction: float, state: int) -> NDArray[np.bool_]:
-    """About that fraction of each stratum: at least one unit, and never all."""
+def _set_aside(strata: NDArray[Any], fraction: float, state: int, places: Indices | None = None) -> NDArray[np.bool_]:
+    """About that fraction of each stratum: at least one unit, and never all. With `places`, they are the latest."""
     aside, generator = np.zeros(len(strata), bool), np.random.default_rng(state)
     for stratum in np.unique(strata) if fraction else ():
         units = generator.permutation(np.flatnonzero(strata == stratum))
+        if places is not None:
+            units = units[np.argsort(-places[units])]
         aside[units[: min(len(units) - 1, max(1, round(fraction * len(units))))]] = True
     return aside

@@ -13,6 +13,7 @@ from datamodules.cohort.cohort import CheckedRecording, Cohort, classes_of, labe
 from datamodules.cohort.copies import components, originals
 from datamodules.cohort.label_table import with_label_table
 from datamodules.cohort.labels import relabel
+from datamodules.cohort.order import in_order
 from datamodules.cohort.reading import Reading, read_all
 from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
@@ -122,6 +123,7 @@ class Survey:
         classes, positive = given_classes or classes_of(recordings, task, background, settings)
         if TARGETS[task].have_background and any(recording.events for recording in recordings):
             recordings = [_as_reviewed(recording, classes[0]) for recording in recordings]
+        order, recordings, about_order = in_order([item.id for item, _ in usable], recordings, settings)
         original = originals([reading for _, reading in usable]) if self.faults() else self._originals
         person = _people(recordings, original)
         passed = tuple(
@@ -136,7 +138,7 @@ class Survey:
             for (item, reading), recording, first in zip(usable, recordings, original, strict=True)
         )
         rates = sorted({checked.sfreq for checked in passed})
-        told = [*notes, *self.notes(), *self.doubts()]
+        told = [*notes, *self.notes(), *self.doubts(), *about_order]
         if len(rates) > 1 and not settings.resample_hz:
             told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
         if positive and not settings.positive and TARGETS[task].ask_for_positive:
@@ -151,6 +153,7 @@ class Survey:
             sfreq=settings.resample_hz or rates[0],
             notes=tuple(told),
             left_out=tuple(self.faults()),
+            order=order,
         )
 
     def _unusable(self, usable: int) -> DataError:

@@ -22,6 +22,8 @@ LABEL = (
     *("target", "category", "outcome", "disorder", "subjectidentifier"),
 )
 TRAIT = ("age", "sex", "gender", "hand", "handedness", "weight", "height", "site", "species")
+_VISITS = ("", "recording", "eeg", "acquisition", "acq", "measurement", "meas", "session", "visit", "exam", "test")
+DATE = (*(word + ending for word in _VISITS for ending in ("date", "datetime")), "acqtime", "recorded", "recordedat")
 TRIAL = tuple(word + ending for word in ("trial", "epoch", "segment", "run", "session") for ending in _NUMBERED)
 CHANNEL = ("sensorposition", "electrode", "electrodename", "channelname", "chname", "channel", "sensor", "chan", "ch")
 VALUE = ("sensorvalue", "value", "amplitude", "voltage", "microvolts", "uv", "signal", "eeg")

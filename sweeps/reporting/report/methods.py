@@ -94,6 +94,8 @@ def _validation(plan: Plan) -> Iterator[str]:
     folds = f"{validation.folds}-fold cross-validation"
     scheme = {
         "subject": f"stratified {folds} grouped by subject",
+        "order": f"{folds} in which each fold tested a block of consecutive people of each stratum, ordered by "
+        f"{plan.cohort.order.source}",
         "leave_one_out": "leave-one-subject-out cross-validation",
         "site": f"leave-one-site-out cross-validation over {plan.splitter.folds_per_repeat()} sites",
         "clip": f"{folds} over clips",

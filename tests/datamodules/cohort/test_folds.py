@@ -52,7 +52,7 @@ def folds(seed=0, inner=False, **settings):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("inner", [False, True])
-@pytest.mark.parametrize("split", ["subject", "leave_one_out"])
+@pytest.mark.parametrize("split", ["subject", "order", "leave_one_out"])
 def test_no_subject_is_on_two_sides_of_a_fold(split, inner, seed):
     for fold in folds(seed, inner, split=split):
         sides = [set(PERSON[side]) for side in fold]
@@ -60,7 +60,7 @@ def test_no_subject_is_on_two_sides_of_a_fold(split, inner, seed):
         assert bool(sides[1]) == inner
 
 
-@pytest.mark.parametrize("split", ["subject", "leave_one_out", "clip", "window", "within_subject"])
+@pytest.mark.parametrize("split", ["subject", "order", "leave_one_out", "clip", "window", "within_subject"])
 def test_every_window_is_tested_once_and_with_its_copy(split):
     tests = [fold.test for fold in folds(split=split)]
     assert sorted(np.concatenate(tests)) == list(range(len(RECORDING)))
