@@ -107,7 +107,7 @@ def test_a_running_sweep_shows_its_folds_and_moves_the_winners_mark(workspace):
 def settings_of(points):
     settings, trials = Settings(), []
     for number, point in enumerate(points):
-        sections = {"data": {}, "features": {}, "model": {}, "train": {}}
+        sections = {"data": {}, "features": {"kind": "bands"}, "model": {}, "train": {}}
         for name, value in point.items():
             section, _, key = name.partition(".")
             sections[section][key] = value
