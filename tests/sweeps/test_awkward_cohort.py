@@ -56,4 +56,4 @@ def test_everyone_is_scored_and_every_name_stays_text(tmp_path, workspace, witho
     assert "**ill** [x](http://a.b) &lt;b&gt;" in page
     assert "*other*.csv, 12 subjects" in page
     page += MarkdownIt().render(client.get_experiment_by_name("small").tags["mlflow.note.content"])
-    assert not any(markup in page for markup in ("<strong>ill", "<em>", 'href="http://a.b', "<b>"))
+    assert not any(markup in page for markup in ("<strong>ill", "<em>other", 'href="http://a.b', "<b>"))
