@@ -10,9 +10,10 @@ import torch
 from pytorch_lightning import LightningDataModule
 
 from datamodules.cohort.folds import TEST
-from datamodules.preparation.pipeline import WINDOW, Pipeline
+from datamodules.preparation.pipeline import WINDOW
 from datamodules.preparation.windows import WindowStore
 from datamodules.serving.batches import Consumer, TrainingBatches
+from datamodules.serving.disk import cache_bytes, count_windows, require_room
 from infra.resources import cluster_address
 from infra.tracking import Store
 from infra.workspace import Workspace
@@ -80,7 +81,9 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
     points = distinct_points(checked.configurations)
     trials, folds = trial_count(checked.configurations, points), plan.splitter.count()
     pipelines = [plan.pipeline(config) for config in checked.examples]
-    windows = [_count_windows(plan, pipeline) for pipeline in pipelines]
+    windows = [sum(count_windows(one, pipeline) for one in cohort.recordings) for pipeline in pipelines]
+    if not cluster_address(address):
+        require_room(cohort, pipelines, workspace.cache)
     device = "cuda" if request.gpus and torch.cuda.is_available() else "cpu"
     torch.set_num_threads(max(1, int(request.cpus)))
     seconds, began = [], time.perf_counter()
@@ -108,29 +111,12 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         leaks_subjects=plan.leaks,
         folds=folds,
         test_subjects=[] if plan.leaks else [plan.splitter.subjects(fold, TEST) for fold in range(folds)],
-        cache_bytes=_cache_bytes(plan, pipelines, windows),
+        cache_bytes=cache_bytes(cohort, pipelines),
         workers=workers,
         timed_on="GPU" if device == "cuda" else "CPU",
         estimated_hours=(_START_SECONDS + searches * trials * folds * float(np.mean(seconds)) / busy) / 3600,
         notes=[*cohort.notes, *(f"Left out: {fault}" for fault in cohort.left_out)],
     )
-
-
-def _count_windows(plan: Plan, pipeline: Pipeline) -> int:
-    sfreq = plan.cohort.sfreq
-    lengths = (round(seconds * sfreq) for checked in plan.cohort.recordings for _, seconds in checked.segments)
-    return sum(pipeline.windowing.cut(length, sfreq).size for length in lengths)
-
-
-def _cache_bytes(plan: Plan, pipelines: list[Pipeline], windows: list[int]) -> int:
-    samples, values = sum(checked.seconds for checked in plan.cohort.recordings) * plan.cohort.sfreq, {}
-    for pipeline, count in zip(pipelines, windows, strict=True):
-        for part, shape in zip(pipeline.feature.parts(), pipeline.described_shapes(), strict=True):
-            if part.layout == "signal":
-                values[part, None] = samples * len(pipeline.conditioning.channels)
-            else:
-                values[part, pipeline.windowing] = count * math.prod(shape)  # type: ignore[index]
-    return round(4 * sum(values.values()))
 
 
 class _Noise(LightningDataModule):

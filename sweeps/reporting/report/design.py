@@ -19,6 +19,7 @@ _SETTINGS = {
     "c": "inverse penalty C",
     "dense": "dense units",
     "kernels": "kernels (time \N{MULTIPLICATION SIGN} electrodes)",
+    "interpolate": "interpolation of bad electrodes",
     "lr": "learning rate",
     "min_leaf": "smallest leaf",
     "norm": "normalisation",
@@ -50,8 +51,15 @@ def predictor(config: Config, outputs: Outputs) -> str:
 def own_data(config: Config, other: Config, shared: DataSettings) -> str:
     """How its windows and their cleaning differ from the other's, as the end of a sentence."""
     ours, theirs = (one.data_over(shared).model_dump(include=set(SEARCHABLE_KEYS)) for one in (config, other))
+    for own in (ours, theirs):  # A dump leaves these out at their defaults.
+        own["steps"], own["interpolate"] = list(map(step_in_words, own.get("steps", ()))), own.get("interpolate", False)
     changes = [f"{_name(key)} {setting(value) or 'none'}" for key, value in ours.items() if value != theirs[key]]
     return f", with {listed(changes)}" if changes else ""
+
+
+def step_in_words(step: dict[str, Any]) -> str:
+    arguments = _each(step)
+    return step["kind"].rpartition(":")[2] + (f" ({arguments})" if arguments else "")
 
 
 def model_settings(config: Config) -> str:
