@@ -18,7 +18,8 @@ import sys
 import tempfile
 import tokenize
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -74,13 +75,16 @@ def needed_by(reference: str, sources: Mapping[str, str]) -> dict[str, str]:
     return _with_neighbours(_file_of(reference), sources.get)
 
 
-def imported_packages(reference: str, sources: Mapping[str, str]) -> set[str]:
-    """The top-level names that a reference needs installed, apart from the standard library."""
-    own = needed_by(reference, sources)
-    names = set() if own else {reference.rpartition(":")[0]}
-    for file, text in own.items():
-        names |= {name for name, level in _imports(file, text) if not level and not _home_of(name, file, own)}
-    return {name.partition(".")[0] for name in names} - sys.stdlib_module_names
+def distributions_for(references: Iterable[str], sources: Mapping[str, str]) -> set[str]:
+    """The installed distributions that these references import, apart from eegsweep."""
+    names = set()
+    for reference in references:
+        own = needed_by(reference, sources)
+        names |= set() if own else {reference.rpartition(":")[0]}
+        for file, text in own.items():
+            names |= {name for name, level in _imports(file, text) if not level and not _home_of(name, file, own)}
+    packages = {name.partition(".")[0] for name in names} - sys.stdlib_module_names - set(OWN_PACKAGES)
+    return {name for package in packages for name in _distributions().get(package, ())}
 
 
 def digest(reference: str, sources: Mapping[str, str]) -> str:
@@ -104,6 +108,22 @@ def load(reference: str, sources: Mapping[str, str]) -> Any:
         public = {key: value for key, value in vars(module).items() if key[0] != "_" and type(value) is not ModuleType}
         raise UserCodeError(f"{reference}: {module_name} has no class or function {name}. {choices(name, public)}")
     return getattr(module, name)
+
+
+@contextmanager
+def imported_afresh() -> Iterator[None]:
+    """Inside, the user's files are run again, as in a new process: nothing is left in their globals or classes."""
+
+    def take_out() -> dict[str, ModuleType]:
+        _module.cache_clear()
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.startswith(_PREFIX)}
+
+    former = take_out()
+    try:
+        yield
+    finally:
+        take_out()
+        sys.modules.update(former)
 
 
 def location(error: BaseException) -> str | None:
@@ -152,11 +172,11 @@ def _is_of_installed_package(folder: Path, file: str) -> bool:
     top, is_inside, _ = file.partition("/")
     if not is_inside or not (folder / top / "__init__.py").is_file():
         return False
-    return top in OWN_PACKAGES or top in distributions()
+    return top in OWN_PACKAGES or top in _distributions()
 
 
 @cache
-def distributions() -> Mapping[str, list[str]]:
+def _distributions() -> Mapping[str, list[str]]:
     """The installed distributions that provide each top-level name."""
     return importlib.metadata.packages_distributions()
 

@@ -8,6 +8,7 @@ from typing import Any
 from datamodules.cohort.targets import TARGETS, Outputs
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen, ReadHints
+from eegsweep_settings import user_files
 from infra.files import write_atomic
 from sweeps.errors import Refused
 from sweeps.tasks import TASKS
@@ -28,12 +29,13 @@ class Description(Readout):
     members: tuple[Member, ...]
     """Their outputs are averaged."""
     code: dict[str, str]
+    """The user's own files, and an entry for each file that the members' settings name."""
     hints: ReadHints
     """What the training files did not say about themselves."""
     amplitude_uv: tuple[float, float]
     """The lowest and the highest of the training recordings."""
     trained_on: tuple[str, ...]
-    """The training recordings' digests."""
+    """The digests of the training recordings, and of those of a registered model that it started from."""
 
     @property
     def outputs(self) -> Outputs:
@@ -54,6 +56,7 @@ class Bundle:
     def save(self, folder: Path) -> None:
         for index, weights in enumerate(self.weights):
             write_atomic(folder / f"weights-{index}.safetensors", weights)
+        user_files.save(self.description.code, folder)
         if self.screener:
             self.screener.save(folder / "screener")
         write_atomic(folder / "model.json", self.description.model_dump_json(indent=1))
@@ -68,6 +71,7 @@ class Bundle:
                     "Upgrade eegsweep."
                 )
             description = Description.model_validate(stored)
+            user_files.load(description.code, folder)
             weights = [(folder / f"weights-{at}.safetensors").read_bytes() for at in range(len(description.members))]
         except (OSError, ValueError, KeyError) as error:
             raise Refused("The model's files are damaged, or eegsweep did not make them. Promote it again.") from error

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from datamodules.cohort.folds import Indices
 from datamodules.preparation.pipeline import KEPT, Pipeline, Screen
@@ -45,6 +46,10 @@ class Network:
         self.pipeline, self._n_outputs = member.pipeline, about.outputs.n_outputs
         self._module = build_model(member.model, member.train, member.pipeline, about.outputs, about.code)
         load_weights(self._module, bundle.weights[index])
+
+    def predict(self, windows: np.ndarray) -> np.ndarray:
+        """For one batch of features."""
+        return training.predict(self._module, [torch.tensor(windows)], "cpu")
 
     def on_channel(self, name: str) -> Pipeline:
         conditioning = self.pipeline.conditioning.model_copy(update={"channels": (name,), "allow_missing": True})

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 from pydantic import ConfigDict
 
 from datamodules.cohort.folds import FoldName
@@ -53,12 +55,21 @@ class FoldInfo(Frozen):
     """The sweep that trained it, where that is another."""
 
 
+class Probe(NamedTuple):
+    """Some windows as a model takes them, and its predictions for them."""
+
+    windows: NDArray[np.float32]
+    predictions: NDArray[np.float32]
+
+
 @dataclass(frozen=True)
 class FoldDone:
     fit: Fit
     info: FoldInfo
     parquet: bytes
     weights: bytes | None = None
+    probe: Probe | None = None
+    """Like the weights, it comes with a refit only."""
 
 
 def encode_fold(predictions: pd.DataFrame, info: FoldInfo) -> bytes:

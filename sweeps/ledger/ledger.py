@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from datamodules.records import Frozen
-from eegsweep_settings import choices
+from eegsweep_settings import choices, later_setting, user_files
 from infra.files import write_atomic
 from infra.journal import open_study
 from infra.workspace import Workspace
@@ -39,6 +39,8 @@ class Trial(Frozen):
     error: str | None = None
     size: tuple[int, ...] = ()
     """The lower is the simpler. Empty for a trial that was begun before sizes were kept."""
+    is_users_estimator: bool = later_setting(False)
+    """Whether the user's own model is a scikit-learn estimator, which has no epochs."""
 
     def reopened(self) -> "Trial":
         return self.model_copy(
@@ -55,6 +57,7 @@ def _existing(workspace: Workspace, name: str) -> Path:
 class Ledger:
     def __init__(self, folder: Path, plan: Plan, study: optuna.Study | None) -> None:
         self.folder, self.plan, self.study = folder, plan, study
+        user_files.look_in(folder)
         records = map(Trial.model_validate, study.user_attrs.values() if study else ())
         self.trials = {trial.number: trial for trial in sorted(records, key=lambda trial: trial.number)}
 
@@ -78,6 +81,7 @@ class Ledger:
     @staticmethod
     def stored_plan(folder: Path) -> Plan | None:
         """The plan is kept twice: without it, nothing could say whether the finished folds belong to a spec."""
+        user_files.look_in(folder)
         for name in ("sweep.json", "sweep.backup.json"):
             try:
                 return Plan.model_validate_json((folder / name).read_bytes())
@@ -94,6 +98,7 @@ class Ledger:
     @classmethod
     def write(cls, folder: Path, plan: Plan) -> "Ledger":
         """Open for the one writer, and repair what a crash or a full disk left."""
+        user_files.save(plan.code, folder)
         for name in ("sweep.json", "sweep.backup.json"):
             write_atomic(folder / name, plan.model_dump_json())
         ledger = cls(folder, plan, open_study(folder / "journal.log", write=True))

@@ -2,13 +2,16 @@
 
 import hashlib
 from functools import cache, cached_property
+from importlib.metadata import version
 from pathlib import Path
 
 from datamodules.preparation.cache import key_of
-from infra import source, user_code
+from eegsweep_settings import user_code, user_files
+from infra import source
 from sweeps.ledger.fits import Fit, FoldDone, encode_fold, read_info, read_predictions
 from sweeps.ledger.plan import Plan
 from sweeps.spec.config import Config
+from sweeps.spec.loading import references_in
 
 _PACKAGES = ("eegsweep", "torch", "pytorch-lightning", "numpy", "scipy", "scikit-learn", "mne")
 
@@ -21,10 +24,16 @@ class EarlierFolds:
     def fingerprint(self, config: Config) -> str | None:
         """Equal wherever a fold of the same name would come out the same. None where that cannot be known."""
         plan = self._plan
-        kinds = [config.model["kind"], *(callback["kind"] for callback in config.train.get("callbacks", ()))]
-        if any(user_code.is_reference(kind) and not user_code.travels(kind, plan.code) for kind in kinds):
+        kinds = references_in([config.model, config.train])
+        if not all(user_code.travels(kind, plan.code) for kind in kinds):
             return None  # An installed class can change unseen.
-        return key_of(self._of_the_sweep, config, plan.pipeline(config), plan.needs_validation(config))
+        kinds |= references_in([plan.spec.data, config.features])
+        users = (
+            [user_code.needed_by(kind, plan.code) for kind in sorted(kinds)],
+            user_files.entries(plan.code, [config.model, config.train]),
+            {name: version(name) for name in user_code.distributions_for(kinds, plan.code)},
+        )
+        return key_of(self._of_the_sweep, config, plan.pipeline(config), plan.needs_validation(config), users)
 
     def find(self, config: Config, fit: Fit) -> FoldDone | None:
         """A copy that is marked with its source, and does not depend on it."""
@@ -55,7 +64,7 @@ class EarlierFolds:
             spec.validation.model_dump(exclude={"repeats"}),  # More repeats only add folds.
             (plan.outer, plan.unit, plan.measured, spec.seed, spec.decision.model_dump(exclude={"calibrate"})),
             (request.cpus, request.gpus > 0, request.devices),  # Even the count of threads changes the last digits.
-            (plan.code, _own_code(), [plan.versions.get(name) for name in _PACKAGES]),
+            (_own_code(), [plan.versions.get(name) for name in _PACKAGES]),
             _digest(sorted(self._folder.glob("screener/**/*.*"))),
         )
 

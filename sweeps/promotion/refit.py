@@ -5,17 +5,19 @@ import statistics
 
 from datamodules.preparation.cache import content_digest
 from datamodules.records import ReadHints
-from infra import user_code
+from eegsweep_settings import user_code, user_files
 from infra.resources import Request, cluster_address
 from infra.tracking import Store
 from sweeps.analysis.probabilities import calibration_of
 from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle, Description, Member
+from sweeps.inference.pretrained import pretrained_on
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
+from sweeps.promotion.verifying import verify
 from sweeps.trials.messages import Failure, WorkOrder
 from sweeps.trials.worker import Context, work
 
@@ -39,6 +41,12 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
         done = _here(on_everyone, orders, store, screener)
     hints = [checked.recording.hints.model_dump() for checked in recordings]
     amplitudes = [checked.amplitude_uv for checked in recordings]
+    members = tuple(
+        Member(pipeline=plan.pipeline(one.config), model=one.config.model, train=one.config.train) for one in orders
+    )
+    # Only a fit needs the files that `train` names.
+    files = user_files.entries(plan.code, [[member.model, member.pipeline.model_dump()] for member in members])
+    earlier = [digest for member in members for digest in pretrained_on(member.train, plan.code)]
     description = Description(
         task=plan.cohort.task,
         classes=plan.cohort.classes,
@@ -47,15 +55,15 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
         threshold=threshold,
         calibration=calibration_of(winner),
         **plan.task.readout(winner.units(unit=plan.answered_unit), plan.person),
-        members=tuple(
-            Member(pipeline=plan.pipeline(j.config), model=j.config.model, train=j.config.train) for j in orders
-        ),
-        code=plan.code,
+        members=members,
+        code=user_files.code_only(plan.code) | files,
         hints=ReadHints(**{key: value for key, value in hints[0].items() if all(one[key] == value for one in hints)}),
         amplitude_uv=(min(amplitudes), max(amplitudes)),
-        trained_on=tuple(sorted({checked.digest for checked in recordings})),
+        trained_on=tuple(sorted({checked.digest for checked in recordings}.union(earlier))),
     )
-    return Bundle(description, tuple(done[order.key].weights or b"" for order in orders), screener)
+    bundle = Bundle(description, tuple(done[order.key].weights or b"" for order in orders), screener)
+    verify(bundle, [probe for order in orders if (probe := done[order.key].probe)])
+    return bundle
 
 
 def _threshold(ledger: Ledger, trial: Trial) -> float | None:

@@ -26,7 +26,6 @@ from sweeps.promotion.refit import refit
 from sweeps.registry import pyfunc
 from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.intervals import Range
-from sweeps.search.planning import package_versions
 from sweeps.tracking.tracker import trial_run_id
 
 log = logging.getLogger("eegsweep")
@@ -76,6 +75,8 @@ def _refit_once(winner: Winner, store: Store, address: str | None, kept: Path) -
     """A refit waits in the folder `kept` until it is registered, so that no failure of MLflow can lose it."""
     with suppress(Refused):
         bundle = Bundle.load(kept)
+        if bundle.description.format < FORMAT:
+            raise Refused("An earlier release did not verify its refits.")
         log.info("Using the refit of %s that was not registered last time.", winner)
         # decision.calibrate may have changed since, and needs no training.
         description = bundle.description.model_copy(update={"calibration": calibration_of(winner)})
@@ -105,7 +106,7 @@ def _package(bundle: Bundle, card: str, evidence: Evidence, scratch: Path) -> Pa
     """The folder to register."""
     folder = scratch / f"promoted-{uuid.uuid4().hex[:8]}"
     bundle.save(scratch / BUNDLE)
-    pyfunc.save(scratch / BUNDLE, folder / "model", package_versions(), {"eegsweep_format": FORMAT})
+    pyfunc.save(scratch / BUNDLE, folder / "model", {"eegsweep_format": FORMAT})
     (folder / "model" / "model_card.md").write_text(card, encoding="utf-8")
     evidence.save(folder / EVIDENCE)  # Beside the model, not in it: it names subjects, and a model may be shared.
     return folder

@@ -12,12 +12,14 @@ import pandas as pd
 from datamodules.errors import DataError
 from datamodules.readers import signal_from_array
 from datamodules.records import Recording
+from infra.source import write_wheel
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.model import Answer, Model
+from sweeps.registry.requirements import requirements_of
 from sweeps.scoring.units import decide
+from sweeps.version import __version__
 
 log = logging.getLogger("eegsweep")
-_NEEDED = ("torch", "pytorch-lightning", "mlflow", "numpy", "scipy", "scikit-learn", "pandas", "pydantic")
 
 
 class _Served:
@@ -77,7 +79,7 @@ def _load_pyfunc(path: str) -> _Served:
     return _Served(Bundle.load(Path(path)))
 
 
-def save(bundle_folder: Path, folder: Path, versions: Mapping[str, str], metadata: dict[str, Any]) -> None:
+def save(bundle_folder: Path, folder: Path, metadata: dict[str, Any]) -> None:
     from mlflow.models import Model as MlflowModel
     from mlflow.models import ModelSignature
     from mlflow.pyfunc import save_model
@@ -85,8 +87,7 @@ def save(bundle_folder: Path, folder: Path, versions: Mapping[str, str], metadat
 
     # No input schema: it would demand exact column names, where channels are matched in any spelling.
     signature = ModelSignature(params=ParamSchema([ParamSpec("sfreq", "double", 0.0)]))
-    # eegsweep is left out on purpose: a package of that name in a public index would be a stranger's.
-    requirements = [f"{name}=={versions[name].partition('+')[0]}" for name in _NEEDED]
+    requirements = requirements_of(Bundle.load(bundle_folder))
     # MLflow asks for an input example, which here would be a patient's EEG.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*input example was not provided")
@@ -99,3 +100,4 @@ def save(bundle_folder: Path, folder: Path, versions: Mapping[str, str], metadat
             pip_requirements=requirements,
             metadata=metadata,
         )
+    write_wheel(folder, __version__)

@@ -26,6 +26,7 @@ class Dispatcher:
         self._deaths: Counter[tuple[str, Fit]] = Counter()
         self._earlier = EarlierFolds(ledger.plan, ledger.folder)
         self._warned = False
+        self._reused_from: set[str | None] = set()
 
     def fit_done(self, order: WorkOrder, fold: FoldDone) -> None:
         raise NotImplementedError
@@ -107,6 +108,13 @@ class Dispatcher:
         if order.plan_name or order.fits[0].fold == "refit":  # It follows another plan, or must return its weights.
             return order
         while fold := self._earlier.find(order.config, order.fits[0]):
+            if fold.info.reused_from not in self._reused_from:
+                self._reused_from.add(fold.info.reused_from)
+                log.warning(
+                    "Reusing finished folds from the sweep %s, which had the same data, settings and code. "
+                    "resources.reuse_folds: false trains them again.",
+                    fold.info.reused_from,
+                )
             if not self.on_result(order, fold):
                 return None
             order = replace(order, fits=order.fits[1:])

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from infra import user_code
-from infra.errors import InfraError
+from eegsweep_settings import user_code
 from infra.ray_session import Cluster, Node, on_this_worker_s_nodes
 from infra.resources import Request
 from infra.tuning import Lost
@@ -75,8 +74,8 @@ class NodeCheck:
     def _failed_imports(self) -> Iterator[str]:
         for reference in self.user_classes:
             try:
-                user_code.load_class(reference, self.code)
-            except InfraError as error:
+                user_code.load(reference, self.code)
+            except user_code.UserCodeError as error:
                 yield str(error)
 
 

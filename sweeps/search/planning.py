@@ -18,14 +18,17 @@ from datamodules.preparation.cache import key_of
 from datamodules.serving.fold import Batching
 from datamodules.serving.pipelines import check_rates
 from datamodules.settings import DataSettings
+from eegsweep_settings import user_code, user_files
+from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.errors import Refused
+from sweeps.inference.pretrained import pretrained_weights
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import FORMAT, Plan
-from sweeps.spec.building import build_model, check_model, open_dataset
+from sweeps.spec.building import build_model, check_model, fits_in_one_pass, open_dataset
 from sweeps.spec.config import Config, configure, default_depth
 from sweeps.spec.coverage import cover
-from sweeps.spec.loading import Loaded
+from sweeps.spec.loading import Loaded, starting_weights
 from sweeps.spec.searchable import WINDOW_KEYS
 from sweeps.spec.space import Point, Space
 from sweeps.spec.spec import Spec
@@ -74,6 +77,11 @@ class Configurations:
     def size(self, config: Config) -> tuple[int, int]:
         """What makes one trial simpler than another: fewer weights, and then fewer bands."""
         return self._count_weights(config), len(config.features.get("bands") or ())
+
+    def is_users_estimator(self, config: Config) -> bool:
+        plan = self.plan
+        is_users = user_code.is_reference(config.model["kind"])
+        return is_users and fits_in_one_pass(config.model, plan.pipeline(config), plan.cohort.outputs, plan.code)
 
     def _count_weights(self, config: Config) -> int:
         """Builds the model, which refuses one that does not fit the features."""
@@ -138,7 +146,23 @@ def _stored_cohort(spec: Spec, workspace: Workspace) -> Cohort | None:
     return stored.cohort if stored and stored.spec.data.get("channels") == spec.data.get("channels") else None
 
 
+def _with_stored_files(loaded: Loaded, workspace: Workspace) -> Loaded:
+    """A sweep that is resumed keeps its copy of a file that is gone, and the pretrained model that it began with."""
+    stored = Ledger.stored_plan(workspace.sweep(loaded.spec.name))
+    return Loaded(loaded.spec, user_files.entries(stored.code) | loaded.code) if stored else loaded
+
+
+def _with_pretrained_models(plan: Plan, workspace: Workspace) -> Plan:
+    """Where `train.init_from` names no file, it names a registered model."""
+    code = dict(plan.code)
+    for name in starting_weights(plan.spec):
+        if not user_files.entries(code, name):
+            code |= pretrained_weights(name, plan.cohort, Store.of(workspace))
+    return plan.changed(code=code)
+
+
 def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
+    loaded = _with_stored_files(loaded, workspace)
     dataset, surveyed = survey_spec(loaded, workspace)
     plan = Plan(
         id=uuid.uuid4().hex,
@@ -150,6 +174,7 @@ def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
         versions=package_versions(),
         format=FORMAT,
     )
+    plan = _with_pretrained_models(plan, workspace)
     configurations = Configurations(plan)
     examples = cover(configurations.space, configurations.realise)
     covariates_of(plan.cohort, plan.data.covariates)

@@ -7,7 +7,6 @@ from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.expectation import clearly_behind
-from sweeps.spec.config import Config
 from sweeps.spec.spec import Search
 
 
@@ -30,9 +29,11 @@ def behind_leader(board: Leaderboard, trial: Trial, folds: int, below: float) ->
     return clearly_behind(own, leading, plan.metric.name, plan.person)
 
 
-def rungs(search: Search, config: Config) -> list[Fit]:
+def rungs(search: Search, trial: Trial) -> list[Fit]:
     """Short trainings on the first fold, each `factor` times as long as the one before."""
-    if not search.halving or config.train["steps"] or is_fitted_in_one_pass(config.model["kind"]):
+    config = trial.config
+    has_no_epochs = trial.is_users_estimator or is_fitted_in_one_pass(config.model["kind"])
+    if not search.halving or config.train["steps"] or has_no_epochs:
         return []
     epochs, fits = search.halving.min_epochs, []
     while epochs < config.train["epochs"]:

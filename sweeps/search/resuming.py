@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from eegsweep_settings import user_files
 from sweeps.errors import Refused
 from sweeps.ledger.plan import Plan
 from sweeps.spec.spec import Spec, flatten
@@ -16,6 +17,7 @@ _FREE = (
     "decision.calibrate",
     "resources.",
     "search.trials",
+    "search.enqueue",
     "search.hours",
     "search.repeatable",
 )
@@ -41,7 +43,9 @@ def continued(stored: Plan, plan: Plan) -> Plan:
         checked.model_copy(update={"recording": place[checked.id]}) for checked in stored.cohort.recordings
     )
     cohort = stored.cohort.with_recordings(recordings)
-    return plan.changed(id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)
+    # A file that has appeared since the sweep began is one that the sweep wrote.
+    code = user_files.code_only(plan.code) | user_files.entries(stored.code)
+    return plan.changed(code=code, id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)
 
 
 def require_same_spec(stored: Plan, spec: Spec, code: Mapping[str, str]) -> None:
@@ -51,7 +55,8 @@ def require_same_spec(stored: Plan, spec: Spec, code: Mapping[str, str]) -> None
         for key in sorted(before | now)
         if before.get(key, ...) != now.get(key, ...)
     ]
-    edited = (name for name in {**stored.code, **code} if stored.code.get(name) != code.get(name))
+    now_has = user_files.entries(stored.code) | dict(code)  # The sweep has its own copy of a file that is gone.
+    edited = (name.removeprefix(user_files.PREFIX) for name in stored.code if stored.code[name] != now_has.get(name))
     _refuse(spec.name, "another spec", [*changes, *(f"{name} was edited" for name in edited)])
 
 

@@ -4,14 +4,18 @@ import itertools
 import random
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import optuna
 from optuna.trial import TrialState
 
+from eegsweep_settings.user_code import describe
 from sweeps.errors import REFUSALS, Refused
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Trial
+from sweeps.search.enqueuing import enqueued_points
 from sweeps.search.planning import Configurations
 from sweeps.spec.config import Config
 from sweeps.spec.samplers import LARGEST_GRID
@@ -63,7 +67,45 @@ def planned_points(configurations: Configurations) -> list[Point]:
 def trial_count(configurations: Configurations, points: list[Point] | None) -> int:
     strategy = configurations.plan.spec.search.strategy
     wanted = strategy.trial_count(configurations.space, len(planned_points(configurations)))
+    wanted = max(wanted, len(enqueued_points(configurations)))
+    if strategy.follows_scores:
+        _try_sampler(configurations, wanted)
     return wanted if points is None else min(wanted, len(points))
+
+
+def _try_sampler(configurations: Configurations, total: int) -> None:
+    """Refuse a sampler that cannot be built, or that lacks a package: Optuna imports some for the second trial."""
+    plan = configurations.plan
+    search, failure = plan.spec.search, f"search.sampler: {plan.spec.search.sampler}"
+    with warnings.catch_warnings(action="ignore"):
+        sampler = search.strategy.optuna_sampler(0, total, plan.code)
+        if search.sampler.startswith("optuna"):
+            optuna.logging.set_verbosity(optuna.logging.ERROR)
+            study = optuna.create_study(sampler=sampler)
+            with _blaming(failure):
+                for score in range(3):
+                    asked = study.ask()
+                    configurations.space.point(partial(_suggest, asked))
+                    _tell(study, asked.number, score, TrialState.COMPLETE)
+
+
+@contextmanager
+def _blaming(sampler: str) -> Iterator[None]:
+    try:
+        yield
+    except (*REFUSALS, OSError):
+        raise
+    except Exception as error:
+        raise Refused(f"{sampler} failed with {describe(error)}. Fix it, or use another sampler.") from error
+
+
+def _tell(study: optuna.Study, asked: int, score: float | None, state: TrialState) -> None:
+    try:
+        study.tell(asked, score, state, skip_if_finished=True)
+    except RuntimeError as error:
+        # An exhaustive sampler tries to stop the study after its last trial. The result is recorded all the same.
+        if "Study.stop" not in str(error):
+            raise
 
 
 class Sampler:
@@ -75,6 +117,10 @@ class Sampler:
         self._strategy, self._seed = ledger.plan.spec.search.strategy, ledger.plan.spec.seed
         points = distinct_points(configurations)
         self.total = trial_count(configurations, points)
+        enqueued = enqueued_points(configurations, ledger.trials.values())
+        self.total = max(self.total, len(ledger.trials) + len(enqueued)) if enqueued else self.total
+        self._enqueued = iter(enqueued)
+        self._kept: optuna.samplers.BaseSampler | None = None
         self._planned = iter(planned_points(configurations))
         self._grid = points or []
         if self.total < len(self._grid):  # In its own order, a part of a grid would never vary the first knob.
@@ -97,6 +143,9 @@ class Sampler:
         """For `Trial.size`."""
         return self._configurations.size(config)
 
+    def is_users_estimator(self, config: Config) -> bool:
+        return self._configurations.is_users_estimator(config)
+
     def tell(self, below: float) -> None:
         """Tell Optuna of the finished trials below that number. Told in order, it suggests the same on every run."""
         trials = self._ledger.trials
@@ -116,7 +165,7 @@ class Sampler:
                 self._keys.add(config.key)
                 self._open[asked.number] = asked
                 return Proposal(point, config, asked.number)
-            self._study.tell(asked, state=TrialState.FAIL)
+            _tell(self._study, asked.number, None, TrialState.FAIL)
         if self._stage() is None or all(t.state != "running" for t in self._ledger.trials.values()):
             self.total = len(self._ledger.trials)
         return None
@@ -131,6 +180,8 @@ class Sampler:
 
             return self._configurations.space.point(choose).choices
 
+        for point in self._enqueued:
+            yield point.choices
         if (stage := self._stage()) is not None:
             yield from map(nearest, stage)
             return
@@ -161,12 +212,12 @@ class Sampler:
         # A seed for each question: a resumed sweep must not repeat its first suggestions.
         seed = random.Random(f"{self._seed}:{self._asks}").getrandbits(32)
         self._asks += 1
-        with warnings.catch_warnings(action="ignore"):
-            self._study.sampler = (
-                self._strategy.optuna_sampler(seed, self.total)
-                if self.adaptive and fixed is None
-                else optuna.samplers.RandomSampler(seed)
-            )
+        with warnings.catch_warnings(action="ignore"), _blaming(f"search.sampler: {self._strategy.name}"):
+            if self.adaptive and (fixed is None or self._strategy.keeps_state):
+                sampler = self._kept or self._strategy.optuna_sampler(seed, self.total, self._ledger.plan.code)
+                self._study.sampler, self._kept = sampler, sampler if self._strategy.keeps_state else None
+            else:
+                self._study.sampler = optuna.samplers.RandomSampler(seed)
             if fixed:
                 self._study.enqueue_trial(dict(fixed))
             asked = self._study.ask()
@@ -179,7 +230,8 @@ class Sampler:
         if trial.state == "pruned" and handle and merit is not None:
             handle.report(merit, len(self._ledger.folds(trial.key)))
         state = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}[trial.state]
-        self._study.tell(asked, merit if trial.state == "complete" else None, state, skip_if_finished=True)
+        with _blaming(f"search.sampler: {self._strategy.name}"):
+            _tell(self._study, asked, merit if trial.state == "complete" else None, state)
 
 
 def _suggest(trial: optuna.Trial, knob: Knob) -> Choice:

@@ -157,6 +157,7 @@ class Scheduler(Dispatcher):
             choices=point.choices,
             asked=asked,
             size=self._sampler.size(config),
+            is_users_estimator=self._sampler.is_users_estimator(config),
             started_at=time.time(),
         )
         self.ledger.begin(trial)
@@ -165,7 +166,7 @@ class Scheduler(Dispatcher):
     def _advance(self, trial: Trial, *, queue: bool) -> None:
         """Judge a trial on what the ledger holds of it. With `queue`, hand out what it lacks."""
         ledger, horizon = self.ledger, self._horizon(trial.number)
-        rungs = pruning.rungs(self._search, trial.config)
+        rungs = pruning.rungs(self._search, trial)
         for fit in rungs:
             assert fit.epochs
             if self.missing(trial.key, [fit]):

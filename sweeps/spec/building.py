@@ -69,10 +69,9 @@ def check_model(module: EEGModule) -> None:
     """Try out what a user brought, before any trial depends on it."""
     if isinstance(module, UserModule | UserEstimator):
         check(module)
-    if module.pretrained and (
-        fresh := dict.fromkeys(name.rpartition(".")[0] or name for name in module.pretrained.fresh)
-    ):
-        warn_once(f"train.init_from has no weights that fit {', '.join(fresh)}. Those start as they would without it.")
+    if module.pretrained and module.pretrained.fresh:
+        layers = dict.fromkeys(name.rpartition(".")[0] or name for name in module.pretrained.fresh)
+        warn_once(f"train.init_from has no weights that fit {', '.join(layers)}. Those start as they would without it.")
     for make in module.callback_makers:
         callback = make()
         watched = getattr(callback, "monitor", None) or ""

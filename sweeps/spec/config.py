@@ -8,8 +8,7 @@ from datamodules.features.base import Feature
 from datamodules.preparation.cache import key_of
 from datamodules.records import Frozen
 from datamodules.settings import DataSettings
-from eegsweep_settings import choices
-from infra import user_code
+from eegsweep_settings import choices, user_code
 from lightning_modules.settings import ModelSettings, TrainSettings
 from lightning_modules.table import MODELS, model_class
 from sweeps.errors import Refused, checked, public_errors

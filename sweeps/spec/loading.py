@@ -9,21 +9,22 @@ from typing import Any, NamedTuple
 
 from datamodules.errors import DataError
 from datamodules.readers.text import read_text
-from eegsweep_settings import choices
-from infra import user_code
+from eegsweep_settings import choices, user_code, user_files
 from sweeps.errors import Refused, checked
 from sweeps.spec import yaml_text
 from sweeps.spec.space import dimension_of
 from sweeps.spec.spec import Spec
 
 _RECIPES = Path(__file__).parent.parent / "recipes"
+_READ_BY_CALLBACKS = (".ckpt", ".npy", ".npz", ".pt", ".pth", ".safetensors")
+"""Any other file that a callback names is taken to be its output."""
 SpecSource = str | Path | Mapping[str, Any]
 
 
 class Loaded(NamedTuple):
     spec: Spec
     code: dict[str, str]
-    """The user's own files, by their paths from the spec."""
+    """The user's own files, by their paths from the spec, and an entry for each file that a setting names."""
 
 
 def recipes() -> dict[str, Path]:
@@ -64,9 +65,25 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
     if isinstance(table := spec.data.get("label_table"), str) and Path(found := _located(table, table_folder)).exists():
         spec = spec.model_copy(update={"data": spec.data | {"label_table": found}})
     code: dict[str, str] = {}
-    for reference in references(spec):
+    for reference in sorted(references(spec) | references_in({"kind": spec.search.sampler})):
         code |= user_code.collect(reference, folder)
-    return Loaded(spec, code)
+    return Loaded(spec, code | _named_files([spec.data, spec.features, spec.model, spec.train], [folder, Path.cwd()]))
+
+
+def _named_files(value: Any, folders: list[Path], suffixes: tuple[str, ...] = ()) -> dict[str, str]:
+    """The files that `train.init_from` and the arguments of the user's classes and functions name."""
+    found: dict[str, str] = {}
+    if isinstance(value, list):
+        for item in value:
+            found |= _named_files(item, folders, suffixes)
+    elif isinstance(value, dict):
+        is_users = any(map(user_code.is_reference, _values_of((), value.get("kind"), is_wanted=True)))
+        for key, item in value.items():
+            if key == "init_from" or (is_users and key not in ("kind", "data", "features", "train")):
+                found |= user_files.collect(item, folders, suffixes)
+            else:
+                found |= _named_files(item, folders, _READ_BY_CALLBACKS if key == "callbacks" else suffixes)
+    return found
 
 
 def _located(value: Any, folder: Path) -> str:
@@ -142,16 +159,26 @@ def _written_out(section: str, value: Any) -> Any:
 
 
 def references(spec: Spec) -> set[str]:
-    """The user's own classes and functions that a spec names."""
-    return set(_references([spec.data, spec.features, spec.model, spec.train]))
+    """The user's own classes and functions that a spec's trials need."""
+    return references_in([spec.data, spec.features, spec.model, spec.train])
 
 
-def _references(value: Any, naming: bool = False) -> Iterator[str]:
+def starting_weights(spec: Spec) -> list[str]:
+    """Every value that `train.init_from` may take."""
+    return sorted(set(_values_of(("init_from",), [spec.model, spec.train])))
+
+
+def references_in(settings: Any) -> set[str]:
+    return set(filter(user_code.is_reference, _values_of(("kind", "dataset"), settings)))
+
+
+def _values_of(keys: tuple[str, ...], value: Any, is_wanted: bool = False) -> Iterator[str]:
+    """The texts under those keys, at any depth, with each option of a choice."""
     if isinstance(value, dict):
         for key, item in value.items():
-            yield from _references(item, key in ("kind", "dataset") or (naming and key == "choice"))
+            yield from _values_of(keys, item, key in keys or (is_wanted and key == "choice"))
     elif isinstance(value, list):
         for item in value:
-            yield from _references(item, naming)
-    elif naming and user_code.is_reference(value):
+            yield from _values_of(keys, item, is_wanted)
+    elif is_wanted and isinstance(value, str):
         yield value

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from eegsweep_settings import user_code
 from sweeps.errors import Refused
 
 if TYPE_CHECKING:
@@ -27,11 +29,17 @@ class Strategy:
 
     trials: int | None
     """The spec's `search.trials`."""
+    name: str = ""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """The spec's `search.sampler` and `search.sampler_arguments`."""
 
     in_words: ClassVar[str] = "random search"
     prunes: ClassVar[bool] = True
     covers_space: ClassVar[bool] = False
     """Whether it goes through a list of all the points, and asks Optuna for none."""
+    takes_arguments: ClassVar[bool] = False
+    keeps_state: ClassVar[bool] = False
+    """Whether one Optuna sampler must serve a whole run. Otherwise each suggestion gets its own, with its own seed."""
 
     def trial_count(self, space: Space, planned: int) -> int:
         """If the space holds that many. `planned` counts the points of `planned`."""
@@ -48,7 +56,7 @@ class Strategy:
         """
         return None
 
-    def optuna_sampler(self, seed: int, total: int) -> BaseSampler:
+    def optuna_sampler(self, seed: int, total: int, code: Mapping[str, str]) -> BaseSampler:
         """Where it `follows_scores`, the one that suggests the next trial."""
         raise NotImplementedError
 
@@ -63,20 +71,54 @@ class Strategy:
 
 
 class _Tpe(Strategy):
-    in_words = "a tree-structured Parzen estimator"
+    in_words, takes_arguments = "a tree-structured Parzen estimator", True
 
-    def optuna_sampler(self, seed: int, total: int) -> BaseSampler:
+    def optuna_sampler(self, seed: int, total: int, code: Mapping[str, str]) -> BaseSampler:
         from optuna.samplers import TPESampler
 
         startup = max(4, min(_RANDOM_TRIALS, total // 3))
-        return TPESampler(seed=seed, multivariate=True, group=True, constant_liar=True, n_startup_trials=startup)
+        grouped = self.arguments.get("multivariate", True)
+        usual = {"multivariate": True, "group": grouped, "constant_liar": True, "n_startup_trials": startup}
+        return self._built(TPESampler, usual | {"seed": seed})
+
+    def _built(self, maker: Callable[..., BaseSampler], usual: Mapping[str, Any]) -> BaseSampler:
+        try:
+            return maker(**{**usual, **self.arguments})
+        except Exception as error:
+            raise Refused(
+                f"search.sampler: {self.name} cannot be built from {dict(self.arguments)}: "
+                f"{user_code.describe(error)}. Change search.sampler_arguments."
+            ) from error
 
     @property
     def follows_scores(self) -> bool:
         return True
 
     def adaptive_trials(self, ended: int) -> int:
-        return max(0, ended - _RANDOM_TRIALS) if self.follows_scores else 0
+        return max(0, ended - self.arguments.get("n_startup_trials", _RANDOM_TRIALS)) if self.follows_scores else 0
+
+
+class _Named(_Tpe):
+    """Any Optuna sampler, as `package.module:Class` or `file.py:Class`."""
+
+    keeps_state = True
+
+    @property
+    def in_words(self) -> str:  # type: ignore[override]
+        return f"the Optuna sampler {self.name.rpartition(':')[2]}"
+
+    def optuna_sampler(self, seed: int, total: int, code: Mapping[str, str]) -> BaseSampler:
+        from optuna.samplers import BaseSampler
+
+        maker = user_code.load(self.name, code)
+        takes_seed = callable(maker) and "seed" in inspect.signature(maker).parameters
+        if not isinstance(sampler := self._built(maker, {"seed": seed} if takes_seed else {}), BaseSampler):
+            raise Refused(f"search.sampler: {self.name} is not an optuna.samplers.BaseSampler. Name such a class.")
+        return sampler
+
+    def adaptive_trials(self, ended: int) -> int:
+        """Nothing is known of it, so it may have followed the scores from its second trial on."""
+        return max(0, ended - 1)
 
 
 class _Grid(Strategy):
@@ -143,6 +185,10 @@ SAMPLERS: dict[str, type[Strategy]] = {
     "forward": _Forward,
     "contrasts": _Contrasts,
 }
+
+
+def strategy_class(name: str) -> type[Strategy] | None:
+    return _Named if user_code.is_reference(name) else SAMPLERS.get(name)
 
 
 def contrast_points(space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:

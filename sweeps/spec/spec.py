@@ -3,14 +3,14 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
 from eegsweep_settings import choices, later_setting
 from sweeps.scoring.metrics import OBJECTIVES
 from sweeps.spec.resources import Resources
-from sweeps.spec.samplers import SAMPLERS, Strategy
+from sweeps.spec.samplers import SAMPLERS, Strategy, strategy_class
 from sweeps.spec.searchable import of_the_trial
 from sweeps.tasks.base import Decision
 
@@ -24,6 +24,8 @@ class Halving(Frozen):
 
 class Search(Frozen):
     sampler: str = "tpe"
+    sampler_arguments: dict[str, Any] = later_setting({})
+    enqueue: tuple[dict[str, Any], ...] = later_setting(())
     trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
     metric: str | None = None
     prune: bool = True
@@ -38,9 +40,20 @@ class Search(Frozen):
     @field_validator("sampler")
     @classmethod
     def _in_the_table(cls, name: str) -> str:
-        if name not in SAMPLERS:
-            raise ValueError(f"there is no sampler {name}. {choices(name, SAMPLERS)}")
+        if strategy_class(name) is None:
+            raise ValueError(
+                f"there is no sampler {name}. {choices(name, SAMPLERS)} "
+                "Or name a class, as in optuna.samplers:GPSampler"
+            )
         return name
+
+    @field_validator("sampler_arguments")
+    @classmethod
+    def _for_an_optuna_sampler(cls, arguments: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        strategy = strategy_class(name := info.data.get("sampler", "tpe"))
+        if arguments and strategy and not strategy.takes_arguments:
+            raise ValueError(f"the sampler {name} takes none. Remove them, or name one of Optuna's samplers")
+        return arguments
 
     @field_validator("metric")
     @classmethod
@@ -57,7 +70,9 @@ class Search(Frozen):
 
     @property
     def strategy(self) -> Strategy:
-        return SAMPLERS[self.sampler](self.trials)
+        strategy = strategy_class(self.sampler)
+        assert strategy is not None
+        return strategy(self.trials, self.sampler, self.sampler_arguments)
 
 
 class Spec(Frozen):

@@ -1,5 +1,6 @@
 """Train one configuration on one fold, and predict the windows that it has not seen."""
 
+import math
 import os
 import socket
 import time
@@ -20,10 +21,12 @@ from lightning_modules.base import EEGModule
 from lightning_modules.checkpoints import can_load
 from lightning_modules.distributed import Rank
 from sweeps.inference.network import predict_windows
-from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, encode_fold
+from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, Probe, encode_fold
 from sweeps.ledger.plan import Plan
 from sweeps.spec.building import build_model, open_dataset
 from sweeps.spec.config import Config
+
+_PROBE_VALUES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -92,8 +95,18 @@ class FoldTraining:
             cuda_visible_devices=",".join(cards) if cards else None,
             fingerprint=fingerprint,
         )
-        weights = training.dump_weights(self.module) if self.fit.fold == "refit" else None
-        return FoldDone(self.fit, info, encode_fold(tested, info), weights)
+        if self.fit.fold != "refit":
+            return FoldDone(self.fit, info, encode_fold(tested, info))
+        return FoldDone(self.fit, info, encode_fold(tested, info), training.dump_weights(self.module), self._probe())
+
+    def _probe(self) -> Probe:
+        """Training windows, with each label in turn so that a rare one is among them, predicted on the CPU."""
+        store, labels = self.fold.windows.store, self.fold.windows.label
+        shuffled = np.random.default_rng(0).permutation(self.fold.split.train)
+        turn = pd.Series(shuffled).groupby(labels[shuffled]).cumcount().to_numpy()
+        count = int(np.clip(_PROBE_VALUES // math.prod(store.dims), 8, 128))
+        x = store.gather(shuffled[np.argsort(turn, kind="stable")[:count]]).float().cpu()
+        return Probe(x.numpy(), training.predict(self.module, [x], "cpu"))
 
     def _predictions(self, windows: Indices, device: str) -> pd.DataFrame:
         """A row for each window."""

@@ -5,8 +5,8 @@ from functools import partial
 
 from infra.orders import ASKED_TO_STOP
 from infra.resources import Request
-from lightning_modules.table import is_fitted_in_one_pass
 from sweeps.ledger.fits import Fit
+from sweeps.spec.building import fits_in_one_pass
 from sweeps.trials.context import Context as Context
 from sweeps.trials.failures import explain
 from sweeps.trials.fold import FoldTraining, Host
@@ -47,7 +47,8 @@ def work(context: Context, order: WorkOrder, request: Request) -> Iterator[Outco
 
 def _other_ranks(context: Context, order: WorkOrder, request: Request) -> Ranks | None:
     """None where one process trains alone. scikit-learn's models always do."""
-    if request.devices == 1 or is_fitted_in_one_pass(order.config.model["kind"]):
+    plan, config = context.plans[order.plan_name], order.config
+    if request.devices == 1 or fits_in_one_pass(config.model, plan.pipeline(config), plan.cohort.outputs, plan.code):
         return None
     ranks: Ranks = context.ranks or Ranks(context, request)
     context.ranks = ranks

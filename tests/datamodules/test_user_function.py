@@ -45,7 +45,7 @@ def test_a_stored_function_runs_with_its_neighbours_once_the_files_are_gone(fold
     stored = Step(kind="own.py:scale", gain=2).with_code(None).model_dump_json()
     sources = user_code.collect("own.py:scale", folder)
     assert set(sources) == set(FILES) - {"unrelated.py"}
-    assert user_code.imported_packages("own.py:scale", sources) == {"numpy"}
+    assert user_code.distributions_for(["own.py:scale"], sources) == {"numpy"}
     monkeypatch.chdir(folder.parent)
     assert Step(kind=f"{folder}/own.py:scale", gain=2).with_code(None).model_dump_json() == stored
     shutil.rmtree(folder)

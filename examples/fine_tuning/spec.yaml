@@ -1,0 +1,10 @@
+# Run pretrain.yaml first. This cohort has other people, and fewer.
+name: fine-tuning
+data: {dataset: simulated, seed: 2, subjects: 20, window_seconds: 4}
+features: {kind: bands, bands: beta}
+model: {kind: power_net, spatial_filters: 8}
+train:
+  init_from: pretrained@champion  # or a weights file
+  freeze: {choice: [[], [power, scaler]]}  # train all of it, or only the output layer
+  epochs: 3
+search: {sampler: grid}
