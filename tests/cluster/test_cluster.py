@@ -4,10 +4,12 @@ import json
 import shutil
 from collections import Counter
 
+import numpy as np
 import psutil
 import pytest
 
 from tests.cluster.hosts import BIN, PATIENCE_SECONDS
+from tests.cluster.services import gated_spec
 from tests.cluster.site import DASHBOARD
 
 pytestmark = pytest.mark.cluster
@@ -109,6 +111,33 @@ def test_the_winner_is_promoted_and_predicts_through_the_server(site, spread):
     assert [answer["label"] for answer in answers] == ["control", "patient"]
     stored = Counter(key.rpartition("/")[2] for key in site.services.bucket())
     assert stored["MLmodel"] == 2 and stored["report.html"] == 1 and stored["predictions.parquet"] >= 3
+
+
+OWN_CODE = """
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+def beta_only(raw):
+    return raw.filter(13, 30)
+
+def log_variance(windows, sfreq, gains):
+    return np.log(windows.var(axis=2)) * np.load(gains)
+
+pipeline = make_pipeline(StandardScaler(), LogisticRegression())
+"""
+
+
+def test_a_users_step_feature_estimator_and_file_reach_nodes_that_lack_them(site):
+    (site.laptop.home / "lab.py").write_text(OWN_CODE)
+    np.save(site.laptop.home / "gains.npy", 2.0)
+    data = gated_spec("own", site.data)["data"] | {"steps": [{"kind": "lab.py:beta_only"}]}
+    own = {"features": {"kind": "lab.py:log_variance", "gains": "gains.npy"}, "model": {"kind": "lab.py:pipeline"}}
+    site.job("logs", site.submit(site.spec("own", sections=own | {"data": data})), "--follow")
+    (trial,) = json.loads(site.head.eegsweep("results", "own", "--json").stdout)["trials"]
+    assert trial["folds_done"] == 3 and trial["score"] > 0.8
+    assert {fold["eegsweep.node"] for fold in site.services.whole_folds("own", trials=1, folds=3)} <= set(site.workers)
 
 
 def test_half_cards_hold_two_trials_each(site):

@@ -87,6 +87,10 @@ def training(config: Config, outputs: Outputs) -> str:
         text += f" at most, stopping after {count(train.patience, 'epoch')} without a lower validation loss"
     if augmentations := train.augment.in_use():
         text += f", on windows augmented by {listed(map(_name, augmentations))}"
+    if train.init_from:
+        text += f", starting from the weights of {train.init_from}"
+    if train.freeze:
+        text += f", with {listed(train.freeze)} held fixed"
     return f"{text}. {balance}".strip()
 
 

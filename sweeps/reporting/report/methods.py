@@ -133,7 +133,8 @@ def _selected(winner: Winner) -> Iterator[str]:
         config = trial.config
         predictor = design.predictor(config, plan.cohort.outputs)
         yield f"{which} was {predictor}{design.own_data(config, winner.best.config, plan.data)}."
-        yield f"{design.model_settings(config)} {design.training(config, plan.cohort.outputs)}".strip()
+        training = "" if trial.is_users_estimator else design.training(config, plan.cohort.outputs)
+        yield f"{design.model_settings(config)} {training}".strip()
     if plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
 
