@@ -29,6 +29,12 @@ class Covariate:
     """For each subject, its category, or the third of the cohort in which its number lies."""
     numbers: tuple[float, ...] | None = None
     """For each subject, the mean over its recordings; NaN where none is given. None for categories."""
+    is_ranked: bool = False
+    """Whether its numbers are the ranks of dates, which mean nothing in a table."""
+
+    @property
+    def is_usable(self) -> bool:
+        return not set(self.groups) <= {RARE, NOT_GIVEN}
 
 
 def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
@@ -42,8 +48,14 @@ def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
         if name not in cells:
             mend = f"Choose from {some(sorted(cells), 20)}." if cells else "Name a table of them as data.label_table."
             raise DataError(f"data.covariates: the data gives no {name}. {mend}")
-        found.append(_covariate(name, [cells[name][subject] for subject in cohort.subjects]))
+        make = _of_dates if name in cohort.order.ranked_columns else _covariate
+        found.append(make(name, [cells[name][subject] for subject in cohort.subjects]))
     return found
+
+
+def varying_traits(cohort: Cohort) -> list[str]:
+    distinct = {item for checked in cohort.recordings for item in _traits(checked.recording).items()}
+    return sorted(name for name, count in Counter(name for name, _ in distinct).items() if count > 1)
 
 
 def _traits(recording: Recording) -> dict[str, str]:
@@ -63,6 +75,15 @@ def _covariate(name: str, cells: list[list[str]]) -> Covariate:
     return Covariate(name, _thirds(numbers), tuple(numbers))
 
 
+def _of_dates(name: str, cells: list[list[str]]) -> Covariate:
+    """The cells hold the ranks of days. Where half the people share their day with several others, days are groups."""
+    ranks = [min(map(float, own), default=np.nan) for own in cells]
+    days = _categories([NOT_GIVEN if np.isnan(rank) else f"day {rank:g}" for rank in ranks])
+    if 2 * sum(day not in (RARE, NOT_GIVEN) for day in days) >= len(days):
+        return Covariate(name, days)
+    return Covariate(name, _thirds(ranks, ("earliest third", "middle third", "latest third")), tuple(ranks), True)
+
+
 def _number(cell: str) -> float:
     return float(cell.removesuffix("+").replace(",", "."))
 
@@ -75,14 +96,7 @@ def _categories(texts: list[str]) -> tuple[str, ...]:
     return tuple(text if sizes[text] >= SMALLEST_GROUP or text == NOT_GIVEN else RARE for text in spelt)
 
 
-def _thirds(numbers: list[float]) -> tuple[str, ...]:
+def _thirds(numbers: list[float], names: Sequence[str] = ()) -> tuple[str, ...]:
     low, high = (float(f"{cut:.3g}") for cut in np.nanquantile(numbers, [1 / 3, 2 / 3]))
-
-    def third(number: float) -> str:
-        if np.isnan(number):
-            return NOT_GIVEN
-        if number <= low:
-            return f"up to {low:g}"
-        return f"over {low:g}, up to {high:g}" if number <= high else f"over {high:g}"
-
-    return tuple(map(third, numbers))
+    names = names or (f"up to {low:g}", f"over {low:g}, up to {high:g}", f"over {high:g}")
+    return tuple(NOT_GIVEN if np.isnan(number) else names[(number > low) + (number > high)] for number in numbers)

@@ -22,6 +22,8 @@ LABEL = (
     *("target", "category", "outcome", "disorder", "subjectidentifier"),
 )
 TRAIT = ("age", "sex", "gender", "hand", "handedness", "weight", "height", "site", "species")
+AGE = ("age", "ageyears", "ageinyears", "ageatrecording", "ageateeg", "agemonths")
+SEX = ("sex", "gender", "biologicalsex", "sexatbirth")
 _VISITS = ("", "recording", "eeg", "acquisition", "acq", "measurement", "meas", "session", "visit", "exam", "test")
 DATE = (*(word + ending for word in _VISITS for ending in ("date", "datetime")), "acqtime", "recorded", "recordedat")
 TRIAL = tuple(word + ending for word in ("trial", "epoch", "segment", "run", "session") for ending in _NUMBERED)

@@ -33,7 +33,7 @@ class Comparison(Record):
     score_a: float
     score_b: float
     expected_a: float
-    """The score, less the optimism of picking a winner."""
+    """The score, less its selection bias. It may lie below chance: limiting it would halve the test's power."""
     expected_b: float
     difference: Range
     """What to expect of A, minus what to expect of B."""

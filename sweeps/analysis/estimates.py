@@ -12,7 +12,8 @@ from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Trial
 from sweeps.scoring.expectation import Candidate
-from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Range
+from sweeps.scoring.intervals import ADAPTIVE, CROSS_VALIDATED, HELD_OUT, NESTED, Range
+from sweeps.scoring.metrics import score
 from sweeps.scoring.selection import RESAMPLES, Loader, Selection
 from sweeps.scoring.units import Unit, Units, average
 from sweeps.words import count
@@ -33,13 +34,17 @@ class Bootstrap:
     """The out-of-fold predictions that selected the winner, corrected for that selection."""
 
     name: ClassVar[MethodName] = "bootstrap"
-    inflation: ClassVar[float] = CROSS_VALIDATED
     in_brief: ClassVar[str] = "corrected for picking the best"
     is_unseen: ClassVar[bool] = False
     """Whether the search never saw the people that it scores."""
 
     def __init__(self, board: Leaderboard, members: list[Trial]) -> None:
         self.board, self.members, self.plan = board, members, board.plan
+
+    @property
+    def inflation(self) -> float:
+        """The factor on the variance."""
+        return ADAPTIVE if self._is_adaptive else CROSS_VALIDATED
 
     def units(self, unit: Unit | None = None) -> Units:
         """The predictions that the estimate is based on, at this unit or at the sweep's."""
@@ -58,8 +63,7 @@ class Bootstrap:
             return None
         return (
             f"The {self.plan.spec.search.sampler} sampler chose its trials by scores on all subjects, which the "
-            "estimate can only partly undo: "
-            "in simulations of tpe with nothing to learn, its AUROC stayed 0.02 too high. "
+            "estimate can only partly correct for, so its interval is wider. "
             "For a figure to publish, set validation.holdout or validation.nested."
         )
 
@@ -111,7 +115,11 @@ class Handpicked(Bootstrap):
 
 class Holdout(Bootstrap):
     name: ClassVar[MethodName] = "holdout"
-    inflation, in_brief, is_unseen = HELD_OUT, "on the holdout", True
+    in_brief, is_unseen = "on the holdout", True
+
+    @property
+    def inflation(self) -> float:
+        return HELD_OUT
 
     def searches(self) -> list[Leaderboard]:
         """Each has scored its own winner on people that it never saw."""
@@ -138,7 +146,10 @@ class Holdout(Bootstrap):
         return [Candidate(self.units(unit))]
 
     def caution(self) -> str | None:
-        return None
+        task = self.plan.task
+        if not score(self.units(), task.discrimination.name)[0] < task.chance:
+            return None
+        return "The score on the held-out subjects is below chance. On new people, expect chance."
 
     def in_words(self) -> str:
         locked = "data" if self.plan.leaks else count(len(self.plan.splitter.subjects("holdout", TEST)), "subject")
@@ -152,7 +163,11 @@ class Holdout(Bootstrap):
 
 
 class Nested(Holdout):
-    name, inflation, in_brief = "nested", NESTED, "by nested cross-validation"
+    name, in_brief = "nested", "by nested cross-validation"
+
+    @property
+    def inflation(self) -> float:
+        return NESTED
 
     def searches(self) -> list[Leaderboard]:
         return [] if self.plan.has_holdout else self._outers

@@ -71,7 +71,7 @@ def about_the_estimate(plan: Plan, estimate: Estimate, units: Units) -> Iterator
             f"This sweep {scored}, but `predict` answers for one recording. For that, expect {plan.metric} "
             f"{estimate.metrics[BY_RECORDING + plan.metric.name].text()}. validation.unit: recording searches on it."
         )
-    if plan.by_site:
+    if plan.by_site and not plan.metric.by_site:
         within = plan.task.within_sites
         expected = estimate.metrics[within.name].text()
         yield f"Where differences between sites cannot help, expect {within.in_words} {expected}."

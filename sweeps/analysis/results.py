@@ -17,6 +17,7 @@ from sweeps.analysis.openings import openings_of
 from sweeps.analysis.probabilities import Probabilities, probabilities_of
 from sweeps.analysis.subgroups import Subgroup, sites_of, subgroups_of
 from sweeps.analysis.winner import Winner, members_in_words
+from sweeps.checks.check import Check
 from sweeps.errors import Refused, public_errors
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
@@ -71,6 +72,8 @@ class Results(Record):
     """The winner's own out-of-fold score, before the correction. For an average it is no one trial's."""
     objections: list[str] = []  # noqa: RUF012
     """Why `promote` would refuse the winner."""
+    flags: list[Check] = []  # noqa: RUF012
+    """The checks that cast doubt on the estimate: those that run with every sweep, and the audit's."""
     trials: list[TrialResult]
     estimate: Estimate | None
     band_effects: dict[str, Range]
@@ -125,7 +128,7 @@ class Results(Record):
             lines.append(f"Winner: {members_in_words(self.members)}, {self.metric} {self.winner_score:.3f}")
         who = "under this split, which leaks subjects" if self.leaks_subjects else "on new people"
         lines.append(f"Expect {who}: {self.metric} {self.estimate.text()}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(flag.warning for flag in self.flags)])
 
     __str__ = __repr__
 
@@ -166,11 +169,12 @@ class Conclusion:
             return "bad", "This score says nothing about new people: the split leaks subjects."
         if self.winner.objections:
             return "bad", "The winner is not significantly better than chance."
-        opening, audit = "The winner beats chance on new people", self.winner.audit
-        if audit is None:
+        opening = "The winner beats chance on new people"
+        if flagged := listed(check.name for check in self.winner.flags):
+            who = "the audit" if self.winner.audit else "checks of the data"
+            return "doubt", f"{opening}, but {who} flagged {flagged}."
+        if self.winner.audit is None:
             return "doubt", f"{opening}, but has not been audited."
-        if audit.flagged:
-            return "doubt", f"{opening}, but the audit flagged {listed(check.name for check in audit.flagged)}."
         return "good", f"{opening}, and the audit flagged nothing."
 
 
@@ -194,6 +198,7 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
         found = {
             "winner_score": winner.score,
             "objections": winner.objections,
+            "flags": winner.flags,
             "estimate": winner.estimate,
             "band_effects": band_effects(rows),
             "importance": importance(rows),

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sweeps.analysis.estimates import Bootstrap, Estimate, method_for
-from sweeps.checks.check import Audit
+from sweeps.checks.check import Audit, Check
+from sweeps.checks.data import stored_checks
 from sweeps.errors import Refused
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Trial
 from sweeps.scoring.evidence import Evidence
-from sweeps.scoring.expectation import Candidate, Expectation, expect, ranges
+from sweeps.scoring.expectation import Candidate, expect, forecast, ranges
 from sweeps.scoring.intervals import UNDEFINED, Range
 from sweeps.scoring.metrics import BY_RECORDING, METRICS, measure
 from sweeps.scoring.units import Unit, Units, average, ballots
@@ -69,19 +70,14 @@ class Winner:
         return Bootstrap(self.board, self.members) if self.method.is_unseen else self.method
 
     @cached_property
-    def expectations(self) -> dict[str, Expectation]:
-        return expect(self.method.candidates(), self.plan.estimated, self.plan.resampled)
-
-    @cached_property
     def estimate(self) -> Estimate:
         """What to expect on new people."""
         plan, method = self.plan, self.method
         if self.best.state == "failed":
             return Estimate(**UNDEFINED.model_dump(), method=method.name, metrics={})
-        found = self._spanning_thresholds(ranges(self.expectations, method.inflation))
+        found = self._spanning_thresholds(self._expected())
         if plan.also_by_recording:
-            expected = expect(method.candidates("recording"), plan.estimated, plan.resampled)
-            found |= {BY_RECORDING + name: one for name, one in ranges(expected, method.inflation).items()}
+            found |= {BY_RECORDING + name: one for name, one in self._expected("recording").items()}
         own = found[plan.metric.name]
         return Estimate(**own.model_dump(), method=method.name, metrics=found, caution=method.caution())
 
@@ -110,6 +106,19 @@ class Winner:
         """None unless the sweep's latest audit examined these very trials."""
         audit = Audit.stored(self.ledger)
         return audit if audit and audit.members == self.numbers else None
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Its audit's, and those that ran with the sweep. Where both have a check, a flag in either stands."""
+        found = {check.name: check for check in self.audit.checks} if self.audit else {}
+        for check in stored_checks(self.ledger):
+            if check.name not in found or check.flagged > found[check.name].flagged:
+                found[check.name] = check
+        return list(found.values())
+
+    @property
+    def flags(self) -> list[Check]:
+        return [check for check in self.checks if check.flagged]
 
     def evidence(self) -> Evidence:
         """What is needed to test it against another model, after the sweep is gone."""
@@ -143,6 +152,11 @@ class Winner:
         table.insert(len(keys), "predicted", predicted)
         table["label"] = table["label"].astype(float) if predicted.dtype == float else table["label"]
         return table if table["threshold"].notna().any() else table.drop(columns="threshold")
+
+    def _expected(self, unit: Unit | None = None) -> dict[str, Range]:
+        plan, method = self.plan, self.method
+        found = forecast(method.candidates(unit), plan.estimated, plan.resampled, held_out=method.is_unseen)
+        return ranges(found, method.inflation)
 
     def _spanning_thresholds(self, found: dict[str, Range]) -> dict[str, Range]:
         """Each fold's threshold is fitted on a few subjects, and a promoted model's on all. Allow for that."""

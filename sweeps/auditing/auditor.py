@@ -3,17 +3,17 @@
 import logging
 from itertools import chain
 
-from datamodules.cohort.folds import TEST
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.analysis.winner import Winner
+from sweeps.auditing.batches import ordered_halves
 from sweeps.auditing.control import Audited, Outcome
-from sweeps.auditing.covariates import against_the_label, beyond_covariates
+from sweeps.auditing.covariates import beyond_covariates
 from sweeps.auditing.leakage import leakage
 from sweeps.auditing.mains import mains
 from sweeps.auditing.permutation import permutation
-from sweeps.checks.check import Audit, Check
-from sweeps.checks.confounds import confounds, duplicates
+from sweeps.checks.check import Audit
+from sweeps.checks.data import check_data, without_holdout
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
@@ -27,16 +27,18 @@ from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
 _MOST_FOLDS = 5
-_CONTROLS = (permutation, leakage, mains, beyond_covariates)
+_CONTROLS = (permutation, leakage, mains, beyond_covariates, ordered_halves)
 
 
 def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, permutations: int = 3) -> Audit:
     """Its folds are kept in the ledger, so an interrupted audit resumes."""
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
-        winner, own = Winner(Leaderboard(ledger)), _without_holdout(ledger.plan)
+        winner, own = Winner(Leaderboard(ledger)), without_holdout(ledger.plan)
         winners = winner.members
-        audited = Audited([one.config for one in winners], own, _by_subject(own) if own.leaks else own, permutations)
+        of_data = {check.name: check for check in check_data(ledger, workspace.cache)}
+        configs = [one.config for one in winners]
+        audited = Audited(configs, own, _by_subject(own) if own.leaks else own, permutations, of_data)
         controls = [control for make in _CONTROLS if (control := make(audited))]
         trainings = {name: training for control in controls for name, training in control.trainings.items()}
         orders = {
@@ -67,32 +69,11 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             return Outcome(average(units), plan.task.pooled(tables[0], "window"))
 
         checks = [control.judge({name: outcome(name) for name in control.trainings}) for control in controls]
-        checks += [duplicates(own.cohort), *confounds(own.cohort, workspace.cache)]
-        audit = Audit(
-            sweep=sweep,
-            trial=winner.best.number,
-            members=winner.numbers,
-            checks=[*checks, *_apart_from(checks, against_the_label(own.cohort, own.data.covariates))],
-        )
+        checks += [check for check in of_data.values() if check.name not in {one.name for one in checks}]
+        audit = Audit(sweep=sweep, trial=winner.best.number, members=winner.numbers, checks=checks)
         audit.store(ledger)
         Tracker(ledger, store, live=False).close()
     return audit
-
-
-def _apart_from(own: list[Check], of_covariates: list[Check]) -> list[Check]:
-    """A covariate may bear the name of one of the audit's own checks, as `length` would."""
-    taken = {check.name for check in own}
-    return [one.model_copy(update={"name": f"trait_{one.name}"}) if one.name in taken else one for one in of_covariates]
-
-
-def _without_holdout(plan: Plan) -> Plan:
-    """The same folds, once over, with the locked subjects gone: no control may open them."""
-    if plan.has_holdout and not plan.leaks:
-        locked = set(plan.splitter.subjects("holdout", TEST))
-        cohort = plan.cohort.with_recordings([m for m in plan.cohort.recordings if m.recording.subject not in locked])
-        plan = plan.changed(cohort=cohort, outer=None)
-        plan = plan.with_spec(validation=plan.spec.validation.model_copy(update={"holdout": None}))
-    return plan.with_spec(validation=plan.spec.validation.model_copy(update={"repeats": 1, "nested": None}))
 
 
 def _by_subject(plan: Plan) -> Plan:

@@ -19,6 +19,8 @@ class Audited:
     by_subject: Plan
     """The same, unless that split leaks."""
     permutations: int
+    of_data: Mapping[str, Check]
+    """The checks that need no training, by name. A control of the same name replaces one."""
 
     @property
     def best_in_words(self) -> str:

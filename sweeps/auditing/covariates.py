@@ -1,4 +1,4 @@
-"""Whether the label follows from age, sex and the like, and whether the EEG adds to them."""
+"""Whether the EEG adds to what age, sex and the like say about the label."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,38 +12,16 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
-from datamodules.cohort.cohort import Cohort
-from datamodules.cohort.covariates import NOT_GIVEN, RARE, SMALLEST_GROUP, Covariate, covariates_of
+from datamodules.cohort.covariates import SMALLEST_GROUP, Covariate, covariates_of
 from datamodules.cohort.folds import TEST, TRAIN
 from sweeps.auditing.control import Audited, Control, Outcome
 from sweeps.checks.check import LEVEL, Check
-from sweeps.checks.confounds import by_category, by_number, labelled_recordings
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.expectation import expect_plainly
 from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
 from sweeps.scoring.units import Floats, Units
 
 _NAME = "covariates"
-_DANGER = "A model may learn that, and not the condition. Match the groups on it, or see whether the EEG adds to it."
-
-
-def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
-    """A check for each covariate. The site has its own already."""
-    labelled, number = labelled_recordings(cohort), {subject: at for at, subject in enumerate(cohort.subjects)}
-    whose = [number[checked.recording.subject] for checked in cohort.recordings]
-    checks = []
-    for covariate in covariates_of(cohort, names):
-        if covariate.name == "site":
-            continue
-        if set(covariate.groups) <= {RARE, NOT_GIVEN}:
-            checks.append(Check.impossible(covariate.name, f"no value of it is shared by {SMALLEST_GROUP} people."))
-            continue
-        if covariate.numbers is None:
-            checks.append(by_category(covariate.name, [covariate.groups[at] for at in whose], labelled, _DANGER))
-            continue
-        values = [None if np.isnan(covariate.numbers[at]) else covariate.numbers[at] for at in whose]
-        checks.append(by_number(covariate.name, values, labelled, danger=_DANGER, fewest=SMALLEST_GROUP))
-    return checks
 
 
 def beyond_covariates(audited: Audited) -> Control | None:
@@ -51,8 +29,11 @@ def beyond_covariates(audited: Audited) -> Control | None:
     if not plan.data.covariates:
         return None
     if not plan.cohort.one_label_a_recording:
-        return Control.settled(Check.impossible(_NAME, "labels mark time, which no trait of a person can tell."))
-    covariates, metric = covariates_of(plan.cohort, plan.data.covariates), plan.task.discrimination
+        return Control.settled(Check.impossible(_NAME, "labels mark time, which no trait of a person can predict."))
+    covariates = [one for one in covariates_of(plan.cohort, plan.data.covariates) if one.is_usable]
+    if not covariates:
+        return Control.settled(Check.impossible(_NAME, f"no value of any is shared by {SMALLEST_GROUP} people."))
+    metric = plan.task.discrimination
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         eeg = outcomes["subject-split"].units
@@ -79,7 +60,7 @@ def _meaning(tells: bool, adds: bool) -> str:
         return "The EEG adds to them."
     if tells:
         return "The EEG does not clearly add to them: they may explain the winner's score."
-    return "They do not clearly tell the label, and the EEG does not clearly add to them."
+    return "They do not clearly predict the label, and the EEG does not clearly add to them."
 
 
 def _table(covariates: Sequence[Covariate], units: Units) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""How much the winner would gain from having one person on both sides of a split."""
+"""Whether the sweep's split has one person on both sides, and how much the winner would gain from that."""
 
 from collections.abc import Mapping
 
@@ -11,28 +11,31 @@ _SMALLEST_GAP = 0.1
 
 
 def leakage(audited: Audited) -> Control:
+    """Features that are pooled over a recording are the same for all its windows, so their gain says nothing."""
     plan_by_subject, config, who = audited.by_subject, audited.configs[0], audited.best_in_words
     metric, smallest = plan_by_subject.task.discrimination, _SMALLEST_GAP * (1 - plan_by_subject.task.chance)
+    leaks, split = audited.plan.leaks, audited.plan.spec.validation.split
+    own_split = "The sweep's split keeps each person on one side, and leaks nothing."
+    if leaks:
+        own_split = f"The sweep's {split} split puts one person on both sides. Quote only figures for unseen subjects."
+    elif plan_by_subject.pipeline(config).feature.pooled:
+        return Control.settled(Check(name="leakage", flagged=False, detail=own_split))
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
         test = paired(leaky, unseen, metric.name, plan_by_subject.person)
-        flagged = test.difference.value > smallest and test.difference.low > 0
-        if flagged:
-            meaning = (
-                "The model recognises people. Quote only the figure for unseen subjects, and do not compare it with "
-                "published figures from splits by window or by clip."
-            )
-        elif test.difference.value > smallest:
-            meaning = "With so few subjects, that gap cannot be told from luck."
-        else:
+        if test.difference.value <= smallest:
             meaning = "Recognising people gains this model little or nothing."
+        elif not test.difference.low > 0:
+            meaning = "With so few subjects, that gap is not significant."
+        else:
+            meaning = "So its scores do not compare with published ones from splits by window or by clip."
         detail = (
-            f"By window, {who}'s {metric.in_words} is {test.first:.2f} when windows are split, which leaks subjects, "
-            f"and {test.second:.2f} on unseen subjects. {meaning}"
+            f"{own_split} By window, {who}'s {metric.in_words} is {test.first:.2f} when windows are split, "
+            f"which leaks subjects, and {test.second:.2f} on unseen subjects. {meaning}"
         )
         values = {f"window_split_{metric}": test.first, f"subject_split_{metric}": test.second}
-        return Check(name="leakage", flagged=flagged, detail=detail, values=values)
+        return Check(name="leakage", flagged=leaks, detail=detail, values=values)
 
     leaking = plan_by_subject.with_spec(
         validation=plan_by_subject.spec.validation.model_copy(update={"split": "window"})

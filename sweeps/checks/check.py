@@ -1,4 +1,4 @@
-"""What an audit reports."""
+"""What a check and an audit report."""
 
 from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
@@ -21,6 +21,11 @@ class Check(Record):
         return cls(name=name, flagged=False, checked=False, detail=f"Not checked: {why}")
 
     @property
+    def warning(self) -> str:
+        """For a flagged one, the line that stands beside an estimate."""
+        return f"Flagged {self.name}: {self.detail}"
+
+    @property
     def state(self) -> str:
         if not self.checked:
             return "not checked"
@@ -40,6 +45,9 @@ class Audit(Record):
         note = ledger.note(_NOTE)
         if not note or not note["checks"]:
             return None
+        for check in note["checks"]:
+            # Up to release 0.2.0, `leakage` was also flagged where the sweep's own split leaks nothing.
+            check["flagged"] &= check["name"] != "leakage" or ledger.plan.leaks
         return cls.model_validate({"sweep": ledger.plan.spec.name, "members": [note["trial"]]} | note)
 
     def store(self, ledger: Ledger) -> None:

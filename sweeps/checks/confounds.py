@@ -1,4 +1,4 @@
-"""Checks that need no training: copies, and labels that follow from how a recording was made."""
+"""Checks for copies, and for labels that follow from a trait or from how a recording was made."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -10,13 +10,14 @@ from scipy import stats
 
 from datamodules.channels import canonical
 from datamodules.cohort.cohort import Cohort, labels_in
-from datamodules.cohort.covariates import SMALLEST_GROUP
+from datamodules.cohort.covariates import SMALLEST_GROUP, covariates_of
 from datamodules.cohort.reading import Reading, read_all
 from sweeps.checks.check import LEVEL, Check
 
 _PERMUTATIONS = 5000
 _SHOWN = 6
-_RECORDED_DIFFERENTLY = "A model may learn how people were recorded, and not how they differ."
+RECORDED_DIFFERENTLY = "A model may learn how people were recorded, and not how they differ."
+_DANGER = "A model may learn that, and not the condition. Match the groups on it, or see whether the EEG adds to it."
 _LOUDER_BY = 1.25
 _ALL_ALIKE = "every recording holds the same labels, so no property of a whole recording can be set against them."
 
@@ -40,7 +41,7 @@ def duplicates(cohort: Cohort) -> Check:
     if groups:
         more = " and more" if len(groups) > _SHOWN else ""
         detail = (
-            f"These recordings hold one signal: {'; '.join(groups[:_SHOWN])}{more}. No fold parts them, but each "
+            f"These recordings hold one signal: {'; '.join(groups[:_SHOWN])}{more}. No fold separates them, but each "
             "copy counts in the score. Remove the copies."
         )
     return Check(name="duplicates", flagged=bool(groups), detail=detail, values={"groups": len(groups)})
@@ -59,6 +60,26 @@ def confounds(cohort: Cohort, cache: Path | None = None) -> list[Check]:
     ]
 
 
+def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
+    """A check for each covariate. The site and the date have their own already."""
+    labelled, number = labelled_recordings(cohort), {subject: at for at, subject in enumerate(cohort.subjects)}
+    whose = [number[checked.recording.subject] for checked in cohort.recordings]
+    checks = []
+    for covariate in covariates_of(cohort, names):
+        if covariate.name in ("site", cohort.order.date_column):
+            continue
+        if not covariate.is_usable:
+            checks.append(Check.impossible(covariate.name, f"no value of it is shared by {SMALLEST_GROUP} people."))
+            continue
+        if covariate.numbers is None:
+            checks.append(by_category(covariate.name, [covariate.groups[at] for at in whose], labelled, _DANGER))
+            continue
+        values = [None if np.isnan(covariate.numbers[at]) else covariate.numbers[at] for at in whose]
+        unit = "(rank)" if covariate.is_ranked else ""
+        checks.append(by_number(covariate.name, values, labelled, unit, _DANGER, fewest=SMALLEST_GROUP))
+    return checks
+
+
 def labelled_recordings(cohort: Cohort) -> list[Labelled]:
     """Where labels mark time, a recording's label is all that it holds besides background: seizures, say, or none."""
     found = []
@@ -72,7 +93,7 @@ def labelled_recordings(cohort: Cohort) -> list[Labelled]:
 
 
 def by_category(
-    name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str = _RECORDED_DIFFERENTLY
+    name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str = RECORDED_DIFFERENTLY
 ) -> Check:
     """Each recording has a value. A person's recordings are not independent, so those that are alike count once."""
     words = name.replace("_", " ")
@@ -93,7 +114,7 @@ def by_category(
         f"{kind}: " + ", ".join(f"{counts[kind, label]} {label}" for label in sorted(set(labels)))
         for kind, _ in Counter(kinds).most_common(_SHOWN)
     )
-    return _verdict(name, _association(kinds, labels), f"Subjects by {words}: {shares}.", danger)
+    return verdict(name, _association(kinds, labels), f"Subjects by {words}: {shares}.", danger)
 
 
 def by_number(
@@ -101,7 +122,7 @@ def by_number(
     values: Sequence[float | None],
     labelled: Sequence[Labelled],
     unit: str = "",
-    danger: str = _RECORDED_DIFFERENTLY,
+    danger: str = RECORDED_DIFFERENTLY,
     fewest: int = 1,
 ) -> Check:
     """Each recording has a value. The median of a class is told only if it is of `fewest` people or more."""
@@ -122,7 +143,7 @@ def by_number(
         f"{label} {np.median(own):.4g} {unit}".strip() if len(own) >= fewest else f"{label} too few to tell"
         for label, own in sorted(groups.items())
     ]
-    return _verdict(name, p_value, f"Median {words}: {', '.join(medians)}.", danger)
+    return verdict(name, p_value, f"Median {words}: {', '.join(medians)}.", danger)
 
 
 def _number_by_category(name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str) -> Check:
@@ -130,7 +151,7 @@ def _number_by_category(name: str, values: Sequence[str | None], labelled: Seque
     groups = sorted(_by_label([one.value for one in labelled], kinds).items(), key=lambda item: -len(item[1]))
     medians = [f"{kind} {np.median(own):.4g}" for kind, own in groups[:_SHOWN] if len(own) >= SMALLEST_GROUP]
     facts = f"Median label by {name.replace('_', ' ')}: {', '.join(medians) or 'too few to tell'}."
-    return _verdict(name, float(stats.kruskal(*(own for _, own in groups)).pvalue), facts, danger)
+    return verdict(name, float(stats.kruskal(*(own for _, own in groups)).pvalue), facts, danger)
 
 
 def _number_by_number(name: str, values: Sequence[float | None], labelled: Sequence[Labelled], danger: str) -> Check:
@@ -141,7 +162,7 @@ def _number_by_number(name: str, values: Sequence[float | None], labelled: Seque
             pairs[one.person].append((value, one.value))
     correlation, p_value = stats.spearmanr(*np.array([np.mean(own, axis=0) for own in pairs.values()]).T)
     facts = f"The Spearman correlation of {name.replace('_', ' ')} with the label is {np.nan_to_num(correlation):.2f}."
-    return _verdict(name, float(np.nan_to_num(p_value, nan=1.0)), facts, danger)
+    return verdict(name, float(np.nan_to_num(p_value, nan=1.0)), facts, danger)
 
 
 def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:
@@ -198,7 +219,7 @@ def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
     return (as_strong + 1) / (_PERMUTATIONS + 1)
 
 
-def _verdict(name: str, p_value: float, facts: str, danger: str) -> Check:
+def verdict(name: str, p_value: float, facts: str, danger: str) -> Check:
     flagged, words = p_value < 1 - LEVEL, name.replace("_", " ")
     if flagged:
         meaning = f"The label follows in part from {words} (p = {p_value:.2g}). {danger}"

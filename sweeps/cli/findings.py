@@ -60,7 +60,7 @@ def audit(
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run controls for the winner: shuffled labels, leakage, mains hum, copies and confounds."""
+    """Run controls for the winner: shuffled labels, leakage, mains hum, batches, copies and confounds."""
     with command("Interrupted. The same command resumes."):
         from infra.workspace import Workspace
         from sweeps.auditing.auditor import audit_sweep
@@ -127,7 +127,7 @@ def explain(
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Say what the winner's score loses on unseen people without each band and each electrode."""
+    """Share the winner's score on unseen people among the bands, and among the electrodes."""
     with command():
         from infra.workspace import Workspace
         from sweeps.explaining.explanation import explain_sweep
@@ -140,7 +140,7 @@ def explain(
         metric = in_words(found.metric)
         print(f"On short excerpts of unseen people, the {metric} of the winner of {sweep} is {found.score:.3f}.")
         for kind, title in (("bands", "band"), ("channels", "electrode")):
-            rows = table(title, f"{metric} lost without it", "")
+            rows = table(title, f"share of the {metric} above chance", "")
             for name, drop in found.intervals[kind].items():
                 rows.add_row(name, drop.text("+.3f"), "stands out" if name in found.stand_out[kind] else "")
             console().print("", rows)

@@ -125,6 +125,8 @@ def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) ->
         out.print(f"  {results.metric} for one recording {by_recording.text()}")
     if estimate.caution:
         out.print(f"  {estimate.caution}", soft_wrap=True)
+    for flag in results.flags:
+        out.print(f"  {flag.warning}", style="yellow", soft_wrap=True)
 
 
 def _print_what_mattered(results: Results) -> None:

@@ -33,6 +33,8 @@ def promote(
             return
         print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
         print(f"Expected {done.metric}: {done.estimate.text()}")
+        for flag in done.flags:
+            print(flag.warning)
         for objection in done.forced:
             print(f"Forced, although {objection}.")
         terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")

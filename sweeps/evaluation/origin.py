@@ -17,9 +17,10 @@ from sweeps.inference.profile import FOLDER, Profile, Training, readings_of, tra
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.evidence import Evidence
-from sweeps.scoring.expectation import Candidate, expect, ranges
+from sweeps.scoring.expectation import Candidate, forecast, ranges
 from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Range
 from sweeps.scoring.metrics import METRICS
+from sweeps.tasks import TASKS
 
 _ESTIMATE = re.compile(r"(\w+) ([\d.]+)(?: \(95% interval ([\d.]+) to ([\d.]+)\))?")
 
@@ -40,14 +41,18 @@ class Origin:
         if evidence.locked is not None:
             candidates = (Candidate(evidence.locked),)
             inflation = NESTED if evidence.nested else HELD_OUT
-        found = {}
+        sources, within = {name: name for name in metrics}, TASKS[evidence.task].within_sites
+        if within.applies_to(evidence.units):  # Another cohort is one site.
+            sources[within.name.removeprefix("within_site_")] = within.name
+        found, held_out = {}, evidence.locked is not None
         if candidates:
-            known = [name for name in metrics if METRICS[name].applies_to(evidence.units)]
-            found = ranges(expect(candidates, known, evidence.person), inflation)
+            known = [name for name in sources.values() if METRICS[name].applies_to(evidence.units)]
+            found = ranges(forecast(candidates, known, evidence.person, held_out=held_out), inflation)
         elif stated := _ESTIMATE.match(self.estimate):
             value, low, high = (number and float(number) for number in stated.groups()[1:])
             found[stated[1]] = Range(value=value, low=low, high=high)
-        return found | {name: Range(**ends) for name, ends in self.training.expected.items() if name in metrics}
+        found |= {name: Range(**ends) for name, ends in self.training.expected.items()}
+        return {name: found[source] for name, source in sources.items() if source in found}
 
 
 def origin_of(store: Store, version: Version, about: Description) -> Origin:

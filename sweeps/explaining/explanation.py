@@ -1,4 +1,4 @@
-"""What the winner's score loses on unseen people without each band and each electrode."""
+"""Each band's and each electrode's share of the winner's score on unseen people."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -33,11 +33,11 @@ class Explanation(Record):
     """On the excerpts that were probed, with nothing taken away."""
     bands: dict[str, float]
     channels: dict[str, float]
-    """What the metric loses without each, the largest first. Each of the two sums to about `score` less chance."""
+    """Each one's Shapley value, the largest first. Each of the two sums to about `score` less chance."""
     intervals: dict[str, dict[str, Range]]
     """For `bands` and for `channels`."""
     stand_out: dict[str, list[str]]
-    """Those whose loss is beyond chance, when all that were tried are allowed for."""
+    """Those whose share is beyond chance, when all that were tried are allowed for."""
     figure: str
     caution: str
 

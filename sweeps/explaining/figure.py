@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from textwrap import fill
 
 import mne
 import numpy as np
@@ -15,7 +16,11 @@ from datamodules.readers.signal import Samples
 from sweeps.errors import Refused
 from sweeps.scoring.intervals import Range
 
-CAUTION = "This describes what the model uses, and not the disease: hum, eye movements or muscle can lead too."
+CAUTION = (
+    "Each number is a Shapley value: the part's share of the score, found by swapping parts of the signal for another "
+    "person's. No model is trained without the part, and one that is may lose far less. "
+    "This describes what the model uses, and not the disease: hum, eye movements or muscle can lead too."
+)
 _SUFFIXES = (".svg", ".png", ".pdf")
 _STRONG, _FAINT = "#b2182b", "#9aa5b1"
 _FEWEST_FOR_A_MAP = 4
@@ -45,7 +50,7 @@ def draw(
             _bars(axes[kind], title, drops[kind], stand_out[kind], metric)
         _spectra(axes["spectra"], signals, sfreq)
         _scalp(axes["scalp"], drops["channels"], metric)
-        figure.supxlabel(f"Red bars are beyond chance; lines are 95% intervals.\n{CAUTION}", fontsize=9)
+        figure.supxlabel(f"Red bars are beyond chance; lines are 95% intervals.\n{fill(CAUTION, 130)}", fontsize=9)
         figure.savefig(path)
 
 
@@ -56,7 +61,7 @@ def _bars(axes: Axes, title: str, drops: Mapping[str, Range], stand_out: Sequenc
     axes.barh(names, values, xerr=[values - lows, highs - values], color=colours, error_kw={"linewidth": 1})
     axes.axvline(0, color="black", linewidth=0.8)
     axes.invert_yaxis()
-    axes.set(title=title, xlabel=f"{metric} lost without it")
+    axes.set(title=title, xlabel=f"Share of the {metric} above chance")
 
 
 def _spectra(axes: Axes, signals: Mapping[str, Sequence[Samples]], sfreq: float) -> None:
@@ -84,7 +89,7 @@ def _scalp(axes: Axes, drops: Mapping[str, Range], metric: str) -> None:
     limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
     look = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "image_interp": "linear", "extrapolate": "local"}
     image, _ = mne.viz.plot_topomap(values, info, axes=axes, names=list(places), show=False, **look)
-    axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"{metric} lost without it")
+    axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"Share of the {metric} above chance")
 
 
 def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:

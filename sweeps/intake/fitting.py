@@ -9,11 +9,13 @@ from typing import Any
 from datamodules.channels import canonical
 from datamodules.cohort import checks
 from datamodules.cohort.cohort import Cohort, labels_in
+from datamodules.cohort.covariates import varying_traits
 from datamodules.cohort.folds import Splitter, ValidationSettings, count_labels
 from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, survey
 from datamodules.cohort.targets import GRADES, numeric_task
 from datamodules.errors import DataError
+from datamodules.readers import roles
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused
 from sweeps.intake.inspection import abridged
@@ -107,7 +109,16 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     cohort = surveyed.cohort(dataset.notes)
     if cohort.positive and cohort.task == "classify":
         choose("positive", cohort.positive, "the class whose sensitivity is reported")
+    if covariates := _covariates(cohort):
+        choose("covariates", covariates, "every sweep checks whether these predict the label")
     return Fitted(data, reasons, cohort, *_validation(cohort))
+
+
+def _covariates(cohort: Cohort) -> list[str]:
+    """The columns for age, sex, site and date, where they differ between people."""
+    varying = varying_traits(cohort)
+    named = [name for role in (roles.AGE, roles.SEX) for name in roles.named(varying, role)[:1]]
+    return named + [name for name in ("site", cohort.order.date_column) if name and name in varying]
 
 
 def _worth_interpolating(readings: list[Reading]) -> tuple[str, ...]:

@@ -22,7 +22,10 @@ from sweeps.tasks import TASKS
 from sweeps.tasks.base import Task
 
 FORMAT = 3
-"""Format 1 scored by window wherever a subject had several labels, even if each recording had one."""
+"""Format 1 scored by window wherever a subject had several labels, even if each recording had one.
+
+Formats 1 and 2 ranked the trials of a split by site by their pooled score.
+"""
 
 
 class Plan(Frozen):
@@ -72,7 +75,15 @@ class Plan(Frozen):
     @cached_property
     def metric(self) -> Metric:
         """The one that trials are ranked by."""
+        if self.spec.search.metric is None and self.by_site and self.format > 2 and self._sites_have_a_contrast():
+            return self.task.within_sites
         return metric_named(self.spec.search.metric or self.task.default_metric)
+
+    def _sites_have_a_contrast(self) -> bool:
+        """Whether there is a score within sites. Events are counted within each patient anyway."""
+        labels = zip(self.resampled, map(self.cohort.subject_labels.__getitem__, self.cohort.subjects), strict=True)
+        pairs = {(site, label) for site, own in labels for label in own}
+        return len(pairs) > len(set(self.resampled)) and not self.task.by_event
 
     def with_metric(self, names: Iterable[str]) -> list[str]:
         """These metrics, after the sweep's own."""

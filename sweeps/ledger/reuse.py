@@ -60,6 +60,7 @@ class EarlierFolds:
         request = spec.resources.request()
         return key_of(
             recordings,
+            plan.cohort.people_in_order if spec.validation.split == "order" else None,
             plan.cohort.model_dump(include={"task", "classes", "background"}),
             spec.validation.model_dump(exclude={"repeats"}),  # More repeats only add folds.
             (plan.outer, plan.unit, plan.measured, spec.seed, spec.decision.model_dump(exclude={"calibrate"})),

@@ -9,7 +9,7 @@ from sweeps.inference.bundle import Bundle, Description
 from sweeps.ledger.ledger import Trial
 from sweeps.ledger.plan import Plan
 from sweeps.tracking.settings import text
-from sweeps.words import count, upper_first
+from sweeps.words import count, listed, upper_first
 
 
 def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) -> str:
@@ -70,6 +70,8 @@ def _estimate(winner: Winner) -> list[str]:
     lines = [f"{plan.metric} by {plan.unit}: {estimate.text()}"]
     others = [name for name in plan.task.summary if name != plan.metric.name and name in estimate.metrics]
     lines += [f"{name}: {estimate.metrics[name].text()}" for name in others]
+    if winner.flags:
+        lines.append(f"Flagged: {listed(check.name for check in winner.flags)}. See the audit below.")
     lines.append(f"Method: {winner.method.in_words()}, over {count(len(winner.ledger.ended()), 'trial')}")
     if winner.score is not None:
         lines.append(f"{upper_first(str(winner))} scored {winner.score:.3f} out of fold, before any correction.")
@@ -85,11 +87,11 @@ def _probabilities(winner: Winner) -> list[str]:
 
 
 def _audit(winner: Winner) -> list[str]:
-    if winner.audit is None:
-        return [f"Not run for this trial. To run it for the winner: eegsweep audit {winner.plan.spec.name}"]
-    return [
-        f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {check.detail}" for check in winner.audit.checks
-    ]
+    lines = [f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {check.detail}" for check in winner.checks]
+    if winner.audit:
+        return lines
+    run = f"Not run for this trial. To run it for the winner: eegsweep audit {winner.plan.spec.name}"
+    return [run, *(line for line, check in zip(lines, winner.checks, strict=True) if check.flagged)]
 
 
 def _input(about: Description) -> list[str]:

@@ -1,5 +1,6 @@
 """What `promote` returns."""
 
+from sweeps.checks.check import Check
 from sweeps.record import Record
 from sweeps.scoring.intervals import Range
 
@@ -15,3 +16,5 @@ class Promotion(Record):
     estimate: Range
     forced: list[str]
     """The objections that were overridden."""
+    flags: list[Check] = []  # noqa: RUF012
+    """The checks that cast doubt on the estimate. They do not stop a promotion."""

@@ -68,6 +68,7 @@ def register(
         metric=winner.plan.metric.name,
         estimate=Range(**winner.estimate.model_dump(include=set(Range.model_fields))),
         forced=winner.objections,
+        flags=winner.flags,
     )
 
 

@@ -1,7 +1,7 @@
 """What a model should score on new people, and whether two models differ. Nothing is trained again."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,11 @@ class Expectation:
     """With the selection bias taken off."""
     spread: Spread
     influence: Floats
+
+    def at_least_chance(self) -> "Expectation":
+        """A model that has learnt nothing scores at chance on new people, however badly it was cross-validated."""
+        floor = self.metric.floor(self.spread.tally) if self.metric.floor and np.isfinite(self.value) else np.nan
+        return replace(self, value=floor) if floor > self.value else self
 
     def interval(self, inflation: float = CROSS_VALIDATED, level: float = 0.95) -> Interval:
         if not np.isfinite(self.value):
@@ -73,6 +78,14 @@ def expect(candidates: Iterable[Candidate], names: Sequence[str], person: People
         spread = Spread(mean, float(weights @ (influences**2).sum(axis=1)), leading, metric.people(leading))
         found[metric.name] = Expectation(metric, mean - optimism, spread, weights @ influences)
     return found
+
+
+def forecast(
+    candidates: Iterable[Candidate], names: Sequence[str], person: People, *, held_out: bool
+) -> dict[str, Expectation]:
+    """As `expect`, but never below chance. A score on held-out people is a measurement, and stands as it is."""
+    found = expect(candidates, names, person)
+    return found if held_out else {name: one.at_least_chance() for name, one in found.items()}
 
 
 def expect_plainly(units: Units, metric: str, person: People) -> Expectation:

@@ -18,6 +18,8 @@ CROSS_VALIDATED = 1.6
 Each person also trains the models that score the others (Bates, Hastie and Tibshirani, 2021). That doubles the variance
 where there is nothing to learn, and adds less where there is much. The calibration study chose the value.
 """
+ADAPTIVE = 2.2
+"""The same, where the sampler followed the scores: it finds more of what sets this cohort apart by chance."""
 CROSS_VALIDATED_GAP = 2.0
 """The same, for a difference between two scores. It takes the worst case, as both may have learnt nothing."""
 NESTED = 2.0

@@ -13,7 +13,7 @@ from sweeps.scoring import regression as of_numbers
 from sweeps.scoring.classification import size_of
 from sweeps.scoring.events import chance_sensitivity, event_metric, event_terms
 from sweeps.scoring.intervals import Fisher, Gamma, LogScale, Student, Unexplained, Wilson
-from sweeps.scoring.tally import People, Tally, with_and_without
+from sweeps.scoring.tally import People, Tally, Unrelated, with_and_without
 from sweeps.scoring.units import Floats, Units
 
 BY_RECORDING, BY_WINDOW = "recording_", "window_"
@@ -34,6 +34,8 @@ class Metric:
     lower_is_better: bool = False
     chance: Callable[[Units], float] | None = None
     """What the best guess without EEG scores, where there is one such level."""
+    floor: Callable[[Tally], float] | None = None
+    """What these predictions would score if they had nothing to do with the labels. Errors have no such limit."""
     objective: bool = True
     """Whether a search may optimise it."""
     uses_threshold: bool = True
@@ -97,10 +99,34 @@ def _error(name: str, in_words: str, function: Callable[[Tally], Floats], chance
     return Metric(name, in_words, function, LogScale(), _REGRESSORS, lower_is_better=True, chance=chance)
 
 
-def _agreement(
-    name: str, in_words: str, function: Callable[[Tally], Floats], interval: Student, *, by_site: bool = False
+def _explained(name: str, in_words: str, function: Callable[[Tally], Floats], *, by_site: bool = False) -> Metric:
+    return Metric(name, in_words, function, Unexplained(), _REGRESSORS, chance=lambda _: 0.0, by_site=by_site)
+
+
+def _correlation(name: str, in_words: str, function: Callable[[Tally], Floats]) -> Metric:
+    return Metric(name, in_words, function, Fisher(), _REGRESSORS, chance=lambda _: 0.0, floor=lambda _: 0.0)
+
+
+def _ranking(name: str, in_words: str, function: Callable[[Tally], Floats], *, by_site: bool = False) -> Metric:
+    interval, half = Wilson(of_classes.auroc_size), lambda _: 0.5
+    return Metric(name, in_words, function, interval, chance=half, floor=half, uses_threshold=False, by_site=by_site)
+
+
+def _decided(
+    name: str,
+    in_words: str,
+    function: Callable[[Tally], Floats],
+    size: Callable[[Tally, float], float],
+    chance: Callable[[Units], float] | None = None,
 ) -> Metric:
-    return Metric(name, in_words, function, interval, _REGRESSORS, chance=lambda _: 0.0, by_site=by_site)
+    def floor(tally: Tally) -> float:
+        return float(function(Unrelated(tally.units, np.zeros(tally.units.n_subjects, np.int64)))[0])
+
+    return Metric(name, in_words, function, Wilson(size), chance=chance, floor=floor)
+
+
+def _prevalence(tally: Tally) -> float:
+    return float(np.mean([np.mean(tally.units.label == index) for index in tally.scored]))
 
 
 def _commonest_share(units: Units) -> float:
@@ -112,32 +138,31 @@ def _chance_of_events(units: Units) -> float:
     return chance_sensitivity(units.events)
 
 
-_OF_PAIRS, _OF_MEMBERS = Wilson(of_classes.auroc_size), Wilson(size_of(lambda n: n.true))
+_OF_MEMBERS = size_of(lambda n: n.true)
 _TABLE = (
-    Metric("auroc", "AUROC", of_classes.auroc, _OF_PAIRS, chance=lambda _: 0.5, uses_threshold=False),
+    _ranking("auroc", "AUROC", of_classes.auroc),
+    _ranking("within_site_auroc", "AUROC within a site", of_classes.within_site_auroc, by_site=True),
     Metric(
-        "within_site_auroc",
-        "AUROC within a site",
-        of_classes.within_site_auroc,
-        _OF_PAIRS,
-        chance=lambda _: 0.5,
+        "average_precision",
+        "average precision",
+        of_classes.average_precision,
+        Wilson(_OF_MEMBERS),
+        floor=_prevalence,
         uses_threshold=False,
-        by_site=True,
     ),
-    Metric("average_precision", "average precision", of_classes.average_precision, _OF_MEMBERS, uses_threshold=False),
-    Metric("accuracy", "accuracy", of_classes.accuracy, Wilson(of_classes.accuracy_size), chance=_commonest_share),
-    Metric(
+    _decided("accuracy", "accuracy", of_classes.accuracy, of_classes.accuracy_size, _commonest_share),
+    _decided(
         "balanced_accuracy",
         "balanced accuracy",
         of_classes.balanced_accuracy,
-        Wilson(size_of(lambda n: n.true, every_class=True)),
+        size_of(lambda n: n.true, every_class=True),
         chance=lambda units: 1 / len(np.unique(units.label)),
     ),
-    Metric("sensitivity", "sensitivity", of_classes.sensitivity, _OF_MEMBERS),
-    Metric("specificity", "specificity", of_classes.specificity, Wilson(size_of(lambda n: n.total - n.true))),
-    Metric("precision", "positive predictive value", of_classes.precision, Wilson(size_of(lambda n: n.called))),
-    Metric("npv", "negative predictive value", of_classes.npv, Wilson(size_of(lambda n: n.total - n.called))),
-    Metric("f1", "F1", of_classes.f1, Wilson(size_of(lambda n: (n.true + n.called) / 2))),
+    _decided("sensitivity", "sensitivity", of_classes.sensitivity, _OF_MEMBERS),
+    _decided("specificity", "specificity", of_classes.specificity, size_of(lambda n: n.total - n.true)),
+    _decided("precision", "positive predictive value", of_classes.precision, size_of(lambda n: n.called)),
+    _decided("npv", "negative predictive value", of_classes.npv, size_of(lambda n: n.total - n.called)),
+    _decided("f1", "F1", of_classes.f1, size_of(lambda n: (n.true + n.called) / 2)),
     Metric("brier", "Brier score", of_classes.brier, LogScale(), lower_is_better=True, uses_threshold=False),
     _event("event_f1", "event F1", counted=2),
     _event("event_sensitivity", "event sensitivity", chance=_chance_of_events),
@@ -145,12 +170,12 @@ _TABLE = (
     _event("false_alarms_per_hour", "false alarms an hour", Gamma(partial(event_terms, "false_alarms_per_hour"), 1)),
     _event("alarm_share", "share of the time under alarm", Gamma(partial(event_terms, "alarm_share"), 1 / 60, (0, 1))),
     _event("delay_seconds", "delay in seconds", Student()),
-    _agreement("r2", "R²", of_numbers.r2, Unexplained()),
-    _agreement("within_site_r2", "R² within a site", of_numbers.within_site_r2, Unexplained(), by_site=True),
+    _explained("r2", "R²", of_numbers.r2),
+    _explained("within_site_r2", "R² within a site", of_numbers.within_site_r2, by_site=True),
     _error("mae", "mean absolute error", of_numbers.mae, of_numbers.mae_of_the_mean),
     _error("rmse", "root mean squared error", of_numbers.rmse, of_numbers.rmse_of_the_mean),
-    _agreement("pearson", "Pearson correlation", of_numbers.pearson, Fisher()),
-    _agreement("spearman", "Spearman correlation", of_numbers.spearman, Fisher()),
+    _correlation("pearson", "Pearson correlation", of_numbers.pearson),
+    _correlation("spearman", "Spearman correlation", of_numbers.spearman),
 )
 METRICS = {metric.name: metric for metric in _TABLE}
 OBJECTIVES = tuple(metric.name for metric in _TABLE if metric.objective)

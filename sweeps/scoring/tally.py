@@ -74,6 +74,15 @@ class Tally:
         return np.stack([np.bincount(self._person, column, self.people) for column in self.units.events.T], axis=1)
 
 
+class Unrelated(Tally):
+    """The same decisions, as they would be counted if they had nothing to do with the labels."""
+
+    @cached_property
+    def decided(self) -> tuple[Floats, Floats, Floats, Floats]:
+        _, true, called, total = super().decided
+        return true * called / total.clip(1), true, called, total
+
+
 def with_and_without(counts: NDArray[np.float64] | NDArray[np.int64]) -> Floats:
     """The sum over people, then that sum less each person."""
     total = counts.sum(axis=0, keepdims=True)

@@ -14,6 +14,7 @@ _FREE = (
     "data.path",
     "data.label_table",
     "data.covariates",
+    "data.order",
     "decision.calibrate",
     "resources.",
     "search.trials",
@@ -37,12 +38,14 @@ def continued(stored: Plan, plan: Plan) -> Plan:
             if old.get(name) != new.get(name)
         ],
     )
+    if plan.spec.validation.split == "order" and stored.cohort.people_in_order != plan.cohort.people_in_order:
+        _refuse(plan.spec.name, "other folds", ["the order of recording changed"])
     # The stored order of the recordings is kept: it decides the order of the batches.
     place = {checked.id: checked.recording for checked in plan.cohort.recordings}
     recordings = tuple(
         checked.model_copy(update={"recording": place[checked.id]}) for checked in stored.cohort.recordings
     )
-    cohort = stored.cohort.with_recordings(recordings)
+    cohort = stored.cohort.model_copy(update={"order": plan.cohort.order}).with_recordings(recordings)
     # A file that has appeared since the sweep began is one that the sweep wrote.
     code = user_files.code_only(plan.code) | user_files.entries(stored.code)
     return plan.changed(code=code, id=stored.id, created_at=stored.created_at, cohort=cohort, format=stored.format)

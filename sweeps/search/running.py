@@ -15,6 +15,7 @@ from infra.waiting import announced
 from infra.workspace import Workspace
 from sweeps.analysis.openings import record_opening
 from sweeps.analysis.results import Conclusion, Results
+from sweeps.checks.data import check_data
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.screeners import screener_for
@@ -147,6 +148,9 @@ class _Run:
                 self._open_holdout(ledger)
         if finished and ledger.plan.outer is None:
             finished = self._outer_sweeps(ledger, configurations)
+        if ledger.plan.outer is None:
+            with announced("Checking the data for batches and confounds"):
+                check_data(ledger, self.workspace.cache)
         with announced("Estimating how the winner will do on new people"):
             conclusion = Conclusion.of(ledger, self.workspace)
             self.on_searched(conclusion)

@@ -56,6 +56,7 @@ def _findings(results: Results) -> list[str]:
     if estimate := results.estimate:
         where = "under this leaking split" if results.leaks_subjects else "on new people"
         paragraphs.append(f"Expect {where}: {results.metric} **{estimate.text()}**. Method: {estimate.method}.")
+    paragraphs += [f"**Flagged {markdown(flag.name)}:** {markdown(flag.detail[:600])}" for flag in results.flags]
     if results.band_effects:
         rows = [f"| {markdown(band)} | {effect.text('+.3f')} |" for band, effect in results.band_effects.items()]
         paragraphs.append("\n".join([f"| Band | Change in {results.metric} from adding it |", "|---|---|", *rows]))

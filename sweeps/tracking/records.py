@@ -18,7 +18,7 @@ from sweeps.trials.messages import FitProgress
 
 FIGURES, TABLES = "figures", "tables"
 """The folders of a sweep whose files go to its summary."""
-_SUMMARY_FILES = ("report.html", "audit.json", "estimate.json", "openings.json")
+_SUMMARY_FILES = ("report.html", "audit.json", "checks.json", "estimate.json", "openings.json")
 # A pruned trial is KILLED, because the UI gives every FINISHED run a green tick.
 _STATUS: dict[str, Status] = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
 _SCORES = {"threshold", *METRICS, *(BY_WINDOW + name for name in METRICS)}
@@ -123,8 +123,12 @@ class Records:
             if (value := estimate.get(end)) is not None:
                 metrics[metric] = value
                 tags[f"eegsweep.estimate.{end}"] = f"{value:.4f}"
-        checks = audit.checks if (audit := Audit.stored(self._ledger)) else []
-        names = param_names([check.name for check in checks])  # A covariate's is the user's own.
+        checks = conclusion.winner.checks if conclusion and conclusion.winner else []
+        if checks:
+            tags["eegsweep.flags"] = ", ".join(check.name for check in checks if check.flagged) or "none"
+        if audit := Audit.stored(self._ledger):  # Even of an earlier winner.
+            checks = [*audit.checks, *checks]
+        names = param_names(list({check.name: None for check in checks}))  # A covariate's is the user's own.
         tags |= {f"eegsweep.audit.{names[check.name]}": check.state for check in checks}
         began = self._plan.created_at
         return RunRecord(

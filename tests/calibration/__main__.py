@@ -2,6 +2,7 @@
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,11 +14,13 @@ HEADINGS = (
     "Sweep; effect",
     "Truth",
     "Best score",
+    "Estimate",
     "Bias",
     "Covers",
     "Worst other",
     "Width",
     "Promoted",
+    "Batches flagged",
     "Equals told apart",
     "Told from noise",
 )
@@ -33,11 +36,13 @@ def cells(row, measured):
         row.title,
         f"{measured.truth:.3f}",
         f"{np.mean(measured.best_scores):.3f}",
+        f"{measured.estimate:.3f}",
         f"{measured.bias:+.3f}",
         f"{measured.coverage(measured.metric):.1%}",
         f"{min(others):.1%}",
         f"{measured.width:.2f}",
         share(measured.promoted),
+        share(measured.batches_flagged),
         share(measured.told_from_equal),
         share(measured.told_from_noise),
     )
@@ -51,6 +56,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.calibration", description=__doc__)
     parser.add_argument("words", nargs="*", help="only the rows whose title holds one of these")
     parser.add_argument("--runs", type=int, default=400, help="sweeps a row")
+    parser.add_argument("--seed", type=int, default=1000, help="the first; lower ones chose the estimate's factors")
     parser.add_argument("--every-interval", action="store_true", help="give each interval's coverage under its row")
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     options = parser.parse_args()
@@ -58,7 +64,8 @@ def main():
     print("|---" * len(HEADINGS) + "|")
     rows = [row for row in ROWS if not options.words or any(word in row.title for word in options.words)]
     with ProcessPoolExecutor(options.processes, initializer=threadpool_limits, initargs=(1,)) as pool:
-        for row, measured in zip(rows, pool.map(measure, rows, [options.runs] * len(rows)), strict=True):
+        each = partial(measure, runs=options.runs, first_seed=options.seed)
+        for row, measured in zip(rows, pool.map(each, rows), strict=True):
             print_row(cells(row, measured))
             if options.every_interval:
                 print(", ".join(f"{name} {measured.coverage(name):.1%}" for name in measured.intervals), flush=True)

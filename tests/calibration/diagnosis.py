@@ -22,15 +22,17 @@ CLASSES = ("control", "patient")
 # How far the cases lie from the controls in each band, in standard deviations, where the effect is moderate.
 _SEPARATION = np.repeat([0, 0.5, 0, 1, 0], CHANNELS) / np.sqrt(CHANNELS)
 _BETWEEN_SITES = 0.5
-_FRESH_PEOPLE = 10_000
+_PEOPLE_IN_A_BATCH = 8
+FRESH_PEOPLE = 10_000
 _RANDOM_TRIALS = {}
 """By seed and number. A random search proposes the same whatever the data, so its sampler is asked once."""
 
 
-def draw_features(generator, is_case, effect, sessions, site=None):
+def draw_features(generator, is_case, effect, sessions, site=None, batches=None):
     """(window lengths, people, sessions, features). Half of the variance is the person's own.
 
     `site` numbers each person's. A site shifts every feature, and has its own strength of the effect.
+    `batches` holds each person's batch, and how far a batch shifts every feature.
     """
     people, size = len(is_case), len(_SEPARATION)
     own = generator.normal(size=(people, 1, size)) * np.sqrt(0.5)
@@ -39,6 +41,9 @@ def draw_features(generator, is_case, effect, sessions, site=None):
     if site is not None:
         own += generator.normal(0, _BETWEEN_SITES, (site.max() + 1, 1, size))[site]
         effect = effect * generator.normal(1, _BETWEEN_SITES, (site.max() + 1, 1, 1))[site]
+    if batches:
+        batch, shift = batches
+        own += generator.normal(0, shift, (batch.max() + 1, 1, size))[batch]
     return own + visit + cut + effect * (is_case[:, None, None] - 0.5) * _SEPARATION
 
 
@@ -74,13 +79,15 @@ class Models:
 class Sweep(MemoryLedger):
     """One search on one draw of people."""
 
+    models = Models
+
     def __init__(self, folds, features, is_case, study=None):
         super().__init__(folds.plan, study)
         self.split, self.features, self.is_case = folds, features, is_case
         self._probabilities, self._units = {}, {}
 
     def train(self, trials, folds):
-        models = Models([trial.config for trial in trials])
+        models = self.models([trial.config for trial in trials])
         for fold in folds:
             train, _, test = self.split.roles(fold)
             found = models.predict(models.fit(self.features[:, train], self.is_case[train]), self.features[:, test])
@@ -138,28 +145,36 @@ class Sweep(MemoryLedger):
 class Diagnosis:
     """The runs of a row that share a seed, and so their folds."""
 
+    sweep, classes = Sweep, CLASSES
+
     def __init__(self, row, seed):
         self.row = row
-        self.is_case = np.arange(row.people) < round(row.prevalence * row.people)
+        self.is_case, labels = self._labels(seed)
         self.site = np.arange(row.people) % row.sites if row.sites else None
-        recordings = [
-            (f"s{at:03}", CLASSES[int(is_case)], None, 60.0)
-            for at, is_case in enumerate(self.is_case)
-            for _ in range(row.sessions)
-        ]
+        recordings = [(f"s{at:03}", label, None, 60.0) for at, label in enumerate(labels) for _ in range(row.sessions)]
         plan = make_plan(
             row,
             seed,
             recordings,
-            classes=CLASSES,
+            classes=self.classes,
             window_seconds={"choice": WINDOW_SECONDS},
             features={"kind": "band_power", "bands": ["theta", "beta"] if row.trials == 1 else {"subsets": BANDS}},
             model={"kind": "linear", "c": {"log": [0.1, 30]}},
         )
         self.folds, self._configurations = Folds(plan), Configurations(plan)
 
+    def _labels(self, seed):
+        is_case = np.arange(self.row.people) < round(self.row.prevalence * self.row.people)
+        return is_case, [CLASSES[int(one)] for one in is_case]
+
+    def _batches(self, generator):
+        """Runs of consecutive people, of random lengths. The cases were recorded before the controls."""
+        batch = (generator.random(self.row.people) < 1 / _PEOPLE_IN_A_BATCH).cumsum()
+        return (2 * batch + self.is_case if self.classes else batch), self.row.batches
+
     def run(self, generator):
-        features = draw_features(generator, self.is_case, self.row.effect, self.row.sessions, self.site)
+        batches = self._batches(generator) if self.row.batches else None
+        features = draw_features(generator, self.is_case, self.row.effect, self.row.sessions, self.site, batches)
         sweep = self._search(self.folds, features)
         sweep.outer_ledgers = [self._search(folds, features) for folds in self.folds.outers]
         return sweep
@@ -168,7 +183,7 @@ class Diagnosis:
         spec = folds.plan.spec
         search = (spec.search.sampler, spec.seed, spec.search.trials)
         if trials := _RANDOM_TRIALS.get(search):
-            sweep = Sweep(folds, features, self.is_case)
+            sweep = self.sweep(folds, features, self.is_case)
             sweep.train(trials, folds.numbered)
             for trial in trials:
                 sweep.judge(trial)
@@ -181,7 +196,7 @@ class Diagnosis:
         return sweep
 
     def _ask_the_sampler(self, folds, features):
-        sweep = Sweep(folds, features, self.is_case, optuna.create_study(direction="maximize"))
+        sweep = self.sweep(folds, features, self.is_case, optuna.create_study(direction="maximize"))
         sampler = Sampler(sweep, self._configurations, None)
         for number in range(sampler.total):
             sampler.tell(number)
@@ -217,13 +232,13 @@ class Diagnosis:
         return ndtr(gap / np.sqrt(2 * weights @ weights + (_BETWEEN_SITES * gap) ** 2))
 
     def true_aurocs(self, sweep, trials):
-        cases, controls = self._on_fresh_people(sweep, trials, _FRESH_PEOPLE // 4)
+        cases, controls = self._on_fresh_people(sweep, trials, FRESH_PEOPLE // 4)
         return np.array([auroc(high[:, 0], low[:, 0]) for high, low in zip(cases, controls, strict=True)])
 
     def _on_fresh_people(self, sweep, trials, people):
         models = Models([trial.config for trial in trials])
         fitted = models.fit(sweep.features, self.is_case)
-        samples = _fresh(self.row.effect, self.row.sessions, bool(self.row.sites))
+        samples = _fresh(self.row.effect, self.row.sessions, bool(self.row.sites), self.row.batches)
         return [models.predict(fitted, fresh[:, :people]) for fresh in samples]
 
     def _scores(self, cases, controls):
@@ -234,11 +249,12 @@ class Diagnosis:
 
 
 @cache
-def _fresh(effect, sessions, at_sites):
-    """Each fresh person comes from a fresh site."""
-    generator, site = np.random.default_rng(2**32), np.arange(_FRESH_PEOPLE) if at_sites else None
-    classes = (np.full(_FRESH_PEOPLE, is_case) for is_case in (True, False))
-    return [draw_features(generator, is_case, effect, sessions, site) for is_case in classes]
+def _fresh(effect, sessions, at_sites, shift):
+    """Each fresh person comes from a fresh site and a fresh batch."""
+    generator, site = np.random.default_rng(2**32), np.arange(FRESH_PEOPLE) if at_sites else None
+    classes = (np.full(FRESH_PEOPLE, is_case) for is_case in (True, False))
+    batches = (np.arange(FRESH_PEOPLE), shift) if shift else None
+    return [draw_features(generator, is_case, effect, sessions, site, batches) for is_case in classes]
 
 
 def auroc(cases, controls):

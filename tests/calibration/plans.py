@@ -20,7 +20,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 def make_plan(row, seed, recordings, *, classes, window_seconds, features, model):
     """`recordings` holds the subject, label, events and seconds of each. No file lies behind them."""
-    task = "events" if row.events else "classify"
+    task = "events" if row.events else "regress" if row.regression else "classify"
 
     def site(at):
         return f"site {at % row.sites}" if row.sites else None
@@ -43,7 +43,7 @@ def make_plan(row, seed, recordings, *, classes, window_seconds, features, model
         recordings=tuple(checked),
         task=task,
         classes=classes,
-        positive=classes[-1],
+        positive=classes[-1] if classes else None,
         background=classes[0] if row.events else None,
         channels=("C3", "Cz", "C4"),
         sfreq=128,
@@ -55,7 +55,7 @@ def make_plan(row, seed, recordings, *, classes, window_seconds, features, model
         data=data | {"window_seconds": window_seconds},
         features=features,
         model=model,
-        decision={"event_rules": "overlap"} | row.decision,
+        decision={"event_rules": "overlap"} | row.decision if row.events else {},
         validation=row.validation,
         search={"sampler": "random", "trials": row.trials, "prune": False} | row.search,
     )

@@ -63,7 +63,7 @@ def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
         labels = np.array([np.mean([float(label) for label in own]) for own in cohort.subject_labels.values()])
         rows.append(["Label, mean (SD)", _mean_and_deviation(labels)])
     for covariate in covariates:
-        if covariate.numbers is None:
+        if covariate.numbers is None or covariate.is_ranked:
             groups = np.array(covariate.groups)
             for group, _ in Counter(covariate.groups).most_common():
                 shares = (_count_and_share(groups[inside] == group) for inside in columns.values())

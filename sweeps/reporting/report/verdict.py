@@ -47,7 +47,9 @@ def verdict(conclusion: Conclusion) -> Verdict:
         found for name, found in winner.estimate.metrics.items() if name in METRICS and METRICS[name].is_at_most_one
     )
     scale = Scale(-1, 1, 0.5) if any((found.low or 0) < 0 for found in drawn) else Scale.fractions()
-    return Verdict(tone, headline, [first, *_audited(winner), *cautions], chance, _lesser(winner), scale)
+    source = "Audit" if winner.audit else "Check"
+    flags = [Finding("bad", f"{source}: {check.name}", check.detail) for check in winner.flags]
+    return Verdict(tone, headline, [first, *flags, *_audited(winner), *cautions], chance, _lesser(winner), scale)
 
 
 def _lesser(winner: Winner) -> frozenset[str]:
@@ -70,7 +72,7 @@ def _above(winner: Winner) -> str:
 def _audited(winner: Winner) -> list[Finding]:
     run, audit = f"Run: eegsweep audit {_quoted(winner.plan.spec.name)}", Audit.stored(winner.ledger)
     if audit is None:
-        return [Finding("doubt", "Audit", f"Not run. Mains hum, duplicates or the site could explain the score. {run}")]
+        return [Finding("doubt", "Audit", f"Not run. Mains hum, for one, could explain the score. {run}")]
     if winner.audit is None:
         flagged = words.listed(check.name for check in audit.flagged) or "nothing"
         then, now = (words.listed(numbers) for numbers in (audit.members, winner.numbers))
@@ -79,8 +81,7 @@ def _audited(winner: Winner) -> list[Finding]:
     text = f"Nothing was flagged. It checked {words.listed(check.name for check in audit.checks if check.checked)}."
     if unchecked := words.listed(check.name for check in audit.checks if not check.checked):
         text += f" It could not check {unchecked}."
-    flags = [Finding("bad", f"Audit: {check.name}", check.detail) for check in audit.flagged]
-    return flags or [Finding("good", "Audit", text)]
+    return [] if winner.flags else [Finding("good", "Audit", text)]
 
 
 def _quoted(name: str) -> str:

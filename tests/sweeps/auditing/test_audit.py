@@ -40,7 +40,7 @@ def test_hum_on_a_few_electrodes_of_the_cases_is_flagged(workspace, tmp_path):
     checks = invoke_json("audit", "small", "--permutations", 1, "--workspace", workspace)["checks"]
     (mains,) = (check for check in checks if check["name"] == "mains")
     assert mains["flagged"]
-    assert "Hum differs between the classes" in mains["detail"]
+    assert "Hum follows the label" in mains["detail"]
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,8 @@ def test_a_model_that_only_recognises_people_is_flagged(workspace):
 
 
 def test_copies_and_labels_that_follow_from_site_or_length_are_flagged(workspace, tmp_path):
-    sweeps.run(small_spec(name="source", data={"subjects": 30, "path": str(tmp_path / "eeg")}), workspace=workspace)
+    data = {"subjects": 30, "seed": 1, "path": str(tmp_path / "eeg")}
+    sweeps.run(small_spec(name="source", data=data), workspace=workspace)
     rows = [f"s{n + 1:03d}.edf,p{n},{'ab'[n % 2]},{'XY'[n % 2]},{8 + 4 * (n % 2)}" for n in range(30)]
     manifest = tmp_path / "eeg" / "sites.csv"
     manifest.write_text("\n".join(["path,subject,label,site,stop_seconds", *rows, "s001.edf,twin,a,X,8"]))

@@ -1,0 +1,69 @@
+"""What the winner scores when the earlier half of the people trains and the later half is tested, and the reverse."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from datamodules.errors import DataError
+from sweeps.auditing.control import Audited, Control, Outcome
+from sweeps.checks.check import Check
+from sweeps.checks.order import BATCHES
+from sweeps.ledger.plan import Plan
+from sweeps.scoring.expectation import difference, expect_plainly
+from sweeps.scoring.intervals import Range
+from sweeps.scoring.units import Units
+
+
+def ordered_halves(audited: Audited) -> Control | None:
+    """Halves, because a block in the middle of the order has its neighbours on both sides to train on."""
+    own, similar = audited.by_subject, audited.of_data[BATCHES]
+    if not similar.checked:
+        return None
+    plans = {
+        name: own.with_spec(validation=own.spec.validation.model_copy(update={"split": split, "folds": 2}))
+        for name, split in (("ordered-halves", "order"), ("random-halves", "subject"))
+    }
+    try:
+        for plan in plans.values():
+            plan.splitter.check(inner=any(map(plan.needs_validation, audited.configs)))
+    except DataError:
+        return None
+    metric = own.task.discrimination
+
+    def judge(outcomes: Mapping[str, Outcome]) -> Check:
+        ordered, random = (
+            expect_plainly(within_folds(outcomes[name].units, plan), metric.name, own.person)
+            for name, plan in plans.items()
+        )
+        if not np.isfinite([ordered.value, random.value]).all():
+            return similar
+        gap = Range.of(difference(ordered, random).difference)
+        detail = (
+            f"{similar.detail} Trained on the earlier half and tested on the later, and the reverse, the winner's "
+            f"{metric.in_words} is {ordered.value:.2f}. With random halves it is {random.value:.2f}; the difference is "
+            f"{gap.text('+.2f')}."
+        )
+        if similar.flagged and ordered.value < random.value:
+            later = Range.of(ordered.at_least_chance().interval())
+            detail += f" On people who are recorded later, expect about {later.text('.2f')}."
+        elif similar.flagged:
+            detail += " So within this cohort, the order does not lower the winner's score."
+        values = {f"ordered_{metric}": ordered.value, f"random_{metric}": random.value}
+        return similar.model_copy(update={"detail": detail, "values": similar.values | values})
+
+    return Control({name: (plan, audited.configs) for name, plan in plans.items()}, judge)
+
+
+def within_folds(units: Units, plan: Plan) -> Units:
+    """Each half's model has its own offset, which must not count against it when the halves are pooled."""
+    outputs, subjects = units.outputs.copy(), np.array(plan.cohort.subjects)[units.subject]
+    for fold in range(plan.splitter.count()):
+        if (rows := np.isin(subjects, plan.tested[fold])).any():
+            own = outputs[rows]
+            if plan.cohort.classes:
+                outputs[rows] = (stats.rankdata(own, axis=0) - 0.5) / len(own)
+            else:
+                outputs[rows] = own - own.mean()
+    return replace(units, outputs=outputs)

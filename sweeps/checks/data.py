@@ -1,0 +1,41 @@
+"""The checks that need no training. They run with every sweep, and are stored with it."""
+
+from pathlib import Path
+
+from datamodules.cohort.folds import TEST
+from sweeps.checks.check import Check
+from sweeps.checks.confounds import against_the_label, confounds, duplicates
+from sweeps.checks.order import batches, date
+from sweeps.ledger.ledger import Ledger
+from sweeps.ledger.plan import Plan
+
+_NOTE = "checks"
+_OF_AN_AUDIT = ("permutation", "leakage", "mains", "covariates")
+
+
+def check_data(ledger: Ledger, cache: Path) -> list[Check]:
+    """Hold the sweep."""
+    plan = without_holdout(ledger.plan)
+    cohort = plan.cohort
+    checks = [batches(cohort, cache), duplicates(cohort), *confounds(cohort, cache), date(cohort)]
+    # A covariate may have the name of another check, as `length` would.
+    taken = {*_OF_AN_AUDIT, *(check.name for check in checks)}
+    for check in against_the_label(cohort, plan.data.covariates):
+        checks.append(check.model_copy(update={"name": f"trait_{check.name}"}) if check.name in taken else check)
+    ledger.put_note(_NOTE, [check.model_dump() for check in checks])
+    return checks
+
+
+def stored_checks(ledger: Ledger) -> list[Check]:
+    """Empty for a sweep that has not ended, and for one of release 0.2.0 or earlier."""
+    return [Check.model_validate(check) for check in ledger.note(_NOTE) or ()]
+
+
+def without_holdout(plan: Plan) -> Plan:
+    """The same folds, once over, without the held-out subjects: no check may see them."""
+    if plan.has_holdout and not plan.leaks:
+        locked = set(plan.splitter.subjects("holdout", TEST))
+        cohort = plan.cohort.with_recordings([m for m in plan.cohort.recordings if m.recording.subject not in locked])
+        plan = plan.changed(cohort=cohort, outer=None)
+        plan = plan.with_spec(validation=plan.spec.validation.model_copy(update={"holdout": None}))
+    return plan.with_spec(validation=plan.spec.validation.model_copy(update={"repeats": 1, "nested": None}))
