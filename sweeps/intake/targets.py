@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from datamodules.cohort.survey import Survey, survey
-from datamodules.cohort.targets import numeric_task
+from datamodules.cohort.targets import GRADES, numeric_task
 from datamodules.datasets import listing_class
 from datamodules.datasets.listings import Listing
 from datamodules.datasets.listings.manifest import columns_of
@@ -166,8 +166,9 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
         return Target(surveyed, layout.notes, tuple(lines or [heading]))
     surveyed = survey(recordings, settings, seconds=seconds, cache=cache)
     notes = list(layout.notes)
-    if "task" not in layout.data and (numeric := numeric_task([item.recording for item in surveyed.items])):
-        task, why = numeric
+    listed = [item.recording for item in surveyed.items]
+    if "task" not in layout.data and (inferred := numeric_task(listed) or _task_of_events(listed, settings)):
+        task, why = inferred
         told = (*notes, f"Checked for data.task: {task}, because {why}.")
         return _dataset(replace(layout, data=layout.data | {"task": task}, notes=told), cache)
     longest = max((length + 0.5 / one.sfreq for one in surveyed.readings() for _, length in one.segments), default=0)
@@ -179,6 +180,14 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
         )
     problems = [layout.question] if layout.question else []
     return Target(surveyed, tuple(notes), (*problems, *surveyed.refusals()), tuple(dataset.notes))
+
+
+def _task_of_events(recordings: Sequence[Recording], settings: DataSettings) -> tuple[str, str] | None:
+    """Events of several kinds cannot be detected as one, and `init` would not try to."""
+    kinds = {event.label for recording in recordings for event in recording.events or ()} - {settings.background}
+    if settings.task or len(kinds) < 2:
+        return None
+    return "screen" if {"good", "artifact"} <= kinds <= set(GRADES) else "classify", "the events are of several kinds"
 
 
 def lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":

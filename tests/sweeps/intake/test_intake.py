@@ -273,7 +273,7 @@ def test_bids_with_no_evident_label_offers_its_columns():
 def test_seizure_recordings_become_an_event_search(patients, threshold):
     write_chbmit(Path("chb"), patients, 120 / 3600, file_seconds=120)
     plan = planned("chb")
-    assert (plan.data.dataset, plan.metric, plan.spec.decision.threshold) == ("chbmit", "event_f1", threshold)
+    assert (plan.data.dataset, plan.metric.name, plan.spec.decision.threshold) == ("chbmit", "event_f1", threshold)
 
 
 def test_annotations_label_a_folder():

@@ -78,3 +78,9 @@ def test_the_long_tables_of_the_alcoholism_set_are_four_people(real_data):
     assert {label: len(subjects) for label, subjects in found["classes"].items()} == {"a": 2, "c": 2}
     assert {(one["sfreq"], one["samples"], len(one["channels"])) for one in found["recordings"]} == {(256, 256, 64)}
     assert (len(found["channels"]), found["problems"]) == (61, [])
+
+
+def test_valid_bids_with_an_early_event_of_several_kinds_can_be_swept(real_data):
+    found = json.loads(inspect(real_data / "awkward/early-onset").stdout)
+    assert (found["blocking"], list(found["classes"])) == ([], ["count", "rest"])
+    assert any(problem.startswith("Cut 1 event(s)") for problem in found["problems"])
