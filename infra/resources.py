@@ -113,3 +113,8 @@ def cannot_join(address: str, cause: str) -> InfraError:
         f"Cannot join the Ray cluster at {address}: {cause}. Check the address (the head's port is 6379 by default), "
         "and run on one of its nodes; from elsewhere use `eegsweep submit`."
     )
+
+
+def usable_cores() -> int:
+    """Those that this process may use, which under SLURM are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -42,6 +42,15 @@ class Description(Readout):
         return TARGETS[self.task].outputs(self.classes)
 
     @property
+    def channels(self) -> tuple[str, ...]:
+        """All that a recording must have. Its members may each take others."""
+        return tuple(dict.fromkeys(name for member in self.members for name in member.pipeline.conditioning.channels))
+
+    @property
+    def interpolates(self) -> bool:
+        return any(member.pipeline.conditioning.interpolate for member in self.members)
+
+    @property
     def grades_channels(self) -> bool:
         """Whether it grades every channel of a recording, each alone."""
         return TASKS[self.task].grades_channels and len(self.members[0].pipeline.conditioning.channels) == 1

@@ -1,17 +1,24 @@
 """A promoted model's answer for one signal."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from datamodules.channels import canonical
 from datamodules.cohort import checks
 from datamodules.cohort.reading import read_signal
 from datamodules.errors import DataError
+from datamodules.preparation.streaming import Streamer
 from datamodules.readers.signal import Signal
 from datamodules.records import Recording
+from datamodules.user_function import UserFunction
+from infra.resources import usable_cores
 from sweeps.inference.bundle import Bundle
 from sweeps.inference.network import Network, Scored
 from sweeps.inference.screening import Grades, Screener
@@ -19,7 +26,10 @@ from sweeps.scoring.units import Floats
 from sweeps.tasks import TASKS
 from sweeps.tasks.base import Statement
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _FAR = 3.0
+_MOST_THREADS = 8  # Each holds a recording.
 
 
 @dataclass(frozen=True)
@@ -49,14 +59,23 @@ class Model:
 
     def answer(self, signal: Signal, recording: Recording, name: str) -> Answer:
         """`name` stands for the signal in errors and warnings."""
-        wanted = () if self._grader else self.pipeline.conditioning.channels
+        wanted = () if self._grader else self.about.channels
         reading = read_signal(signal, recording, channels=wanted)
         recording, channels = reading.marked(recording), wanted or reading.eeg_channels
         windowings = [network.pipeline.windowing for network in self._networks]
         seconds = max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings)
-        if faults := checks.faults(
-            reading, channels, allow_missing=self.pipeline.conditioning.allow_missing, seconds=seconds
-        ):
+        faults = dict.fromkeys(
+            fault
+            for conditioning in (network.pipeline.conditioning for network in self._networks)
+            for fault in checks.faults(
+                reading,
+                channels if self._grader else conditioning.channels,
+                allow_missing=conditioning.allow_missing,
+                interpolate=conditioning.interpolate,
+                seconds=seconds,
+            )
+        )
+        if faults:
             # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
             needs = f"The model needs {seconds:g} s or more of {'EEG' if self._grader else ', '.join(channels)}."
             raise DataError(" ".join([*(f"{name} {fault.split('. ')[0]}." for fault in faults), needs]))
@@ -64,7 +83,10 @@ class Model:
             network.pipeline.check_rate(signal.sfreq, name)
         warnings = [
             *(problem if Path(name).name in problem else f"{name}: {problem}" for problem in signal.problems),
-            *(f"{name} {doubt.split('. ')[0]}." for doubt in checks.doubts(reading, channels)),
+            *(
+                f"{name} {doubt.split('. ')[0]}."
+                for doubt in checks.doubts(reading, channels, interpolate=self.about.interpolates)
+            ),
         ]
         amplitude, (low, high) = checks.amplitude_uv(reading, channels), self.about.amplitude_uv
         if not low / _FAR <= amplitude <= high * _FAR:
@@ -74,7 +96,11 @@ class Model:
             )
         if self._grader:
             return self._graded(self._grader.grade(signal, recording, list(map(canonical, channels))), warnings)
-        scored = [network.score(signal, recording, self._screen) for network in self._networks]
+        streamer = Streamer(signal, recording, self._screen)
+        try:
+            scored = [network.score(streamer) for network in self._networks]
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from error
         if not all(one.kept.any() for one in scored):
             raise DataError(f"{name} has no window left after the model's rejection of artifacts. Check its unit.")
         if dropped := int((~scored[0].kept).sum()):
@@ -86,6 +112,22 @@ class Model:
         return Answer(
             self.task.statement(about, overall, self.threshold), overall, warnings, windows if in_time else None
         )
+
+    def on_each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator["Future[Result]"]:
+        """Do `work`, which calls `answer`, for each item on the machine's cores. The results come in order."""
+        # Filters and transforms release Python's lock. The user's own code may not expect to run side by side.
+        runs_own_code = any(isinstance(one.pipeline.feature, UserFunction) for one in self._networks)
+        threads = 1 if runs_own_code else min(usable_cores(), _MOST_THREADS, len(items) or 1)
+        pool, waiting = ThreadPoolExecutor(threads), deque["Future[Result]"]()
+        try:
+            with threadpool_limits(1 if threads > 1 else None, "blas"):
+                for item in items:
+                    waiting.append(pool.submit(work, item))
+                    if len(waiting) > 2 * threads:
+                        yield waiting.popleft()
+                yield from waiting
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
         """For the whole recording, the shares of its epochs that were rejected and accepted."""

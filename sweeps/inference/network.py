@@ -1,17 +1,16 @@
 """One trained network of a promoted model, run over a signal."""
 
 import math
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from datamodules.cohort.folds import Indices
-from datamodules.preparation.pipeline import KEPT, Pipeline, Screen
-from datamodules.preparation.streaming import stream
+from datamodules.preparation.pipeline import KEPT, Pipeline
+from datamodules.preparation.streaming import Streamer
 from datamodules.preparation.windows import WindowStore
-from datamodules.readers.signal import Signal
-from datamodules.records import Recording
 from lightning_modules import training
 from lightning_modules.base import EEGModule
 from lightning_modules.training import load_weights
@@ -20,6 +19,8 @@ from sweeps.scoring.units import Floats
 from sweeps.spec.building import build_model
 
 _BATCH_VALUES = 1 << 21
+_ONE_AT_A_TIME = Lock()
+"""Recordings are prepared on several threads. A module, and the Trainer that may run it, are not made for that."""
 
 
 class Scored(NamedTuple):
@@ -55,14 +56,13 @@ class Network:
         conditioning = self.pipeline.conditioning.model_copy(update={"channels": (name,), "allow_missing": True})
         return self.pipeline.model_copy(update={"conditioning": conditioning})
 
-    def score(
-        self, signal: Signal, recording: Recording, screen: Screen | None = None, pipeline: Pipeline | None = None
-    ) -> Scored:
+    def score(self, streamer: Streamer, pipeline: Pipeline | None = None) -> Scored:
         starts, outputs = [np.zeros(0)], [np.zeros((0, self._n_outputs))]
-        for store in stream(pipeline or self.pipeline, signal, recording, screen):
+        for store in streamer.stream(pipeline or self.pipeline):
             (table,) = store.tables
             found = np.full((len(table), self._n_outputs), np.nan)
-            found[table["dropped"] == KEPT] = predict_windows(self._module, store, np.arange(len(store)), "cpu")
+            with _ONE_AT_A_TIME:
+                found[table["dropped"] == KEPT] = predict_windows(self._module, store, np.arange(len(store)), "cpu")
             starts.append(table["start_seconds"])
             outputs.append(found)
         return Scored(np.concatenate(starts), np.concatenate(outputs))

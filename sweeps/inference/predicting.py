@@ -74,11 +74,16 @@ def predict_inputs(
     opened = _open_required(inputs, model.about.hints)
     stems = [Path(one.name).stem.removesuffix("_eeg") for one in inputs]
     predictions, failures = [], []
-    for at, one in with_progress(list(enumerate(inputs))):
+
+    def answered(at: int) -> tuple[Signal, Answer]:
+        signal = opened.pop(at, None) or _open(inputs[at], model.about.hints)
+        return signal, model.answer(signal, inputs[at].recording, inputs[at].name)
+
+    answers = model.on_each(answered, range(len(inputs)))
+    for (at, one), answer in zip(with_progress(list(enumerate(inputs))), answers, strict=True):
         stem = stems[at] if stems.count(stems[at]) == 1 else f"{stems[at]}-{at + 1}"
         try:
-            signal = opened.pop(at, None) or _open(one, model.about.hints)
-            predictions.append(_predict(model, one, signal, folder / stem))
+            predictions.append(_prediction(model, one, *answer.result(), folder / stem))
         except REFUSALS as error:
             if not one.may_fail:
                 raise
@@ -110,8 +115,7 @@ def _open_required(inputs: Sequence[Input], trained: ReadHints) -> dict[int, Sig
     return signals
 
 
-def _predict(model: Model, one: Input, signal: Signal, stem: Path) -> Prediction:
-    answer = model.answer(signal, one.recording, one.name)
+def _prediction(model: Model, one: Input, signal: Signal, answer: Answer, stem: Path) -> Prediction:
     for warning in answer.warnings:
         log.warning("%s", warning)
     events, written = found_in(answer, model), None

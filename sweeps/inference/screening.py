@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from datamodules.preparation.cache import key_of
+from datamodules.preparation.streaming import Streamer
 from datamodules.readers.signal import Signal
 from datamodules.records import Recording
 from sweeps.inference.bundle import Bundle
@@ -37,7 +38,7 @@ class Screener:
             last = self._last = signal, recording, {}
         grades = last[2]
         for name in set(channels) - set(grades):
-            scored = self._network.score(signal, recording, pipeline=self._network.on_channel(name))
+            scored = self._network.score(Streamer(signal, recording), self._network.on_channel(name))
             p_good = np.nan_to_num(scored.outputs[:, -1])
             grades[name] = Grades(name, scored.start_seconds, p_good, scored.kept & (p_good >= self.threshold))
         return [grades[name] for name in channels]
