@@ -1,9 +1,9 @@
-"""What a sweep can say of bands, kernel shapes and depth. Each answer comes from the trials of one kind of model."""
+"""What a sweep can say of bands, electrodes, kernels and depth. Effects come from the trials of one kind of model."""
 
 import json
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from sweeps.scoring.intervals import Range
 from sweeps.scoring.metrics import Metric
 from sweeps.scoring.units import Floats
 
-BANDS, KERNELS, DEPTH = "features.bands", "model.kernels", "model.depth"
-_NOUNS = {BANDS: "band", KERNELS: "kernel", DEPTH: "depth"}
+BANDS, CHANNELS, KERNELS, DEPTH = "features.bands", "data.channels", "model.kernels", "model.depth"
+_NOUNS = {BANDS: "band", CHANNELS: "electrode", KERNELS: "kernel", DEPTH: "depth"}
+_SETS = (BANDS, CHANNELS)
 _WHAT_TO_RUN = "Run the spec under a new name with search.sampler: contrasts, which changes one setting at a time."
 
 
@@ -32,7 +33,7 @@ class SettingAnswer(Record):
     helps: list[str] = []  # noqa: RUF012
     hurts: list[str] = []  # noqa: RUF012
     smallest: list[str] | None = None
-    """The fewest bands that were tried and are not significantly worse than the best set."""
+    """The fewest bands or electrodes that were tried and are not significantly worse than the best set."""
     text: str
 
 
@@ -55,16 +56,31 @@ class _Fit:
     imprecision: float = 0.0
 
 
-def answers(rows: Sequence[ScoredTrial], metric: Metric, *, beats_chance: bool) -> list[SettingAnswer]:
-    """One for each of the three settings that was searched."""
+def answers(
+    rows: Sequence[ScoredTrial], metric: Metric, *, beats_chance: bool, usual_channels: Sequence[str] = ()
+) -> list[SettingAnswer]:
+    """One for each of the four settings that was searched. `usual_channels` are those of a trial that names none."""
+    rows = [_with_channels(row, usual_channels) for row in rows]
     found = []
     for setting in _NOUNS:
-        kinds = _kinds_that_vary(rows, setting)
-        if not kinds:
-            continue
-        fit = _best_fit(kinds, setting)
-        found.append(_answer(setting, fit, metric, beats_chance) if fit else _no_answer(setting, metric))
+        fit = _best_fit(kinds := _kinds_that_vary(rows, setting), setting)
+        answer = _answer(setting, fit, metric, beats_chance) if fit else _no_answer(setting, metric)
+        if (
+            setting == CHANNELS
+            and beats_chance
+            and any(row.trial.state == "complete" for row in rows)
+            and _varies(rows, setting)
+        ):
+            found.append(_with_smallest_montage(answer, rows, metric))
+        elif kinds:
+            found.append(answer)
     return found
+
+
+def _with_channels(row: ScoredTrial, usual: Sequence[str]) -> ScoredTrial:
+    config = row.trial.config
+    config = config.model_copy(update={"data": config.data | {"channels": list(config.channels or usual)}})
+    return replace(row, trial=row.trial.model_copy(update={"config": config}))
 
 
 def band_effects(rows: Sequence[ScoredTrial]) -> dict[str, Range]:
@@ -86,9 +102,11 @@ def _varies(rows: Sequence[ScoredTrial], setting: str) -> bool:
 
 
 def _amounts(trial: Trial, setting: str) -> dict[str, float]:
-    """How much of each value a trial has: 1 for a band or a depth, and for a kernel its share of the blocks."""
+    """How much of each value a trial has: for a kernel its share of the blocks, and otherwise 1."""
     if setting == BANDS:
         return dict.fromkeys(trial.config.bands, 1.0)
+    if setting == CHANNELS:
+        return dict.fromkeys(trial.config.channels, 1.0)
     value = trial.config.model.get(setting.removeprefix("model."))
     if value is None:
         return {}
@@ -128,7 +146,7 @@ def _fit(rows: list[ScoredTrial], setting: str, looseness: int) -> _Fit:
     if not rows:
         return _Fit([], None, {}, looseness)
     amounts = [_amounts(row.trial, setting) for row in rows]
-    baseline = None if setting == BANDS else next(iter(amounts[0]))
+    baseline = None if setting in _SETS else next(iter(amounts[0]))
     amounts = [{name: amount for name, amount in one.items() if name != baseline} for one in amounts]
     effects = fitted_effects(
         amounts,
@@ -164,9 +182,10 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
     if not sentences:
         sentences.append(f"No {_NOUNS[setting]} makes a clear difference with this many people.")
     smallest = None
-    if setting == BANDS:
-        question = f"Change in {metric.in_words} from adding each band ({model})"
-        smallest = _smallest_set(fit, metric.sign) if beats_chance else None
+    if setting in _SETS:
+        question = f"Change in {metric.in_words} from adding each {_NOUNS[setting]} ({model})"
+        if setting == BANDS and beats_chance and sum(row.trial.state == "complete" for row in fit.rows) > 1:
+            smallest = list(_amounts(_smallest(fit.rows, BANDS, metric.sign), BANDS))
     else:
         question = f"Change in {metric.in_words} from each {_NOUNS[setting]}, compared with {fit.baseline} ({model})"
     if smallest:
@@ -175,7 +194,7 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
         )
     if fit.looseness:
         sentences.append(f"Other settings differ between these trials too, which widens the intervals. {_WHAT_TO_RUN}")
-    elif (helps or hurts) and setting != BANDS:
+    elif (helps or hurts) and setting not in _SETS:
         sentences.append("The intervals leave out the randomness of training, so check this with another seed.")
     return SettingAnswer(
         setting=setting,
@@ -190,13 +209,24 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
     )
 
 
-def _smallest_set(fit: _Fit, sign: int) -> list[str] | None:
-    """Among all the complete trials that the effects come from. Of equally small sets, the one that scored best."""
-    complete = sorted((row for row in fit.rows if row.trial.state == "complete"), key=lambda row: -sign * row.score)
-    if len(complete) < 2:
-        return None
+def _with_smallest_montage(answer: SettingAnswer, rows: Sequence[ScoredTrial], metric: Metric) -> SettingAnswer:
+    """Trials of any model count, and so do whole montages, which give no one electrode's effect."""
+    trial = _smallest(rows, CHANNELS, metric.sign)
+    smallest = list(trial.config.channels)
+    text = (
+        f"The smallest montage tried that is not significantly worse than the best: {', '.join(smallest)} "
+        f"(trial {trial.number})."
+    )
+    if not answer.effects:
+        return SettingAnswer(setting=CHANNELS, question="Which electrodes are needed", smallest=smallest, text=text)
+    return answer.model_copy(update={"smallest": smallest, "text": f"{answer.text} {text}"})
+
+
+def _smallest(rows: Sequence[ScoredTrial], setting: str, sign: int) -> Trial:
+    """Of the complete trials that are not significantly worse than the best. Of equally small sets, the best."""
+    complete = sorted((row for row in rows if row.trial.state == "complete"), key=lambda row: -sign * row.score)
     tied = tied_with_first(
         sign * np.array([row.score for row in complete]), np.array([row.influence for row in complete])
     )
-    sets = [list(_amounts(row.trial, BANDS)) for row, is_tied in zip(complete, tied, strict=True) if is_tied]
-    return min(sets, key=len)
+    trials = [row.trial for row, is_tied in zip(complete, tied, strict=True) if is_tied]
+    return min(trials, key=lambda trial: len(_amounts(trial, setting)))

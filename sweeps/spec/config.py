@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from datamodules.channels import wanted_name
 from datamodules.features import FEATURES, feature_class
 from datamodules.features.base import Feature
 from datamodules.preparation.cache import key_of
@@ -39,6 +40,12 @@ class Config(Frozen):
     def bands(self) -> list[str]:
         """Its frequency bands. An argument `bands` of a user's function may mean anything, and does not count."""
         return [] if user_code.is_reference(self.features["kind"]) else list(self.features.get("bands") or ())
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Its own montage, in the usual spelling. Empty where it takes the cohort's channels."""
+        own = self.data.get("channels")
+        return tuple(dict.fromkeys(map(wanted_name, own))) if isinstance(own, list) else ()
 
     def data_over(self, shared: DataSettings) -> DataSettings:
         """The sweep's data settings, with this trial's in their place."""
@@ -101,6 +108,8 @@ def _feature(features: dict[str, Any], model_kind: str) -> Feature:
 def _data(own: Mapping[str, Any], shared: DataSettings) -> dict[str, Any]:
     inherited = shared.model_dump(include={"dataset", "path", *WINDOW_KEYS})
     settings = checked(DataSettings, inherited | dict(own), "data")
+    if "channels" in own and settings.channels == ():
+        raise Refused("data.channels: one of its options is empty. Name a channel, or use null for the usual ones.")
     if shared.clip_seconds and settings.window_seconds > shared.clip_seconds:
         raise Refused(
             f"data.window_seconds: {settings.window_seconds:g} s is longer than data.clip_seconds. Shorten it."

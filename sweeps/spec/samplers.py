@@ -6,7 +6,8 @@ import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from eegsweep_settings import user_code
 from sweeps.errors import Refused
@@ -134,32 +135,57 @@ class _Forward(Strategy):
     in_words, prunes = "forward selection", False
 
     def trial_count(self, space: Space, planned: int) -> int:
-        bands = len(self._bands(space))
-        return min(bands * (bands + 1) // 2, self.trials or LARGEST_GRID)
+        subsets = _Subsets.of(space)
+        first, free = subsets.least - len(subsets.required), len(subsets.items) - len(subsets.required)
+        later = sum(len(subsets.items) - size for size in range(subsets.least, subsets.most))
+        return min(math.comb(free, first) + later, self.trials or LARGEST_GRID)
 
     def stage(self, space: Space, ended: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
-        """The best set so far with each remaining band."""
-        bands, chosen = self._bands(space), list[Any]()
-        while len(chosen) < len(bands):
-            stage = [[band for band in bands if band in chosen or band == new] for new in bands if new not in chosen]
-            tried = [params["features.bands"] for params in ended if params["features.bands"] in stage]
+        """Every set of the smallest size, and then the best set so far with each remaining item."""
+        subsets = _Subsets.of(space)
+        chosen, setting = subsets.required, subsets.setting
+        for size in range(subsets.least, subsets.most + 1):
+            additions = combinations([item for item in subsets.items if item not in chosen], size - len(chosen))
+            stage = [[item for item in subsets.items if item in chosen or item in new] for new in additions]
+            tried = [params[setting] for params in ended if params[setting] in stage]
             if len(tried) < len(stage):
-                return [{"features.bands": subset} for subset in stage]
+                return [{setting: subset} for subset in stage]
             chosen = tried[0]
         return []
 
     def adaptive_trials(self, ended: int) -> int:
         return ended
 
-    @staticmethod
-    def _bands(space: Space) -> list[Any]:
-        dimension, knobs = space.sections["features"].get("bands"), _point(space, {}).knobs
-        if not isinstance(dimension, dict) or set(dimension) != {"subsets"} or any(k.kind != "switch" for k in knobs):
+
+class _Subsets(NamedTuple):
+    """The one dimension of a forward search."""
+
+    setting: str
+    items: list[Any]
+    required: list[Any]
+    least: int
+    most: int
+
+    @classmethod
+    def of(cls, space: Space) -> _Subsets:
+        searched = [
+            (f"{section}.{key}", value)
+            for section in ("data", "features")
+            for key, value in space.sections[section].items()
+            if isinstance(value, dict) and "subsets" in value
+        ]
+        if len(searched) != 1 or any(knob.dimension != searched[0][0] for knob in _point(space, {}).knobs):
             raise Refused(
-                "search.sampler: forward adds bands one at a time, so the one dimension must be "
-                "features.bands: {subsets: [...]}, without limits. Fix the other settings, or use tpe."
+                "search.sampler: forward adds bands or electrodes one at a time, so the one dimension must be "
+                "features.bands: {subsets: [...]} or data.channels: {subsets: [...]}. "
+                "Fix the other settings, or use tpe."
             )
-        return list(dimension["subsets"])
+        ((setting, node),) = searched
+        items = [item for at, item in enumerate(node["subsets"]) if item not in node["subsets"][:at]]
+        named = node.get("require") or []
+        required = [item for item in items if item in (named if isinstance(named, list) else [named])]
+        least, most = max(node.get("min", 1), len(required)), min(node.get("max", len(items)), len(items))
+        return cls(setting, items, required, least, most)
 
 
 class _Contrasts(_Tpe):
@@ -233,8 +259,17 @@ def _variations(space: Space, reference: Point, dimension: str) -> Iterator[Poin
         for value in _values(knobs[0]):
             yield _point(space, reference.choices | {knob.name: value for knob in knobs})
         return
-    for alone in knobs:
-        yield _point(space, reference.choices | {knob.name: knob is alone for knob in knobs})
+
+    def only(name: str | None) -> Point:
+        return space.point(
+            lambda knob: (
+                knob.name == name if knob.dimension == dimension else reference.choices.get(knob.name, _usual(knob))
+            )
+        )
+
+    # Under a `max` the reference is not asked about the later items. With every answer no, the last is taken unasked.
+    yield from (only(knob.name) for knob in only(None).knobs if knob.dimension == dimension)
+    yield only(None)
     for left_out in knobs:
         yield _point(space, reference.choices | {left_out.name: False})
 

@@ -59,7 +59,7 @@ def own_data(config: Config, other: Config, shared: DataSettings) -> str:
 
 def step_in_words(step: dict[str, Any]) -> str:
     arguments = _each(step)
-    return step["kind"].rpartition(":")[2] + (f" ({arguments})" if arguments else "")
+    return str(step["kind"]).rpartition(":")[2] + (f" ({arguments})" if arguments else "")
 
 
 def model_settings(config: Config) -> str:

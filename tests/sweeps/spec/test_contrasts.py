@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from sweeps.spec.samplers import contrast_points
+from sweeps.spec.samplers import SAMPLERS, contrast_points
 from sweeps.spec.space import Space
 
 BANDS = ["theta", "alpha", "beta"]
@@ -30,3 +30,26 @@ def test_one_dimension_changes_at_a_time_and_what_cannot_be_built_is_passed_over
     trials = planned("huge", model=model, train={"lr": {"log": [1, 100]}})
     assert [trial["model.kernels"] for trial in trials] == [["a"] * 2, ["a"] * 3, ["b"] * 2, ["a"] * 2, ["a"] * 2]
     assert [trial["train.lr"] for trial in trials] == pytest.approx([10, 10, 10, 1, 100])
+
+
+def test_every_item_of_a_limited_subset_is_tried_alone():
+    trials = planned(data={"channels": {"subsets": list("abcd"), "max": 2}})
+    assert [trial["data.channels"] for trial in trials[:5]] == [["a", "b"], ["a"], ["b"], ["c"], ["d"]]
+
+
+@pytest.mark.parametrize(
+    ("limits", "sizes"),
+    [
+        ({}, [1] * 4 + [2] * 3 + [3] * 2 + [4]),
+        ({"min": 2, "max": 3}, [2] * 6 + [3] * 2),
+        ({"require": "b", "max": 2}, [1, 2, 2, 2]),
+    ],
+)
+def test_forward_selection_keeps_to_the_limits_of_a_subset(limits, sizes):
+    space = Space({"data": {"channels": {"subsets": list("abcd")} | limits}, "features": {}}, lambda kind: 2)
+    forward, ended = SAMPLERS["forward"](None), []
+    while stage := forward.stage(space, ended):
+        ended += stage
+    assert [len(params["data.channels"]) for params in ended] == sizes
+    assert forward.trial_count(space, 0) == len(sizes)
+    assert all(params in [point.params for point in space.points()] for params in ended)
