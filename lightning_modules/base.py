@@ -156,6 +156,11 @@ class EEGModule(pl.LightningModule):
         if not self._keeps_scaling:
             self.scaler.fit(x for x, _ in batches)
 
+    @property
+    def has_input_statistics(self) -> bool:
+        """Whether it standardises its input by statistics of the training windows."""
+        return self.scaler.scaling not in ("none", "window")
+
     def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
         """Estimate again what standardises the input, on windows from another site. Nothing else changes."""
         self.scaler.fit(batches)

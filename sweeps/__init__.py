@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 from sweeps.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sweeps.api import audit, cohort, compare, evaluate, predict, promote, rebuild, report, results, run
+    from sweeps.api import adapt, audit, cohort, compare, evaluate, predict, promote, rebuild, report, results, run
     from sweeps.errors import Failed, Refused
 
 __all__ = [
     "Failed",
     "Refused",
+    "adapt",
     "audit",
     "cohort",
     "compare",

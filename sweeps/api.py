@@ -10,6 +10,7 @@ from sweeps.errors import Refused, public_errors
 if TYPE_CHECKING:
     from datamodules.base import EEGDataModule
     from lightning_modules.base import EEGModule
+    from sweeps.adaptation.outcome import Adaptation
     from sweeps.analysis.comparison import Comparison
     from sweeps.analysis.results import Conclusion, Results
     from sweeps.checks.check import Audit
@@ -197,3 +198,30 @@ def evaluate(
 
     with public_errors():
         return evaluate_model(Workspace.find(workspace), model, data, data_settings(overrides or {}))
+
+
+def adapt(
+    model: str,
+    data: str | Path | Mapping[str, Any],
+    name: str,
+    *,
+    labels: bool = True,
+    champion: bool = False,
+    overrides: Mapping[str, Any] | None = None,
+    workspace: str | Path | None = None,
+) -> "Adaptation":
+    """Fit a copy of a registered model to a new site, and register it as the next version of `name`.
+
+    `data` and `overrides` are as for `evaluate`. Where the data has no labels, or `labels` is false, only the input
+    statistics are estimated again. With labels it also fits the threshold and the calibration, or a regression's
+    offset, keeps what helps, and returns cross-fitted `metrics` beside the `unadapted` ones.
+
+        done = sweeps.adapt("dementia", "second-site/", "dementia-second-site")
+        print(done.fitted, done.metrics["balanced_accuracy"].text())
+    """
+    from sweeps.adaptation.adapting import adapt_model
+    from sweeps.intake.targets import data_settings
+
+    with public_errors():
+        given = data_settings(overrides or {})
+        return adapt_model(Workspace.find(workspace), model, data, name, given, labels=labels, champion=champion)

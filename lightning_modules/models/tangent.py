@@ -57,6 +57,10 @@ class Tangent(Linear):
         self.weight /= torch.from_numpy(standard.scale_).float()
         self.bias -= self.weight @ torch.from_numpy(standard.mean_).float()
 
+    @property
+    def has_input_statistics(self) -> bool:
+        return True
+
     def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
         """Riemannian re-centring (Zanini et al. 2018)."""
         sums, counts = zip(*((x.double().sum(0), len(x)) for x in batches), strict=True)

@@ -33,7 +33,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
     "Judge": (findings.results, findings.report, findings.audit, findings.explain, findings.compare),
-    "Use": (models.promote, models.rollback, predicting.predict, predicting.evaluate),
+    "Use": (models.promote, models.rollback, predicting.predict, predicting.evaluate, predicting.adapt),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
     "Tidy up": (housekeeping.delete, housekeeping.clean),
 }
@@ -44,6 +44,7 @@ cluster.add_commands(app, "Cluster")
 
 # What a command says where it has not answered at once. The others say it themselves, step by step.
 _DOING = {
+    "adapt": "Loading the model and reading the recordings",
     "audit": "Running the controls",
     "compare": "Resampling the subjects that both share",
     "evaluate": "Loading the model and scoring the recordings",

@@ -1,6 +1,7 @@
 """Commands that run a registered model."""
 
 import re
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -109,3 +110,43 @@ def _print_evaluation(found: "Evaluation") -> None:
     terminal.console().print(aspects)
     if found.seen_subjects:
         print(f"\n{len(found.seen_subjects)} of these subjects have the id of a training subject.")
+    if found.suggestion:
+        print(f"\n{found.suggestion}")
+
+
+@with_flags(LAYOUT | SKIP | HINTS)
+def adapt(
+    model: ModelArgument,
+    data: Annotated[Path, typer.Argument(help="The new site's recordings, with labels or without.")],
+    name: Annotated[str, typer.Option("--as", metavar="NAME", help="The name to register the copy under.")],
+    no_labels: Annotated[bool, typer.Option("--no-labels", help="Ignore any labels that the data has.")] = False,
+    champion: Annotated[bool, typer.Option("--champion", help="Take champion, if NAME already has one.")] = False,
+    assignments: SetOption = None,
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+    *,
+    flags: Flags,
+) -> None:
+    """Register a copy of a model that is fitted to a new site."""
+    with command():
+        import sweeps
+        from sweeps.intake.inspection import abridged
+
+        overrides = overrides_from(assignments, flags)
+        done = sweeps.adapt(
+            model, data, name, labels=not no_labels, champion=champion, overrides=overrides, workspace=workspace
+        )
+        for note in abridged(done.notes):
+            print(note, file=sys.stderr)
+        if as_json:
+            print_json(done)
+            return
+        print(f"{done.origin} on {done.data}: {done.subjects} subjects, {done.recordings} recordings.")
+        print(done.what_was_fitted())
+        if done.metrics and done.unadapted:
+            scores = terminal.table("metric", "adapted, cross-fitted", "unadapted")
+            for metric in sorted(done.metrics, key=lambda one: one != done.metric):
+                scores.add_row(metric, done.metrics[metric].text(), done.unadapted[metric].text())
+            terminal.console().print("", scores, "")
+        print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
+        terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")

@@ -23,6 +23,7 @@ from sweeps.errors import Refused
 from sweeps.evaluation.origin import Origin
 from sweeps.inference.bundle import Description
 from sweeps.intake.inspection import abridged
+from sweeps.intake.layouts import labelled_layout
 from sweeps.intake.targets import lister
 
 # The model brings these, so the cohort cannot.
@@ -37,12 +38,37 @@ def refuse_models_own(given: Mapping[str, Any]) -> None:
         raise Refused(f"data.{fixed[0]}: the model brings its own, as it was trained. Leave it out.")
 
 
-def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cache: Path) -> tuple[Cohort, Survey]:
+def data_section(data: str | Path | Mapping[str, Any], given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """From a path in any layout that `init` takes, or from a `data` section. Also returns what was inferred."""
+    if isinstance(data, Mapping):
+        return {**data, **given}, []
+    layout = labelled_layout(Path(data), given)
+    return layout.data, list(layout.notes)
+
+
+def read_cohort(
+    data: Mapping[str, Any], about: Description, origin: Origin, cache: Path, purpose: str = "evaluate"
+) -> tuple[Cohort, Survey]:
     dataset = lister({**data, "task": about.task} if not about.classes else data)
     recordings = dataset.recordings()
-    notes = list(dataset.notes)
-    settings = _as_the_model_needs(dataset.settings, about, origin)
-    settings = _with_training_hints(settings, recordings, about.hints, notes)
+    return listed_cohort(recordings, dataset.settings, list(dataset.notes), about, origin, cache, purpose)
+
+
+def listed_cohort(
+    recordings: Sequence[Recording],
+    settings: DataSettings,
+    notes: list[str],
+    about: Description,
+    origin: Origin,
+    cache: Path,
+    purpose: str,
+    *,
+    labelled: bool = True,
+) -> tuple[Cohort, Survey]:
+    """`purpose` is the verb for what is done with the model, for errors."""
+    settings = _with_training_hints(_as_the_model_needs(settings, about, origin), recordings, about.hints, notes)
+    if not labelled:  # A regression would leave out every recording without a number.
+        settings = settings.model_copy(update={"task": "classify"})
     conditioning = about.members[0].pipeline.conditioning
     windowings = [member.pipeline.windowing for member in about.members]
     surveyed = survey(
@@ -55,7 +81,7 @@ def read_cohort(data: Mapping[str, Any], about: Description, origin: Origin, cac
     surveyed = _without_seen(_with_the_models_labels(surveyed, about), about, origin)
     bad = [item for item in surveyed.items if item.faults]
     if bad and (not settings.skip_bad_files or len(bad) == len(surveyed.items)):
-        heading = f"{len(bad)} of {len(surveyed.items)} recordings cannot be used to evaluate this model."
+        heading = f"{len(bad)} of {len(surveyed.items)} recordings cannot be used to {purpose} this model."
         if len(bad) < len(surveyed.items):
             heading += " Remove them, or pass --skip-bad-files."
         # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
@@ -120,7 +146,7 @@ def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
 
 
 def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Survey:
-    """Make a fault of each recording that the model was trained on, or that is a copy of one."""
+    """Make a fault of each recording that the model was trained or adapted on, or that is a copy of one."""
     read = [(item, item.reading) for item in surveyed.items if item.reading]
     readings = [reading for _, reading in read]
     trained = len(origin.training.landmarks)
@@ -133,11 +159,12 @@ def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Surve
     for item, reading in read:
         # One table may hold both the people who trained the model and others.
         is_other_person = item.recording.hints.rows and item.recording.subject not in origin.evidence.subjects
-        if reading.digest in about.trained_on and not is_other_person:
+        if reading.digest in (*about.trained_on, *about.adapted_on) and not is_other_person:
             seen.add(item.id)
-    return replace(surveyed, items=tuple(_as_seen(item) if item.id in seen else item for item in surveyed.items))
+    how = "trained or adapted" if about.adapted_on else "trained"
+    return replace(surveyed, items=tuple(_as_seen(item, how) if item.id in seen else item for item in surveyed.items))
 
 
-def _as_seen(item: Surveyed) -> Surveyed:
-    fault = f"{item.id} is a recording that the model was trained on, or a copy of one. Its score would mean nothing."
+def _as_seen(item: Surveyed, how: str) -> Surveyed:
+    fault = f"{item.id} is a recording that the model was {how} on, or a copy of one. Its score would mean nothing."
     return replace(item, faults=(*item.faults, fault))

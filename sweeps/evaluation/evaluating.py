@@ -17,21 +17,23 @@ from datamodules.preparation.cache import home_of, open_cached
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.errors import Refused
-from sweeps.evaluation.cohort import read_cohort, refuse_models_own, seen_subjects
-from sweeps.evaluation.differences import differences
+from sweeps.evaluation.cohort import data_section, read_cohort, refuse_models_own, seen_subjects
+from sweeps.evaluation.differences import Difference, differences
 from sweeps.evaluation.evaluation import Evaluation
 from sweeps.evaluation.origin import Origin, origin_of
 from sweeps.evaluation.publishing import publish
+from sweeps.inference.bundle import Description
 from sweeps.inference.fetching import fetch_bundle
 from sweeps.inference.model import Answer, Model
 from sweeps.inference.predicting import with_progress
 from sweeps.inference.profile import profile_of
-from sweeps.intake.layouts import labelled_layout
 from sweeps.scoring.expectation import Candidate, expect, ranges
-from sweeps.scoring.intervals import HELD_OUT
+from sweeps.scoring.intervals import HELD_OUT, Range
 from sweeps.scoring.metrics import METRICS, chance_levels
 from sweeps.scoring.units import Floats, Unit, Units
-from sweeps.tasks.base import Decision
+from sweeps.tasks import TASKS
+from sweeps.tasks.base import Decision, Task
+from sweeps.words import listed
 
 log = logging.getLogger("eegsweep")
 
@@ -41,27 +43,20 @@ def evaluate_model(
 ) -> Evaluation:
     """`data` is a path in any layout that `init` takes, or a spec's `data` section. `given` are settings of it."""
     refuse_models_own(given)
-    if isinstance(data, Mapping):
-        section, notes = {**data, **given}, []
-    else:
-        layout = labelled_layout(Path(data), given)
-        section, notes = layout.data, list(layout.notes)
+    section, notes = data_section(data, given)
     store = Store.of(workspace)
     version, bundle = fetch_bundle(store, reference)
     model, origin = Model(bundle), origin_of(store, version, bundle.description)
     cohort, surveyed = read_cohort(section, model.about, origin, workspace.cache)
 
     warnings = [f"Left out: {fault}" for fault in cohort.left_out]
-    unit = _unit(cohort, model, origin)
+    task, unit = task_at(cohort, model.about, origin), unit_at(cohort, model.about, origin)
     predictions = _predictions(model, cohort, unit, workspace.cache, surveyed.settings.skip_bad_files, warnings)
-    decision = Decision.model_validate({"vote": "mean", "event_rules": origin.training.event_rules})
-    task = model.task(cohort, decision)
     units = task.units(predictions, unit, model.pipeline.windowing.window_seconds, cohort.subjects)
-    person = {checked.recording.subject: checked.person for checked in cohort.recordings}
-    metrics = sorted({*task.measured, *task.estimated}, key=list(METRICS).index)
-    found = expect([Candidate(units)], metrics, [person[subject] for subject in cohort.subjects])
+    metrics = metrics_at(task, units)
     seen = seen_subjects(cohort, origin)
-    warnings += _cautions(cohort, seen, origin)
+    found = differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache))
+    warnings += cautions(cohort, seen, origin)
     evaluation = Evaluation(
         model=version.name,
         version=version.number,
@@ -72,12 +67,13 @@ def evaluate_model(
         unit=unit,
         threshold=None if np.isnan(model.threshold) else model.threshold,
         metric=origin.evidence.metric if origin.evidence.metric in metrics else task.default_metric,
-        metrics=ranges(found, HELD_OUT),
+        metrics=metrics,
         chance=chance_levels(units, metrics),
         interval_coverage=_coverage(task.pooled(predictions, "recording"), model) if model.about.margin else None,
-        expected=origin.expected(metrics),
+        expected=origin.expected(list(metrics)),
         expected_unit=origin.evidence.unit,
-        differences=differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache)),
+        differences=found,
+        suggestion=None if task.grades_channels else _suggestion(found),
         seen_subjects=seen,
         warnings=warnings,
         notes=[*notes, *cohort.notes],
@@ -87,13 +83,52 @@ def evaluate_model(
     return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
 
 
+def task_at(cohort: Cohort, about: Description, origin: Origin) -> Task:
+    """It scores a model's answers, in which the windows have already voted."""
+    decision = Decision.model_validate({"vote": "mean", "event_rules": origin.training.event_rules})
+    return TASKS[about.task](cohort, decision)
+
+
+def people_of(cohort: Cohort) -> list[str]:
+    """For each subject."""
+    person = {checked.recording.subject: checked.person for checked in cohort.recordings}
+    return [person[subject] for subject in cohort.subjects]
+
+
+def metrics_at(task: Task, units: Units) -> dict[str, Range]:
+    names = sorted({*task.measured, *task.estimated}, key=list(METRICS).index)
+    return ranges(expect([Candidate(units)], names, people_of(task.cohort)), HELD_OUT)
+
+
+def prediction_rows(cohort: Cohort, index: int, starts: Floats, outputs: Floats, seconds: float) -> pd.DataFrame:
+    """Those outputs for the cohort's recording `index` that have a label. `seconds` is a window's length."""
+    checked, labels = cohort.recordings[index], cohort.label_windows(index, starts, seconds)
+    kept = (labels != UNLABELLED) & np.isfinite(outputs[:, 0])
+    columns = {
+        "subject": checked.recording.subject,
+        "recording": checked.id,
+        "start_seconds": starts[kept],
+        "label": np.array(cohort.labels)[labels[kept]],
+        **dict(zip(cohort.output_columns, outputs[kept].T, strict=True)),
+    }
+    return pd.DataFrame(columns)
+
+
+def _suggestion(found: Mapping[str, Difference]) -> str | None:
+    if not (differing := [aspect for aspect, difference in found.items() if difference.differs]):
+        return None
+    return (
+        f"This cohort differs from the model's own in {listed(differing)}. `eegsweep adapt MODEL DATA --as NAME` fits "
+        "a copy of the model to it, and reports whether that helps."
+    )
+
+
 def _coverage(recordings: Units, model: Model) -> float:
     return float(np.mean(np.abs(recordings.outputs[:, 0] - recordings.label) <= model.about.margin))
 
 
-def _unit(cohort: Cohort, model: Model, origin: Origin) -> Unit:
+def unit_at(cohort: Cohort, about: Description, origin: Origin) -> Unit:
     """The sweep's own, as far as the model answers for it and the cohort is labelled by it."""
-    about = model.about
     if TARGETS[about.task].have_background or about.grades_channels:
         return "window"
     has_events = any(checked.recording.events for checked in cohort.recordings)
@@ -119,16 +154,7 @@ def _predictions(
             faults.append(str(error))
             continue
         starts, outputs = _windows(answer, model) if unit == "window" else (np.zeros(1), answer.outputs[None])
-        labels = cohort.label_windows(index, starts, model.pipeline.windowing.window_seconds)
-        kept = (labels != UNLABELLED) & np.isfinite(outputs[:, 0])
-        columns = {
-            "subject": recording.subject,
-            "recording": checked.id,
-            "start_seconds": starts[kept],
-            "label": np.array(cohort.labels)[labels[kept]],
-            **dict(zip(cohort.output_columns, outputs[kept].T, strict=True)),
-        }
-        tables.append(pd.DataFrame(columns))
+        tables.append(prediction_rows(cohort, index, starts, outputs, model.pipeline.windowing.window_seconds))
     if faults and not (skip_bad_files and tables):
         heading = f"The model cannot score {len(faults)} of {len(cohort.recordings)} recordings."
         raise Refused("\n  ".join([f"{heading} Remove them, or pass --skip-bad-files.", *faults[:10]]))
@@ -151,16 +177,16 @@ def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:
     return np.concatenate([grades.start_seconds for grades in graded]), np.column_stack([1 - good, good])
 
 
-def _cautions(cohort: Cohort, seen: list[str], origin: Origin) -> list[str]:
-    cautions = []
+def cautions(cohort: Cohort, seen: list[str], origin: Origin) -> list[str]:
+    found = []
     if seen:
-        cautions.append(
+        found.append(
             f"{len(seen)} of {len(cohort.subjects)} subjects have the id of a training subject: {some(seen)}. "
             "If they are the same people, these scores do not show how the model does on new ones."
         )
     if not (origin.training.landmarks or origin.readings):
-        cautions.append("Only exact copies of the training files could be looked for: the model's sweep is not here.")
+        found.append("Only exact copies of the training files could be looked for: the model's sweep is not here.")
     present = {label for labels in cohort.subject_labels.values() for label in labels}
     if absent := [name for name in cohort.classes if name not in present]:
-        cautions.append(f"The cohort has no {some(absent)}, so some metrics are undefined.")
-    return cautions
+        found.append(f"The cohort has no {some(absent)}, so some metrics are undefined.")
+    return found

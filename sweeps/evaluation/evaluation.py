@@ -28,6 +28,8 @@ class Evaluation(Record):
     """What the sweep expected on new people."""
     expected_unit: str
     differences: dict[str, Difference]
+    suggestion: str | None = None
+    """What to do about the differences, if there are any."""
     seen_subjects: list[str]
     """Those whose id a training subject had."""
     warnings: list[str]

@@ -9,10 +9,10 @@ from pathlib import Path
 from datamodules.cohort.reading import Reading
 from infra.errors import InfraError
 from infra.model_registry import ModelRegistry, Version
-from infra.tracking import Store, patiently
+from infra.tracking import Store
 from sweeps.errors import Refused
 from sweeps.inference.bundle import Description
-from sweeps.inference.fetching import fetch_evidence
+from sweeps.inference.fetching import fetch_evidence, fetch_tags
 from sweeps.inference.profile import FOLDER, Profile, Training, readings_of, training_of
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
@@ -56,9 +56,7 @@ class Origin:
 
 
 def origin_of(store: Store, version: Version, about: Description) -> Origin:
-    training = None
-    with store.reaching():
-        tags = patiently(store.client().get_model_version, version.name, str(version.number)).tags
+    training, tags = None, fetch_tags(store, version)
     # A version from before profiles were kept has no such folder.
     with suppress(InfraError, OSError), store.reaching(), tempfile.TemporaryDirectory() as folder:
         training = Training.load(ModelRegistry(store).download(version, Path(folder), FOLDER))

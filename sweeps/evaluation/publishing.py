@@ -2,16 +2,15 @@
 
 import logging
 import time
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 from infra.errors import InfraError
 from infra.model_registry import Version
 from infra.tracking import Store, patiently
 from sweeps.escaping import markdown
 from sweeps.evaluation.evaluation import Evaluation
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
+from sweeps.scoring.intervals import Range
 
 log = logging.getLogger("eegsweep")
 _HEADING = "## Other cohorts\n"
@@ -23,7 +22,7 @@ def publish(store: Store, version: Version, evaluation: Evaluation) -> str | Non
     try:
         with store.reaching():
             client = store.client()
-            run_id = _log_run(client, store, version, evaluation)
+            run_id = _log_evaluation(store, version, evaluation)
             name, number = version.name, str(version.number)
             card = patiently(client.get_model_version, name, number).description or ""
             patiently(client.update_model_version, name, number, _with_line(card, evaluation)[:_DESCRIPTION_LENGTH])
@@ -33,32 +32,44 @@ def publish(store: Store, version: Version, evaluation: Evaluation) -> str | Non
     return run_id
 
 
-def _log_run(client: "MlflowClient", store: Store, version: Version, evaluation: Evaluation) -> str:
+def log_run(
+    store: Store, model: str, name: str, tags: dict[str, str], params: dict[str, Any], values: dict[str, float]
+) -> str:
+    """A finished run about a model on another cohort. Use it inside `store.reaching()`."""
     from mlflow.entities import Metric, Param
 
     # Not the sweep's experiment: the sweep may be deleted while its model stays.
-    name = f"{version.name} on other cohorts"
-    if experiment := patiently(client.get_experiment_by_name, name):
+    client, experiment_name = store.client(), f"{model} on other cohorts"
+    if experiment := patiently(client.get_experiment_by_name, experiment_name):
         experiment_id = experiment.experiment_id
     else:
         location = (store.artifacts / "evaluations").as_uri() if store.artifacts else None
-        experiment_id = client.create_experiment(name, location)
-    tags = {"eegsweep.kind": "evaluation", "eegsweep.model": str(version), "mlflow.note.content": _line(evaluation)}
-    run_id = client.create_run(experiment_id, tags=tags, run_name=f"{version} on {evaluation.data}").info.run_id
-
-    values = {"subjects": float(evaluation.subjects), "seen_subjects": float(len(evaluation.seen_subjects))}
-    for prefix, ranges in (("", evaluation.metrics), ("expected_", evaluation.expected)):
-        for metric, found in ranges.items():
-            ends = {"": found.value, "_low": found.low, "_high": found.high}
-            values |= {prefix + metric + end: value for end, value in ends.items() if value is not None}
-    params = evaluation.model_dump(include={"model", "version", "data", "fingerprint", "unit", "threshold"})
-    for aspect, difference in evaluation.differences.items():
-        params |= {f"training.{aspect}": difference.training, f"cohort.{aspect}": difference.cohort}
+        experiment_id = client.create_experiment(experiment_name, location)
+    run_id = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
     now = round(time.time() * 1000)
     metrics = [Metric(key, value, now, 0) for key, value in values.items()]
     patiently(client.log_batch, run_id, metrics, [Param(key, str(value)) for key, value in params.items()])
     patiently(client.set_terminated, run_id)
     return str(run_id)
+
+
+def with_intervals(ranges: Mapping[str, Range], prefix: str = "") -> dict[str, float]:
+    """As MLflow metrics: each value, with `_low` and `_high`."""
+    values: dict[str, float] = {}
+    for metric, found in ranges.items():
+        ends = {"": found.value, "_low": found.low, "_high": found.high}
+        values |= {prefix + metric + end: value for end, value in ends.items() if value is not None}
+    return values
+
+
+def _log_evaluation(store: Store, version: Version, evaluation: Evaluation) -> str:
+    tags = {"eegsweep.kind": "evaluation", "eegsweep.model": str(version), "mlflow.note.content": _line(evaluation)}
+    values = {"subjects": float(evaluation.subjects), "seen_subjects": float(len(evaluation.seen_subjects))}
+    values |= with_intervals(evaluation.metrics) | with_intervals(evaluation.expected, "expected_")
+    params = evaluation.model_dump(include={"model", "version", "data", "fingerprint", "unit", "threshold"})
+    for aspect, difference in evaluation.differences.items():
+        params |= {f"training.{aspect}": difference.training, f"cohort.{aspect}": difference.cohort}
+    return log_run(store, version.name, f"{version} on {evaluation.data}", tags, params, values)
 
 
 def _line(evaluation: Evaluation) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from datamodules.cohort.targets import TARGETS, Outputs
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen, ReadHints
-from eegsweep_settings import user_files
+from eegsweep_settings import later_setting, user_files
 from infra.files import write_atomic
 from sweeps.errors import Refused
 from sweeps.tasks import TASKS
@@ -36,6 +36,8 @@ class Description(Readout):
     """The lowest and the highest of the training recordings."""
     trained_on: tuple[str, ...]
     """The digests of the training recordings, and of those of a registered model that it started from."""
+    adapted_on: tuple[str, ...] = later_setting(())
+    """The digests of the recordings that it was adapted to."""
 
     @property
     def outputs(self) -> Outputs:

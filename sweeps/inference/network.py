@@ -45,12 +45,12 @@ class Network:
     def __init__(self, bundle: Bundle, index: int) -> None:
         about, member = bundle.description, bundle.description.members[index]
         self.pipeline, self._n_outputs = member.pipeline, about.outputs.n_outputs
-        self._module = build_model(member.model, member.train, member.pipeline, about.outputs, about.code)
-        load_weights(self._module, bundle.weights[index])
+        self.module = build_model(member.model, member.train, member.pipeline, about.outputs, about.code)
+        load_weights(self.module, bundle.weights[index])
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
         """For one batch of features."""
-        return training.predict(self._module, [torch.tensor(windows)], "cpu")
+        return training.predict(self.module, [torch.tensor(windows)], "cpu")
 
     def on_channel(self, name: str) -> Pipeline:
         conditioning = self.pipeline.conditioning.model_copy(update={"channels": (name,), "allow_missing": True})
@@ -62,7 +62,7 @@ class Network:
             (table,) = store.tables
             found = np.full((len(table), self._n_outputs), np.nan)
             with _ONE_AT_A_TIME:
-                found[table["dropped"] == KEPT] = predict_windows(self._module, store, np.arange(len(store)), "cpu")
+                found[table["dropped"] == KEPT] = predict_windows(self.module, store, np.arange(len(store)), "cpu")
             starts.append(table["start_seconds"])
             outputs.append(found)
         return Scored(np.concatenate(starts), np.concatenate(outputs))

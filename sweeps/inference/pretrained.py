@@ -30,7 +30,8 @@ def pretrained_weights(name: str, cohort: Cohort, store: Store) -> dict[str, str
     except (Refused, InfraError) as error:
         raise Refused(f"train.init_from: {name} is neither a file nor a registered model. {error}") from error
     about = bundle.description
-    if seen := [checked.id for checked in cohort.recordings if checked.digest in about.trained_on]:
+    digests = (*about.trained_on, *about.adapted_on)
+    if seen := [checked.id for checked in cohort.recordings if checked.digest in digests]:
         raise Refused(
             f"train.init_from: {name} was trained on {len(seen)} of this sweep's recordings, such as {seen[0]}, so "
             "the scores would not be those of new people. Use a model that was trained on other people."
@@ -47,7 +48,7 @@ def pretrained_weights(name: str, cohort: Cohort, store: Store) -> dict[str, str
             *(name, ", ".join(theirs.channels), theirs.sfreq),
         )
     weights = safetensors.torch.load(bundle.weights[0])
-    data = safetensors.torch.save(weights, {_TRAINED_ON: json.dumps(about.trained_on)})
+    data = safetensors.torch.save(weights, {_TRAINED_ON: json.dumps(digests)})
     return user_files.add(name, "".join(c if c.isalnum() else "-" for c in name) + _SUFFIX, data)
 
 

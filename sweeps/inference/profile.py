@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,7 +14,7 @@ from datamodules.cohort.reading import Reading, read_all
 from datamodules.errors import DataError
 from datamodules.preparation.cache import home_of, open_cached
 from datamodules.preparation.conditioning import Conditioning
-from datamodules.records import Frozen
+from datamodules.records import Frozen, ReadHints
 
 FOLDER = "training"
 _BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
@@ -71,6 +72,14 @@ def training_of(cohort: Cohort, event_rules: str, cache: Path) -> Training:
     return Training(profile_of(cohort, readings, cache), landmarks, cohort.background, event_rules)
 
 
+def usual_input(cohort: Cohort) -> dict[str, Any]:
+    """The fields of a model's description that say what its recordings were like."""
+    hints = [checked.recording.hints.model_dump() for checked in cohort.recordings]
+    shared = {key: value for key, value in hints[0].items() if all(one[key] == value for one in hints)}
+    amplitudes = [checked.amplitude_uv for checked in cohort.recordings]
+    return {"hints": ReadHints(**shared), "amplitude_uv": (min(amplitudes), max(amplitudes))}
+
+
 def readings_of(cohort: Cohort, cache: Path) -> list[Reading]:
     """Of those recordings that are still there, unchanged."""
     readings = read_all([checked.recording for checked in cohort.recordings], cache)
@@ -78,7 +87,7 @@ def readings_of(cohort: Cohort, cache: Path) -> list[Reading]:
     return [reading for reading, checked in pairs if isinstance(reading, Reading) and reading.digest == checked.digest]
 
 
-def profile_of(cohort: Cohort, readings: list[Reading], cache: Path) -> Profile:
+def profile_of(cohort: Cohort, readings: list[Reading], cache: Path, *, labelled: bool = True) -> Profile:
     low, median, high = np.percentile([checked.amplitude_uv for checked in cohort.recordings], [0, 50, 100])
     channels = None
     if readings:
@@ -93,8 +102,8 @@ def profile_of(cohort: Cohort, readings: list[Reading], cache: Path) -> Profile:
         channels=channels,
         amplitude_uv=(low, median, high),
         band_shares=dict(zip(_BANDS_HZ, np.median(shares, axis=0).tolist(), strict=True)) if shares else None,
-        prevalence=_prevalence(cohort) if cohort.classes else None,
-        labels=(np.mean(values), np.std(values)) if values else None,
+        prevalence=_prevalence(cohort) if labelled and cohort.classes else None,
+        labels=(np.mean(values), np.std(values)) if labelled and values else None,
     )
 
 

@@ -10,6 +10,11 @@ from sweeps.promotion.outcome import Promotion
 from sweeps.spec.spec import NAME
 
 
+def check_model_name(name: str) -> None:
+    if not NAME.fullmatch(name):
+        raise Refused(f"--as: {name!r} cannot name a model. Use letters, digits, dots and hyphens.")
+
+
 def promote_sweep(
     workspace: Workspace,
     sweep: str,
@@ -20,8 +25,7 @@ def promote_sweep(
     champion: bool = False,
     address: str | None = None,
 ) -> Promotion:
-    if not NAME.fullmatch(name):
-        raise Refused(f"--as: {name!r} cannot name a model. Use letters, digits, dots and hyphens.")
+    check_model_name(name)
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
         conclusion = Conclusion.of(ledger, workspace)

@@ -4,7 +4,6 @@ import os
 import statistics
 
 from datamodules.preparation.cache import content_digest
-from datamodules.records import ReadHints
 from eegsweep_settings import user_code, user_files
 from infra.resources import Request, cluster_address
 from infra.tracking import Store
@@ -13,6 +12,7 @@ from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference.bundle import Bundle, Description, Member
 from sweeps.inference.pretrained import pretrained_on
+from sweeps.inference.profile import usual_input
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger, Trial
@@ -39,8 +39,6 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
         done = _through_ray(ledger, on_everyone, orders, store, screener, address)
     else:
         done = _here(on_everyone, orders, store, screener)
-    hints = [checked.recording.hints.model_dump() for checked in recordings]
-    amplitudes = [checked.amplitude_uv for checked in recordings]
     members = tuple(
         Member(pipeline=plan.pipeline(one.config), model=one.config.model, train=one.config.train) for one in orders
     )
@@ -57,8 +55,7 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
         **plan.task.readout(winner.units(unit=plan.answered_unit), plan.person),
         members=members,
         code=user_files.code_only(plan.code) | files,
-        hints=ReadHints(**{key: value for key, value in hints[0].items() if all(one[key] == value for one in hints)}),
-        amplitude_uv=(min(amplitudes), max(amplitudes)),
+        **usual_input(plan.cohort),
         trained_on=tuple(sorted({checked.digest for checked in recordings}.union(earlier))),
     )
     bundle = Bundle(description, tuple(done[order.key].weights or b"" for order in orders), screener)

@@ -4,12 +4,13 @@ import logging
 import shutil
 import tempfile
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from infra.errors import InfraError
-from infra.model_registry import CHALLENGER, CHAMPION, ModelRegistry
+from infra.model_registry import CHALLENGER, CHAMPION, ModelRegistry, Version
 from infra.tracking import Store
 from infra.waiting import announced
 from sweeps.analysis.comparison import contest
@@ -19,7 +20,7 @@ from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference import profile
 from sweeps.inference.bundle import FORMAT, Bundle
-from sweeps.inference.fetching import BUNDLE, EVIDENCE, fetch_evidence
+from sweeps.inference.fetching import BUNDLE, CARD, EVIDENCE, fetch_evidence
 from sweeps.promotion.card import model_card
 from sweeps.promotion.outcome import Promotion
 from sweeps.promotion.refit import refit
@@ -30,6 +31,42 @@ from sweeps.tracking.tracker import trial_run_id
 
 log = logging.getLogger("eegsweep")
 _DESCRIPTION_LENGTH = 5000  # MLflow's limit.
+
+
+@dataclass(frozen=True)
+class Package:
+    """The files of a registered version."""
+
+    bundle: Bundle
+    card: str
+    evidence: Evidence
+    training: profile.Training
+
+    def save(self, scratch: Path) -> Path:
+        """Returns the folder to register."""
+        folder = scratch / f"promoted-{uuid.uuid4().hex[:8]}"
+        self.bundle.save(scratch / BUNDLE)
+        pyfunc.save(scratch / BUNDLE, folder / "model", {"eegsweep_format": FORMAT})
+        (folder / "model" / CARD).write_text(self.card, encoding="utf-8")
+        # Beside the model, not in it: the evidence names subjects, and a model may be shared.
+        self.evidence.save(folder / EVIDENCE)
+        self.training.save(folder / profile.FOLDER)
+        return folder
+
+
+def publish_version(
+    store: Store, name: str, package: Package, run_id: str, tags: Mapping[str, str], *, champion: bool
+) -> tuple[Version, str, str]:
+    """The next version of `name`, its alias, and the reason for that. Use it inside `store.reaching()`."""
+    registry = ModelRegistry(store)
+    wins, reason = _contest(registry, store, name, package.evidence, champion)
+    with tempfile.TemporaryDirectory() as scratch:
+        version = registry.register(name, package.save(Path(scratch)), run_id, tags, package.card[:_DESCRIPTION_LENGTH])
+    if wins:
+        registry.make_champion(version)
+    else:
+        registry.make_challenger(version)
+    return version, CHAMPION if wins else CHALLENGER, reason
 
 
 def register(
@@ -46,23 +83,16 @@ def register(
     training = replace(training, expected={metric: one.model_dump() for metric, one in winner.estimate.metrics.items()})
     tags = _version_tags(winner)
     try:
-        with announced(f"Registering {name}"), store.reaching(), tempfile.TemporaryDirectory() as scratch:
-            folder = _package(bundle, card, evidence, Path(scratch))
-            training.save(folder / profile.FOLDER)
-            registry = ModelRegistry(store)
-            wins, reason = _contest(registry, store, name, evidence, champion)
-            version = registry.register(name, folder, run_id, tags, card[:_DESCRIPTION_LENGTH])
-            if wins:
-                registry.make_champion(version)
-            else:
-                registry.make_challenger(version)
+        with announced(f"Registering {name}"), store.reaching():
+            package = Package(bundle, card, evidence, training)
+            version, alias, reason = publish_version(store, name, package, run_id, tags, champion=champion)
     except InfraError as error:
         raise Failed(f"{error}\nThe refit is kept: the same command registers it without training.") from error
     shutil.rmtree(kept)
     return Promotion(
         model=name,
         version=version.number,
-        alias=CHAMPION if wins else CHALLENGER,
+        alias=alias,
         reason=reason,
         trials=winner.numbers,
         metric=winner.plan.metric.name,
@@ -101,16 +131,6 @@ def _version_tags(winner: Winner) -> dict[str, str]:
     if objections:
         tags["eegsweep.overridden"] = "; ".join(objections)[:2000]
     return tags
-
-
-def _package(bundle: Bundle, card: str, evidence: Evidence, scratch: Path) -> Path:
-    """The folder to register."""
-    folder = scratch / f"promoted-{uuid.uuid4().hex[:8]}"
-    bundle.save(scratch / BUNDLE)
-    pyfunc.save(scratch / BUNDLE, folder / "model", {"eegsweep_format": FORMAT})
-    (folder / "model" / "model_card.md").write_text(card, encoding="utf-8")
-    evidence.save(folder / EVIDENCE)  # Beside the model, not in it: it names subjects, and a model may be shared.
-    return folder
 
 
 def _contest(registry: ModelRegistry, store: Store, name: str, evidence: Evidence, insist: bool) -> tuple[bool, str]:

@@ -37,6 +37,10 @@ class Calibration(Frozen):
     def of_positive(self, probability: Floats) -> Floats:
         return np.asarray(scipy.special.expit(self.intercept + self.slope * logit_of(probability)))
 
+    def balanced_cut(self) -> float:
+        """The uncalibrated probability that it maps to the prevalence. A cut there maximises balanced accuracy."""
+        return float(scipy.special.expit((scipy.special.logit(self.prevalence) - self.intercept) / self.slope))
+
     def apply(self, probabilities: Floats) -> Floats:
         """(..., 2). NaN stays NaN."""
         positive = self.of_positive(probabilities[..., 1])

@@ -51,6 +51,11 @@ class Readout(Frozen):
     """For a regression, half the width of its 90% prediction interval."""
     baseline: float | None = later_setting(None)
     """For a regression, the mean label of its training subjects."""
+    offset: float = later_setting(0.0)
+    """For a regression that was adapted to a site, what is added to each value."""
+
+    UNADJUSTED: ClassVar[dict[str, Any]] = {"threshold": None, "calibration": None, "offset": 0.0}
+    """The fields under which it passes a model's outputs on as they are."""
 
     def stated_threshold(self) -> float | None:
         """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
@@ -59,7 +64,17 @@ class Readout(Frozen):
         return float(self.calibration.of_positive(np.array(0.5 if self.threshold is None else self.threshold)))
 
     def calibrated(self, outputs: Floats) -> Floats:
-        return self.calibration.apply(outputs) if self.calibration else outputs
+        return self.calibration.apply(outputs) if self.calibration else outputs + self.offset
+
+
+class Adjustment(NamedTuple):
+    """A part of a `Readout` that can be fitted again on a new site's labels."""
+
+    name: str
+    fit: Callable[["pd.DataFrame", Unit, float], dict[str, Any]]
+    """From a table of unadjusted predictions, the unit that is scored and the window's seconds, to its fields."""
+    merit: Callable[[Units], float]
+    """What it is meant to raise."""
 
 
 class Statement(Record):
@@ -205,6 +220,15 @@ class Task(ABC):
     def readout(self, answered: Units, person: People) -> dict[str, Any]:
         """The fields of a `Readout` that are fitted on out-of-fold predictions, besides its threshold."""
         return {}
+
+    @property
+    @abstractmethod
+    def decision_metric(self) -> str:
+        """Judges the answers themselves, and not only their order. Higher is better, and a perfect score is 1."""
+
+    @abstractmethod
+    def adjustments(self) -> list[Adjustment]:
+        """What `adapt` tries with a new site's labels, in this order."""
 
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         """What a reader of the results must know besides the figures."""

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from sweeps.charts import Figure, Matrix, Plot, Series, Table, thinned
 from sweeps.errors import Refused
+from sweeps.scoring.calibration import Calibration
 from sweeps.scoring.classification import operating_curve, outranked
 from sweeps.scoring.metrics import METRICS, Metric, measure, score
 from sweeps.scoring.tally import Tally
 from sweeps.scoring.units import Floats, Unit, Units, Vote, ballots, decide
-from sweeps.tasks.base import Readout, Shown, Statement, Task
+from sweeps.tasks.base import Adjustment, Readout, Shown, Statement, Task
 from sweeps.words import listed
 
 if TYPE_CHECKING:
@@ -95,6 +96,28 @@ class Classify(Task):
 
     def _merit_in_words(self) -> str:
         return "the sum of sensitivity and specificity"
+
+    @property
+    def decision_metric(self) -> str:
+        return "balanced_accuracy"
+
+    def adjustments(self) -> list[Adjustment]:
+        def threshold(predictions: "pd.DataFrame", unit: Unit, seconds: float) -> dict[str, Any]:
+            return {"threshold": self._threshold_at_a_site(predictions, unit, seconds)}
+
+        def calibration(predictions: "pd.DataFrame", unit: Unit, seconds: float) -> dict[str, Any]:
+            return {"calibration": Calibration.fitted(self.pooled(predictions, "window"))}
+
+        if len(self.cohort.classes) > 2:
+            return []
+        return [
+            Adjustment("threshold", threshold, lambda units: score(units, self.decision_metric)[0]),
+            Adjustment("calibration", calibration, lambda units: -np.mean((units.outputs[:, 1] - units.label) ** 2)),
+        ]
+
+    def _threshold_at_a_site(self, predictions: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
+        """On a few people, the cut of a fitted logistic curve is steadier than the best cut on their scores."""
+        return Calibration.fitted(self.pooled(predictions, unit)).balanced_cut()
 
     def judged_by(self, metric: Metric) -> Metric:
         """F1 and similar metrics have no one chance level, so the same winner is judged by its AUROC."""

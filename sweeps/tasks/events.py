@@ -89,6 +89,13 @@ class DetectEvents(Classify):
                 merit[at] = np.nan_to_num(event_metric("event_sensitivity", counts)) + 1e-6 * f1
         return cuts, merit
 
+    @property
+    def decision_metric(self) -> str:
+        return "event_f1" if self.by_event else super().decision_metric
+
+    def _threshold_at_a_site(self, predictions: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
+        return self.threshold(predictions, unit, window_seconds)
+
     def _merit_in_words(self) -> str:
         if not self.by_event:
             return super()._merit_in_words()

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 from sweeps.charts import Cell, Figure, Plot, Scale, Series, Table
 from sweeps.errors import Refused
 from sweeps.scoring.intervals import Range
-from sweeps.scoring.metrics import METRICS, Metric, chance_levels, measure
+from sweeps.scoring.metrics import METRICS, Metric, chance_levels, measure, score
 from sweeps.scoring.regression import interval_margin
 from sweeps.scoring.tally import People
-from sweeps.scoring.units import Floats, Units, Vote
-from sweeps.tasks.base import Decision, Readout, Shown, Statement, Task
+from sweeps.scoring.units import Floats, Unit, Units, Vote
+from sweeps.tasks.base import Adjustment, Decision, Readout, Shown, Statement, Task
 from sweeps.words import upper_first
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 INTERVAL_LEVEL = 0.9
 _ERRORS = ("mae", "rmse")
@@ -71,6 +74,17 @@ class Regress(Task):
         people = len(set(np.asarray(person)[answered.subject]))
         margin = interval_margin(answered, people, INTERVAL_LEVEL)
         return {"margin": margin, "baseline": self.baseline(self.cohort.subjects)}
+
+    @property
+    def decision_metric(self) -> str:
+        return "r2"
+
+    def adjustments(self) -> list[Adjustment]:
+        def offset(predictions: "pd.DataFrame", unit: Unit, seconds: float) -> dict[str, Any]:
+            units = self.pooled(predictions, unit)
+            return {"offset": float(np.mean(units.label - units.outputs[:, 0]))}
+
+        return [Adjustment("offset", offset, lambda units: score(units, self.decision_metric)[0])]
 
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         if expected.get("mae") and (error := expected["mae"].value) is not None:
