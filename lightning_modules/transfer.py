@@ -64,8 +64,9 @@ def load_matching(layers: nn.Module, weights: Mapping[str, Tensor], source: str)
     options += [matches("", added) for added in _prefixes(list(own), depth=2)]
     most = max(map(len, options), default=0)
     best = [same_names] if len(same_names) >= most else [option for option in options if len(option) == most]
-    if not best[0] or len(best) > 1:
-        problem = "fits several parts of this model equally" if best[0] else "has no weights that fit this model"
+    fits = any(tensor.ndim > 1 for tensor in best[0].values())  # Another architecture's biases may fit by chance.
+    if not fits or len(best) > 1:
+        problem = "fits several parts of this model equally" if fits else "has no weights that fit this model"
         raise ModelError(
             f"train.init_from: {source} {problem}. It has {_some(weights)}, and the model has {_some(own)}. "
             "Use the architecture, settings and layer names that it was trained with."

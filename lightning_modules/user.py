@@ -155,6 +155,8 @@ class UserModule(EEGModule):
     def stored_state(self) -> dict[str, Tensor]:
         state = self.state_dict()
         tensors = {name: value for name, value in state.items() if isinstance(value, Tensor)}
+        if self._is_from_earlier_release:
+            return tensors
         tensors[_GIVES_PROBABILITIES] = torch.tensor(bool(self._gives_probabilities))
         objects = {"state": {name: state[name] for name in state if name not in tensors}, "own": self.own_checkpoint()}
         if any(objects.values()):

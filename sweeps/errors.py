@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from datamodules.errors import DataError
 from eegsweep_settings import Settings, validated
-from eegsweep_settings.user_code import UserCodeError
+from eegsweep_settings.user_code import UserCodeError, describe, location
 from infra.errors import InfraError
 from lightning_modules.errors import ModelError
 
@@ -34,10 +34,14 @@ def public_errors() -> Iterator[None]:
         raise Failed(
             "eegsweep ran out of memory. Finished folds are kept: free some memory and run the same command again."
         ) from error
-    except OSError as error:
-        if error.errno in DISK_FULL:
+    except (Refused, Failed):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in DISK_FULL:
             raise Failed(disk_full(error)) from error
-        if error.filename:
+        if location(error):
+            raise Refused(f"Your code failed: {describe(error)}.") from error
+        if isinstance(error, OSError) and error.filename:
             raise Refused(f"{error.filename}: {error.strerror}. Check the path and its permissions.") from error
         raise
 

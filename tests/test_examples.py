@@ -29,6 +29,7 @@ def test_an_example_runs_and_finds_the_simulated_effect(folder, workspace, witho
     assert max(trial.score for trial in results.trials) > 0.7
 
 
+@pytest.mark.cluster
 def test_fine_tuning_starts_from_a_registered_model_that_has_not_seen_the_cohort(workspace, without_ray):
     def run(file, **overrides):
         return sweeps.run(EXAMPLES / "fine_tuning" / file, overrides=SMALLER | overrides, workspace=workspace)

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ from infra.workspace import Workspace
 from lightning_modules import training
 from lightning_modules.estimator import EstimatorModule
 from lightning_modules.settings import TrainSettings
+from lightning_modules.user_estimator import UserEstimator
 from sweeps.inference.screeners import screener_for
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
@@ -158,6 +160,10 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
         }
         module = build_model(config.model, once, pipeline, plan.cohort.outputs, plan.code)
         began = time.time()
+        if isinstance(module, UserEstimator):
+            with suppress(Exception):  # Noise may not suit it. Its folds then count as taking no time.
+                training.fit(module, _Noise(batches), device=device, seed=0)
+            return time.time() - began, True
         fitted = training.fit(module, _Noise(batches), device=device, seed=0)
         estimator = isinstance(module, EstimatorModule)
         return time.time() - (began if estimator else fitted.first_step_at), estimator

@@ -16,7 +16,7 @@ from lightning_modules.base import EEGModule
 from lightning_modules.settings import CallbackSettings, TrainSettings
 from lightning_modules.shape import Shape
 from lightning_modules.table import is_fitted_in_one_pass
-from lightning_modules.training import build, check
+from lightning_modules.training import build, check, wrapper_for
 from lightning_modules.user import UserModule, warn_once
 from lightning_modules.user_estimator import UserEstimator
 from lightning_modules.user_lightning import is_lightning
@@ -62,7 +62,8 @@ def fits_in_one_pass(model: Mapping[str, Any], pipeline: Pipeline, outputs: Outp
     """Whether scikit-learn fits the model, which then has no epochs and trains in one process."""
     if not user_code.is_reference(model["kind"]):
         return is_fitted_in_one_pass(model["kind"])
-    return isinstance(build_model(model, {}, pipeline, outputs, code), UserEstimator)
+    settings, shape = model_settings(user_files.located(model, code)), Shape(**shape_of(pipeline, outputs))
+    return wrapper_for(user_code.load(model["kind"], code), settings, shape) is UserEstimator
 
 
 def check_model(module: EEGModule) -> None:

@@ -14,7 +14,7 @@ from torch import nn
 from lightning_modules import user
 from lightning_modules.errors import ModelError
 from lightning_modules.settings import TrainSettings
-from lightning_modules.training import build, check, dump_weights, load_weights
+from lightning_modules.training import build, check, dump_weights, load_weights, predict
 from lightning_modules.user import UserSettings
 from tests.lightning_modules.conftest import Batches, Planted
 
@@ -267,6 +267,7 @@ def test_a_predict_step_of_any_usual_form_gives_probabilities(step):
     module = wrap(type("Net", (Base, pl.LightningModule), {"predict_step": step}), data)
     expected = module.network(data.test.x).softmax(1).detach()
     np.testing.assert_allclose(data.predict(module), expected, atol=1e-6)
+    assert predict(module, [], "cpu").shape == (0, 2)
 
 
 class Ending(nn.Module):
@@ -302,6 +303,7 @@ def test_sigmoids_are_probabilities_too_and_an_earlier_release_s_model_predicts_
     load_weights(loaded, dump_weights(module))
     np.testing.assert_allclose(data.predict(loaded), own / own.sum(1, keepdim=True), atol=1e-6)
     earlier.load_stored_state(module.state_dict())
+    load_weights(earlier, dump_weights(earlier))
     np.testing.assert_allclose(data.predict(earlier), own.softmax(1), atol=1e-6)
 
 

@@ -87,6 +87,7 @@ def test_a_plain_trainer_fine_tunes_and_its_checkpoint_needs_no_file(tmp_path):
         (net(2), (), "objects other than weights"),
         ([1, 2], (), "holds no named weights"),
         (nn.Linear(3, 3).state_dict(), (), "has no weights that fit this model"),
+        ({"head.bias": torch.zeros(2)}, (), "has no weights that fit this model"),
         (net(2).state_dict(), "encodr", r"Did you mean encoder\?"),
         (net(2).state_dict(), "*", "leaves no weights to train"),
         (net(5).state_dict(), "head", "it would stay random"),

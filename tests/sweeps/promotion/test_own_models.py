@@ -55,6 +55,12 @@ class ByBatch(Plain):
 class Broken(Plain):
     def on_train_start(self):
         {}["absent"]
+
+from datamodules import EEGDataModule
+
+class Listing(EEGDataModule):
+    def recordings(self):
+        return open("absent.csv")
 """
 
 
@@ -81,25 +87,26 @@ def forget_files():
     user_files._homes.clear()
 
 
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("InAttribute", "predicts differently from the refit"),
-        ("InClass", "predicts differently from the refit"),
-        ("ByBatch", "with the other windows in its batch"),
-        ("Plain", r"gives everyone the same answer \(0.5, 0.5\)"),
-    ],
-)
-def test_a_model_that_would_not_predict_as_it_was_scored_is_not_registered(name, message, workspace):
-    sweeps.run(spec_of(name), workspace=workspace)
-    with pytest.raises(sweeps.Refused, match=message):
-        sweeps.promote("small", "m", force=True, workspace=workspace)
+def test_a_model_that_would_not_predict_as_it_was_scored_is_not_registered(workspace):
+    refusals = {
+        "InAttribute": "predicts differently from the refit",
+        "InClass": "predicts differently from the refit",
+        "ByBatch": "with the other windows in its batch",
+        "Plain": r"gives everyone the same answer \(0.5, 0.5\)",
+    }
+    kinds = [f"own.py:{name}" for name in ("Plain", "InAttribute", "InClass", "ByBatch", "Broken")]
+    sweeps.run(spec_of("Plain") | {"model": {"kind": {"choice": kinds}}}, workspace=workspace)
+    trials = {trial.config.model["kind"][7:]: trial for trial in ledger_of(workspace).trials.values()}
+    for name, message in refusals.items():
+        with pytest.raises(sweeps.Refused, match=message):
+            sweeps.promote("small", "m", trial=trials[name].number, force=True, workspace=workspace)
     assert not client_of(workspace).search_registered_models()
+    assert trials["Broken"].error == "own.py, line 39, in on_train_start: KeyError: 'absent'"
 
 
-def test_a_failure_in_training_names_the_users_line(workspace):
-    with pytest.raises(sweeps.Failed, match=r"cause: own.py, line 39, in on_train_start: KeyError: 'absent'"):
-        sweeps.run(spec_of("Broken"), workspace=workspace)
+def test_a_failure_outside_training_names_the_users_line(workspace):
+    with pytest.raises(sweeps.Refused, match=r"own.py, line 45, in recordings: FileNotFoundError"):
+        sweeps.run(spec_of("Plain") | {"data": {"dataset": "own.py:Listing", "path": "."}}, workspace=workspace)
 
 
 def test_a_file_that_a_setting_names_is_part_of_the_configuration(folder, workspace, without_ray):
