@@ -15,6 +15,7 @@ from datamodules.errors import DataError
 from datamodules.preparation.cache import key_of, reading_of
 from datamodules.records import Frozen, Recording
 from datamodules.settings import DataSettings, Task
+from eegsweep_settings import later_setting
 
 UNLABELLED = -1
 
@@ -37,6 +38,8 @@ class CheckedRecording(Frozen):
     """The place in the cohort of the first recording with this signal."""
     person: str
     """The unit that is split: the subject, or the first of several subjects that share a signal."""
+    interpolated: tuple[str, ...] = later_setting(())
+    """The electrodes that `data.interpolate` rebuilds."""
 
     @property
     def seconds(self) -> float:

@@ -131,6 +131,9 @@ class Survey:
                 id=item.id,
                 recording=recording,
                 amplitude_uv=checks.amplitude_uv(reading, self.channels),
+                interpolated=checks.interpolated(
+                    reading, (*self.channels, *self.also), interpolate=settings.interpolate
+                ).rebuilt,
                 original=first,
                 person=person[recording.subject],
                 **reading.model_dump(include={"digest", "sfreq", "stop_seconds", "segments"}),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from datamodules.channels import missing_channels, usable_rows, wanted_name
+from datamodules.channels import missing_channels, usable_rows
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.targets import Outputs
 from datamodules.errors import DataError
@@ -43,13 +43,10 @@ def pipeline_for(
     )
 
 
-def with_montage(pipeline: Pipeline, own: Sequence[str], shared: Sequence[str]) -> Pipeline:
+def with_montage(pipeline: Pipeline, channels: tuple[str, ...], shared: Sequence[str]) -> Pipeline:
     """For one trial of a sweep that compares montages. `shared` are the channels of them all."""
-    channels = tuple(dict.fromkeys(map(wanted_name, own)))
     if pipeline.feature.needs_channels:
         raise DataError(f"data.channels: the features {pipeline.feature.kind} fix their own channels. Remove it.")
-    if not channels:
-        raise DataError("data.channels: one of its options is empty. Name a channel, or use null for the usual ones.")
     if pipeline.conditioning.average and len(channels) == 1:
         raise DataError(
             f"data.reference: {channels[0]} alone, less the average of itself, is zero. "

@@ -1,10 +1,13 @@
 """What a reader of a sweep's results must know besides the figures."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
+from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.folds import TEST
+from datamodules.messages import some
 from sweeps.analysis.estimates import Estimate
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
@@ -28,6 +31,18 @@ def about_the_plan(plan: Plan) -> Iterator[str]:
         yield f"Each site was tested in turn. The intervals are over {sites} sites, not people: few sites say little."
     if plan.cohort.left_out:
         yield f"Faults for which data.skip_bad_files left recordings out: {len(plan.cohort.left_out)}."
+    if any(checked.interpolated for checked in plan.cohort.recordings):
+        yield _about_interpolation(plan.cohort)
+
+
+def _about_interpolation(cohort: Cohort) -> str:
+    groups: dict[str, list[bool]] = defaultdict(list)
+    for checked in cohort.recordings:
+        groups[cohort.strata.get(checked.recording.label or "", "")].append(bool(checked.interpolated))
+    counts = [f"{sum(own)} of {len(own)} {name}".rstrip() for name, own in sorted(groups.items())]
+    electrodes = Counter(name for checked in cohort.recordings for name in checked.interpolated)
+    which = some((f"{name} in {count}" for name, count in electrodes.most_common()), 10)
+    return f"Electrodes were interpolated in {', '.join(counts)} recordings: {which}."
 
 
 def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: Units) -> Iterator[str]:

@@ -79,7 +79,7 @@ class Results(Record):
     band_effects: dict[str, Range]
     importance: dict[str, float]
     answers: list[SettingAnswer] = []  # noqa: RUF012
-    """What the trials say of bands, kernels and depth, where those were searched."""
+    """What the trials say of bands, electrodes, kernels and depth, where those were searched."""
     probabilities: Probabilities | None = None
     sites: list[Subgroup] = []  # noqa: RUF012
     """Under a split by site, the winner's scores at each."""
@@ -202,7 +202,9 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
             "estimate": winner.estimate,
             "band_effects": band_effects(rows),
             "importance": importance(rows),
-            "answers": answers(rows, plan.metric, beats_chance=winner.discriminates),
+            "answers": answers(
+                rows, plan.metric, beats_chance=winner.discriminates, usual_channels=plan.cohort.channels
+            ),
             "probabilities": probabilities_of(winner),
             "sites": subgroups_of(winner, sites_of(plan)) if plan.by_site else [],
             "patients": _patients(plan, leader),

@@ -29,7 +29,7 @@ from sweeps.intake.targets import lister
 # The model brings these, so the cohort cannot.
 _MODELS_OWN = (
     *("task", "positive", "channels", "reference", "allow_missing_channels", "resample_hz", "notch_hz", "passband_hz"),
-    *("overlap", "clip_seconds", "reject_uv", "screener", "screener_share", "window_seconds"),
+    *("overlap", "clip_seconds", "reject_uv", "screener", "screener_share", "window_seconds", "steps", "interpolate"),
 )
 
 
@@ -69,13 +69,12 @@ def listed_cohort(
     settings = _with_training_hints(_as_the_model_needs(settings, about, origin), recordings, about.hints, notes)
     if not labelled:  # A regression would leave out every recording without a number.
         settings = settings.model_copy(update={"task": "classify"})
-    conditioning = about.members[0].pipeline.conditioning
     windowings = [member.pipeline.windowing for member in about.members]
     surveyed = survey(
         recordings,
         settings,
         seconds=max(windowing.clip_seconds or windowing.window_seconds for windowing in windowings),
-        channels=None if about.grades_channels else conditioning.channels,
+        channels=None if about.grades_channels else about.channels,
         cache=cache,
     )
     surveyed = _without_seen(_with_the_models_labels(surveyed, about), about, origin)
@@ -103,6 +102,7 @@ def _as_the_model_needs(settings: DataSettings, about: Description, origin: Orig
         "task": about.task,
         "positive": about.classes[-1] if about.classes else None,
         "allow_missing_channels": conditioning.allow_missing,
+        "interpolate": about.interpolates,
         "resample_hz": conditioning.sfreq,
     }
     background = about.classes[0] if TARGETS[about.task].have_background else origin.training.background

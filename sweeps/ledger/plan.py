@@ -11,7 +11,7 @@ from datamodules.cohort.folds import TEST, FoldName, Splitter
 from datamodules.cohort.targets import TARGETS
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Frozen
-from datamodules.serving.pipelines import pipeline_for
+from datamodules.serving.pipelines import pipeline_for, with_montage
 from datamodules.settings import DataSettings
 from sweeps.ledger.fits import Fit
 from sweeps.scoring.metrics import BY_RECORDING, BY_WINDOW, Metric, measure, metric_named
@@ -156,6 +156,9 @@ class Plan(Frozen):
 
     def pipeline(self, config: Config) -> Pipeline:
         pipeline = pipeline_for(config.data_over(self.data), self.cohort, config.feature(), self.code)
+        if config.channels or (self.spec.montage_channels and not pipeline.feature.needs_channels):
+            shared = (*self.cohort.channels, *self.spec.montage_channels)
+            pipeline = with_montage(pipeline, config.channels or self.cohort.channels, shared)
         # Trials with different limits must still be scored on the same people.
         return pipeline.model_copy(update={"spares_quietest": config.data.get("reject_uv") is not None})
 

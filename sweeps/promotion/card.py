@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from datamodules.preparation.interpolation import MOST_SHARE
 from sweeps.analysis.probabilities import probabilities_of
 from sweeps.analysis.winner import Winner
 from sweeps.escaping import markdown, markdown_code
@@ -98,7 +99,9 @@ def _input(about: Description) -> list[str]:
     conditioning = about.members[0].pipeline.conditioning
     lowest, highest = about.amplitude_uv
     windowings = [member.pipeline.windowing for member in about.members]
-    channels = f"Channels: {', '.join(conditioning.channels)}"
+    channels = f"Channels: {', '.join(about.channels)}"
+    if all(member.pipeline.conditioning.interpolate for member in about.members):
+        channels += f". Bad, flat and missing electrodes are interpolated, up to {MOST_SHARE:.0%} of them"
     return [
         "Any EEG channels, each graded alone" if about.grades_channels else channels,
         f"Microvolts; amplitudes in training ran from {lowest:.3g} to {highest:.3g}",

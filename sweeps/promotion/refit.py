@@ -1,11 +1,10 @@
 """Train a sweep's winner on all of its subjects."""
 
-import os
 import statistics
 
 from datamodules.preparation.cache import content_digest
 from eegsweep_settings import user_code, user_files
-from infra.resources import Request, cluster_address
+from infra.resources import Request, cluster_address, usable_cores
 from infra.tracking import Store
 from sweeps.analysis.probabilities import calibration_of
 from sweeps.analysis.winner import Winner
@@ -92,7 +91,7 @@ def _order(ledger: Ledger, trial: Trial) -> WorkOrder:
 
 def _here(plan: Plan, orders: list[WorkOrder], store: Store, screener: Bundle | None) -> dict[str, FoldDone]:
     context, done = Context({_ON_EVERYONE: plan}, store.workspace.cache, screener), {}
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     for order in orders:
         for outcome in work(context, order, Request(min(cores, 8), min(1.0, plan.spec.resources.gpus * 1000))):
             if isinstance(outcome, Failure):

@@ -16,7 +16,7 @@ from datamodules.cohort.survey import Survey, survey
 from datamodules.fetch import HOSTED
 from datamodules.preparation.cache import key_of
 from datamodules.serving.fold import Batching
-from datamodules.serving.pipelines import check_rates
+from datamodules.serving.pipelines import check_rates, check_steps
 from datamodules.settings import DataSettings
 from eegsweep_settings import user_code, user_files
 from infra.tracking import Store
@@ -128,12 +128,17 @@ def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any
             "data.channels: the grid fixes its own 18 channels. Remove it, and see data.allow_missing_channels."
         )
     seconds = settings.clip_seconds or max(config.data["window_seconds"] for config in configs)
+    if all(config.channels for config in configs):
+        settings = settings.model_copy(update={"channels": spec.montage_channels})
+    elif any(config.data.get("channels") == "common" for config in configs):
+        settings = settings.model_copy(update={"channels": "common"})
     begun = _stored_cohort(spec, workspace)
     return dataset, survey(
         dataset.recordings(),
         settings,
         seconds=seconds,
         channels=fixed,
+        also=spec.montage_channels,
         cache=workspace.cache,
         kept=begun.channels if begun else (),
         stored={checked.id: checked.recording for checked in begun.recordings} if begun else None,
@@ -143,7 +148,10 @@ def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any
 def _stored_cohort(spec: Spec, workspace: Workspace) -> Cohort | None:
     """A sweep that is resumed keeps its channels, whichever would be chosen today."""
     stored = Ledger.stored_plan(workspace.sweep(spec.name))
-    return stored.cohort if stored and stored.spec.data.get("channels") == spec.data.get("channels") else None
+    asked = spec.data.get("channels"), spec.montage_channels
+    return (
+        stored.cohort if stored and (stored.spec.data.get("channels"), stored.spec.montage_channels) == asked else None
+    )
 
 
 def _with_stored_files(loaded: Loaded, workspace: Workspace) -> Loaded:
@@ -182,6 +190,7 @@ def check_sweep(loaded: Loaded, workspace: Workspace) -> Checked:
     _check_scoring(plan, examples)
     for outer in (None, *range(plan.spec.validation.nested or 0)):
         plan.changed(outer=outer).splitter.check(inner=any(map(plan.needs_validation, examples)))
+    check_steps([plan.pipeline(config) for config in examples], plan.cohort, workspace.cache)
     return Checked(plan, configurations, examples)
 
 

@@ -22,7 +22,7 @@ from lightning_modules.user_estimator import UserEstimator
 from lightning_modules.user_lightning import is_lightning
 from sweeps.errors import Refused, checked
 from sweeps.spec.config import model_settings
-from sweeps.spec.searchable import SEARCHABLE_KEYS
+from sweeps.spec.searchable import SEARCHABLE_KEYS, of_the_sweep
 from sweeps.spec.space import dimension_of
 
 
@@ -38,7 +38,7 @@ def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataMod
         raise Refused("data.path: it is required. Pass --data PATH, or add it to the spec.")
     if fixed := [key for key, value in data.items() if dimension_of(value) and key not in SEARCHABLE_KEYS]:
         raise Refused(f"data.{fixed[0]}: of data, only {', '.join(SEARCHABLE_KEYS)} can be searched. Give one value.")
-    return dataset(checked(dataset.Settings, {k: v for k, v in data.items() if not dimension_of(v)}, "data"))
+    return dataset(checked(dataset.Settings, of_the_sweep(data), "data"))
 
 
 def build_model(

@@ -169,14 +169,14 @@ def starting_weights(spec: Spec) -> list[str]:
 
 
 def references_in(settings: Any) -> set[str]:
-    return set(filter(user_code.is_reference, _values_of(("kind", "dataset"), settings)))
+    return set(filter(user_code.is_reference, _values_of(("steps", "kind", "dataset"), settings)))
 
 
 def _values_of(keys: tuple[str, ...], value: Any, is_wanted: bool = False) -> Iterator[str]:
     """The texts under those keys, at any depth, with each option of a choice."""
     if isinstance(value, dict):
         for key, item in value.items():
-            yield from _values_of(keys, item, key in keys or (is_wanted and key == "choice"))
+            yield from _values_of(keys, item, key in keys or (is_wanted and key in ("choice", "subsets")))
     elif isinstance(value, list):
         for item in value:
             yield from _values_of(keys, item, is_wanted)

@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any
 
 from sweeps.errors import Refused
+from sweeps.spec.searchable import DIMENSIONS
 from sweeps.spec.spec import flatten
 
-DIMENSIONS = ("choice", "int", "uniform", "log", "subsets", "each")
 _SUBSET_KEYS = {"subsets", "require", "min", "max"}
 Choice = bool | int | float | str
 
@@ -140,7 +140,7 @@ class _Walk:
                 if isinstance(option, dict):
                     if option.get("kind") == settings.get(f"{_own(path + '.')}kind", ...):
                         return label
-                elif _alike(option, wanted(settings), any_order=path.endswith("bands")):
+                elif _alike(option, wanted(settings), any_order=path.endswith(("bands", "channels"))):
                     return label
             return None
 

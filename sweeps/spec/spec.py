@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationInfo, field_validator, model_validator
 
+from datamodules.channels import wanted_name
 from datamodules.cohort.folds import ValidationSettings
 from datamodules.records import Frozen
 from eegsweep_settings import choices, later_setting
 from sweeps.scoring.metrics import OBJECTIVES
 from sweeps.spec.resources import Resources
 from sweeps.spec.samplers import SAMPLERS, Strategy, strategy_class
-from sweeps.spec.searchable import of_the_trial
+from sweeps.spec.searchable import named_channels, of_the_trial
 from sweeps.tasks.base import Decision
 
 NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
@@ -109,6 +110,11 @@ class Spec(Frozen):
         if self.validation.nested and self.validation.leaks:
             raise ValueError("validation.nested: it splits subjects. Use it with validation.split: subject")
         return self
+
+    @property
+    def montage_channels(self) -> tuple[str, ...]:
+        """All that its trials name as their own channels. Empty where every trial has the cohort's."""
+        return tuple(dict.fromkeys(map(wanted_name, named_channels(self.sections()))))
 
     def sections(self) -> dict[str, Any]:
         """The part of the spec in which dimensions may stand."""

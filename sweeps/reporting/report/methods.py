@@ -36,11 +36,19 @@ def methods(winner: Winner, results: Results) -> str:
 
 def _data(plan: Plan, config: Config) -> Iterator[str]:
     cohort, data = plan.cohort, config.data_over(plan.data)
+    channels = plan.pipeline(config).conditioning.channels
     recordings = count(len(cohort.recordings), f"{'simulated' if data.dataset == 'simulated' else 'EEG'} recording")
     yield (
         f"We analysed {recordings} from {count(len(cohort.subjects), 'subject')} ({plan.task.labels_in_words()}), "
-        f"using {count(len(cohort.channels), 'channel')} ({', '.join(cohort.channels)}) at {cohort.sfreq:g} Hz."
+        f"using {count(len(channels), 'channel')} ({', '.join(channels)}) at {cohort.sfreq:g} Hz."
     )
+    if data.steps:
+        own = listed(design.step_in_words(step.model_dump()) for step in data.steps)
+        yield f"Each recording was first processed on its own, without its label, by {own}."
+    if data.interpolate:
+        rebuilt = sum(bool(checked.interpolated) for checked in cohort.recordings)
+        where = f", in {count(rebuilt, 'recording')}" if rebuilt else ""
+        yield f"Bad, flat and missing electrodes were interpolated by spherical splines{where}."
     if data.allow_missing_channels:
         yield "Channels that a recording lacked were left empty."
     if (people := len(set(plan.person))) < len(cohort.subjects):
