@@ -1,7 +1,7 @@
 """Commands that say what a sweep found, and whether to believe it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +15,9 @@ from sweeps.cli.terminal import (
     print_json,
     table,
 )
+
+if TYPE_CHECKING:
+    from sweeps.explaining.explanation import Explanation
 
 _Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MODEL/version.")]
 _COMPARED_BY = {
@@ -127,7 +130,7 @@ def explain(
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Share the winner's score on unseen people among the bands, and among the electrodes."""
+    """Share the winner's score on unseen people among the bands, the electrodes and any clinical markers."""
     with command():
         from infra.workspace import Workspace
         from sweeps.explaining.explanation import explain_sweep
@@ -146,4 +149,23 @@ def explain(
             console().print("", rows)
             if not found.stand_out[kind]:
                 print(f"No {title} stands out from chance.")
+        if found.markers:
+            _print_markers(found, metric)
         print(f"\n{found.caution}\nThe figure is in {found.figure}.")
+
+
+def _print_markers(found: "Explanation", metric: str) -> None:
+    member = "in" if found.markers_trial in found.members else "not in"
+    print(
+        f"\nTrial {found.markers_trial}, the best on markers, is {member} the winner. "
+        f"Its own {metric} is {found.markers_score:.3f}."
+    )
+    groups = next(iter(found.directions.values())).medians
+    rows = table("marker", f"share of its {metric}", "higher points to", *(f"median, {one}" for one in groups), "")
+    for name, share in found.intervals["markers"].items():
+        direction, stands_out = found.directions[name], "stands out" if name in found.stand_out["markers"] else ""
+        medians = (f"{value:.3g}" for value in direction.medians.values())
+        rows.add_row(name, share.text("+.3f"), direction.towards or "", *medians, stands_out)
+    console().print("", rows)
+    if not found.stand_out["markers"]:
+        print("No marker stands out from chance, so the directions may be noise.")

@@ -1,4 +1,4 @@
-"""Each band's and each electrode's share of the winner's score on unseen people."""
+"""Each band's, electrode's and clinical marker's share of the winner's score on unseen people."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +14,7 @@ from sweeps.analysis.winner import Winner
 from sweeps.errors import Refused
 from sweeps.explaining import figure
 from sweeps.explaining.excerpts import Excerpt, choose_excerpts, read_excerpts
+from sweeps.explaining.markers import Direction, markers_trial, probe_markers
 from sweeps.explaining.probing import Probe, probe_trial
 from sweeps.explaining.shares import class_mean, share_out
 from sweeps.inference.screeners import screener_for
@@ -22,6 +23,7 @@ from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.ledger.plan import Plan
 from sweeps.record import Record
 from sweeps.scoring.intervals import Range
+from sweeps.scoring.units import Floats
 from sweeps.trials.context import Context
 
 
@@ -34,8 +36,15 @@ class Explanation(Record):
     bands: dict[str, float]
     channels: dict[str, float]
     """Each one's Shapley value, the largest first. Each of the two sums to about `score` less chance."""
+    markers: dict[str, float] = {}  # noqa: RUF012
+    """The same for `markers_trial` alone, of whose `markers_score` they are shares. Empty without such a trial."""
+    directions: dict[str, Direction] = {}  # noqa: RUF012
+    """For each marker."""
+    markers_trial: int | None = None
+    """The sweep's best trial on `features.kind: markers`."""
+    markers_score: float | None = None
     intervals: dict[str, dict[str, Range]]
-    """For `bands` and for `channels`."""
+    """For `bands`, for `channels` and for any `markers`."""
     stand_out: dict[str, list[str]]
     """Those whose share is beyond chance, when all that were tried are allowed for."""
     figure: str
@@ -44,13 +53,15 @@ class Explanation(Record):
 
 def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) -> Explanation:
     ledger = Ledger.read(workspace, sweep)
-    plan, winners = ledger.plan, Winner(Leaderboard(ledger)).members
+    board = Leaderboard(ledger)
+    plan, winners, (on_markers, markers) = ledger.plan, Winner(board).members, markers_trial(board)
     output = output or ledger.folder / "explanation.svg"
     figure.check_path(output)
     pipelines = [plan.pipeline(trial.config) for trial in winners]
-    excerpts = _excerpts(plan, max(pipeline.windowing.window_seconds for pipeline in pipelines))
+    probed = [*winners, on_markers] if on_markers else winners
+    excerpts = _excerpts(plan, max(trial.config.data["window_seconds"] for trial in probed))
     channels = list(dict.fromkeys(name for pipeline in pipelines for name in pipeline.conditioning.channels))
-    probe = Probe.draw(plan, excerpts, _bands(winners, plan.cohort.sfreq), channels)
+    probe = Probe.draw(plan, excerpts, _bands(winners, plan.cohort.sfreq), channels, len(markers))
 
     context = Context({"": plan}, workspace.cache, screener_for(plan, Store.of(workspace)))
     device = context.take_resources(Request(plan.spec.resources.cpus, plan.spec.resources.gpus))
@@ -59,9 +70,16 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
 
     resampled = dict(zip(plan.person, plan.resampled, strict=True))
     labels, people = np.array([one.label for one in excerpts]), [resampled[one.person] for one in excerpts]
+    parts = {
+        "bands": ([band.name for band in probe.bands], mean["intact"], mean["bands"]),
+        "channels": (channels, mean["intact"], mean["channels"]),
+    }
+    of_markers = on_markers and probe_markers(context, on_markers, markers, probe, device)
+    if of_markers:
+        parts["markers"] = markers, of_markers.intact, of_markers.swapped
     intervals, stand_out = {}, {}
-    for kind, names in {"bands": [band.name for band in probe.bands], "channels": channels}.items():
-        shares = share_out(plan.task, mean["intact"], mean[kind], probe.orders[kind], labels, people)
+    for kind, (names, intact, swapped) in parts.items():
+        shares = share_out(plan.task, intact, swapped, probe.orders[kind], labels, people)
         largest_first = np.argsort([-drop.value for drop in shares.drops], kind="stable")
         intervals[kind] = {names[place]: Range.of(shares.drops[place]) for place in largest_first}
         stand_out[kind] = [names[place] for place in largest_first if shares.stand_out[place]]
@@ -73,14 +91,25 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
         name: [signals[at] for at in np.flatnonzero(group_of[labels] == own)] for own, name in enumerate(groups)
     }
     metric = plan.task.discrimination
-    figure.draw(output, intervals, stand_out, by_group, plan.cohort.sfreq, metric.in_words)
+    directions = of_markers.directions if of_markers else {}
+    towards = {name: direction.towards for name, direction in directions.items()}
+    figure.draw(output, intervals, stand_out, by_group, plan.cohort.sfreq, metric.in_words, towards)
+
+    def score(intact: Floats) -> float:
+        return float(class_mean(plan.task.standings(intact, labels, intact), group_of[labels]))
+
+    values = {kind: {name: share.value or 0.0 for name, share in own.items()} for kind, own in intervals.items()}
     return Explanation(
         sweep=sweep,
         members=[trial.number for trial in winners],
         metric=metric.name,
-        score=float(class_mean(plan.task.standings(mean["intact"], labels, mean["intact"]), group_of[labels])),
-        bands={name: drop.value or 0.0 for name, drop in intervals["bands"].items()},
-        channels={name: drop.value or 0.0 for name, drop in intervals["channels"].items()},
+        score=score(mean["intact"]),
+        bands=values["bands"],
+        channels=values["channels"],
+        markers=values.get("markers", {}),
+        directions=directions,
+        markers_trial=on_markers.number if on_markers else None,
+        markers_score=score(of_markers.intact) if of_markers else None,
         intervals=intervals,
         stand_out=stand_out,
         figure=str(output),
@@ -102,7 +131,7 @@ def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
 
 def _bands(winners: list[Trial], sfreq: float) -> list[Band]:
     """The five usual ones, unless the winner has several that part the spectrum in another way."""
-    used = sorted({parse_band(band) for trial in winners for band in trial.config.features.get("bands", ())})
+    used = sorted({parse_band(band) for trial in winners for band in trial.config.bands})
     has_own_edges = any(NAMED_BANDS.get(band.name) != band[:2] for band in used)
     overlap = any(higher.low_hz < lower.high_hz for lower, higher in pairwise(used))
     if not has_own_edges or overlap or len(used) < 2:

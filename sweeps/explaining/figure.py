@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 import mne
 import numpy as np
@@ -41,11 +42,21 @@ def draw(
     signals: Mapping[str, Sequence[Samples]],
     sfreq: float,
     metric: str,
+    towards: Mapping[str, str | None],
 ) -> None:
-    """`drops` and `stand_out` are for `bands` and for `channels`, and `signals` by class."""
+    """`drops` and `stand_out` are for `bands`, `channels` and any `markers`, and `signals` by class.
+
+    `towards` has, for each marker, the class that a higher value points to.
+    """
     with rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
-        figure = Figure(figsize=(11, 8), layout="constrained")
-        axes = figure.subplot_mosaic([["bands", "spectra"], ["channels", "scalp"]], height_ratios=[2, 3])
+        figure = Figure(figsize=(17 if towards else 11, 8), layout="constrained")
+        mosaic: list[Any] = [row + ["markers"] * bool(towards) for row in (["bands", "spectra"], ["channels", "scalp"])]
+        axes = figure.subplot_mosaic(mosaic, height_ratios=[2, 3])
+        if towards:
+            title = "Markers, and what a higher value points to"
+            _bars(axes["markers"], title, drops["markers"], stand_out["markers"], metric)
+            ticks = [f"{name} → {towards[name]}" if towards[name] else name for name in drops["markers"]]
+            axes["markers"].set_yticks(range(len(ticks)), ticks)
         for kind, title in (("bands", "Bands"), ("channels", "Electrodes")):
             _bars(axes[kind], title, drops[kind], stand_out[kind], metric)
         _spectra(axes["spectra"], signals, sfreq)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,10 +42,12 @@ class Probe:
     bands: Sequence[Band]
     channels: list[str]
     orders: dict[str, NDArray[np.int64]]
-    """For `bands` and for `channels`: (excerpts, orders, parts)."""
+    """For `bands`, `channels` and `markers`: (excerpts, orders, parts)."""
 
     @classmethod
-    def draw(cls, plan: Plan, excerpts: list[Excerpt], bands: Sequence[Band], channels: list[str]) -> "Probe":
+    def draw(
+        cls, plan: Plan, excerpts: list[Excerpt], bands: Sequence[Band], channels: list[str], n_markers: int
+    ) -> "Probe":
         generator, (names, group_of) = np.random.default_rng(plan.spec.seed), plan.task.contrast()
         classes = len(names)
         subjects = np.array([plan.cohort.recordings[one.recording].recording.subject for one in excerpts])
@@ -71,29 +73,22 @@ class Probe:
             drawn[:, 1::2] = drawn[:, : rounds - 1 : 2, ::-1]
             return drawn.repeat(classes, axis=1)  # Each order meets a stranger of every class.
 
-        orders = {"bands": orders_of(len(bands)), "channels": orders_of(len(channels))}
+        orders = {"bands": orders_of(len(bands)), "channels": orders_of(len(channels)), "markers": orders_of(n_markers)}
         return cls(excerpts, fold, strangers, bands, channels, orders)
 
 
 def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> dict[str, Floats]:
     """The outputs: `intact` as (excerpts, outputs), the others as (excerpts, orders, turns, outputs)."""
     plan = context.plans[""]
-    windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
-    conditioning, classes = windows.pipeline.conditioning, plan.cohort.outputs.n_outputs
-    signals = read_excerpts(plan.cohort, probe.excerpts, conditioning, context.cache())
+    conditioning, classes = plan.pipeline(trial.config).conditioning, plan.cohort.outputs.n_outputs
     swaps: dict[str, BandSwap | ChannelSwap] = {
         "bands": BandSwap(probe.bands, conditioning.sfreq),
         "channels": ChannelSwap(probe.channels, conditioning.channels),
     }
-    found = {kind: np.zeros((*orders.shape, classes)) for kind, orders in probe.orders.items()}
-    found["intact"] = np.zeros((len(signals), classes))
-    folds = np.unique(probe.fold).tolist()
-    for fold in folds:
-        log.info("Trial %d, fold %d of %d: training it again, and probing it.", trial.number, fold + 1, len(folds))
-        training = FoldTraining.prepare(plan, windows, trial.config, Fit(fold))
-        training.train(device, callbacks=[], checkpoint=None)
-        model = _Model(training.module, windows.pipeline, device)
-        for index in np.flatnonzero(probe.fold == fold):
+    found = {kind: np.zeros((*probe.orders[kind].shape, classes)) for kind in swaps}
+    found["intact"] = np.zeros((len(probe.excerpts), classes))
+    for model, signals, tested in trained_folds(context, trial, probe, device):
+        for index in tested:
             own = signals[index]
             found["intact"][index] = model.answer(own)
             for number, stranger in enumerate(probe.strangers[index]):
@@ -104,18 +99,40 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> di
     return found
 
 
-class _Model:
+def trained_folds(
+    context: Context, trial: Trial, probe: Probe, device: str
+) -> Iterator[tuple["FoldModel", list[Samples], NDArray[np.int64]]]:
+    """For each fold: its model, the signals of all excerpts, and the places of those that it tests."""
+    plan = context.plans[""]
+    windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
+    signals = read_excerpts(plan.cohort, probe.excerpts, windows.pipeline.conditioning, context.cache())
+    folds = np.unique(probe.fold).tolist()
+    for fold in folds:
+        log.info("Trial %d, fold %d of %d: training it again, and probing it.", trial.number, fold + 1, len(folds))
+        training = FoldTraining.prepare(plan, windows, trial.config, Fit(fold))
+        training.train(device, callbacks=[], checkpoint=None)
+        yield FoldModel(training.module, windows.pipeline, device), signals, np.flatnonzero(probe.fold == fold)
+
+
+class FoldModel:
     def __init__(self, module: EEGModule, pipeline: Pipeline, device: str) -> None:
         windowing = pipeline.windowing.model_copy(update={"overlap": 0.0, "clip_seconds": None})
-        self._module, self._device = module, device
+        self.module, self._device = module, device
         self._pipeline = pipeline.model_copy(update={"windowing": windowing})
 
     def answer(self, samples: Samples) -> Floats:
         """The mean over the signal's windows, of which none is rejected."""
+        store = self._store(samples)
+        return np.asarray(predict_windows(self.module, store, np.arange(len(store)), self._device).mean(axis=0))
+
+    def features(self, samples: Samples) -> Samples:
+        store = self._store(samples)
+        return store.gather(np.arange(len(store))).numpy()
+
+    def _store(self, samples: Samples) -> WindowStore:
         pipeline = self._pipeline
         starts = pipeline.windowing.cut(samples.shape[1], pipeline.conditioning.sfreq).ravel()
         table = np.zeros(len(starts), WINDOW)
         table["index"], table["dropped"] = starts, KEPT
         parts = [pipeline.compute([Segment(0.0, samples)], part) for part in pipeline.feature.parts()]
-        store = WindowStore(pipeline, [table], [parts].__getitem__)
-        return np.asarray(predict_windows(self._module, store, np.arange(len(store)), self._device).mean(axis=0))
+        return WindowStore(pipeline, [table], [parts].__getitem__)

@@ -10,7 +10,7 @@ from sweeps.explaining.explanation import explain_sweep
 from sweeps.explaining.shares import class_mean
 from sweeps.tasks.classify import Classify
 from tests.formats import save_as
-from tests.sweeping import small_spec
+from tests.sweeping import invoke, small_spec
 
 pytestmark = pytest.mark.usefixtures("without_ray")
 CHANNELS, RATE = ["Fp1", "Fp2", "C3", "C4", "O1", "O2"], 64
@@ -78,3 +78,17 @@ def test_the_score_that_is_shared_out_is_the_auroc():
 def test_a_winner_with_one_wide_band_is_explained_by_the_usual_ones(workspace, tmp_path):
     features = {"kind": "spectrum", "logarithm": True, "bands": "1-30", "resolution_hz": 2}
     assert explained(workspace, cohort(tmp_path, 25), features=features).stand_out["bands"] == ["alpha"]
+
+
+def test_the_planted_markers_stand_out_in_their_direction(tmp_path, workspace, monkeypatch):
+    """More alpha lowers the ratio of theta to alpha, and leaves that of theta to beta alone."""
+    features = {"kind": "markers", "groups": "ratios", "high_hz": 30, "pool": "recording"}
+    sweeps.run(small_spec(data=cohort(tmp_path, 20), features=features, validation={"folds": 2}), workspace=workspace)
+    found = explain_sweep(Workspace(workspace), "small")
+    monkeypatch.setattr("sweeps.explaining.explanation.explain_sweep", lambda *_: found)
+    shown = invoke("explain", "small", "--workspace", workspace).stdout
+    assert "Trial 0, the best on markers, is in the winner" in shown
+    assert found.stand_out["markers"] == ["theta_alpha_ratio"]
+    assert sum(found.markers.values()) == pytest.approx(found.markers_score - 0.5, abs=0.1)
+    direction = found.directions["theta_alpha_ratio"]
+    assert direction.towards == "control" and direction.medians["control"] > direction.medians["patient"] + 0.2
