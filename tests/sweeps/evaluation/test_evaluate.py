@@ -130,9 +130,9 @@ def test_predict_goes_on_past_a_bad_file_of_a_folder_and_takes_objects(workspace
         assert one.probabilities == pytest.approx(by_manifest[0]["probabilities"], abs=1e-4)
 
 
-def test_a_detector_is_scored_by_events(workspace, tmp_path, without_ray):
+def test_a_detector_is_scored_and_adapted_by_events(workspace, tmp_path, without_ray):
     write_chbmit(tmp_path / "a", 2, 120 / 3600, file_seconds=120)
-    planted = write_chbmit(tmp_path / "b", 2, 120 / 3600, file_seconds=120, seed=1)
+    planted = write_chbmit(tmp_path / "b", 3, 120 / 3600, file_seconds=120, seed=1)
     data = {"dataset": "chbmit", "path": str(tmp_path / "a"), "window_seconds": 2, "channels": ["Fp1-F7", "F7-T7"]}
     spec = small_spec(name="e", data=data, features={"kind": "band_power"}, validation={"folds": 2})
     sweeps.run(spec | {"decision": {"threshold": 0.5}}, workspace=workspace)
@@ -140,6 +140,8 @@ def test_a_detector_is_scored_by_events(workspace, tmp_path, without_ray):
     found = sweeps.evaluate("e", tmp_path / "b", workspace=workspace)
     assert sum(map(len, planted.values())) > 0 and (found.metric, found.unit) == ("event_f1", "window")
     assert found.metrics["event_sensitivity"].value > 0 and found.metrics["false_alarms_per_hour"].high > 0
+    adapted = sweeps.adapt("e", tmp_path / "b", "there", workspace=workspace)
+    assert adapted.unadapted == found.metrics and adapted.metrics["event_sensitivity"].value > 0
 
 
 def test_a_screener_is_scored_by_window_on_a_cohort_in_memory(workspace, without_ray):
@@ -154,6 +156,8 @@ def test_a_screener_is_scored_by_window_on_a_cohort_in_memory(workspace, without
     data = cohort(0) | {"task": "screen", "window_seconds": 1}
     sweeps.run(small_spec(name="s", data=data, features={"kind": "band_power"}), workspace=workspace)
     sweeps.promote("s", "s", force=True, workspace=workspace)
+    with pytest.raises(sweeps.Refused, match="is a screener"):
+        sweeps.adapt("s", cohort(1), "there", workspace=workspace)
     found = sweeps.evaluate("s", cohort(1), workspace=workspace)
     assert (found.subjects, found.unit, found.metrics["auroc"].value) == (6, "window", 1.0)
 
