@@ -1,4 +1,4 @@
-"""The one error that this package raises on purpose, and the errors that must never be taken for it."""
+"""The errors that this package raises on purpose, and those that must never be taken for them."""
 
 import errno
 from pathlib import Path
@@ -6,6 +6,10 @@ from pathlib import Path
 
 class DataError(ValueError):
     """Data, or a setting about it, cannot be used. The message gives the cause and the fix."""
+
+
+class NoLabels(DataError):
+    """A listing names recordings, and gives none of them a label."""
 
 
 class InternalReadError(RuntimeError):

@@ -29,7 +29,7 @@ def aperiodic_fit(hz: Values, log_density: Values) -> tuple[Values, Values]:
     """The offset and exponent of `log_density = offset - exponent * log10(hz)`, fitted between the peaks.
 
     This is the fixed model of specparam (Donoghue et al. 2020). Where specparam subtracts a Gaussian for each peak,
-    this leaves out the frequencies that lie well above the line, which is several hundred times faster.
+    this leaves out the frequencies that lie well above the line, which is over a hundred times faster.
     """
     x, used = np.log10(hz), np.ones_like(log_density)
     for refit in range(_REFITS + 1):

@@ -8,6 +8,7 @@ from typing import Any
 
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.survey import Survey
+from datamodules.errors import NoLabels
 from datamodules.messages import some
 from datamodules.records import ReadHints
 from datamodules.settings import DataSettings
@@ -27,7 +28,7 @@ from sweeps.inference.bundle import FORMAT, Description
 from sweeps.inference.fetching import fetch_bundle, fetch_card, fetch_tags
 from sweeps.inference.profile import profile_of, usual_input
 from sweeps.intake.layouts import recognise
-from sweeps.intake.targets import lister, recordings_in
+from sweeps.intake.targets import recordings_in
 from sweeps.promotion.promotion import check_model_name
 from sweeps.promotion.registering import Package, publish_version
 from sweeps.scoring.evidence import Evidence
@@ -62,8 +63,9 @@ def adapt_model(
             "with `predict --threshold`, or train one on the new site's grades."
         )
     origin = origin_of(store, version, about)
-    labels = labels and (isinstance(data, Mapping) or not recognise(Path(data).expanduser(), given).unlabelled)
-    cohort, surveyed, notes = (_labelled if labels else _unlabelled)(data, given, about, origin, workspace.cache)
+    with_labels = _labelled(data, given, about, origin, workspace.cache) if labels else None
+    cohort, surveyed, notes = with_labels or _unlabelled(data, given, about, origin, workspace.cache)
+    labels = with_labels is not None
     with announced("Computing the model's features"):
         site = Site(bundle, cohort, workspace.cache)
     warnings = [f"Left out: {fault}" for fault in cohort.left_out]
@@ -133,9 +135,15 @@ def adapt_model(
 
 def _labelled(
     data: Data, given: Mapping[str, Any], about: Description, origin: Origin, cache: Path
-) -> tuple[Cohort, Survey, list[str]]:
+) -> tuple[Cohort, Survey, list[str]] | None:
+    """None where the data has no labels."""
+    if not isinstance(data, Mapping) and recognise(Path(data).expanduser(), given).unlabelled:
+        return None
     section, notes = data_section(data, given)
-    return *read_cohort(section, about, origin, cache, "adapt"), notes
+    try:
+        return *read_cohort(section, about, origin, cache, "adapt"), notes
+    except NoLabels:
+        return None
 
 
 def _unlabelled(
@@ -143,13 +151,11 @@ def _unlabelled(
 ) -> tuple[Cohort, Survey, list[str]]:
     """Whatever `predict` takes. A recording without a subject counts as a person of its own."""
     if isinstance(data, Mapping):
-        dataset = lister({**data, **given})
-        path, recordings = dataset.settings.path, dataset.recordings()
-        given = dataset.settings.model_dump(exclude_unset=True)
-    else:
-        path = Path(data).expanduser().resolve()
-        if not (recordings := recordings_in(path, given) or []):
-            raise Refused(f"{path} is not a cohort. Name a folder or a manifest of the new site's recordings.")
+        given = {**data, **given}
+        data = checked(DataSettings, {key: given[key] for key in ("dataset", "path") if key in given}, "data").path
+    path = Path(data).expanduser().resolve()
+    if not (recordings := recordings_in(path, given) or []):
+        raise Refused(f"{path} is not a cohort. Name a folder or a manifest of the new site's recordings.")
     reading = {key: value for key, value in given.items() if key == "skip_bad_files" or key in ReadHints.model_fields}
     settings = checked(DataSettings, reading | {"dataset": "files", "path": path}, "data")
     blind = [

@@ -73,7 +73,8 @@ def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | Non
     layout = recognise(path, hints)
     if [recording.path for recording in layout.loose] == [path]:
         return None
-    recordings, defaults = list(layout.loose), ReadHints(**hints)
+    recordings = list(layout.loose)
+    defaults = ReadHints(**{name: value for name, value in hints.items() if name in ReadHints.model_fields})
     if layout.data["dataset"] == "folder" and not layout.unlabelled:
         # A file that fits no pattern has no subject, and is a recording all the same.
         matches = (

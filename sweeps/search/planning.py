@@ -76,7 +76,7 @@ class Configurations:
 
     def size(self, config: Config) -> tuple[int, int]:
         """What makes one trial simpler than another: fewer weights, and then fewer bands."""
-        return self._count_weights(config), len(config.features.get("bands") or ())
+        return self._count_weights(config), len(config.bands)
 
     def is_users_estimator(self, config: Config) -> bool:
         plan = self.plan

@@ -8,7 +8,7 @@ from datamodules.cohort.targets import are_numbers, label_in
 from datamodules.datasets.annotations import annotations_from, chosen_events, with_annotations
 from datamodules.datasets.events import EventRows, open_header
 from datamodules.datasets.listings import Listing
-from datamodules.errors import DataError
+from datamodules.errors import DataError, NoLabels
 from datamodules.messages import refuse, some
 from datamodules.readers import edf
 from datamodules.readers.tables import Row, read_table
@@ -41,7 +41,7 @@ class ManifestListing(Listing[ManifestSettings]):
         labelled = any(row.text(label) for row in rows)
         has_events = self.settings.annotations or any(row.text("events") for row in rows)
         if not (labelled or has_events or self.settings.label_table):
-            raise DataError(
+            raise NoLabels(
                 f"data.path: {table.name} gives no labels (its columns are {', '.join(rows[0].columns)}). "
                 "Fill in a column label or events, or set data.label_column, data.label_table or data.annotations."
             )

@@ -95,12 +95,14 @@ def test_without_labels_it_standardises_and_evaluate_refuses_those_recordings(tr
         with pytest.raises(sweeps.Refused, match=r"20 of 20 recordings(.|\n)*trained or adapted on"):
             sweeps.evaluate("there", seen, workspace=workspace)
 
-    shown = invoke("adapt", "m", away, "--as", "there", "--no-labels", "--workspace", workspace).stdout
+    away.write_text("\n".join(row.rpartition(",")[0] for row in away.read_text().splitlines()))
+    shown = invoke("adapt", "m", away, "--as", "there", "--skip-bad-files", "--workspace", workspace).stdout
     assert "Fitted without labels: input statistics" in shown and "there/2 as challenger" in shown
     first, second = (sweeps.predict(f"there/{at}", later[0], workspace=workspace)[0] for at in (1, 2))
     assert first.probabilities == pytest.approx(second.probabilities, abs=1e-4)
 
 
+@pytest.mark.cluster
 def test_a_model_without_input_statistics_gets_a_threshold_or_a_refusal(workspace, tmp_path):
     away, later = site(tmp_path / "away", 1, gain=4)[0], site(tmp_path / "later", 2, gain=4)
     with pytest.raises(sweeps.Refused, match="nothing can be fitted without labels"):
@@ -109,6 +111,7 @@ def test_a_model_without_input_statistics_gets_a_threshold_or_a_refusal(workspac
     assert accuracy("there", *later, workspace) > 0.9
 
 
+@pytest.mark.cluster
 def test_what_does_not_help_is_not_kept(workspace, tmp_path):
     """Four controls among sixteen patients: their statistics would move the decision into the patients."""
     away, _ = site(tmp_path / "away", 1, people=32)
@@ -119,6 +122,7 @@ def test_what_does_not_help_is_not_kept(workspace, tmp_path):
     assert done.metrics["balanced_accuracy"].value == done.unadapted["balanced_accuracy"].value == 1
 
 
+@pytest.mark.cluster
 def test_where_there_is_nothing_to_learn_the_cross_fitted_score_says_so(workspace, tmp_path):
     done = sweeps.adapt("m", site(tmp_path / "away", 1, gain=4, effect=0)[0], "there", workspace=workspace)
     assert done.metrics["balanced_accuracy"].low < 0.5 and "not significantly better than chance" in done.warnings[-1]
@@ -141,7 +145,7 @@ def test_too_few_people_and_training_recordings_are_refused_and_nothing_is_regis
     few, _ = site(tmp_path / "few", 1, people=5)
     for data, labels, message in [
         (few, True, "at least 3 people with each label, and the cohort has 2 with patient"),
-        (few, False, "The cohort has 5 people"),
+        ({"dataset": "manifest", "path": few}, False, "The cohort has 5 people"),
         (few.with_name("few0.edf"), True, "is not a cohort"),
         (trained / "home" / "manifest.csv", True, "cannot be used to adapt this model"),
     ]:
