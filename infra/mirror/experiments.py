@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 _ACTIVE, _ALL = 1, 3  # mlflow.entities.ViewType, which takes seconds to import.
 
+KIND_TAG = {"mlflow.experimentKind": "custom_model_development"}
+"""Without it, the UI opens an experiment on its page for traces of language models."""
+
 
 class Experiments:
     def __init__(self, store: Store, name: str, owner: str) -> None:
@@ -103,7 +106,7 @@ class Experiments:
         location = None
         if self._store.artifacts:
             location = (self._store.artifacts / self._name).as_uri()
-        tags = {"mlflow.experimentKind": "custom_model_development", OWNER_TAG: self._owner}
+        tags = KIND_TAG | {OWNER_TAG: self._owner}
         return self.client.get_experiment(self.client.create_experiment(name, location, tags))
 
     def _has_runs(self, experiment: "Experiment", owner_test: str, view: int) -> bool:

@@ -59,17 +59,21 @@ def ui(
         from infra.tracking import Store
         from infra.ui import serve
         from infra.workspace import Workspace
-        from sweeps.housekeeping.showing import first_page
+        from sweeps.housekeeping.showing import first_page, overview_page
 
         store = Store.of(Workspace.find(workspace))
-        page = first_page(store, sweep)
+        page, overview = first_page(store, sweep), overview_page(store)
 
         def ready(root: str) -> None:
             starting.close()
             print(f"The MLflow UI is at {root}/{page} until you press Ctrl-C.", flush=True)
+            if overview:
+                print(f"Every sweep's estimate: {root}/{overview}", flush=True)
 
         if store.ui_address:
             print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store.ui_address}/{page}")
+            if overview:
+                print(f"Every sweep's estimate: {store.ui_address}/{overview}")
         elif store.is_server:
             print(f"MLFLOW_TRACKING_URI names a server, which has its own UI: {store}")
         else:

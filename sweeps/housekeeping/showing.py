@@ -8,7 +8,7 @@ from sweeps.errors import Failed, Refused
 from sweeps.housekeeping.status import latest_sweep
 from sweeps.ledger.ledger import Ledger
 from sweeps.tracking.tracker import sync
-from sweeps.tracking.views import EXPERIMENTS_LINK, leaderboard_link
+from sweeps.tracking.views import EXPERIMENTS_LINK, all_sweeps_link, leaderboard_link
 
 log = logging.getLogger("eegsweep")
 
@@ -24,6 +24,14 @@ def first_page(store: Store, sweep: str | None) -> str:
     except (Failed, InfraError, Refused) as error:
         log.warning("The latest sweep cannot be shown. %s", error)
         return EXPERIMENTS_LINK
+
+
+def overview_page(store: Store) -> str | None:
+    """The table of all sweeps, where the workspace has several."""
+    try:
+        return all_sweeps_link(store) if len(store.workspace.sweep_names()) > 1 else None
+    except InfraError:
+        return None
 
 
 def _leaderboard(store: Store, sweep: str) -> str:

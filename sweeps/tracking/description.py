@@ -28,12 +28,16 @@ def describe(
     about = f"Trials: {counts}. `score` is {plan.metric} by {plan.unit}, over {len(plan.cohort.subjects)} subjects."
     winner = conclusion.winner if conclusion else None
     if winner and len(winner.members) > 1:
-        headline = f"**Winner: {winner}, {markdown(plan.metric.name)} {winner.score:.3f}.** {headline}"
+        headline += f" Winner: {winner}, {markdown(plan.metric.name)} {winner.score:.3f}."
         about += f" The winner's members are marked ★. The best of them, trial {winner.best.number}, scores "
         about += f"{winner.best.score:.3f} alone."
     elif best:
-        headline = f"**Best: trial {best.number}, {markdown(plan.metric.name)} {best.score:.3f}.** {headline}"
+        headline += f" Best: trial {best.number}, {markdown(plan.metric.name)} {best.score:.3f}."
         about += f" The best is {markdown(settings.summary(best)) or 'the only one'}."
+    if winner:
+        where = "under this leaking split" if plan.leaks else "at a new site" if plan.by_site else "on new people"
+        headline = f"**Expect {where}: {markdown(plan.metric.name)} {winner.estimate.text()}.** {headline}"
+        about += f" The estimate's method is {winner.estimate.method}."
     menu = " · ".join(f"[{name}]({address})" for name, address in links.items())
     findings = _findings(conclusion.results) if conclusion else []
     own = map(markdown, plan.spec.description[:1000].split("\n\n"))
@@ -52,11 +56,8 @@ def _verdict(conclusion: Conclusion) -> str:
 
 
 def _findings(results: Results) -> list[str]:
-    paragraphs = []
-    if estimate := results.estimate:
-        where = "under this leaking split" if results.leaks_subjects else "on new people"
-        paragraphs.append(f"Expect {where}: {results.metric} **{estimate.text()}**. Method: {estimate.method}.")
-    paragraphs += [f"**Flagged {markdown(flag.name)}:** {markdown(flag.detail[:600])}" for flag in results.flags]
+    paragraphs = [f"**Flagged {markdown(flag.name)}:** {markdown(flag.detail[:600])}" for flag in results.flags]
+    paragraphs += [f"**{markdown(answer.question)}:** {markdown(answer.text)}" for answer in results.answers]
     if results.band_effects:
         rows = [f"| {markdown(band)} | {effect.text('+.3f')} |" for band, effect in results.band_effects.items()]
         paragraphs.append("\n".join([f"| Band | Change in {results.metric} from adding it |", "|---|---|", *rows]))

@@ -114,6 +114,7 @@ class Records:
         self, trials: Sequence[Trial], description: str, conclusion: Conclusion | None, *, live: bool
     ) -> RunRecord:
         tags = self._tags | self._origins[-1].tags() | {"eegsweep.kind": "summary", DESCRIPTION_TAG: description}
+        tags |= {"eegsweep.metric": self._plan.metric.name}
         metrics, estimate = {}, self._ledger.note("estimate") or {}
         if conclusion and (winner := conclusion.winner):
             estimate = winner.estimate.model_dump()
@@ -180,13 +181,16 @@ class Records:
 
 
 def _trial_metrics(trial: Trial) -> dict[str, float]:
-    """Compare offers only the metrics that all its runs have, and draws the first by name: `_score` is for that."""
+    """Compare offers only the metrics that all its runs have, and draws the first: `_score` is for that.
+
+    That is the first by name in some stores, and the first that was logged in others.
+    """
     if trial.state == "running":
         return {}
     if trial.state == "complete" and trial.score is not None:
-        return trial.metrics | {"score": trial.score, "_score": trial.score}
+        return {"_score": trial.score, "score": trial.score} | trial.metrics
     # A pruned trial's figures come from fewer subjects, and must not sort or be drawn among the complete ones.
-    return {f"partial_{name}": value for name, value in trial.metrics.items()} | {"_score": math.nan}
+    return {"_score": math.nan} | {f"partial_{name}": value for name, value in trial.metrics.items()}
 
 
 def _apart_from_scores(curves: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:

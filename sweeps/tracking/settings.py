@@ -5,14 +5,16 @@ match. Parallel coordinates drop a line whose value is the thirty-first on an ax
 """
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 from datamodules.features.bands import parse_band
 from sweeps.ledger.ledger import Trial
+from sweeps.words import listed, upper_first
 
 BANDS = "features.bands"
+_FIRST = ("model.kind", "features.kind", BANDS, "model.kernels", "model.depth")
 _LABEL_LENGTH = 10
 _NAME_LENGTH = 60
 _LETTERS = {
@@ -61,14 +63,15 @@ class Settings:
         self._blocks: dict[str, _Column] = {}
         """Each place of a searched list, as in `model.kernels.2`."""
         self._bands: set[str] = set()
-        self._searched: dict[int, list[str]] = {}
+        self._searched: dict[int, dict[str, str]] = {}
+        """For each trial, its value of each setting that was searched."""
 
     def add(self, trial: Trial) -> bool:
         """Returns whether earlier trials now need further parameters."""
         if trial.number in self._searched:
             return False
         before, flat = self._layout(), trial.config.flat()
-        self._searched[trial.number] = _searched(trial, flat)
+        self._searched[trial.number] = {name: _without_repeats(flat[name]) for name in _searched(trial, flat)}
         self._bands.update(trial.config.bands)
         for name in self._searched[trial.number]:
             value, is_bands = flat[name], name == BANDS and trial.config.bands
@@ -81,7 +84,9 @@ class Settings:
 
     @property
     def searched(self) -> list[str]:
-        return list(self._columns)
+        """The usual questions first, and then the settings that the most trials have."""
+        having = Counter(name for names in self._searched.values() for name in names)
+        return sorted(self._columns, key=lambda name: ((*_FIRST, name).index(name), -having[name]))
 
     def params(self, trial: Trial) -> dict[str, str]:
         """Every setting, and the forms of the searched ones that charts can draw."""
@@ -111,16 +116,25 @@ class Settings:
         line = " ".join(words)
         return line if len(line) <= _NAME_LENGTH else line[: _NAME_LENGTH - 1] + "…"
 
-    def axes(self) -> list[list[str]]:
-        """The parameters to draw, a list for each chart.
+    def charts(self) -> dict[str, list[str]]:
+        """The parameters to draw, by the title of each chart.
 
-        A chart leaves out the trials that lack one of its axes. So the first has what all trials searched, and where
-        they searched different settings, as with a choice of models, each such set has a chart of its own.
+        A chart leaves out the trials that lack one of its axes. So the first has what all trials searched. Where they
+        searched different settings, as with a choice of models, each such group has a chart of what varies within it.
         """
-        sets = Counter(tuple(names) for names in self._searched.values())
-        shared = tuple(name for name in self._columns if all(name in names for names in sets))
-        charts = [[axis for name in names for axis in self._axes_of(name)] for names in dict.fromkeys([shared, *sets])]
-        return [axes for axes in charts if axes]
+        groups = defaultdict(list)
+        for values in self._searched.values():
+            groups[tuple(values), values.get("model.kind")].append(values)
+        shared = [name for name in self._columns if all(name in names for names, _ in groups)]
+        charts = {"All trials": shared}
+        for (names, kind), trials in sorted(groups.items(), key=lambda group: -len(group[1])):
+            varied = [name for name in names if len({values[name] for values in trials}) > 1]
+            if not set(varied) <= set(shared):
+                title = upper_first(listed(name.partition(".")[2] for name in varied))
+                is_its_own = kind and any(name.startswith("model.") for name in varied)
+                charts.setdefault(f"{title} of {kind}" if is_its_own else title, varied)
+        axes = {title: [axis for name in names for axis in self._axes_of(name)] for title, names in charts.items()}
+        return {title: own for title, own in axes.items() if own}
 
     def _axes_of(self, name: str) -> list[str]:
         column = self._columns[name]
@@ -170,6 +184,11 @@ def text(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(text, value))
     return json.dumps(value)
+
+
+def _without_repeats(value: Any) -> str:
+    """A setting that is the same in every block does not vary merely because the depth does."""
+    return ",".join(dict.fromkeys(map(text, value))) if isinstance(value, list) else text(value)
 
 
 def _searched(trial: Trial, flat: dict[str, Any]) -> list[str]:

@@ -147,7 +147,8 @@ class Tracker:
         if self._live and self._trials and self._store.ui_address and not self._announced:
             self._announced = True
             log.info("Follow it in MLflow: %s/%s", self._store.ui_address, views.link(experiment_id))
-        links = views.links(experiment_id, self._mirror.run_ids().get(_SUMMARY))
+        has_report = (self._ledger.folder / "report.html").exists()
+        links = views.links(experiment_id, self._mirror.run_ids().get(_SUMMARY), has_report=has_report)
         with self._lock:
             tags = views.view_tags(self._ledger.plan, self._settings)
             return tags | {DESCRIPTION_TAG: self._description(links)}

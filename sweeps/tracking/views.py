@@ -5,6 +5,7 @@ The UI keeps a view as JSON in a tag of the experiment. The form is not document
 
 import json
 from typing import Any
+from urllib.parse import quote
 
 from infra.mirror.experiments import Experiments
 from infra.mirror.records import OWNER_TAG, param_names
@@ -12,7 +13,7 @@ from infra.tracking import Store, patiently
 from sweeps.ledger.plan import Plan
 from sweeps.tracking.settings import BANDS, Settings
 
-LEADERBOARD, CHARTS, FOLDS = "leaderboard", "charts", "folds"
+LEADERBOARD, CHARTS, FOLDS, SWEEPS = "leaderboard", "charts", "folds", "sweeps"
 _NAMES = {LEADERBOARD: "Leaderboard", CHARTS: "Settings against score", FOLDS: "Learning curves"}
 _WORKFLOW = "workflowType=machine_learning"  # Without it, the UI opens on traces of language models.
 EXPERIMENTS_LINK = f"#/experiments?{_WORKFLOW}"
@@ -21,6 +22,7 @@ _ALWAYS_SHOWN = ("attributes.`Run Name`", "runDateAndNestInfo", "duration")
 _CURVES = ("train_loss", "val_loss")
 _MOST_CHARTS = 6
 _MOST_COLUMNS = 20
+_MOST_SWEEPS = 100
 
 
 def link(experiment_id: str, view: str = LEADERBOARD) -> str:
@@ -29,12 +31,26 @@ def link(experiment_id: str, view: str = LEADERBOARD) -> str:
     return page if view == LEADERBOARD else f"{page}&compareRunsMode=CHART"
 
 
-def links(experiment_id: str, summary_run_id: str | None = None) -> dict[str, str]:
+def links(experiment_id: str, summary_run_id: str | None = None, *, has_report: bool = False) -> dict[str, str]:
     """Every page of a sweep, by its name."""
     pages = {name: link(experiment_id, view) for view, name in _NAMES.items()}
     if summary_run_id:
         pages["Summary and figures"] = f"#/experiments/{experiment_id}/runs/{summary_run_id}?{_WORKFLOW}"
+    if summary_run_id and has_report:
+        pages["Report"] = f"#/experiments/{experiment_id}/runs/{summary_run_id}/artifacts/report.html?{_WORKFLOW}"
     return pages
+
+
+def all_sweeps_link(store: Store) -> str | None:
+    """One table of every sweep's estimate. None where the store has fewer than two sweeps."""
+    with store.reaching():
+        found = patiently(store.client().search_experiments, filter_string=f"tags.`{OWNER_TAG}` != ''")
+    # The UI takes the view from the first of them, and a sweep of an earlier release has none until it is synced.
+    found = sorted(found, key=lambda experiment: _VIEW_TAG + SWEEPS not in experiment.tags)[:_MOST_SWEEPS]
+    if len(found) < 2 or _VIEW_TAG + SWEEPS not in found[0].tags:
+        return None
+    ids = [experiment.experiment_id for experiment in found]
+    return f"#/compare-experiments/s?experiments={quote(json.dumps(ids))}&{_WORKFLOW}&viewStateShareKey={SWEEPS}"
 
 
 def leaderboard_link(plan: Plan, store: Store) -> str | None:
@@ -48,9 +64,10 @@ def leaderboard_link(plan: Plan, store: Store) -> str | None:
 
 def view_tags(plan: Plan, settings: Settings) -> dict[str, str]:
     states = {LEADERBOARD: _leaderboard(plan, settings), CHARTS: _charts(plan, settings), FOLDS: _folds(plan)}
+    states[SWEEPS], names = _sweeps(), _NAMES | {SWEEPS: "Estimates"}
     created_at = int(plan.created_at * 1000)
     return {
-        _VIEW_TAG + view: json.dumps({"name": _NAMES[view], "createdAt": created_at, "state": json.dumps(state)})
+        _VIEW_TAG + view: json.dumps({"name": names[view], "createdAt": created_at, "state": json.dumps(state)})
         for view, state in states.items()
     }
 
@@ -69,31 +86,39 @@ def _leaderboard(plan: Plan, settings: Settings) -> dict[str, Any]:
         "searchFilter": _runs(plan, "trial"),
         "orderByKey": "metrics.`score`",
         "orderByAsc": plan.metric.lower_is_better,
-        "selectedColumns": [column for column in widths if column not in _ALWAYS_SHOWN],
-        "columnOrder": list(widths),
-        "columnWidths": widths,
-        "runsHiddenMode": "SHOW_ALL",
-    }
+    } | _columns(widths)
+
+
+def _sweeps() -> dict[str, Any]:
+    widths = {"attributes.`Run Name`": 110, "runDateAndNestInfo": 44, "attributes.`Experiment Name`": 150}
+    widths |= {"tags.`eegsweep.metric`": 120} | {f"metrics.`estimate{end}`": 110 for end in ("", "_low", "_high")}
+    widths |= {"tags.`eegsweep.flags`": 170, "tags.`eegsweep.split`": 110, "duration": 80}
+    return {
+        "searchFilter": "tags.`eegsweep.kind` = 'summary'",
+        "orderByKey": "metrics.`estimate`",
+        "orderByAsc": False,
+    } | _columns(widths)
+
+
+def _columns(widths: dict[str, int]) -> dict[str, Any]:
+    shown = [column for column in widths if column not in _ALWAYS_SHOWN]
+    return {"selectedColumns": shown, "columnOrder": list(widths), "columnWidths": widths, "runsHiddenMode": "SHOW_ALL"}
 
 
 def _charts(plan: Plan, settings: Settings) -> dict[str, Any]:
-    charts = [
-        {
-            "uuid": f"search-{number}",
-            "type": "PARALLEL",
-            "selectedParams": list(param_names(axes).values())[:_MOST_COLUMNS],
-            "selectedMetrics": ["score"],
-            "showAllRuns": True,
-        }
-        for number, axes in enumerate(settings.axes()[:_MOST_CHARTS])
-    ]
-    return _leaderboard(plan, settings) | _section("What was searched", charts, columns=1) | {"runListHidden": True}
+    """The UI gives every such chart the same title, so each stands in a section of its own."""
+    chart = {"type": "PARALLEL", "selectedMetrics": ["score"], "showAllRuns": True}
+    sections = {
+        title: [chart | {"uuid": f"search-{at}", "selectedParams": list(param_names(axes).values())[:_MOST_COLUMNS]}]
+        for at, (title, axes) in enumerate(list(settings.charts().items())[:_MOST_CHARTS])
+    }
+    return _leaderboard(plan, settings) | _sections(sections, columns=1) | {"runListHidden": True}
 
 
 def _folds(plan: Plan) -> dict[str, Any]:
     """The running folds come first, and the charts draw the first ten."""
     charts = [{"uuid": name, "type": "LINE", "metricKey": name, "xAxisKey": "step"} for name in _CURVES]
-    return _section("By epoch", charts, columns=2) | {
+    return _sections({"By epoch": charts}, columns=2) | {
         "searchFilter": _runs(plan, "fold"),
         "orderByKey": "attributes.status",
         "orderByAsc": False,
@@ -101,11 +126,11 @@ def _folds(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _section(name: str, charts: list[dict[str, Any]], columns: int) -> dict[str, Any]:
+def _sections(sections: dict[str, list[dict[str, Any]]], columns: int) -> dict[str, Any]:
     """Charts that stand above those which the UI adds for every metric."""
-    section = {"uuid": "first", "name": name, "display": True, "isReordered": True, "columns": columns}
+    shape = {"display": True, "isReordered": True, "columns": columns}
     return {
-        "compareRunCharts": [chart | {"metricSectionId": "first"} for chart in charts],
-        "compareRunSections": [section],
+        "compareRunCharts": [chart | {"metricSectionId": name} for name, own in sections.items() for chart in own],
+        "compareRunSections": [shape | {"uuid": name, "name": name} for name in sections],
         "isAccordionReordered": True,
     }

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from datamodules.cohort.targets import Outputs
+from datamodules.features import feature_class
 from datamodules.features.bands import parse_band
 from datamodules.settings import DataSettings
 from lightning_modules.settings import TrainSettings
@@ -94,19 +95,39 @@ def training(config: Config, outputs: Outputs) -> str:
     return f"{text}. {balance}".strip()
 
 
-def ranges(node: Any, outputs: Outputs, name: str = "") -> Iterator[str]:
-    """Each dimension of a spec's sections, with the values that it allows."""
+def search_space(sections: Mapping[str, Any], outputs: Outputs) -> Iterator[str]:
+    """Sentences on the candidate models with their features, and on what was varied for all of them."""
+    if dimension_of(sections["model"]) == "choice":
+        each = [_candidate(option, sections["features"], outputs) for option in sections["model"]["choice"]]
+        yield f"The candidates were {'; '.join(f'({at}) {text}' for at, text in enumerate(each, 1))}."
+        sections = {name: section for name, section in sections.items() if name != "model"}
+    if varied := list(dict.fromkeys(_ranges(sections, outputs))):
+        yield f"We varied {listed(varied)}."
+
+
+def _candidate(option: Mapping[str, Any], shared_features: Mapping[str, Any], outputs: Outputs) -> str:
+    kind = option["kind"] if isinstance(option.get("kind"), str) else None
+    text = _model(kind, outputs) if kind else "a model"
+    features = option.get("features", {}).get("kind") or shared_features.get("kind")
+    if isinstance(features, str):
+        text += f" on {feature_class(features).in_words}"
+    varied = list(dict.fromkeys(_ranges(option, outputs, "model")))
+    return f"{text}, varying {listed(varied)}" if varied else text
+
+
+def _ranges(node: Any, outputs: Outputs, name: str = "") -> Iterator[str]:
+    """Each dimension below a node of the spec, with the values that it allows."""
     if not isinstance(node, dict):
         return
     kind = dimension_of(node)
     if kind is None:
         for key, value in node.items():
-            yield from ranges(value, outputs, name if key == "kind" else key)
+            yield from _ranges(value, outputs, name if key == "kind" else key)
         return
-    yield f"{_name(name)}, {_allowed(name, kind, node[kind], outputs)}"
+    yield f"the {_name(name)} {_allowed(name, kind, node[kind], outputs)}"
     if kind == "choice":
         for option in node[kind]:
-            yield from ranges(option, outputs, name)
+            yield from _ranges(option, outputs, name)
 
 
 def _allowed(name: str, kind: str, values: list[Any], outputs: Outputs) -> str:
@@ -114,12 +135,15 @@ def _allowed(name: str, kind: str, values: list[Any], outputs: Outputs) -> str:
         scale = " on a logarithmic scale" if kind == "log" else ""
         return f"from {setting(values[0])} to {setting(values[1])}{scale}"
     options = listed(dict.fromkeys(_option(name, kind, value, outputs) for value in values))
-    return {"choice": f"among {options}", "subsets": f"subsets of {options}", "each": f"{options} by block"}[kind]
+    words = {"choice": "between" if len(values) == 2 else "among", "subsets": "over subsets of"}
+    return f"{words.get(kind, 'of each block among')} {options}"
 
 
 def _option(name: str, kind: str, value: Any, outputs: Outputs) -> str:
     if name == "model":
         return _model(str(value.get("kind") if isinstance(value, dict) else value), outputs)
+    if name == "features" and isinstance(own := value.get("kind") if isinstance(value, dict) else value, str):
+        return feature_class(own).in_words
     if name == "bands" and (kind == "subsets" or isinstance(value, str)):
         with suppress(ValueError):  # A user's function may mean anything by that name.
             return _band(value)

@@ -90,8 +90,7 @@ def _search(plan: Plan, results: Results) -> Iterator[str]:
     aim = "minimising" if plan.metric.lower_is_better else "maximising"
     how = f"by {plan.spec.search.strategy.in_words}, {aim} {plan.metric.in_words}"
     yield f"We compared {count(len(trials), 'configuration')} {how}."
-    if searched := list(dict.fromkeys(design.ranges(plan.spec.sections(), plan.cohort.outputs))):
-        yield f"The search covered: {'; '.join(searched)}."
+    yield from design.search_space(plan.spec.sections(), plan.cohort.outputs)
     ended = {"stopped early for lagging": states["pruned"], "failed": states["failed"]}
     if any(ended.values()):
         yield f"Of the configurations, {listed(f'{amount} {how}' for how, amount in ended.items() if amount)}."

@@ -18,6 +18,8 @@ QUIET = [
 ]
 HOSTILE = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "</svg></title>$\\frac{1}$ {{ 7*7 }} 뇌파"]
 
+_OVERFLOWING = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth + 1).length"
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -57,6 +59,7 @@ def test_the_page_stands_alone_and_leads_with_the_verdict(show, tmp_path, task):
     for width in (1100, 400):
         tab.set_viewport_size({"width": width, "height": 900})
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        assert tab.eval_on_selector_all("#verdict .wide, #leaderboard .wide", _OVERFLOWING) == 0
 
 
 def test_hostile_names_stay_text(show, tmp_path):

@@ -140,7 +140,11 @@ def test_short_values_fit_compares_ten_characters_and_never_collide(name, values
     assert [one[f"short.{name}"] for one in earlier] == labels[:2], "a parameter can never be changed"
 
 
-def test_where_models_search_different_settings_one_chart_still_has_every_trial():
-    points = [{"model.kind": "linear", "model.c": 0.1}, {"model.kind": "forest", "model.min_leaf": 3}]
+def test_where_models_search_different_settings_each_that_varies_has_a_chart_and_one_has_every_trial():
+    points = [{"model.kind": "forest", "model.min_leaf": 3}]
+    points += [{"model.kind": "linear", "model.c": c} for c in (0.1, 1)]
+    points += [{"model.kind": "rect_cnn", "model.depth": depth, "model.filters": 8} for depth in (1, 2, 3)]
     settings, _ = settings_of(points)
-    assert settings.axes() == [["model.kind"], *map(list, points)]
+    charts = {"All trials": ["model.kind"], "Depth of rect_cnn": ["model.depth"], "C of linear": ["model.c"]}
+    assert list(settings.charts().items()) == list(charts.items())
+    assert settings.searched == ["model.kind", "model.depth", "model.filters", "model.c", "model.min_leaf"]
