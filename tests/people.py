@@ -14,10 +14,10 @@ def signals_of(log_amplitudes, seed=0):
     return generator.normal(0, 3, (len(amplitudes), len(CHANNELS), len(wave))) + amplitudes * wave
 
 
-def write_people(folder, log_amplitudes, is_patient, **traits):
+def write_people(folder, log_amplitudes, is_patient, seed=0, **traits):
     """Returns a spec's `data` section."""
     names = [f"s{at:03}" for at in range(len(is_patient))]
-    for name, signal in zip(names, signals_of(log_amplitudes), strict=True):
+    for name, signal in zip(names, signals_of(log_amplitudes, seed), strict=True):
         np.save(folder / f"{name}.npy", signal)
     columns = {"path": [f"{name}.npy" for name in names], "subject": names}
     columns["label"] = np.where(is_patient, "patient", "control")

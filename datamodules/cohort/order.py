@@ -58,14 +58,14 @@ def in_order(
     """
     cells: dict[str, dict[str, str]] = defaultdict(dict)
     for name, recording in zip(ids, recordings, strict=True):
-        for column, cell in recording.traits.items():
+        for trait, cell in recording.traits.items():
             if cell.lower() not in NO_NUMBER:
-                cells[column][name] = cell
+                cells[trait][name] = cell
     dates = {column: found for column, own in cells.items() if (found := _dates(own, column))}
     column = date_column([name for name, own in dates.items() if _can_order(own, len(ids))])
     if settings.order and (column := column_key(settings.order)) not in cells:
         raise DataError(
-            f"data.order: the data has no column {settings.order}. {choices(column, cells)} "
+            f"data.order: the data has no column {settings.order}. {choices(column_key(settings.order), cells)} "
             "A table of such columns is named by data.label_table."
         )
     source, times, notes = f"the column {column}", dates.get(column or "", {}), []

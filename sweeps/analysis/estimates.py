@@ -12,7 +12,7 @@ from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Trial
 from sweeps.scoring.expectation import Candidate
-from sweeps.scoring.intervals import ADAPTIVE, CROSS_VALIDATED, HELD_OUT, NESTED, Range
+from sweeps.scoring.intervals import ADAPTIVE, HELD_OUT, NESTED, Range
 from sweeps.scoring.metrics import score
 from sweeps.scoring.selection import RESAMPLES, Loader, Selection
 from sweeps.scoring.units import Unit, Units, average
@@ -44,7 +44,7 @@ class Bootstrap:
     @property
     def inflation(self) -> float:
         """The factor on the variance."""
-        return ADAPTIVE if self._is_adaptive else CROSS_VALIDATED
+        return ADAPTIVE if self._is_adaptive else self.plan.task.inflation
 
     def units(self, unit: Unit | None = None) -> Units:
         """The predictions that the estimate is based on, at this unit or at the sweep's."""
@@ -56,7 +56,9 @@ class Bootstrap:
 
     def candidates(self, unit: Unit | None = None) -> Iterable[Candidate]:
         families = [self.board.family(trial) for trial in self.board.scored()]
-        return self.selection.candidates(len(self.members), self._loader(unit) if unit else None, families)
+        # Pruned trials stand in the resamples too, and must not make a larger average than the sweep could.
+        size = min(self.plan.spec.search.ensemble, len(set(families[: len(self.board.ranked())])))
+        return self.selection.candidates(size, self._loader(unit) if unit else None, families)
 
     def caution(self) -> str | None:
         if self.plan.leaks or not self._is_adaptive:

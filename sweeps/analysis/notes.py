@@ -50,7 +50,8 @@ def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: U
         shares = {label: n[cause] / n["windows"] for label, n in dropped.items() if n["windows"]}
         if not any(shares.values()):
             continue
-        each = [f"{dropped[one][cause]} of {dropped[one]['windows']} {one} ({shares[one]:.0%})" for one in shares]
+        each = [f"{dropped[one][cause]} of {dropped[one]['windows']} ({shares[one]:.0%})" for one in shares]
+        each = [f"{text} labelled {label}" for text, label in zip(each, shares, strict=True)]
         note = f"{by} dropped these windows: {', '.join(each)}."
         if max(shares.values()) - min(shares.values()) > _UNEQUAL_SHARES:
             note += " These shares differ, so either artifacts follow the label or real activity is being rejected."

@@ -118,7 +118,8 @@ def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
 
 def _groups(cohort: Cohort) -> list[list[str]]:
     """The people of each class, in order. A regression has one group."""
-    labels, groups = defaultdict(set), defaultdict(list)
+    labels: dict[str, set[str]] = defaultdict(set)
+    groups = defaultdict(list)
     for checked in cohort.recordings if cohort.classes else ():
         labels[checked.person].update(cohort.subject_labels[checked.recording.subject])
     for person in cohort.people_in_order:

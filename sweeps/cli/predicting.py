@@ -110,6 +110,8 @@ def _print_evaluation(found: "Evaluation") -> None:
     terminal.console().print(aspects)
     if found.seen_subjects:
         print(f"\n{len(found.seen_subjects)} of these subjects have the id of a training subject.")
+    if found.failures:
+        terminal.console().print("", *found.failures, sep="\n", style="bold red", soft_wrap=True)
     if found.suggestion:
         print(f"\n{found.suggestion}")
 

@@ -1,7 +1,7 @@
 """Score a registered model on another labelled cohort."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ from sweeps.inference.model import Answer, Model
 from sweeps.inference.predicting import with_progress
 from sweeps.inference.profile import profile_of
 from sweeps.scoring.expectation import Candidate, expect, ranges
-from sweeps.scoring.intervals import HELD_OUT, Range
+from sweeps.scoring.intervals import HELD_OUT, UNDEFINED, Range
 from sweeps.scoring.metrics import METRICS, chance_levels
 from sweeps.scoring.units import Floats, Unit, Units
 from sweeps.tasks import TASKS
@@ -36,6 +36,7 @@ from sweeps.tasks.base import Decision, Task
 from sweeps.words import listed
 
 log = logging.getLogger("eegsweep")
+_LOWEST_COVERAGE = 0.75
 
 
 def evaluate_model(
@@ -78,6 +79,8 @@ def evaluate_model(
         warnings=warnings,
         notes=[*notes, *cohort.notes],
     )
+    failures = [*task.failures(units, metrics), *_shortfalls(evaluation)]
+    evaluation = evaluation.model_copy(update={"failures": failures})
     for warning in warnings:
         log.warning("%s", warning)
     return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
@@ -121,6 +124,16 @@ def _suggestion(found: Mapping[str, Difference]) -> str | None:
         f"This cohort differs from the model's own in {listed(differing)}. `eegsweep adapt MODEL DATA --as NAME` fits "
         "a copy of the model to it, and reports whether that helps."
     )
+
+
+def _shortfalls(found: Evaluation) -> Iterator[str]:
+    """Where the model does worse than it was said to."""
+    if found.interval_coverage is not None and found.interval_coverage < _LOWEST_COVERAGE:
+        yield f"Its 90% prediction intervals cover only {found.interval_coverage:.0%} of this cohort's recordings."
+    metric, expected = METRICS[found.metric], found.expected.get(found.metric, UNDEFINED)
+    value, worst = found.metrics[metric.name].value, expected.high if metric.lower_is_better else expected.low
+    if value is not None and worst is not None and metric.sign * (value - worst) < 0:
+        yield f"Its {metric.in_words} here, {value:.2f}, lies outside what its sweep expected: {expected.text('.2f')}."
 
 
 def _coverage(recordings: Units, model: Model) -> float:

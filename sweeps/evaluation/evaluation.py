@@ -27,6 +27,8 @@ class Evaluation(Record):
     expected: dict[str, Range]
     """What the sweep expected on new people."""
     expected_unit: str
+    failures: list[str] = []  # noqa: RUF012
+    """The ways in which the model does not work on this cohort."""
     differences: dict[str, Difference]
     suggestion: str | None = None
     """What to do about the differences, if there are any."""

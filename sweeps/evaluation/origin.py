@@ -18,7 +18,7 @@ from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.plan import Plan
 from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.expectation import Candidate, forecast, ranges
-from sweeps.scoring.intervals import CROSS_VALIDATED, HELD_OUT, NESTED, Range
+from sweeps.scoring.intervals import HELD_OUT, NESTED, Range
 from sweeps.scoring.metrics import METRICS
 from sweeps.tasks import TASKS
 
@@ -37,7 +37,7 @@ class Origin:
     def expected(self, metrics: list[str]) -> dict[str, Range]:
         """What the sweep expected on new people. An early version kept that for its own metric only."""
         evidence = self.evidence
-        candidates, inflation = evidence.candidates, CROSS_VALIDATED
+        candidates, inflation = evidence.candidates, TASKS[evidence.task].inflation
         if evidence.locked is not None:
             candidates = (Candidate(evidence.locked),)
             inflation = NESTED if evidence.nested else HELD_OUT

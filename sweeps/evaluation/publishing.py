@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from infra.errors import InfraError
+from infra.mirror.experiments import KIND_TAG
 from infra.model_registry import Version
 from infra.tracking import Store, patiently
 from sweeps.escaping import markdown
@@ -44,7 +45,7 @@ def log_run(
         experiment_id = experiment.experiment_id
     else:
         location = (store.artifacts / "evaluations").as_uri() if store.artifacts else None
-        experiment_id = client.create_experiment(experiment_name, location)
+        experiment_id = client.create_experiment(experiment_name, location, KIND_TAG)
     run_id = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
     now = round(time.time() * 1000)
     metrics = [Metric(key, value, now, 0) for key, value in values.items()]
@@ -75,6 +76,7 @@ def _log_evaluation(store: Store, version: Version, evaluation: Evaluation) -> s
 def _line(evaluation: Evaluation) -> str:
     metric = evaluation.metric
     line = f"{evaluation.data}, {evaluation.subjects} subjects: {metric} {evaluation.metrics[metric].text()}."
+    line = " ".join([line, *evaluation.failures])
     if differing := [aspect for aspect, difference in evaluation.differences.items() if difference.differs]:
         line += f" It differs in {', '.join(differing)}."
     if evaluation.seen_subjects:

@@ -11,10 +11,8 @@ import scipy
 
 from datamodules.cohort.cohort import CheckedRecording, Cohort
 from datamodules.cohort.reading import Reading, read_all
-from datamodules.errors import DataError
-from datamodules.preparation.cache import home_of, open_cached
-from datamodules.preparation.conditioning import Conditioning
 from datamodules.records import Frozen, ReadHints
+from sweeps.checks.order import start_of
 
 FOLDER = "training"
 _BANDS_HZ = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 12), "beta": (12, 30), "gamma": (30, 45)}
@@ -108,16 +106,7 @@ def profile_of(cohort: Cohort, readings: list[Reading], cache: Path, *, labelled
 
 
 def _band_shares(checked: CheckedRecording, channels: tuple[str, ...], cache: Path) -> list[float] | None:
-    """Over the start of the recording's longest segment, before any filter."""
-    start, length = max(checked.segments, key=lambda segment: segment[1])
-    part = checked.recording.model_copy(
-        update={"start_seconds": start, "stop_seconds": start + min(length, _SPECTRUM_SECONDS)}
-    )
-    conditioning = Conditioning(channels=channels, sfreq=checked.sfreq, allow_missing=True)
-    try:
-        signal = open_cached(home_of(cache, checked.recording, checked.digest), checked.recording)
-        samples = next(conditioning.segments(signal, part)).samples
-    except (DataError, StopIteration):
+    if (samples := start_of(checked, channels, _SPECTRUM_SECONDS, cache)) is None:
         return None
     hz, power = scipy.signal.welch(samples, checked.sfreq, nperseg=min(samples.shape[1], round(checked.sfreq)))
     by_band = np.array([power[:, (hz >= low) & (hz < high)].sum() for low, high in _BANDS_HZ.values()])

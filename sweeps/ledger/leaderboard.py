@@ -7,7 +7,7 @@ from sweeps.errors import Refused
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.metrics import BY_WINDOW
-from sweeps.scoring.selection import best_of_each
+from sweeps.scoring.selection import members_of
 from sweeps.scoring.units import Unit, Units
 
 
@@ -25,7 +25,8 @@ class Leaderboard:
 
     def members(self, below: float = math.inf) -> list[Trial]:
         """The best trial, or those that `search.ensemble` averages. Empty until a trial is complete."""
-        return best_of_each(self.ranked(below), self.family, self.plan.spec.search.ensemble)
+        ranked = ((trial, trial.score or 0.0) for trial in self.ranked(below))
+        return members_of(ranked, self.family, self.plan.spec.search.ensemble, self.plan.metric)
 
     def family(self, trial: Trial) -> object:
         """An ensemble takes at most one trial of a family. Without `search.ensemble_by`, each trial is its own."""

@@ -4,6 +4,7 @@ from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.analysis.results import Conclusion
 from sweeps.analysis.winner import Winner
+from sweeps.checks.data import check_data, stored_checks
 from sweeps.errors import Refused
 from sweeps.ledger.ledger import Ledger
 from sweeps.promotion.outcome import Promotion
@@ -28,6 +29,8 @@ def promote_sweep(
     check_model_name(name)
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
+        if not stored_checks(ledger):
+            check_data(ledger, workspace.cache)
         conclusion = Conclusion.of(ledger, workspace)
         winner = conclusion.winner if trial is None and conclusion.winner else Winner(conclusion.board, trial)
         if winner.objections and not force:

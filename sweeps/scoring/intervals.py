@@ -18,6 +18,8 @@ CROSS_VALIDATED = 1.6
 Each person also trains the models that score the others (Bates, Hastie and Tibshirani, 2021). That doubles the variance
 where there is nothing to learn, and adds less where there is much. The calibration study chose the value.
 """
+CROSS_VALIDATED_ERRORS = 2.0
+"""The same, for a regression. In a small cohort, a few large errors that it happens to lack decide R²."""
 ADAPTIVE = 2.2
 """The same, where the sampler followed the scores: it finds more of what sets this cohort apart by chance."""
 CROSS_VALIDATED_GAP = 2.0

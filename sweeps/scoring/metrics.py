@@ -1,7 +1,7 @@
 """The table of metrics. The spec's choices, the rankings, the intervals and the docs all come from it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -36,6 +36,8 @@ class Metric:
     """What the best guess without EEG scores, where there is one such level."""
     floor: Callable[[Tally], float] | None = None
     """What these predictions would score if they had nothing to do with the labels. Errors have no such limit."""
+    squared_error: Callable[[float], float] | None = None
+    """For a regression, turns a score into a number that is proportional to the mean squared error."""
     objective: bool = True
     """Whether a search may optimise it."""
     uses_threshold: bool = True
@@ -96,11 +98,12 @@ def _event(
 
 
 def _error(name: str, in_words: str, function: Callable[[Tally], Floats], chance: Callable[[Units], float]) -> Metric:
-    return Metric(name, in_words, function, LogScale(), _REGRESSORS, lower_is_better=True, chance=chance)
+    return Metric(name, in_words, function, LogScale(), _REGRESSORS, True, chance, squared_error=lambda error: error**2)
 
 
 def _explained(name: str, in_words: str, function: Callable[[Tally], Floats], *, by_site: bool = False) -> Metric:
-    return Metric(name, in_words, function, Unexplained(), _REGRESSORS, chance=lambda _: 0.0, by_site=by_site)
+    plain = Metric(name, in_words, function, Unexplained(), _REGRESSORS, chance=lambda _: 0.0, by_site=by_site)
+    return replace(plain, squared_error=lambda share: 1 - share)
 
 
 def _correlation(name: str, in_words: str, function: Callable[[Tally], Floats]) -> Metric:

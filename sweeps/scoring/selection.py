@@ -4,6 +4,7 @@ It is bootstrap bias correction (Tsamardinos, Greasidou and Borboudakis, 2018) w
 person a random weight, which moves each trial's score by that person's influence on it. No resample can lack a class.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -25,19 +26,30 @@ _SHARED_BIAS = 0.4
 _ADAPTIVE_BIAS = 0.7
 """It is this much larger again, where the sampler went on from the highest scores to trials like them."""
 
+_LARGEST_ERROR_RATIO = 1.5
+"""With errors that correlate by 0.7, the average of two models is worse than the better one beyond about this ratio."""
+
 Item = TypeVar("Item")
 Loader = Callable[[int], Units]
 """Gives a trial's predictions by its place in the list, so that they need not all be in memory."""
 
 
-def best_of_each(ranked: Iterable[Item], family_of: Callable[[Item], object], count: int) -> list[Item]:
-    """The first `count` of `ranked`, passing over those whose family already has a member."""
-    best: dict[object, Item] = {}
-    for item in ranked:
-        best.setdefault(family_of(item), item)
-        if len(best) == count:
+def members_of(
+    ranked: Iterable[tuple[Item, float]], family_of: Callable[[Item], object], count: int, metric: Metric
+) -> list[Item]:
+    """The first `count` of `ranked`, which pairs each trial with its score. A family has one member at most.
+
+    A weak member hardly changes the order of an average, but it pulls a regression towards the mean. So there, one
+    with far larger errors than the best trial's is left out.
+    """
+    members: dict[object, Item] = {}
+    error, limit = metric.squared_error or (lambda _: 0.0), np.inf
+    for item, score in ranked:
+        if len(members) == count or error(score) > limit:
             break
-    return list(best.values())
+        limit = limit if members else _LARGEST_ERROR_RATIO * max(error(score), 0.0)
+        members.setdefault(family_of(item), item)
+    return list(members.values())
 
 
 class Selection:
@@ -80,18 +92,15 @@ class Selection:
         merit = self._metric.sign * (self._scores + _RESAMPLE_SCALE * draws @ self._influences.T)
         merit = np.nan_to_num(merit, nan=-np.inf)
         scale = (1 + self._hidden_bias * self._nearness_to_chance(draws, merit.argmax(axis=1))) / _RESAMPLE_SCALE
-        if ensemble == 1:
-            winners, team_of = np.unique(merit.argmax(axis=1), return_inverse=True)
-            teams = winners[:, None]
-        else:
-            family_of = (families or range(len(self._complete))).__getitem__
-            best = [best_of_each(ranked, family_of, ensemble) for ranked in np.argsort(-merit, axis=1, kind="stable")]
-            teams, team_of = np.unique(np.sort(best, axis=1), axis=0, return_inverse=True)
-        wins = np.bincount(team_of.ravel())
-        for index in np.argsort(-wins, kind="stable"):
-            units = average([self._whole(load or self._load, place) for place in teams[index]])
-            weights = scale * draws[team_of.ravel() == index].mean(axis=0)
-            yield Candidate(units, wins[index] / RESAMPLES, weights[self._person])
+        family_of = (families or range(len(self._complete))).__getitem__
+        won = defaultdict(list)
+        for draw, own in zip(draws, merit, strict=True):
+            places = [int(own.argmax())] if ensemble == 1 else np.argsort(-own, kind="stable").tolist()
+            ranked = ((place, self._metric.sign * own[place]) for place in places)
+            won[tuple(sorted(members_of(ranked, family_of, ensemble, self._metric)))].append(draw)
+        for team in sorted(won, key=lambda team: (-len(won[team]), team)):
+            units = average([self._whole(load or self._load, place) for place in team])
+            yield Candidate(units, len(won[team]) / RESAMPLES, scale * np.mean(won[team], axis=0)[self._person])
 
     def handpicked(self, units: Units) -> Candidate:
         """A trial that someone chose from the leaderboard is charged with as much optimism as the best one."""

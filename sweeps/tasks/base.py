@@ -16,7 +16,7 @@ from eegsweep_settings import later_setting
 from sweeps.charts import Figure, Table
 from sweeps.record import Record
 from sweeps.scoring.calibration import Calibration
-from sweeps.scoring.intervals import UNDEFINED, Range
+from sweeps.scoring.intervals import CROSS_VALIDATED, UNDEFINED, Range
 from sweeps.scoring.metrics import METRICS, Metric
 from sweeps.scoring.tally import People
 from sweeps.scoring.units import Floats, Unit, Units, Vote, pool
@@ -118,6 +118,8 @@ class Task(ABC):
     """Its value where they do not. A perfect score is 1."""
     within_sites: ClassVar[Metric]
     """Leaves out what a model gains from telling the sites apart."""
+    inflation: ClassVar[float] = CROSS_VALIDATED
+    """The factor on the variance of its cross-validated scores."""
     outputs_in_words: ClassVar[str]
     curve: ClassVar[str]
     """What a network logs in each epoch beside its loss."""
@@ -208,6 +210,10 @@ class Task(ABC):
                 f"({chance:.2f}). It may only tell the sites apart. Add sites, or search other features"
             ]
         return []
+
+    @abstractmethod
+    def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
+        """The ways in which a model's answers for another cohort are of no use, however well it ranks people."""
 
     @abstractmethod
     def smallest_group(self, units: Units) -> int:

@@ -1,7 +1,7 @@
 """Tell classes apart: patients from controls, or one state from another."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,6 +12,7 @@ from sweeps.charts import Figure, Matrix, Plot, Series, Table, thinned
 from sweeps.errors import Refused
 from sweeps.scoring.calibration import Calibration
 from sweeps.scoring.classification import operating_curve, outranked
+from sweeps.scoring.intervals import Range
 from sweeps.scoring.metrics import METRICS, Metric, measure, score
 from sweeps.scoring.tally import Tally
 from sweeps.scoring.units import Floats, Unit, Units, Vote, ballots, decide
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FOR_A_PAPER = ("sensitivity", "specificity", "precision", "npv", "average_precision")
+LOWEST_RECALL = 0.2
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,19 @@ class Classify(Task):
     def judged_by(self, metric: Metric) -> Metric:
         """F1 and similar metrics have no one chance level, so the same winner is judged by its AUROC."""
         return metric if metric.name in ("accuracy", "balanced_accuracy") else self.discrimination
+
+    def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
+        counts = np.array(confusion(units))
+        missed = [
+            f"{counts[at, at]} of {total} as {name}"
+            for at, (name, total) in enumerate(zip(self.cohort.classes, counts.sum(axis=1), strict=True))
+            if counts[at, at] < LOWEST_RECALL * total
+        ]
+        balanced = measured["balanced_accuracy"].value
+        if missed:
+            yield f"Its decisions fail on this cohort: it rightly labels only {listed(missed)}."
+        elif balanced is not None and balanced <= METRICS["balanced_accuracy"].chance_level(units):
+            yield f"Its decisions fail on this cohort: a balanced accuracy of {balanced:.2f} is no better than chance."
 
     def smallest_group(self, units: Units) -> int:
         return min(len(set(units.subject[units.label == label])) for label in range(units.outputs.shape[1]))

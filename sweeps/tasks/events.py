@@ -11,7 +11,7 @@ from sweeps.scoring.intervals import CROSS_VALIDATED, UNDEFINED, Range, wilson
 from sweeps.scoring.metrics import EVENT_METRICS, Metric
 from sweeps.scoring.units import Floats, Unit, Units, Vote
 from sweeps.tasks.base import Readout
-from sweeps.tasks.classify import FOR_A_PAPER, Classify
+from sweeps.tasks.classify import FOR_A_PAPER, LOWEST_RECALL, Classify
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,6 +120,17 @@ class DetectEvents(Classify):
                 f"{chance:.0%}. Add events, search other features, or change the threshold"
             )
         return found
+
+    def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
+        if units.events is None:
+            yield from super().failures(units, measured)
+            return
+        found, share = measured["event_sensitivity"].value, measured["alarm_share"].value or 0.0
+        if found is not None and (found < LOWEST_RECALL or found <= chance_sensitivity(units.events)):
+            yield (
+                f"Its decisions fail on this cohort: it finds {found:.0%} of the events, with its alarm sounding "
+                f"{share:.1%} of the time."
+            )
 
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         if not self.cohort.continuous:

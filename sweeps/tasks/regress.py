@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sweeps.charts import Cell, Figure, Plot, Scale, Series, Table
 from sweeps.errors import Refused
-from sweeps.scoring.intervals import Range
+from sweeps.scoring.intervals import CROSS_VALIDATED_ERRORS, Range
 from sweeps.scoring.metrics import METRICS, Metric, chance_levels, measure, score
 from sweeps.scoring.regression import interval_margin
 from sweeps.scoring.tally import People
@@ -34,7 +34,7 @@ class _SubjectError:
 
 class Regress(Task):
     discrimination, within_sites = METRICS["pearson"], METRICS["within_site_r2"]
-    chance = 0.0
+    chance, inflation = 0.0, CROSS_VALIDATED_ERRORS
     outputs_in_words, curve = "predicted values", "mae"
     report_sections = ("errors.html",)
 
@@ -62,6 +62,10 @@ class Regress(Task):
     def judged_by(self, metric: Metric) -> Metric:
         """A model can follow the label closely and still be further off than the mean. R² shows both."""
         return METRICS["r2"]
+
+    def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
+        if (r2 := measured["r2"].value) is not None and r2 <= 0:
+            yield f"Its predictions fail on this cohort: with an R² of {r2:.2f}, the cohort's own mean is closer."
 
     def smallest_group(self, units: Units) -> int:
         return int(units.seen().sum()) // 2

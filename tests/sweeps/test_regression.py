@@ -130,6 +130,14 @@ def test_an_error_is_minimised_pruned_compared_audited_and_explained(workspace):
     assert sum(explanation.bands.values()) == pytest.approx(explanation.score, abs=0.15)
 
 
+@pytest.mark.usefixtures("without_ray")
+def test_an_average_leaves_out_a_trial_that_would_pull_it_towards_the_mean(workspace):
+    bands = {"kind": "band_power", "bands": {"choice": ["beta", "delta", ["beta", "theta"]]}}
+    results = sweeps.run(spec(features=bands, search={"ensemble": 3}), workspace=workspace)
+    assert sorted(results.members) == [0, 2]
+    assert results.estimate.value == pytest.approx(results.winner_score, abs=0.03)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

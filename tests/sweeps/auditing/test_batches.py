@@ -5,11 +5,8 @@ import pytest
 import yaml
 
 import sweeps
-from datamodules.cohort.order import Order
-from infra.workspace import Workspace
-from sweeps.checks import order
-from sweeps.intake.fitting import fit
-from sweeps.intake.layouts import labelled_layout
+from sweeps.checks.order import neighbours_are_alike
+from tests.benchmarks import batches
 from tests.people import ALPHA_POWER, write_people
 from tests.sweeping import client_of, invoke, ledger_of, runs_of, small_spec, write_spec
 
@@ -123,22 +120,10 @@ def test_init_lists_age_sex_site_and_date_and_a_site_that_follows_the_label_is_f
 
 
 @pytest.mark.parametrize(
-    ("name", "part", "flagged"),
-    [("adhd-children", "part1", True), ("moscow-schizophrenia", "", True), ("mumtaz-depression", "", False)],
+    ("title", "flagged"), [("ADHD, part 1", True), ("Moscow schizophrenia", True), ("Mumtaz depression", False)]
 )
-def test_real_cohorts_are_flagged_in_their_own_order_and_not_in_a_shuffled_one(
-    real_data, workspace, name, part, flagged
-):
-    cache = Workspace(workspace).cache
-    cohort = fit(labelled_layout(real_data / name, {}).data, cache).cohort
-    cohort = cohort.with_recordings([checked for checked in cohort.recordings if part in checked.id])
-    described = order.descriptions(cohort, cache)
-    assert order.neighbours_are_alike(cohort, described).flagged == flagged
-
-    def shuffled(seed):
-        ranks = np.random.default_rng(seed).permutation(len(cohort.recordings)).tolist()
-        ids = [checked.id for checked in cohort.recordings]
-        changed = cohort.model_copy(update={"order": Order(ranks=dict(zip(ids, ranks, strict=True)))})
-        return order.neighbours_are_alike(changed.with_recordings(cohort.recordings), described)
-
-    assert sum(shuffled(seed).flagged for seed in range(20)) <= 1
+def test_real_cohorts_are_flagged_in_their_own_order_and_not_in_a_shuffled_one(real_data, tmp_path, title, flagged):
+    name, settings = batches.COHORTS[title]
+    cohort, features = batches.described(real_data / name, settings, tmp_path)
+    assert neighbours_are_alike(cohort, features).flagged == flagged
+    assert batches.flagged_when_shuffled(cohort, features, 20) <= 0.05

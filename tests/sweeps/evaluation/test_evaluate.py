@@ -130,6 +130,20 @@ def test_predict_goes_on_past_a_bad_file_of_a_folder_and_takes_objects(workspace
         assert one.probabilities == pytest.approx(by_manifest[0]["probabilities"], abs=1e-4)
 
 
+def test_failed_decisions_are_named_in_the_terminal_and_on_the_card(workspace, second, tmp_path):
+    assert not any("fail" in line for line in sweeps.evaluate("m", second, workspace=workspace).failures)
+    louder = ["path,subject,label"]
+    for row in rows_of(second):
+        signal = open_signal(second.parent / row["path"])
+        samples = signal.read(range(4), 0, signal.samples)
+        file = save_as("edf", tmp_path / row["subject"], 2.5 * samples, signal.channels, signal.sfreq)
+        louder.append(f"{file.name},{row['subject']},{row['label']}")
+    (tmp_path / "louder.csv").write_text("\n".join(louder))
+    said = "Its decisions fail on this cohort: it rightly labels only 0 of 8 as control."
+    assert said in invoke("evaluate", "m", tmp_path / "louder.csv", "--workspace", workspace).stdout
+    assert said in client_of(workspace).get_model_version("m", "1").description.replace("\\", "")
+
+
 def test_a_detector_is_scored_and_adapted_by_events(workspace, tmp_path, without_ray):
     write_chbmit(tmp_path / "a", 2, 120 / 3600, file_seconds=120)
     planted = write_chbmit(tmp_path / "b", 3, 120 / 3600, file_seconds=120, seed=1)

@@ -42,6 +42,23 @@ def test_a_site_effect_that_fools_a_split_by_subject_is_exposed(workspace, tmp_p
     assert "leave-one-site-out" in sweeps.report("site", workspace=workspace).read_text()
 
 
+def test_the_headline_is_the_score_within_sites_and_an_earlier_sweep_keeps_the_pooled_one(workspace, tmp_path):
+    """The louder a site, the more patients it sees. Within a site, loudness says nothing."""
+    is_patient = np.arange(80) % 20 < 2 + 5 * SITE
+    data = write_people(tmp_path, 0.3 * SITE + np.random.default_rng(0).normal(0, 0.02, 80), is_patient, site=SITE)
+    results = swept(workspace, data, "site")
+    assert results.metric == "within_site_auroc"
+    assert results.estimate.value == results.estimate.metrics["within_site_auroc"].value < 0.65
+    assert results.estimate.metrics["auroc"].value > 0.7
+    assert results.trials[0].score == results.trials[0].metrics["within_site_auroc"]
+    assert ledger_of(workspace, "site").plan.changed(format=2).metric.name == "auroc"
+
+    sweeps.promote("site", "m", force=True, workspace=workspace)
+    (tmp_path / "other").mkdir()
+    other = write_people(tmp_path / "other", np.linspace(-1, 1, 12), np.arange(12) % 2 == 1, seed=1)
+    assert sweeps.evaluate("m", other, workspace=workspace).expected["auroc"].value == results.estimate.value
+
+
 def test_a_model_that_learns_sites_by_heart_scores_at_chance_on_new_ones(workspace, tmp_path):
     generator, site = np.random.default_rng(0), np.arange(120) // 6
     signatures = generator.normal(0, 0.5, (20, 4))[site] + generator.normal(0, 0.02, (120, 4))
