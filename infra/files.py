@@ -1,18 +1,61 @@
 """Files that are whole or absent, whenever a process dies."""
 
 import os
+import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urlparse
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    partial = _partial(path)
     try:
         with partial.open("wb") as stream:
             stream.write(content.encode() if isinstance(content, str) else content)
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)
+    except OSError as error:
+        error.filename = error.filename or str(path)  # A write to a full disk names no file.
+        raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def whole_folder(path: Path) -> Iterator[Path]:
+    """Gives a folder to fill, which then becomes `path` in one step. `path` must be absent or empty."""
+    partial = _partial(path)
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def copy_whole(source: Path, path: Path) -> None:
+    """Copy a folder. `shutil.copytree` would hide the error's number, and which of the two disks is full."""
+    with whole_folder(path) as partial:
+        for file in source.rglob("*"):
+            if file.is_file():
+                write_atomic(partial / file.relative_to(source), file.read_bytes())
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files can be made in a folder, which need not exist yet."""
+    return os.access(next(one for one in (folder, *folder.absolute().parents) if one.exists()), os.W_OK)
+
+
+def local_path(uri: str) -> Path | None:
+    """The folder that an artifact's address names, where it is on this machine."""
+    from urllib.request import url2pathname  # It takes longer to import than `--help` may.
+
+    return Path(url2pathname(urlparse(uri).path)) if uri.startswith("file:") else None
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")

@@ -2,8 +2,9 @@
 
 import json
 import re
-import shutil
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,16 +12,27 @@ from typing import TYPE_CHECKING
 
 from eegsweep_settings import choices
 from infra.errors import InfraError
-from infra.tracking import Store, local_path, patiently
+from infra.files import copy_whole, local_path
+from infra.tracking import Store, patiently
+from infra.waiting import announced
 
 if TYPE_CHECKING:
     from mlflow.entities.model_registry import ModelVersion
 
 CHAMPION, CHALLENGER = "champion", "challenger"
+UPLOAD = "promoted-"
+"""How the name of a version's folder in its run begins."""
 _HISTORY = "eegsweep.former_champions"
+_CONTEST, _PENDING, _DECIDED = "eegsweep.contest", "pending", "decided"
+_TURN_SECONDS = 120.0
+"""A version that is still without its alias after this long belongs to a promotion that was killed."""
 _LOGGED_MODELS = "mlflow.log-model.history"
 _MOST_SHOWN = 30  # As many as fit in a tag.
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[^@/]+)|/(?P<version>\d+))?")
+
+
+class FilesGone(InfraError):
+    """The registry lists a version, and its files are not where it says."""
 
 
 @dataclass(frozen=True)
@@ -67,22 +79,50 @@ class ModelRegistry:
         return Version(name, number, str(versions[number].source))
 
     def register(self, name: str, folder: Path, run_id: str, tags: Mapping[str, str], description: str) -> Version:
-        """Upload a folder into a run, and make the model saved in its `model` the next version."""
-        patiently(self._client.log_artifacts, run_id, str(folder), folder.name)
-        source = f"{patiently(self._client.get_run, run_id).info.artifact_uri}/{folder.name}/model"
+        """Upload a folder into a run, and make the model saved in its `model` the next version. `decide` follows."""
+        home = f"{patiently(self._client.get_run, run_id).info.artifact_uri}/{folder.name}"
+        if path := local_path(home):
+            copy_whole(folder, path)  # The client remembers a run's folder by its id, which a copied workspace shares.
+        else:
+            patiently(self._client.log_artifacts, run_id, str(folder), folder.name)
+        source, tags = f"{home}/model", {**tags, _CONTEST: _PENDING}
 
         def create() -> "ModelVersion":
             """A call that seemed to fail may have arrived, so each is made only where its result is lacking."""
             if name not in self.aliases():
-                self._client.create_registered_model(name)
+                try:
+                    self._client.create_registered_model(name)
+                except Exception:
+                    if name not in self.aliases():  # Otherwise another promotion has just created it.
+                        raise
             for version in self._versions(name):
                 if version.source == source:
                     return version
             return self._client.create_model_version(name, source, run_id, dict(tags), description=description)
 
-        version = Version(name, int(patiently(create).version), source)
-        self.show_on_runs({run_id})
-        return version
+        return Version(name, int(patiently(create).version), source)
+
+    def decide(self, version: Version, contest: Callable[[Version | None], tuple[bool, str]]) -> tuple[str, str]:
+        """Give a new version its alias. `contest` gets the champion, and says whether the version beats it and why.
+
+        MLflow has no lock, but it numbers versions atomically. So they take turns in that order, on a server too.
+        Returns the alias and the reason.
+        """
+        try:
+            began = time.monotonic()
+            with announced(f"Waiting for an earlier promotion of {version.name}"):
+                while self._has_pending_before(version, time.monotonic() - began):
+                    time.sleep(0.3)
+            while True:
+                champion = self._champion(version.name)
+                wins, reason = contest(champion)
+                if self._champion(version.name) == champion:  # A rollback or an older release does not take turns.
+                    break
+            (self.make_champion if wins else self.make_challenger)(version)
+            return CHAMPION if wins else CHALLENGER, reason
+        finally:
+            with suppress(Exception):  # The turn also ends by itself.
+                patiently(self._client.set_model_version_tag, version.name, str(version.number), _CONTEST, _DECIDED)
 
     def show_on_runs(self, run_ids: set[str]) -> None:
         """The UI's table looks up a run's versions only where a tag says that the run logged a model."""
@@ -104,19 +144,41 @@ class ModelRegistry:
         """The runs that hold the files of any registered version."""
         return {version.run_id for version in patiently(self._versions) if version.run_id}
 
+    def unregistered(self, folders: list[Path]) -> list[Path]:
+        """Those uploads, each `RUN/artifacts/FOLDER`, that no version uses. Those of another store's runs are kept."""
+        from mlflow.exceptions import MlflowException
+
+        versions, found = patiently(self._versions), []
+        for folder in folders:
+            run_id = folder.parent.parent.name
+            sources = [str(one.source) for one in versions if one.run_id == run_id or run_id in str(one.source)]
+            # A version that was copied in MLflow has the address of its original, which does not say which folder.
+            if all(local_path(source) and folder.name not in source for source in sources):
+                with suppress(MlflowException):
+                    patiently(self._client.get_run, run_id)
+                    found.append(folder)
+        return found
+
     def download(self, version: Version, folder: Path, part: str = "model") -> Path:
         """Fetch the model, or another folder that was registered beside it."""
-        from mlflow.artifacts import download_artifacts
+        from mlflow.artifacts import download_artifacts, list_artifacts
+        from mlflow.exceptions import MlflowException
 
         source = f"{version.source.rpartition('/')[0]}/{part}"
         if path := local_path(source):
-            if not path.exists() and self._store.artifacts:
-                # MLflow stores absolute paths, and the workspace may have moved: experiment/run/artifacts/folder/part.
-                path = self._store.artifacts.joinpath(*path.parts[-5:])
-            if not path.exists():
-                raise InfraError(f"The files of {version} are gone from {path}. Restore them, or promote again.")
-            return Path(shutil.copytree(path, folder / path.name))
-        return Path(patiently(download_artifacts, source, dst_path=str(folder), tracking_uri=self._store.uri))
+            # A read-only copy keeps the paths of its original: experiment/run/artifacts/folder/part.
+            if self._store.artifacts and (own := self._store.artifacts.joinpath(*path.parts[-5:])).exists():
+                path = own
+            if path.exists():
+                copy_whole(path, folder / path.name)
+                return folder / path.name
+        else:
+            try:
+                return Path(patiently(download_artifacts, source, dst_path=str(folder), tracking_uri=self._store.uri))
+            except MlflowException:
+                if patiently(list_artifacts, source, tracking_uri=self._store.uri):
+                    raise
+        raise FilesGone(f"The files of {version} are gone from {path or source}. Restore them, or promote again.")
 
     def make_challenger(self, version: Version) -> None:
         patiently(self._client.set_registered_model_alias, version.name, CHALLENGER, str(version.number))
@@ -137,6 +199,20 @@ class ModelRegistry:
         self._remember(restored.name, former[:-1])
         self.make_challenger(deposed)
         return restored, deposed
+
+    def _champion(self, name: str) -> Version | None:
+        number = self.aliases()[name].get(CHAMPION)
+        return self.resolve(f"{name}/{number}") if number else None
+
+    def _has_pending_before(self, version: Version, waited: float) -> bool:
+        """A version's age is counted on the registry's clock up to this one's creation, and on ours from then on."""
+        versions = {int(one.version): one for one in patiently(self._versions, version.name)}
+        created = versions[version.number].creation_timestamp
+        return any(
+            (created - one.creation_timestamp) / 1000 + waited < _TURN_SECONDS
+            for number, one in versions.items()
+            if number < version.number and one.tags.get(_CONTEST) == _PENDING
+        )
 
     def _versions(self, name: str | None = None) -> list["ModelVersion"]:
         wanted = f"name = {json.dumps(name, ensure_ascii=False)}" if name else None

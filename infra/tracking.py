@@ -11,8 +11,6 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ParamSpec, TypeVar
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 from filelock import FileLock
 
@@ -79,11 +77,14 @@ class Store:
             return MlflowClient(self.uri, self.uri)
         # It logs a traceback for each error that it also raises, and those are told in plain words.
         logging.getLogger("mlflow.store.db.utils").disabled = True
+        if self.exists and not self.workspace.is_writable:
+            return MlflowClient(self.uri, self.uri)
         self.workspace.create()
         # The first client migrates the database, and MLflow takes no lock for that.
         with FileLock(self.workspace.root / "mlflow.lock"):
             if self.is_default:
                 self._create_whole()
+                self.workspace.repair_paths()
             return MlflowClient(self.uri, self.uri)
 
     @property
@@ -110,6 +111,10 @@ class Store:
         try:
             yield
         except (MlflowException, RequestException, SQLAlchemyError) as error:
+            if self.is_default and "database or disk is full" in str(error):
+                raise InfraError(f"The disk of the workspace {self.workspace.root} is full. Free some space.") from None
+            if self.is_default and "readonly database" in str(error):
+                raise InfraError(f"The workspace {self.workspace.root} is read-only.") from None
             raise InfraError(
                 f"MLflow at {self} failed: {cause_of(error)}\nCheck that it is up, MLFLOW_TRACKING_URI, the login "
                 "(MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD) and the server's --allowed-hosts."
@@ -152,11 +157,6 @@ def is_busy(error: Exception) -> bool:
 def is_refusal(error: Exception) -> bool:
     """Whether MLflow understood the call, and will answer the same however often it is made."""
     return getattr(error, "error_code", None) in _REFUSAL_CODES
-
-
-def local_path(uri: str) -> Path | None:
-    """The folder that an artifact's address names, where it is on this machine."""
-    return Path(url2pathname(urlparse(uri).path)) if uri.startswith("file:") else None
 
 
 def cause_of(error: Exception) -> str:

@@ -2,19 +2,22 @@
 
 import json
 import os
+import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from infra.errors import InfraError
-from infra.files import write_atomic
+from infra.files import is_writable, write_atomic
+from infra.relocation import repair_paths
 
 FORMAT = 3
 """Each format only adds to what the one before stores, so a workspace of any of them opens as it is."""
+_TRASH = ".deleting-"
 
 
 @dataclass(frozen=True)
@@ -23,19 +26,39 @@ class Workspace:
 
     @classmethod
     def find(cls, folder: str | Path | None = None) -> "Workspace":
-        """The given folder, else `EEGSWEEP_WORKSPACE`, else `./eegsweep-runs`. Nothing is created."""
+        """The given folder, else `EEGSWEEP_WORKSPACE`, else `./eegsweep-runs`. Nothing is created.
+
+        A workspace that was moved or copied has its paths repaired.
+        """
         workspace = cls(Path(folder or os.environ.get("EEGSWEEP_WORKSPACE") or "eegsweep-runs").expanduser().resolve())
         if workspace.root.is_file():
             raise InfraError(f"The workspace {workspace.root} is a file. Name a folder with --workspace.")
         if workspace._marker.exists():
             workspace._check_format()
+        with suppress(InfraError, OSError):  # A command that needs MLflow tries again, and reports the cause.
+            workspace.repair_paths()
         return workspace
+
+    @property
+    def is_writable(self) -> bool:
+        return is_writable(self.root)
+
+    def repair_paths(self) -> None:
+        """Not while a sweep is running: its process reaches this same folder by the stored path, as in a container."""
+        if not self.is_writable:
+            return
+        try:
+            repair_paths(self.root, unless=lambda: any(map(self.is_running, self.sweep_names())))
+        except sqlite3.Error as error:
+            raise InfraError(f"MLflow's store {self.root / 'mlflow.db'} cannot be used: {error}.") from None
 
     @property
     def cache(self) -> Path:
         return Path(os.environ.get("EEGSWEEP_CACHE") or self.root / "cache")
 
     def create(self) -> None:
+        if not self.is_writable:
+            raise InfraError(f"Cannot write to {self.root}: it is read-only. Copy it, or name another --workspace.")
         if not self._marker.exists():
             try:
                 write_atomic(self._marker, json.dumps({"format": FORMAT}))
@@ -84,13 +107,17 @@ class Workspace:
                 return False
         except Timeout:
             return True
-        except PermissionError:  # Whoever may only read the workspace cannot ask.
-            return False
+        except OSError:  # FileLock opens its file for writing.
+            return _is_locked(path)
 
     def remove(self, name: str) -> None:
         """Remove a sweep's folder in one step, so that an interruption leaves no half of it. Hold the sweep first."""
-        with tempfile.TemporaryDirectory(dir=self.root, prefix=".deleting-") as trash:
+        with tempfile.TemporaryDirectory(dir=self.root, prefix=_TRASH) as trash:
             self.sweep(name).rename(Path(trash, "sweep"))
+
+    def trash(self) -> list[Path]:
+        """What interrupted removals have left."""
+        return sorted(self.root.glob(f"{_TRASH}*"))
 
     @property
     def _marker(self) -> Path:
@@ -106,3 +133,15 @@ class Workspace:
                 f"The workspace {self.root} has format {found}, from a newer eegsweep; this one reads up to {FORMAT}. "
                 "Upgrade eegsweep."
             )
+
+
+def _is_locked(path: Path) -> bool:
+    """Ask without writing. False where the system cannot tell."""
+    try:
+        import fcntl
+
+        with path.open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -52,5 +52,6 @@ def checked(settings: type[Settings], values: object, section: str = "") -> Sett
 
 
 def disk_full(error: OSError) -> str:
-    where = f" at {error.filename}" if error.filename else ""
+    target = error.filename2 or error.filename  # A copy names its source first.
+    where = f" at {target}" if target else ""
     return f"The disk is full{where}. Finished folds are kept: free some space and run the same command again."

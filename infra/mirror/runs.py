@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from infra.files import local_path
 from infra.mirror.experiments import Experiments
 from infra.mirror.records import (
     DESCRIPTION_TAG,
@@ -20,7 +21,6 @@ from infra.mirror.records import (
     param_names,
     with_user_notes,
 )
-from infra.tracking import local_path
 
 if TYPE_CHECKING:
     from mlflow.entities import Metric, Run

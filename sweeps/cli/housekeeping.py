@@ -52,7 +52,7 @@ def delete(sweep: SweepArgument, yes: _YesOption = False, workspace: WorkspaceOp
 
 
 def clean(yes: _YesOption = False, workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
-    """Remove the cached features that no sweep of this workspace uses."""
+    """Remove the cached features that no sweep uses, and what failed promotions and deletions left."""
     with command(), _asking(yes, "Finding what the sweeps use", "Removing") as confirm:
         from infra.workspace import Workspace
         from sweeps.housekeeping.cleaning import clean_cache
@@ -61,7 +61,7 @@ def clean(yes: _YesOption = False, workspace: WorkspaceOption = None, as_json: J
         if as_json:
             print_json(cleaned)
         else:
-            print(f"Removed {cleaned.files:,} files of features: {cleaned.bytes / 1e6:,.1f} MB.")
+            print(f"Removed {cleaned.files:,} files: {cleaned.bytes / 1e6:,.1f} MB.")
 
 
 @contextmanager

@@ -1,14 +1,18 @@
-"""Remove the cached features that no sweep of a workspace uses."""
+"""Remove the cached features that no sweep of a workspace uses, and what interrupted commands have left."""
 
+import shutil
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from datamodules.preparation import cache
+from infra.model_registry import UPLOAD, ModelRegistry
+from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
+from sweeps.words import count
 
 _ABANDONED_SECONDS = 3600
 
@@ -16,6 +20,8 @@ _ABANDONED_SECONDS = 3600
 class Cleaned(Record):
     files: int
     bytes: int
+    folders: int = 0
+    """Those that failed promotions and interrupted deletions left. Their files are counted too."""
 
 
 def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned:
@@ -28,19 +34,48 @@ def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned
         unused = [path for pattern in computed for path in workspace.cache.glob(pattern) if path not in used]
         # What a killed worker left. A recent one may be another workspace's, and still be written.
         partial = workspace.cache.glob("features/*/.*.partial")
-        unused += [path for path in partial if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS]
+        unused += [path for path in partial if _is_abandoned(path)]
         folders = {path.parent for path in used}
         unused += [path for path in workspace.cache.glob("features/*/parsed-*.signal") if path.parent not in folders]
-        cleaned = Cleaned(files=len(unused), bytes=sum(path.stat().st_size for path in unused))
-        if not unused:
+        leftovers = _leftovers(workspace)
+        files = [*unused, *(path for folder in leftovers for path in folder.rglob("*") if path.is_file())]
+        cleaned = Cleaned(files=len(files), bytes=sum(path.stat().st_size for path in files), folders=len(leftovers))
+        parts = [f"{len(unused):,} files of features that no sweep uses"] if unused else []
+        if leftovers:
+            parts.append(f"{count(len(leftovers), 'folder')} left by failed promotions or interrupted deletions")
+        if not parts:
             return cleaned
-        question = f"Remove {cleaned.files:,} files of features ({cleaned.bytes / 1e6:,.1f} MB) that no sweep uses?"
-        if not workspace.cache.is_relative_to(workspace.root):
+        question = f"Remove {' and '.join(parts)} ({cleaned.bytes / 1e6:,.1f} MB)?"
+        if unused and not workspace.cache.is_relative_to(workspace.root):
             question = f"Other workspaces may share {workspace.cache}, and would compute theirs again. {question}"
         confirm(question)
         for path in unused:
             path.unlink(missing_ok=True)
+        for folder in leftovers:
+            shutil.rmtree(folder)
     return cleaned
+
+
+def _is_abandoned(path: Path) -> bool:
+    return time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+
+
+def _leftovers(workspace: Workspace) -> list[Path]:
+    """Hold every sweep first, so that none is being promoted. `adapt` holds no sweep, so its uploads must be old."""
+    names, artifacts = workspace.sweep_names(), workspace.root / "artifacts"
+    found = workspace.trash() + [path for name in names for path in workspace.sweep(name).glob("refits/*")]
+
+    def uploads(pattern: str) -> list[Path]:
+        paths = artifacts.glob(f"*/*/artifacts/{pattern}")
+        return [path for path in paths if path.parents[2].name in names or _is_abandoned(path)]
+
+    found += uploads(f".{UPLOAD}*.partial")
+    if whole := uploads(f"{UPLOAD}*"):
+        for store in dict.fromkeys([Store.of(workspace), Store.own(workspace)]):
+            if store.exists and store.artifacts:
+                with store.reaching():
+                    found += ModelRegistry(store).unregistered(whole)
+    return list(dict.fromkeys(found))
 
 
 def _files_of(ledger: Ledger, folder: Path) -> set[Path]:

@@ -18,6 +18,10 @@ FORMAT = 3
 """Each format only adds settings, whose defaults are what the format before did."""
 
 
+class Damaged(Refused):
+    """A model's files are incomplete or unreadable."""
+
+
 class Member(Frozen):
     pipeline: Pipeline
     model: dict[str, Any]
@@ -85,7 +89,7 @@ class Bundle:
             user_files.load(description.code, folder)
             weights = [(folder / f"weights-{at}.safetensors").read_bytes() for at in range(len(description.members))]
         except (OSError, ValueError, KeyError) as error:
-            raise Refused("The model's files are damaged, or eegsweep did not make them. Promote it again.") from error
+            raise Damaged("The model's files are damaged, or eegsweep did not make them. Promote it again.") from error
         return cls(
             description, tuple(weights), cls.load(folder / "screener") if (folder / "screener").is_dir() else None
         )

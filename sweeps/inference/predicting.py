@@ -70,7 +70,8 @@ def predict_inputs(
     """The predictions, and the inputs that were passed over, each with the cause."""
     version, bundle = fetch_bundle(Store.of(workspace), reference)
     model = Model(bundle, threshold)
-    folder = output or workspace.root / "predictions" / f"{version.name}-{version.number}"
+    home = workspace.root / "predictions" if workspace.is_writable else Path("eegsweep-predictions").resolve()
+    folder = output or home / f"{version.name}-{version.number}"
     opened = _open_required(inputs, model.about.hints)
     stems = [Path(one.name).stem.removesuffix("_eeg") for one in inputs]
     predictions, failures = [], []

@@ -20,6 +20,8 @@ from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, read_info, read_predicti
 from sweeps.ledger.plan import Plan, outer_name
 from sweeps.spec.config import Config
 
+_OWN_DATA = ("simulated", "cohorts")
+
 
 class Trial(Frozen):
     number: int
@@ -54,6 +56,28 @@ def _existing(workspace: Workspace, name: str) -> Path:
     return workspace.sweep(name)
 
 
+def _read_plan(file: Path) -> Plan:
+    """Recordings that eegsweep stored in the workspace are found in it, wherever it has been moved or copied to."""
+    plan, root = Plan.model_validate_json(file.read_bytes()), file.absolute().parents[2]
+
+    def here(path: Path) -> Path:
+        inside = (root.joinpath(*path.parts[at:]) for at, part in enumerate(path.parts) if part in _OWN_DATA)
+        return next((one for one in inside if one.exists()), path)
+
+    recordings = tuple(
+        one.model_copy(update={"recording": one.recording.model_copy(update={"path": path})})
+        if (path := here(one.recording.path)) != one.recording.path
+        else one
+        for one in plan.cohort.recordings
+    )
+    if recordings == plan.cohort.recordings:
+        return plan
+    data = plan.data.model_copy(update={"path": here(plan.data.path)})
+    named = {"path": str(data.path)} if data.path != plan.data.path else {}
+    spec = plan.spec.model_copy(update={"data": {**plan.spec.data, **named}})
+    return plan.changed(spec=spec, data=data, cohort=plan.cohort.with_recordings(recordings))
+
+
 class Ledger:
     def __init__(self, folder: Path, plan: Plan, study: optuna.Study | None) -> None:
         self.folder, self.plan, self.study = folder, plan, study
@@ -65,7 +89,7 @@ class Ledger:
     def read(cls, workspace: Workspace, name: str) -> "Ledger":
         folder = _existing(workspace, name)
         try:
-            plan = Plan.model_validate_json((folder / "sweep.json").read_bytes())
+            plan = _read_plan(folder / "sweep.json")
             return cls(folder, plan, open_study(folder / "journal.log", write=False))
         except ValueError:
             raise Refused(f"The ledger of {name} is damaged. Run the sweep's command again to rebuild it.") from None
@@ -84,7 +108,7 @@ class Ledger:
         user_files.look_in(folder)
         for name in ("sweep.json", "sweep.backup.json"):
             try:
-                return Plan.model_validate_json((folder / name).read_bytes())
+                return _read_plan(folder / name)
             except (FileNotFoundError, ValidationError):
                 continue
         if any(folder.glob("folds/*")):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from infra.errors import InfraError
-from infra.model_registry import CHALLENGER, CHAMPION, ModelRegistry, Version
+from infra.model_registry import UPLOAD, FilesGone, ModelRegistry, Version
 from infra.tracking import Store
 from infra.waiting import announced
 from sweeps.analysis.comparison import contest
@@ -19,8 +19,8 @@ from sweeps.analysis.results import Conclusion
 from sweeps.analysis.winner import Winner
 from sweeps.errors import Failed, Refused
 from sweeps.inference import profile
-from sweeps.inference.bundle import FORMAT, Bundle
-from sweeps.inference.fetching import BUNDLE, CARD, EVIDENCE, fetch_evidence
+from sweeps.inference.bundle import FORMAT, Bundle, Damaged
+from sweeps.inference.fetching import BUNDLE, CARD, EVIDENCE, fetch_bundle, fetch_evidence, fetch_tags
 from sweeps.promotion.card import model_card
 from sweeps.promotion.outcome import Promotion
 from sweeps.promotion.refit import refit
@@ -44,7 +44,7 @@ class Package:
 
     def save(self, scratch: Path) -> Path:
         """Returns the folder to register."""
-        folder = scratch / f"promoted-{uuid.uuid4().hex[:8]}"
+        folder = scratch / f"{UPLOAD}{uuid.uuid4().hex[:8]}"
         self.bundle.save(scratch / BUNDLE)
         pyfunc.save(scratch / BUNDLE, folder / "model", {"eegsweep_format": FORMAT})
         (folder / "model" / CARD).write_text(self.card, encoding="utf-8")
@@ -59,14 +59,11 @@ def publish_version(
 ) -> tuple[Version, str, str]:
     """The next version of `name`, its alias, and the reason for that. Use it inside `store.reaching()`."""
     registry = ModelRegistry(store)
-    wins, reason = _contest(registry, store, name, package.evidence, champion)
     with tempfile.TemporaryDirectory() as scratch:
         version = registry.register(name, package.save(Path(scratch)), run_id, tags, package.card[:_DESCRIPTION_LENGTH])
-    if wins:
-        registry.make_champion(version)
-    else:
-        registry.make_challenger(version)
-    return version, CHAMPION if wins else CHALLENGER, reason
+    alias, reason = registry.decide(version, lambda holder: _contest(store, holder, package.evidence, champion))
+    registry.show_on_runs({run_id})
+    return version, alias, reason
 
 
 def register(
@@ -133,14 +130,26 @@ def _version_tags(winner: Winner) -> dict[str, str]:
     return tags
 
 
-def _contest(registry: ModelRegistry, store: Store, name: str, evidence: Evidence, insist: bool) -> tuple[bool, str]:
+def _contest(store: Store, champion: Version | None, evidence: Evidence, insist: bool) -> tuple[bool, str]:
     """Whether the new version takes `champion`, and why."""
-    if CHAMPION not in registry.aliases().get(name, {}):
+    if champion is None:
         return True, "It is the first."
     if insist:
         return True, "That was asked for with --champion."
+    if _is_lost(store, champion):
+        return True, f"The files of the former champion, {champion}, are gone or damaged."
     try:
-        champion = fetch_evidence(store, name)
-    except Refused as error:
-        return False, f"It cannot be set against the champion: {error}"
-    return contest(evidence, champion)
+        return contest(evidence, fetch_evidence(store, str(champion)))
+    except (FilesGone, FileNotFoundError):
+        return False, f"The predictions of {champion} are missing, so no test is possible. --champion overrides this."
+
+
+def _is_lost(store: Store, version: Version) -> bool:
+    """Not where workspaces share a database but no server: the files may then lie on a colleague's disk."""
+    try:
+        fetch_bundle(store, str(version))
+    except (FilesGone, Damaged):
+        return (store.is_default or store.is_server) and "eegsweep.format" in fetch_tags(store, version)
+    except Refused:
+        pass  # It is from a newer release.
+    return False

@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 from matplotlib import rc_context
@@ -14,7 +15,6 @@ from matplotlib.figure import Figure
 from infra.files import write_atomic
 from sweeps.analysis.results import Conclusion
 from sweeps.charts import Matrix, Plot
-from sweeps.ledger.ledger import Ledger
 from sweeps.reporting.report.winner import figures_of, learning_curves
 from sweeps.tracking.records import FIGURES
 
@@ -22,10 +22,11 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000")  #
 _DASHES = ("-", "--", ":", "-.")
 
 
-def draw_figures(conclusion: Conclusion) -> None:
-    """Replaces those of an earlier winner."""
+def draw_figures(conclusion: Conclusion, home: Path | None = None) -> None:
+    """Into the sweep's folder, or into `home`. They replace those of an earlier winner."""
     ledger, winner = conclusion.board.ledger, conclusion.winner
-    shutil.rmtree(ledger.folder / FIGURES, ignore_errors=True)
+    folder = (home or ledger.folder) / FIGURES
+    shutil.rmtree(folder, ignore_errors=True)
     if winner is None:
         return
     # Text stays text, so that it can be edited. A fixed salt makes equal figures equal files.
@@ -34,7 +35,8 @@ def draw_figures(conclusion: Conclusion) -> None:
         warnings.filterwarnings("ignore", "Glyph")  # The viewer's fonts draw the text, not Matplotlib's.
         for content in (*(figure.content for figure in figures_of(winner)), *learning_curves(winner)):
             if isinstance(content, Plot | Matrix):
-                _save(ledger, content.title, _drawn(content) if isinstance(content, Plot) else _matrix(content))
+                axes = _drawn(content) if isinstance(content, Plot) else _matrix(content)
+                _save(folder, content.title, axes, ledger.plan.leaks)
 
 
 def _axes() -> Axes:
@@ -75,8 +77,8 @@ def _matrix(matrix: Matrix) -> Axes:
     return axes
 
 
-def _save(ledger: Ledger, title: str, axes: Axes) -> None:
-    axes.set_title(f"{title} (leaks subjects)" if ledger.plan.leaks else title)
+def _save(folder: Path, title: str, axes: Axes, leaks: bool) -> None:
+    axes.set_title(f"{title} (leaks subjects)" if leaks else title)
     text, name = io.StringIO(), re.sub(r"\W+", "-", title.lower())
     axes.get_figure(root=True).savefig(text, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
-    write_atomic(ledger.folder / FIGURES / f"{name}.svg", text.getvalue())
+    write_atomic(folder / f"{name}.svg", text.getvalue())

@@ -2,6 +2,8 @@
 
 import logging
 import shutil
+import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 from infra.errors import InfraError
@@ -27,22 +29,27 @@ def publish(workspace: Workspace, name: str, output: Path | None = None, export:
     if output and output.exists() and not output.is_file():
         raise Refused(f"--output: {output} is not a file. Name one, as in --output report.html.")
     ledger = Ledger.read(workspace, name)
+    is_kept = workspace.is_writable
+    if not (is_kept or output):
+        raise Refused(f"The workspace {workspace.root} is read-only. Name a file elsewhere with --output.")
     conclusion = Conclusion.of(ledger, workspace)
     results, tables = conclusion.results, tables_of(conclusion)
     page, kept = render(conclusion, tables), ledger.folder / "report.html"
-    write_atomic(kept, page)
-    draw_figures(conclusion)
-    _write_tables(ledger.folder / TABLES, results, tables)
-    if export:
-        _copy_files(ledger, export)
-    log.info("The figures, as SVG, and the tables, as CSV, are in %s.", export or ledger.folder)
+    if is_kept:
+        write_atomic(kept, page)
+    if is_kept or export:
+        with nullcontext(ledger.folder) if is_kept else tempfile.TemporaryDirectory() as home:
+            draw_figures(conclusion, Path(home))
+            _write_tables(Path(home, TABLES), results, tables)
+            if export:
+                _copy_files(Path(home), export)
+        log.info("The figures, as SVG, and the tables, as CSV, are in %s.", export or ledger.folder)
     if output:
         try:
             write_atomic(output.resolve(), page)
         except OSError as error:
-            raise Refused(
-                f"--output: cannot write {output} ({error.strerror}). Name another file, or open {kept}."
-            ) from error
+            advice = f"Name another file, or open {kept}." if is_kept else "Name another file."
+            raise Refused(f"--output: cannot write {output} ({error.strerror}). {advice}") from error
     try:
         with Ledger.held(workspace, name) as held:
             sync(held, Store.of(workspace))
@@ -58,9 +65,9 @@ def _write_tables(folder: Path, results: Results, tables: dict[str, Table]) -> N
         write_atomic(folder / f"{name}.csv", table_csv(table))
 
 
-def _copy_files(ledger: Ledger, folder: Path) -> None:
+def _copy_files(home: Path, folder: Path) -> None:
     try:
-        for file in (*ledger.folder.glob(f"{FIGURES}/*.svg"), *ledger.folder.glob(f"{TABLES}/*.csv")):
+        for file in (*home.glob(f"{FIGURES}/*.svg"), *home.glob(f"{TABLES}/*.csv")):
             write_atomic(folder.resolve() / file.parent.name / file.name, file.read_bytes())
     except OSError as error:
         raise Refused(f"--export: cannot write into {folder} ({error.strerror}). Name another folder.") from error
