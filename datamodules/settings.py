@@ -71,19 +71,12 @@ class DataSettings(ReadHints):
     screener_share: Annotated[float, Field(ge=0, lt=1)] = 0.25
     """A window is dropped where the screener rejects more than this share of its channels and seconds."""
 
-    @field_validator("notch_hz", mode="before")
+    @field_validator("notch_hz", "steps", mode="before")
     @classmethod
     def _one_or_more(cls, value: Any) -> Any:
         if value is None:
             return ()
-        return (value,) if isinstance(value, int | float) else value
-
-    @field_validator("steps", mode="before")
-    @classmethod
-    def _one_step_or_more(cls, value: Any) -> Any:
-        if value is None:
-            return ()
-        return (value,) if isinstance(value, str | dict) else value
+        return (value,) if isinstance(value, int | float | str | dict) else value
 
     @field_validator("channels", mode="before")
     @classmethod

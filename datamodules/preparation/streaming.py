@@ -20,13 +20,6 @@ _Piece = tuple[NDArray[Any], list[Samples]]
 """A table of windows, and their features part by part."""
 
 
-def stream(
-    pipeline: Pipeline, signal: Signal, recording: Recording, screen: Screen | None = None
-) -> Iterator[WindowStore]:
-    """The windows that training would cut from this recording, in order of time."""
-    return Streamer(signal, recording, screen).stream(pipeline)
-
-
 class Streamer:
     """One recording, for several pipelines. Of a short one, whatever they have in common is computed once."""
 
@@ -35,14 +28,15 @@ class Streamer:
         self._computed: dict[Hashable, Any] = {}
 
     def stream(self, pipeline: Pipeline) -> Iterator[WindowStore]:
-        source = self.source(pipeline.conditioning)
+        """The windows that training would cut from the recording, in order of time."""
+        source = self._source(pipeline.conditioning)
         pieces = self._whole(pipeline, source) if source.is_short else self._in_pieces(pipeline, source)
         if pipeline.feature.pooled:  # The mean is over the whole recording.
             pieces = _joined(list(pieces))
         for table, parts in pieces:
             yield WindowStore(pipeline, [table], [parts].__getitem__)
 
-    def source(self, conditioning: Conditioning) -> Conditioned:
+    def _source(self, conditioning: Conditioning) -> Conditioned:
         signal, recording = self._signal, self._recording
 
         def stepped() -> Signal:

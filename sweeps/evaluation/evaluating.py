@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from datamodules.channels import canonical
-from datamodules.cohort.cohort import UNLABELLED, Cohort
+from datamodules.cohort.cohort import UNLABELLED, CheckedRecording, Cohort
 from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.messages import some
@@ -156,13 +156,16 @@ def _predictions(
     model: Model, cohort: Cohort, unit: Unit, cache: Path, skip_bad_files: bool, warnings: list[str]
 ) -> pd.DataFrame:
     """The answers that `predict` gives, as a row for each window or for each recording."""
-    tables, faults = [], []
-    for index, checked in with_progress(list(enumerate(cohort.recordings))):
+
+    def answered(checked: CheckedRecording) -> Answer:
+        signal = open_cached(home_of(cache, checked.recording, checked.digest), checked.recording)
+        return model.answer(signal, checked.recording, checked.id)
+
+    tables, faults, answers = [], [], model.on_each(answered, cohort.recordings)
+    for (index, checked), coming in zip(with_progress(list(enumerate(cohort.recordings))), answers, strict=True):
         recording = checked.recording
         try:
-            answer = model.answer(
-                open_cached(home_of(cache, recording, checked.digest), recording), recording, checked.id
-            )
+            answer = coming.result()
         except DataError as error:
             faults.append(str(error))
             continue

@@ -107,7 +107,7 @@ def cached(tmp_path, stored, pipeline):
 
 def streamed(stored, pipeline):
     recording = stored[0][0]
-    (store,) = streaming.stream(pipeline, open_signal(recording.path, recording.hints), recording)
+    (store,) = streaming.Streamer(open_signal(recording.path, recording.hints), recording).stream(pipeline)
     return store.gather(np.arange(len(store))).numpy()
 
 

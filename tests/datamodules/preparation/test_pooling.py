@@ -25,7 +25,7 @@ def streamed(samples, pool="window", **options):
         **options,
     )
     signal = signal_from_array(samples.astype(np.float32), ("Cz",), RATE)
-    stores = streaming.stream(pipeline, signal, Recording(path=Path(), subject="a"))
+    stores = streaming.Streamer(signal, Recording(path=Path(), subject="a")).stream(pipeline)
     return np.concatenate([store.gather(np.arange(len(store))).numpy() for store in stores])
 
 

@@ -35,7 +35,7 @@ def noise(seconds):
 
 
 def everything(of, signal, recording=ANYONE):
-    stores = list(streaming.stream(of, signal, recording))
+    stores = list(streaming.Streamer(signal, recording).stream(of))
     starts = np.concatenate([store.start_seconds for store in stores])
     return starts.tolist(), np.concatenate([store.gather(np.arange(len(store))).numpy() for store in stores])
 
@@ -121,6 +121,16 @@ def test_pieces_give_what_the_whole_recording_gives(monkeypatch, tmp_path, featu
     assert streamed[0] == store.start_seconds.tolist() == starts
     np.testing.assert_allclose(streamed[1], whole, atol=1e-4)
     np.testing.assert_allclose(store.gather(np.arange(len(store))), whole, atol=1e-4)
+
+
+def test_pipelines_that_share_a_recording_read_it_once_and_get_what_they_would_alone():
+    signal, reads = signal_from_array(noise(8), ["Cz"], RATE), []
+    watched = replace(signal, read=lambda *where: reads.append(where) or signal.read(*where))
+    streamer = streaming.Streamer(watched, ANYONE)
+    for of in (pipeline(), pipeline(window_seconds=1), pipeline({"kind": "covariance", "bands": ["alpha", "beta"]})):
+        (store,) = streamer.stream(of)
+        np.testing.assert_array_equal(store.gather(np.arange(len(store))), everything(of, signal)[1])
+    assert len(reads) == 1
 
 
 @pytest.fixture

@@ -60,7 +60,7 @@ def test_sweeps_that_share_no_subjects_are_not_compared(workspace):
 
 
 def test_one_signal_in_five_formats_gives_the_same_features_and_the_same_prediction(workspace, tmp_path):
-    from datamodules.preparation.streaming import stream
+    from datamodules.preparation.streaming import Streamer
     from datamodules.records import ReadHints, Recording
 
     spec = small_spec(
@@ -103,9 +103,8 @@ def test_one_signal_in_five_formats_gives_the_same_features_and_the_same_predict
 
     def features(path):
         recording = Recording(path=path, subject="")
-        (store,) = stream(
-            ledger.plan.pipeline(ledger.trials[0].config), open_signal(path, ReadHints(**hints)), recording
-        )
+        streamer = Streamer(open_signal(path, ReadHints(**hints)), recording)
+        (store,) = streamer.stream(ledger.plan.pipeline(ledger.trials[0].config))
         return store.gather(np.arange(len(store))).numpy()
 
     expected, *answers = sweeps.predict("m", [original, *files], workspace=workspace, **hints)
