@@ -52,7 +52,7 @@ def collect(reference: str, folder: Path) -> dict[str, str]:
     """The text of a reference's file and of the neighbours that it imports. Empty for an installed module."""
     name = _file_of(reference)
     if not (folder / name).is_file():
-        if reference.rpartition(":")[0].endswith(".py"):
+        if reference.rpartition(":")[0].lower().endswith(".py"):
             raise UserCodeError(f"{reference}: there is no file {folder / name}. Paths are relative to the spec.")
         return {}
     if Path(name).is_absolute() or ".." in Path(name).parts:
@@ -151,7 +151,7 @@ def with_own_paths(text: str) -> str:
 
 def _file_of(reference: str) -> str:
     module = reference.rpartition(":")[0]
-    return PureWindowsPath(module).as_posix() if module.endswith(".py") else module.replace(".", "/") + ".py"
+    return PureWindowsPath(module).as_posix() if module.lower().endswith(".py") else module.replace(".", "/") + ".py"
 
 
 def _digest_of(values: Any) -> str:
@@ -262,7 +262,7 @@ class _Package:
             (self._folder / file).write_text(text, encoding="utf-8")
 
     def module_name(self, file: str) -> str:
-        parts = PurePosixPath(file.removesuffix(".py")).parts
+        parts = PurePosixPath(re.sub(r"(?i)\.py$", "", file)).parts
         return ".".join([self._name, *(part.replace(".", "_") for part in parts if part != "__init__")])
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
