@@ -63,12 +63,6 @@ class Search(Frozen):
             raise ValueError(f"a search cannot optimise {name}. {choices(name, OBJECTIVES)}")
         return name
 
-    @model_validator(mode="after")
-    def _has_an_ensemble(self) -> Self:
-        if self.ensemble_by and self.ensemble == 1:
-            raise ValueError("search.ensemble_by: it chooses an ensemble's members. Set search.ensemble to 2 or more")
-        return self
-
     @property
     def strategy(self) -> Strategy:
         strategy = strategy_class(self.sampler)
