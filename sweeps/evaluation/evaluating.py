@@ -162,8 +162,7 @@ def _predictions(
         return model.answer(signal, checked.recording, checked.id)
 
     tables, faults, answers = [], [], model.on_each(answered, cohort.recordings)
-    for (index, checked), coming in zip(with_progress(list(enumerate(cohort.recordings))), answers, strict=True):
-        recording = checked.recording
+    for index, coming in zip(with_progress(range(len(cohort.recordings))), answers, strict=True):
         try:
             answer = coming.result()
         except DataError as error:
