@@ -44,9 +44,9 @@ def links(experiment_id: str, summary_run_id: str | None = None, *, has_report: 
 def all_sweeps_link(store: Store) -> str | None:
     """One table of every sweep's estimate. None where the store has fewer than two sweeps."""
     with store.reaching():
-        found = patiently(store.client().search_experiments, filter_string=f"tags.`{OWNER_TAG}` != ''")
+        owned = patiently(store.client().search_experiments, filter_string=f"tags.`{OWNER_TAG}` != ''")
     # The UI takes the view from the first of them, and a sweep of an earlier release has none until it is synced.
-    found = sorted(found, key=lambda experiment: _VIEW_TAG + SWEEPS not in experiment.tags)[:_MOST_SWEEPS]
+    found = sorted(owned, key=lambda experiment: _VIEW_TAG + SWEEPS not in experiment.tags)[:_MOST_SWEEPS]
     if len(found) < 2 or _VIEW_TAG + SWEEPS not in found[0].tags:
         return None
     ids = [experiment.experiment_id for experiment in found]

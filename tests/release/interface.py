@@ -5,6 +5,7 @@ Each of `PARTS` takes a folder unpacked from the first archive. Each release ran
 
 import inspect
 import json
+from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -235,11 +236,11 @@ def _fields(value):
     """A JSON document's keys without its values. The items of a list are merged."""
     if isinstance(value, dict):
         return {name: _fields(item) for name, item in value.items()}
-    merged = {}
-    if isinstance(value, list):
-        for item in value:
-            merged |= _fields(item)
-    return merged
+    return reduce(_merged, map(_fields, value), {}) if isinstance(value, list) else {}
+
+
+def _merged(first, second):
+    return {name: _merged(first.get(name, {}), second.get(name, {})) for name in first | second}
 
 
 def _names(names):
