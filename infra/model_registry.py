@@ -31,6 +31,11 @@ _MOST_SHOWN = 30  # As many as fit in a tag.
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[^@/]+)|/(?P<version>\d+))?")
 
 
+def is_reference(text: str) -> bool:
+    """Whether it has the form that `ModelRegistry.resolve` takes."""
+    return bool(_REFERENCE.fullmatch(text))
+
+
 class FilesGone(InfraError):
     """The registry lists a version, and its files are not where it says."""
 

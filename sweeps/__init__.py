@@ -5,7 +5,20 @@ from typing import TYPE_CHECKING, Any
 from sweeps.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sweeps.api import adapt, audit, cohort, compare, evaluate, predict, promote, rebuild, report, results, run
+    from sweeps.api import (
+        adapt,
+        audit,
+        cohort,
+        compare,
+        evaluate,
+        export,
+        predict,
+        promote,
+        rebuild,
+        report,
+        results,
+        run,
+    )
     from sweeps.errors import Failed, Refused
 
 __all__ = [
@@ -16,6 +29,7 @@ __all__ = [
     "cohort",
     "compare",
     "evaluate",
+    "export",
     "predict",
     "promote",
     "rebuild",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sweeps.analysis.results import Conclusion, Results
     from sweeps.checks.check import Audit
     from sweeps.evaluation.evaluation import Evaluation
+    from sweeps.exporting.writing import Export
     from sweeps.inference.predicting import Prediction
     from sweeps.promotion.outcome import Promotion
     from sweeps.search.progress import Progress
@@ -148,8 +149,23 @@ def promote(
         return promote_sweep(found, sweep, model, trial=trial, force=force, champion=champion, address=address)
 
 
+def export(model: str, output: str | Path, *, workspace: str | Path | None = None) -> "Export":
+    """Write `MODEL`, `MODEL@alias` or `MODEL/version` into the new folder `output`, as an MLflow model.
+
+    The folder holds no subject ids, predictions or paths of this machine, and is used without a workspace. Returns
+    the `model`, its `version`, the `output` folder, and `warnings` about what to check before it is shared.
+
+        sweeps.export("dementia", "dementia-model/")
+        answers = sweeps.predict("dementia-model/", ["new.edf"])
+    """
+    from sweeps.exporting.writing import export_model
+
+    with public_errors():
+        return export_model(Workspace.find(workspace), model, Path(output))
+
+
 def predict(
-    model: str,
+    model: str | Path,
     files: Any,
     *,
     threshold: float | None = None,
@@ -160,6 +176,8 @@ def predict(
     **hints: Any,
 ) -> "list[Prediction]":
     """Run `MODEL`, `MODEL@alias` or `MODEL/version` on files, folders, manifests, MNE Raw or Epochs, or arrays.
+
+    `model` may also be a folder that `export` wrote.
 
     `hints` say what a file does not: sfreq, channel_names, unit, orientation, variable, encoding and decimal.
     """
@@ -183,7 +201,7 @@ def predict(
 
 
 def evaluate(
-    model: str,
+    model: str | Path,
     data: str | Path | Mapping[str, Any],
     *,
     overrides: Mapping[str, Any] | None = None,
@@ -191,7 +209,8 @@ def evaluate(
 ) -> "Evaluation":
     """Score a registered model on another labelled cohort: a path that `init` takes, or a spec's `data` section.
 
-    `overrides` are settings of that section, with dotted keys as `--set` has them.
+    `overrides` are settings of that section, with dotted keys as `--set` has them. `model` may also be a folder that
+    `export` wrote.
     """
     from sweeps.evaluation.evaluating import evaluate_model
     from sweeps.intake.targets import data_settings

@@ -33,7 +33,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Prepare": (intake.inspect, intake.init),
     "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
     "Judge": (findings.results, findings.report, findings.audit, findings.explain, findings.compare),
-    "Use": (models.promote, models.rollback, predicting.predict, predicting.evaluate, predicting.adapt),
+    "Use": (models.promote, models.rollback, models.export, predicting.predict, predicting.evaluate, predicting.adapt),
     "Look around": (places.list_, places.ui, places.sync, places.fetch),
     "Tidy up": (housekeeping.delete, housekeeping.clean),
 }
@@ -49,6 +49,7 @@ _DOING = {
     "compare": "Resampling the subjects that both share",
     "evaluate": "Loading the model and scoring the recordings",
     "explain": "Finding what the winner leans on",
+    "export": "Fetching the model and writing its folder",
     "init": "Reading the recordings",
     "inspect": "Reading the recordings",
     "job": "Calling the cluster",

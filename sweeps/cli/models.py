@@ -1,6 +1,7 @@
 """Commands for registered models."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -38,6 +39,24 @@ def promote(
         for objection in done.forced:
             print(f"Forced, although {objection}.")
         terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")
+
+
+def export(
+    model: Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a registered model as a folder that works without this workspace."""
+    with command():
+        import sweeps
+
+        done = sweeps.export(model, output, workspace=workspace)
+        if as_json:
+            print_json(done)
+            return
+        print(f"Exported {done.model}/{done.version} to {done.output}. Its README.md says how to install and use it.")
+        terminal.next_commands(None, f"predict {shlex.quote(done.output)} FILE...")
 
 
 def rollback(

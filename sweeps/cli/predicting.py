@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
 
 ModelArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")]
+ModelOrFolderArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias, MODEL/version or an exported folder.")]
 
 
 @with_flags(SKIP | HINTS)
 def predict(
-    model: ModelArgument,
+    model: ModelOrFolderArgument,
     files: Annotated[list[str], typer.Argument(help="Raw recordings, folders or manifests.", metavar="FILE...")],
     threshold: Annotated[float | None, typer.Option(help="Move the cut on the positive class's probability.")] = None,
     output: Annotated[
@@ -65,7 +66,7 @@ def predict(
 
 @with_flags(LAYOUT | SKIP | HINTS)
 def evaluate(
-    model: ModelArgument,
+    model: ModelOrFolderArgument,
     data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that init takes.")],
     assignments: SetOption = None,
     workspace: WorkspaceOption = None,

@@ -19,7 +19,7 @@ log = logging.getLogger("eegsweep")
 
 def predict_all(
     workspace: Workspace,
-    reference: str,
+    reference: str | Path,
     sources: Sequence[Any],
     hints: ReadHints,
     *,

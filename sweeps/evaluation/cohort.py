@@ -158,7 +158,9 @@ def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Surve
     seen = {item.id for index, (item, _) in enumerate(read) if index in copies}
     for item, reading in read:
         # One table may hold both the people who trained the model and others.
-        is_other_person = item.recording.hints.rows and item.recording.subject not in origin.evidence.subjects
+        # An exported model has no ids, and knows its own people by their landmarks alone.
+        can_tell = item.recording.hints.rows and (origin.evidence.subjects or trained)
+        is_other_person = can_tell and item.recording.subject not in origin.evidence.subjects
         if reading.digest in (*about.trained_on, *about.adapted_on) and not is_other_person:
             seen.add(item.id)
     how = "trained or adapted" if about.adapted_on else "trained"

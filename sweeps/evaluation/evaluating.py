@@ -1,7 +1,9 @@
 """Score a registered model on another labelled cohort."""
 
 import logging
+import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,18 @@ from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.preparation.cache import home_of, open_cached
+from infra.files import is_writable
+from infra.model_registry import Version
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.errors import Refused
 from sweeps.evaluation.cohort import data_section, read_cohort, refuse_models_own, seen_subjects
 from sweeps.evaluation.differences import Difference, differences
 from sweeps.evaluation.evaluation import Evaluation
-from sweeps.evaluation.origin import Origin, origin_of
+from sweeps.evaluation.origin import Origin, exported_origin, origin_of
 from sweeps.evaluation.publishing import publish
 from sweeps.inference.bundle import Description
-from sweeps.inference.fetching import fetch_bundle
+from sweeps.inference.exported import open_model
 from sweeps.inference.model import Answer, Model
 from sweeps.inference.predicting import with_progress
 from sweeps.inference.profile import profile_of
@@ -40,23 +44,35 @@ _LOWEST_COVERAGE = 0.75
 
 
 def evaluate_model(
-    workspace: Workspace, reference: str, data: str | Path | Mapping[str, Any], given: Mapping[str, Any]
+    workspace: Workspace, reference: str | Path, data: str | Path | Mapping[str, Any], given: Mapping[str, Any]
 ) -> Evaluation:
     """`data` is a path in any layout that `init` takes, or a spec's `data` section. `given` are settings of it."""
     refuse_models_own(given)
     section, notes = data_section(data, given)
     store = Store.of(workspace)
-    version, bundle = fetch_bundle(store, reference)
-    model, origin = Model(bundle), origin_of(store, version, bundle.description)
-    cohort, surveyed = read_cohort(section, model.about, origin, workspace.cache)
+    version, bundle, exported = open_model(reference, store)
+    about = bundle.description
+    origin = exported_origin(exported, about) if exported else origin_of(store, version, about)
+    has_cache = is_writable(workspace.cache) and (not exported or workspace.cache.exists())
+    with nullcontext(workspace.cache) if has_cache else tempfile.TemporaryDirectory() as cache:
+        evaluation = _evaluation(version, Model(bundle), origin, section, notes, Path(cache))
+    if exported:
+        return evaluation
+    return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
+
+
+def _evaluation(
+    version: Version, model: Model, origin: Origin, section: Mapping[str, Any], notes: list[str], cache: Path
+) -> Evaluation:
+    cohort, surveyed = read_cohort(section, model.about, origin, cache)
 
     warnings = [f"Left out: {fault}" for fault in cohort.left_out]
     task, unit = task_at(cohort, model.about, origin), unit_at(cohort, model.about, origin)
-    predictions = _predictions(model, cohort, unit, workspace.cache, surveyed.settings.skip_bad_files, warnings)
+    predictions = _predictions(model, cohort, unit, cache, surveyed.settings.skip_bad_files, warnings)
     units = task.units(predictions, unit, model.pipeline.windowing.window_seconds, cohort.subjects)
     metrics = metrics_at(task, units)
     seen = seen_subjects(cohort, origin)
-    found = differences(origin.training.profile, profile_of(cohort, surveyed.readings(), workspace.cache))
+    found = differences(origin.training.profile, profile_of(cohort, surveyed.readings(), cache))
     warnings += cautions(cohort, seen, origin)
     evaluation = Evaluation(
         model=version.name,
@@ -83,7 +99,7 @@ def evaluate_model(
     evaluation = evaluation.model_copy(update={"failures": failures})
     for warning in warnings:
         log.warning("%s", warning)
-    return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
+    return evaluation
 
 
 def task_at(cohort: Cohort, about: Description, origin: Origin) -> Task:
@@ -199,6 +215,8 @@ def cautions(cohort: Cohort, seen: list[str], origin: Origin) -> list[str]:
             f"{len(seen)} of {len(cohort.subjects)} subjects have the id of a training subject: {some(seen)}. "
             "If they are the same people, these scores do not show how the model does on new ones."
         )
+    if not origin.evidence.subjects:
+        found.append("An exported model holds no subject ids. Check yourself that none of these people trained it.")
     if not (origin.training.landmarks or origin.readings):
         found.append("Only exact copies of the training files could be looked for: the model's sweep is not here.")
     present = {label for labels in cohort.subject_labels.values() for label in labels}

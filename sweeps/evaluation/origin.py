@@ -6,12 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from datamodules.cohort.reading import Reading
 from infra.errors import InfraError
 from infra.model_registry import ModelRegistry, Version
 from infra.tracking import Store
 from sweeps.errors import Refused
 from sweeps.inference.bundle import Description
+from sweeps.inference.exported import ModelFolder
 from sweeps.inference.fetching import fetch_evidence, fetch_tags
 from sweeps.inference.profile import FOLDER, Profile, Training, readings_of, training_of
 from sweeps.ledger.ledger import Ledger
@@ -20,6 +23,7 @@ from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.expectation import Candidate, forecast, ranges
 from sweeps.scoring.intervals import HELD_OUT, NESTED, Range
 from sweeps.scoring.metrics import METRICS
+from sweeps.scoring.units import Units
 from sweeps.tasks import TASKS
 
 _ESTIMATE = re.compile(r"(\w+) ([\d.]+)(?: \(95% interval ([\d.]+) to ([\d.]+)\))?")
@@ -69,6 +73,20 @@ def origin_of(store: Store, version: Version, about: Description) -> Origin:
         readings=readings_of(plan.cohort, cache) if plan else [],
         estimate=tags.get("eegsweep.estimate", ""),
     )
+
+
+def exported_origin(folder: ModelFolder, about: Description) -> Origin:
+    """An exported model has its sweep's estimates, but neither its subjects nor its predictions."""
+    try:
+        training = Training.load(folder.path / FOLDER)
+    except (FileNotFoundError, KeyError, ValueError):
+        raise Refused(f"{folder.path / FOLDER} is missing or damaged. Export the model again.") from None
+    stated, nobody = folder.provenance, np.empty(0, np.int64)
+    units = Units(0, stated.has_positive, nobody, nobody, np.empty((0, 0)), np.empty(0))
+    evidence = Evidence(
+        (), (), about.classes, stated.metric, stated.unit, stated.leaks_subjects, units, task=about.task
+    )
+    return Origin(training, evidence, readings=[], estimate="")
 
 
 def _plan(store: Store, sweep: str | None, about: Description) -> Plan | None:

@@ -77,7 +77,8 @@ class Bundle:
         write_atomic(folder / "model.json", self.description.model_dump_json(indent=1))
 
     @classmethod
-    def load(cls, folder: Path) -> "Bundle":
+    def load(cls, folder: Path, advice: str = "Promote it again.") -> "Bundle":
+        """`advice` ends the error about damaged files."""
         try:
             stored = json.loads((folder / "model.json").read_bytes())
             if stored["format"] > FORMAT:
@@ -89,7 +90,9 @@ class Bundle:
             user_files.load(description.code, folder)
             weights = [(folder / f"weights-{at}.safetensors").read_bytes() for at in range(len(description.members))]
         except (OSError, ValueError, KeyError) as error:
-            raise Damaged("The model's files are damaged, or eegsweep did not make them. Promote it again.") from error
+            raise Damaged(f"The model's files are damaged, or eegsweep did not make them. {advice}") from error
         return cls(
-            description, tuple(weights), cls.load(folder / "screener") if (folder / "screener").is_dir() else None
+            description,
+            tuple(weights),
+            cls.load(folder / "screener", advice) if (folder / "screener").is_dir() else None,
         )

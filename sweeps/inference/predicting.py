@@ -1,4 +1,4 @@
-"""Run a registered model on files, and write what it finds in time."""
+"""Run a registered or exported model on files, and write what it finds in time."""
 
 import logging
 import time
@@ -19,7 +19,7 @@ from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.errors import REFUSALS, Refused
 from sweeps.escaping import csv_text
-from sweeps.inference.fetching import fetch_bundle
+from sweeps.inference.exported import open_model
 from sweeps.inference.model import Answer, Model
 from sweeps.record import Record
 from sweeps.scoring.events import alarms
@@ -62,15 +62,16 @@ class Input(NamedTuple):
 
 def predict_inputs(
     workspace: Workspace,
-    reference: str,
+    reference: str | Path,
     inputs: Sequence[Input],
     threshold: float | None = None,
     output: Path | None = None,
 ) -> tuple[list[Prediction], list[tuple[Input, str]]]:
     """The predictions, and the inputs that were passed over, each with the cause."""
-    version, bundle = fetch_bundle(Store.of(workspace), reference)
+    version, bundle, exported = open_model(reference, Store.of(workspace))
     model = Model(bundle, threshold)
-    home = workspace.root / "predictions" if workspace.is_writable else Path("eegsweep-predictions").resolve()
+    in_workspace = workspace.is_writable and not exported
+    home = workspace.root / "predictions" if in_workspace else Path("eegsweep-predictions").resolve()
     folder = output or home / f"{version.name}-{version.number}"
     opened = _open_required(inputs, model.about.hints)
     stems = [Path(one.name).stem.removesuffix("_eeg") for one in inputs]

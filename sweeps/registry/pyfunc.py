@@ -79,7 +79,7 @@ def _load_pyfunc(path: str) -> _Served:
     return _Served(Bundle.load(Path(path)))
 
 
-def save(bundle_folder: Path, folder: Path, metadata: dict[str, Any]) -> None:
+def save(bundle_folder: Path, folder: Path, metadata: dict[str, Any], requirements: list[str] | None = None) -> None:
     from mlflow.models import Model as MlflowModel
     from mlflow.models import ModelSignature
     from mlflow.pyfunc import save_model
@@ -87,7 +87,7 @@ def save(bundle_folder: Path, folder: Path, metadata: dict[str, Any]) -> None:
 
     # No input schema: it would demand exact column names, where channels are matched in any spelling.
     signature = ModelSignature(params=ParamSchema([ParamSpec("sfreq", "double", 0.0)]))
-    requirements = requirements_of(Bundle.load(bundle_folder))
+    requirements = requirements or requirements_of(Bundle.load(bundle_folder))
     # MLflow asks for an input example, which here would be a patient's EEG.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*input example was not provided")

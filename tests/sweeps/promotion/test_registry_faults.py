@@ -118,7 +118,7 @@ pathlib.Path("mounted").mkdir()
 mount("--bind", "workspace", "mounted")
 mount("-o", "remount,bind,ro", "mounted")
 reading = [
-    ("predict", "averaged", sys.argv[1]), ("list", "sweeps"),
+    ("predict", "averaged", sys.argv[1]), ("evaluate", "averaged", "second/manifest.csv"), ("list", "sweeps"),
     ("list", "registered"), ("status",), ("results", "averaged"), ("compare", "averaged", "calibrated/1"),
     ("report", "averaged", "--output", "page.html", "--export", "figures"),
 ]
