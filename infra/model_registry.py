@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from eegsweep_settings import choices
 from infra.errors import InfraError
-from infra.files import copy_whole, local_path
+from infra.files import copy_whole, local_path, write_atomic
 from infra.tracking import Store, patiently
 from infra.waiting import announced
 
@@ -27,6 +27,8 @@ _CONTEST, _PENDING, _DECIDED = "eegsweep.contest", "pending", "decided"
 _TURN_SECONDS = 120.0
 """A version that is still without its alias after this long belongs to a promotion that was killed."""
 _LOGGED_MODELS = "mlflow.log-model.history"
+_DESCRIPTION_LENGTH = 5000  # MLflow's limit.
+_CUT = "\n\n*MLflow shows no more than this. The whole card is `model_card.md`, among this version's files.*\n"
 _MOST_SHOWN = 30  # As many as fit in a tag.
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[^@/]+)|/(?P<version>\d+))?")
 
@@ -103,7 +105,7 @@ class ModelRegistry:
             for version in self._versions(name):
                 if version.source == source:
                     return version
-            return self._client.create_model_version(name, source, run_id, dict(tags), description=description)
+            return self._client.create_model_version(name, source, run_id, dict(tags), description=_fitted(description))
 
         return Version(name, int(patiently(create).version), source)
 
@@ -144,6 +146,24 @@ class ModelRegistry:
         for run_id, entries in logged.items():
             if patiently(self._client.get_run, run_id).info.lifecycle_stage == "active":
                 patiently(self._client.set_tag, run_id, _LOGGED_MODELS, json.dumps(entries[:_MOST_SHOWN]))
+
+    def described(self, run_id: str, tags: Mapping[str, str]) -> dict[Version, str]:
+        """The description of each version that a run holds and that has these tags."""
+        return {
+            Version(one.name, int(one.version), str(one.source)): one.description or ""
+            for one in patiently(self._versions)
+            if one.run_id == run_id and tags.items() <= one.tags.items()
+        }
+
+    def describe(self, version: Version, description: str) -> None:
+        patiently(self._client.update_model_version, version.name, str(version.number), _fitted(description))
+
+    def replace_file(self, version: Version, run_id: str, name: str, text: str) -> None:
+        """In the model's folder, which `run_id` holds."""
+        if folder := local_path(version.source):
+            write_atomic(folder / name, text)
+        else:
+            patiently(self._client.log_text, run_id, text, "/".join([*version.source.split("/")[-2:], name]))
 
     def source_runs(self) -> set[str]:
         """The runs that hold the files of any registered version."""
@@ -234,3 +254,11 @@ class ModelRegistry:
 
     def _remember(self, name: str, former: list[int]) -> None:
         patiently(self._client.set_registered_model_tag, name, _HISTORY, json.dumps(former))
+
+
+def _fitted(description: str) -> str:
+    """One that is too long for MLflow ends after a whole line, and says so."""
+    if len(description) <= _DESCRIPTION_LENGTH:
+        return description
+    kept = description[: _DESCRIPTION_LENGTH - len(_CUT)].rpartition("\n")[0].rstrip()
+    return re.sub(r"\s*\n#+ .*\Z", "", kept) + _CUT

@@ -91,12 +91,18 @@ def audit(
     sweep: str, *, permutations: int = 3, workspace: str | Path | None = None, address: str | None = None
 ) -> "Audit":
     """Run the controls for a sweep's winner. `permutations` is how many times the labels are shuffled."""
+    from infra.tracking import Store
     from sweeps.auditing.auditor import audit_sweep
+    from sweeps.ledger.ledger import Ledger
+    from sweeps.promotion.updating import update_cards
 
     if permutations < 1:
         raise Refused(f"permutations: {permutations} is too few. Use 1 or more.")
     with public_errors():
-        return audit_sweep(Workspace.find(workspace), sweep, address, permutations)
+        found = Workspace.find(workspace)
+        done = audit_sweep(found, sweep, address, permutations)
+        update_cards(Ledger.read(found, sweep), Store.of(found))
+        return done
 
 
 def compare(a: str, b: str, *, metric: str | None = None, workspace: str | Path | None = None) -> "Comparison":

@@ -7,7 +7,7 @@ from typing import Any
 
 from infra.errors import InfraError
 from infra.mirror.experiments import KIND_TAG
-from infra.model_registry import Version
+from infra.model_registry import ModelRegistry, Version
 from infra.tracking import Store, patiently
 from sweeps.escaping import markdown
 from sweeps.evaluation.evaluation import Evaluation
@@ -15,7 +15,6 @@ from sweeps.scoring.intervals import Range
 
 log = logging.getLogger("eegsweep")
 _HEADING = "## Other cohorts\n"
-_DESCRIPTION_LENGTH = 5000  # MLflow's limit.
 
 
 def publish(store: Store, version: Version, evaluation: Evaluation) -> str | None:
@@ -26,7 +25,7 @@ def publish(store: Store, version: Version, evaluation: Evaluation) -> str | Non
             run_id = _log_evaluation(store, version, evaluation)
             name, number = version.name, str(version.number)
             card = patiently(client.get_model_version, name, number).description or ""
-            patiently(client.update_model_version, name, number, _with_line(card, evaluation)[:_DESCRIPTION_LENGTH])
+            ModelRegistry(store).describe(version, _with_line(card, evaluation))
     except InfraError as error:
         log.warning("The evaluation is not recorded. %s", error)
         return None

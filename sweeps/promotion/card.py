@@ -1,5 +1,6 @@
 """The model card: what a version was trained on, how well it should do, and where it should not be trusted."""
 
+import re
 from collections.abc import Sequence
 
 from datamodules.preparation.interpolation import MOST_SHARE
@@ -36,6 +37,37 @@ def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) 
     return f"# {markdown(name)}\n\n{body}\n"
 
 
+def with_audit(card: str, winner: Winner, whole: str = "") -> str:
+    """A stored card with the winner's present audit. Where it was cut inside that section, `whole` gives the rest."""
+    before, heading, after = card.partition("## Audit\n")
+    if not heading:
+        return card
+    rest = after.partition("\n## ")[2] or whole.partition(heading)[2].partition("\n## ")[2]
+    before = re.sub(r"^- Flagged: .*See the audit below\.\n", "", before, flags=re.MULTILINE)
+    before = before.replace("\n- Method: ", f"\n{_bullets(_flagged(winner))}- Method: ", 1)
+    return f"{before}{heading}{_bullets(_audit(winner))}" + (f"\n## {rest}" if rest else "")
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return "".join(f"- {markdown(line)}\n" for line in lines)
+
+
+def _flagged(winner: Winner) -> list[str]:
+    return [f"Flagged: {listed(check.name for check in winner.flags)}. See the audit below."] if winner.flags else []
+
+
+def _distinguished(lines: list[str], trials: Sequence[Trial]) -> list[str]:
+    """Members that would read the same also get the settings in which they differ."""
+    texts, settings = [line.partition(": ")[2] for line in lines], [trial.config.flat() for trial in trials]
+    found = []
+    for line, own_text, own in zip(lines, texts, settings, strict=True):
+        alike = [other for other_text, other in zip(texts, settings, strict=True) if other_text == own_text]
+        names = dict.fromkeys(name for other in alike for name in other)
+        differing = [name for name in names if any(other.get(name) != own.get(name) for other in alike)]
+        found.append(line + "".join(f"; {name} {text(own.get(name))}" for name in differing))
+    return found
+
+
 def _model(winner: Winner, about: Description) -> list[str]:
     lines = []
     for trial in winner.members:
@@ -49,6 +81,7 @@ def _model(winner: Winner, about: Description) -> list[str]:
             if flat.get(setting) is not None:
                 line += f"; {setting.partition('.')[2]} {text(flat[setting])}"
         lines.append(line)
+    lines = _distinguished(lines, winner.members)
     if len(winner.members) > 1:
         lines.append(f"Their {winner.task.outputs_in_words} are averaged.")
     if (threshold := about.stated_threshold()) is not None:
@@ -71,8 +104,7 @@ def _estimate(winner: Winner) -> list[str]:
     lines = [f"{plan.metric} by {plan.unit}: {estimate.text()}"]
     others = [name for name in plan.task.summary if name != plan.metric.name and name in estimate.metrics]
     lines += [f"{name}: {estimate.metrics[name].text()}" for name in others]
-    if winner.flags:
-        lines.append(f"Flagged: {listed(check.name for check in winner.flags)}. See the audit below.")
+    lines += _flagged(winner)
     lines.append(f"Method: {winner.method.in_words()}, over {count(len(winner.ledger.ended()), 'trial')}")
     if winner.score is not None:
         lines.append(f"{upper_first(str(winner))} scored {winner.score:.3f} out of fold, before any correction.")

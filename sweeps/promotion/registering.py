@@ -24,13 +24,13 @@ from sweeps.inference.fetching import BUNDLE, CARD, EVIDENCE, fetch_bundle, fetc
 from sweeps.promotion.card import model_card
 from sweeps.promotion.outcome import Promotion
 from sweeps.promotion.refit import refit
+from sweeps.promotion.updating import trials_tag
 from sweeps.registry import pyfunc
 from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.intervals import Range
 from sweeps.tracking.tracker import trial_run_id
 
 log = logging.getLogger("eegsweep")
-_DESCRIPTION_LENGTH = 5000  # MLflow's limit.
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def publish_version(
     """The next version of `name`, its alias, and the reason for that. Use it inside `store.reaching()`."""
     registry = ModelRegistry(store)
     with tempfile.TemporaryDirectory() as scratch:
-        version = registry.register(name, package.save(Path(scratch)), run_id, tags, package.card[:_DESCRIPTION_LENGTH])
+        version = registry.register(name, package.save(Path(scratch)), run_id, tags, package.card)
     alias, reason = registry.decide(version, lambda holder: _contest(store, holder, package.evidence, champion))
     registry.show_on_runs({run_id})
     return version, alias, reason
@@ -120,7 +120,7 @@ def _version_tags(winner: Winner) -> dict[str, str]:
     tags = {
         "eegsweep.format": str(FORMAT),
         "eegsweep.sweep": plan.spec.name,
-        "eegsweep.trials": ",".join(map(str, winner.numbers)),
+        "eegsweep.trials": trials_tag(winner),
         "eegsweep.estimate": f"{plan.metric} {winner.estimate.text()}",
         "eegsweep.leaks_subjects": str(plan.leaks).lower(),
         "eegsweep.forced": str(bool(objections)).lower(),
