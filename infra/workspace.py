@@ -56,6 +56,15 @@ class Workspace:
     def cache(self) -> Path:
         return Path(os.environ.get("EEGSWEEP_CACHE") or self.root / "cache")
 
+    @contextmanager
+    def writable_cache(self, *, may_create: bool = True) -> Iterator[Path]:
+        """The cache, or a temporary one where it cannot be used."""
+        if is_writable(self.cache) and (may_create or self.cache.exists()):
+            yield self.cache
+        else:
+            with tempfile.TemporaryDirectory() as folder:
+                yield Path(folder)
+
     def create(self) -> None:
         if not self.is_writable:
             raise InfraError(f"Cannot write to {self.root}: it is read-only. Copy it, or name another --workspace.")

@@ -62,7 +62,7 @@ def adapt_model(
             f"{version} is a screener, which grades fixed levels of amplitude and has nothing to adapt. Move its cut "
             "with `predict --threshold`, or train one on the new site's grades."
         )
-    origin = origin_of(store, version, about)
+    origin = origin_of(store, version, about, workspace.cache)
     with_labels = _labelled(data, given, about, origin, workspace.cache) if labels else None
     cohort, surveyed, notes = with_labels or _unlabelled(data, given, about, origin, workspace.cache)
     labels = with_labels is not None

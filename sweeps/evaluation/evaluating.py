@@ -1,9 +1,7 @@
 """Score a registered model on another labelled cohort."""
 
 import logging
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +14,6 @@ from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
 from datamodules.messages import some
 from datamodules.preparation.cache import home_of, open_cached
-from infra.files import is_writable
 from infra.model_registry import Version
 from infra.tracking import Store
 from infra.workspace import Workspace
@@ -52,10 +49,9 @@ def evaluate_model(
     store = Store.of(workspace)
     version, bundle, exported = open_model(reference, store)
     about = bundle.description
-    origin = exported_origin(exported, about) if exported else origin_of(store, version, about)
-    has_cache = is_writable(workspace.cache) and (not exported or workspace.cache.exists())
-    with nullcontext(workspace.cache) if has_cache else tempfile.TemporaryDirectory() as cache:
-        evaluation = _evaluation(version, Model(bundle), origin, section, notes, Path(cache))
+    with workspace.writable_cache(may_create=not exported) as cache:
+        origin = exported_origin(exported, about) if exported else origin_of(store, version, about, cache)
+        evaluation = _evaluation(version, Model(bundle), origin, section, notes, cache)
     if exported:
         return evaluation
     return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})

@@ -59,12 +59,12 @@ class Origin:
         return {name: found[source] for name, source in sources.items() if source in found}
 
 
-def origin_of(store: Store, version: Version, about: Description) -> Origin:
+def origin_of(store: Store, version: Version, about: Description, cache: Path) -> Origin:
     training, tags = None, fetch_tags(store, version)
     # A version from before profiles were kept has no such folder.
     with suppress(InfraError, OSError), store.reaching(), tempfile.TemporaryDirectory() as folder:
         training = Training.load(ModelRegistry(store).download(version, Path(folder), FOLDER))
-    plan, cache = _plan(store, tags.get("eegsweep.sweep"), about), store.workspace.cache
+    plan = _plan(store, tags.get("eegsweep.sweep"), about)
     if training is None and plan is not None:
         training = training_of(plan.cohort, plan.spec.decision.event_rules, cache)
     return Origin(

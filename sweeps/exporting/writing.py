@@ -64,7 +64,8 @@ def export_model(workspace: Workspace, reference: str, output: Path) -> Export:
         raise Refused(f"--output: {output} is already in use. Name a new folder.")
     store = Store.of(workspace)
     version, registered = fetch_bundle(store, reference)
-    origin = origin_of(store, version, registered.description)
+    with workspace.writable_cache() as cache:
+        origin = origin_of(store, version, registered.description, cache)
     evidence, bundle = origin.evidence, redacting.shareable_bundle(registered)
     subjects = {*evidence.subjects, *_earlier_subjects(store, version)}
     metrics = [name for name, metric in METRICS.items() if evidence.task in metric.tasks]

@@ -120,7 +120,7 @@ mount("-o", "remount,bind,ro", "mounted")
 reading = [
     ("predict", "averaged", sys.argv[1]), ("evaluate", "averaged", "second/manifest.csv"), ("list", "sweeps"),
     ("list", "registered"), ("status",), ("results", "averaged"), ("compare", "averaged", "calibrated/1"),
-    ("report", "averaged", "--output", "page.html", "--export", "figures"),
+    ("report", "averaged", "--output", "page.html", "--export", "figures"), ("export", "sites", "--output", "out"),
 ]
 said = {"reading": [run(*command, "--workspace", "mounted") for command in reading]}
 said["writing"] = run("promote", "calibrated", "--as", "m", "--workspace", "mounted")
