@@ -20,7 +20,7 @@ test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 test-cluster: install
-	$(BIN)/pytest -m cluster tests/cluster tests/sweeps/search/test_faults.py tests/test_examples.py
+	$(BIN)/pytest -m cluster
 
 lint: install
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ def some(names: Iterable[object], limit: int = 5) -> str:
 
 
 def refuse(problems: Sequence[str]) -> None:
-    """Raise every problem at once, so that one round of edits mends them all."""
+    """Raise every problem at once, so that one round of edits fixes them all."""
     distinct = list(dict.fromkeys(problems))
     if len(distinct) == 1:
         raise DataError(distinct[0])
@@ -24,7 +24,7 @@ def refuse(problems: Sequence[str]) -> None:
         lines = distinct[:MAX_PROBLEMS_SHOWN]
         if len(distinct) > len(lines):
             lines.append(f"and {len(distinct) - len(lines)} more")
-        raise DataError("\n  ".join([f"data.path: {len(distinct)} problems to mend:", *lines]))
+        raise DataError("\n  ".join([f"data.path: {len(distinct)} problems to fix:", *lines]))
 
 
 def require_folder(path: Path, contents: str) -> Path:

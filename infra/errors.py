@@ -2,4 +2,4 @@
 
 
 class InfraError(RuntimeError):
-    """A workspace, cluster or server cannot be used as asked. The message gives the cause and the mend."""
+    """A workspace, cluster or server cannot be used as asked. The message gives the cause and the fix."""

@@ -2,7 +2,7 @@
 
 
 class ModelError(ValueError):
-    """A refusal. The message names the setting, its value and the mend."""
+    """A refusal. The message names the setting, its value and the fix."""
 
 
 class Diverged(RuntimeError):

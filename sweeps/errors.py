@@ -12,7 +12,7 @@ from lightning_modules.errors import ModelError
 
 
 class Refused(Exception):
-    """The request cannot be carried out as it stands. The message gives the cause and the mend."""
+    """The request cannot be carried out as it stands. The message gives the cause and the fix."""
 
 
 class Failed(Exception):

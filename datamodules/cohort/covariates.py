@@ -46,8 +46,8 @@ def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
     found = []
     for name in dict.fromkeys(map(column_key, names)):
         if name not in cells:
-            mend = f"Choose from {some(sorted(cells), 20)}." if cells else "Name a table of them as data.label_table."
-            raise DataError(f"data.covariates: the data gives no {name}. {mend}")
+            fix = f"Choose from {some(sorted(cells), 20)}." if cells else "Name a table of them as data.label_table."
+            raise DataError(f"data.covariates: the data gives no {name}. {fix}")
         make = _of_dates if name in cohort.order.ranked_columns else _covariate
         found.append(make(name, [cells[name][subject] for subject in cohort.subjects]))
     return found

@@ -88,7 +88,7 @@ class Survey:
         return self.settings.background if named or TARGETS[self.task()].have_background else None
 
     def refusals(self) -> list[str]:
-        """What would stop a sweep even if every recording were mended."""
+        """What would stop a sweep even if every recording were repaired."""
         recordings = [item.recording for item in self.items]
         try:
             classes, _ = classes_of(recordings, self.task(), self.background(), self.settings)
@@ -161,8 +161,8 @@ class Survey:
 
     def _unusable(self, usable: int) -> DataError:
         faults = self.faults()
-        mend = "Mend them, or leave them out with data.skip_bad_files: true." if usable else "Mend them."
-        lines = [f"{len(self.items) - usable} of {len(self.items)} recordings cannot be used. {mend}"]
+        fix = "Fix them, or leave them out with data.skip_bad_files: true." if usable else "Fix them."
+        lines = [f"{len(self.items) - usable} of {len(self.items)} recordings cannot be used. {fix}"]
         lines += faults[:_FAULTS_SHOWN]
         if len(faults) > _FAULTS_SHOWN:
             lines.append(f"and {len(faults) - _FAULTS_SHOWN} more: `eegsweep inspect` lists them all.")

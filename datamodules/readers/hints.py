@@ -22,16 +22,16 @@ class MissingHint(DataError):
 
     def __init__(self, path: Path | str, missing: Sequence[str], detail: str = "") -> None:
         self.path, self.missing, self.detail = path, tuple(missing), detail
-        mends = [_mend(name) for name in missing]
+        fixes = [_fix(name) for name in missing]
         facts = _listed([_ASKS[name][0] for name in missing], "or")
-        sentences = [f"{path} does not state {facts}.", detail, f"Set {_listed(mends, 'and')}."]
+        sentences = [f"{path} does not state {facts}.", detail, f"Set {_listed(fixes, 'and')}."]
         super().__init__(" ".join(filter(None, sentences)))
 
     def __reduce__(self) -> tuple[type["MissingHint"], tuple[Path | str, tuple[str, ...], str]]:
         return MissingHint, (self.path, self.missing, self.detail)
 
 
-def _mend(name: str) -> str:
+def _fix(name: str) -> str:
     flag = "--" + name.replace("_", "-")
     values = _ASKS[name][1]
     return f"data.{name} ({flag}; {values})" if values else f"data.{name} ({flag})"

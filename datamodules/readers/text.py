@@ -149,12 +149,12 @@ def _decode(data: bytes, encoding: str | None, path: Path) -> str:
     return _decode_as(data, encoding, path, "Correct data.encoding (--encoding), or save the file as UTF-8.")
 
 
-def _decode_as(data: bytes, encoding: str, path: Path, mend: str) -> str:
+def _decode_as(data: bytes, encoding: str, path: Path, fix: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise DataError(f"{path}, line {line} is not valid {encoding}. {mend}") from None
+        raise DataError(f"{path}, line {line} is not valid {encoding}. {fix}") from None
     except (LookupError, ValueError):
         raise DataError(
             f"data.encoding (--encoding): {encoding!r} is not a known encoding. Use a name such as cp1252 or cp949."

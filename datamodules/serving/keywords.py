@@ -46,7 +46,7 @@ def sort_keywords(
     data = {"dataset": owner.lower()} | _those_of(settings_class, given)
     settings = validated(settings_class, data, owner, DataError)
     settings = settings.model_copy(update={"path": settings.path.expanduser().resolve()})
-    # A simulated cohort's `seed` deals the folds too.
+    # A simulated cohort's `seed` seeds the folds too.
     others = {name: value for name, value in given.items() if name not in data or name == "seed"}
     return settings, choose_fold(owner, others, also_known=list(settings_class.model_fields))
 

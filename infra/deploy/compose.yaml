@@ -3,7 +3,7 @@
 name: eegsweep
 
 x-image: &image
-  image: eegsweep:0.2.0
+  image: eegsweep:0.3.0
   pull_policy: never
   init: true
   restart: unless-stopped

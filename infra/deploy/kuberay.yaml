@@ -33,7 +33,7 @@ spec:
         securityContext: &user {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
         containers:
           - name: head
-            image: &image eegsweep:0.2.0
+            image: &image eegsweep:0.3.0
             command: &shell [/bin/bash, -c, --]
             args: &start ['ulimit -n 65536; eval "exec eegsweep node ${KUBERAY_GEN_RAY_START_CMD#*ray start}"']
             env: *token

@@ -40,7 +40,7 @@ class Comparison(Record):
     p_value: float
     leaks_subjects: bool
     better: str | None
-    """The better one's name, or None where they cannot be told apart."""
+    """The better one's name, or None where they do not differ significantly."""
     method_a: Method
     """`uncorrected` is a version that was registered without the trials that it beat. Its score may be too high."""
     method_b: Method

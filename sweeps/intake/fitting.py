@@ -102,7 +102,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     surveyed = look(settings.clip_seconds or open_dataset(data, {}).settings.window_seconds)
     if (faults := surveyed.faults()) and not settings.skip_bad_files:
         bad = sum(bool(item.faults) for item in surveyed.items)
-        heading = f"{bad} of {len(surveyed.items)} recordings cannot be used. Mend them, or pass --skip-bad-files."
+        heading = f"{bad} of {len(surveyed.items)} recordings cannot be used. Fix them, or pass --skip-bad-files."
         raise Refused("\n  ".join([heading, *abridged(faults)]))
     if settings.skip_bad_files:
         reasons["skip_bad_files"] = f"leaves out {sum(bool(item.faults) for item in surveyed.items)} recording(s)"

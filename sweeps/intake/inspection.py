@@ -88,12 +88,12 @@ def inspect(
 
 
 def abridged(problems: Sequence[str]) -> list[str]:
-    """Problems with one mend together, and only the first few of each, so that a common one buries no rare one."""
-    by_mend = defaultdict(list)
+    """Problems with one fix together, and only the first few of each, so that a common one buries no rare one."""
+    by_fix = defaultdict(list)
     for problem in problems:
-        by_mend[problem.rpartition(". ")[2]].append(problem)
+        by_fix[problem.rpartition(". ")[2]].append(problem)
     lines = []
-    for alike in by_mend.values():
+    for alike in by_fix.values():
         hidden = len(alike) - _ALIKE_SHOWN
         lines += [*alike[:_ALIKE_SHOWN], f"... and {hidden} more like these."] if hidden > 1 else alike
     return lines

@@ -105,7 +105,7 @@ def _exclude(cluster: Cluster, unfit: dict[Node, Findings]) -> None:
 
 
 def check_nodes(cluster: Cluster, check: NodeCheck, request: Request) -> None:
-    """Before the first trial. A wrong setup can be mended now, so it is refused. A bad card only excludes its node."""
+    """Before the first trial. A wrong setup can be fixed now, so it is refused. A faulty GPU only excludes its node."""
     findings = cluster.on_each_node(check, request)
     unfit = {node: found for node, found in findings.items() if found.problems()}
     if any(found.setup for found in unfit.values()):

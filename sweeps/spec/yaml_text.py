@@ -66,12 +66,12 @@ def parse(text: str, source: str) -> Any:
         return _plain(loader.construct_document(node))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        mend = (
+        fix = (
             "Indent with spaces, not tabs."
             if "\\t" in str(error.problem)
             else "Check the indents, brackets and quotes."
         )
-        raise Refused(f"{source}{line} is not valid YAML: {error.problem}. {mend}") from None
+        raise Refused(f"{source}{line} is not valid YAML: {error.problem}. {fix}") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError, OverflowError) as error:
         raise Refused(
             f"{source} cannot be read as a spec: {(str(error) or 'a value does not fit its tag').splitlines()[0]}."

@@ -18,7 +18,7 @@ def find(folder, smoke):
     if not smoke and (root := os.environ.get("EEGSWEEP_TEST_DATA")):
         path = Path(root).resolve() / "adhd-children"
         if not path.is_dir():
-            raise SystemExit(f"There is no {path}. Mend EEGSWEEP_TEST_DATA, or unset it to use a simulated cohort.")
+            raise SystemExit(f"There is no {path}. Fix EEGSWEEP_TEST_DATA, or unset it to use a simulated cohort.")
         return path, "the ADHD children"
     subjects, seconds = SMOKE_SIZE if smoke else SIZE
     for number in range(subjects):

@@ -21,8 +21,8 @@ HEADINGS = (
     "Width",
     "Promoted",
     "Batches flagged",
-    "Equals told apart",
-    "Told from noise",
+    "False difference",
+    "Beats noise",
 )
 
 
@@ -43,8 +43,8 @@ def cells(row, measured):
         f"{measured.width:.2f}",
         share(measured.promoted),
         share(measured.batches_flagged),
-        share(measured.told_from_equal),
-        share(measured.told_from_noise),
+        share(measured.false_differences),
+        share(measured.beats_noise),
     )
 
 

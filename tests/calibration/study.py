@@ -31,8 +31,8 @@ class Measured:
     best_scores: list = field(default_factory=list)
     promoted: list = field(default_factory=list)
     batches_flagged: list = field(default_factory=list)
-    told_from_equal: list = field(default_factory=list)
-    told_from_noise: list = field(default_factory=list)
+    false_differences: list = field(default_factory=list)
+    beats_noise: list = field(default_factory=list)
 
     def add(self, name, found, truth):
         if None not in (found.value, found.low, found.high) and np.isfinite(truth):
@@ -111,7 +111,7 @@ def _compare(row, seed, winners, generator, measured):
     for at, side in enumerate(sides):
         better = compare_evidence("it", side, "noise", Winner(noise.run(generator)).evidence()).better
         if row.effect == NONE:
-            measured.told_from_equal.append(better is not None)
+            measured.false_differences.append(better is not None)
         else:
-            measured.told_from_noise.append(better == "it")
-            measured.told_from_equal.append(compare_evidence("it", side, "twin", sides[at - 1]).better is not None)
+            measured.beats_noise.append(better == "it")
+            measured.false_differences.append(compare_evidence("it", side, "twin", sides[at - 1]).better is not None)

@@ -28,15 +28,15 @@ def test_the_best_of_twenty_fits_to_noise_looks_good_and_is_not_believed():
     assert worst_coverage(measured) >= 0.92
     assert measured.width <= 1.25
     assert np.mean(measured.promoted) <= 0.05
-    assert np.mean(measured.told_from_equal) <= 0.07
+    assert np.mean(measured.false_differences) <= 0.07
 
 
-def test_a_real_effect_is_estimated_promoted_and_told_from_noise():
+def test_a_real_effect_is_estimated_promoted_and_beats_noise():
     measured = measure(ROW["200 people; moderate"], 40)
     assert abs(measured.bias) < 0.03
     assert worst_coverage(measured) >= 0.9
     assert np.mean(measured.promoted) >= 0.95
-    assert np.mean(measured.told_from_noise) >= 0.8
+    assert np.mean(measured.beats_noise) >= 0.8
 
 
 def test_a_regression_on_noise_is_not_promoted_and_its_intervals_cover_the_truth():

@@ -155,7 +155,7 @@ def test_a_listing_cannot_write_outside_the_folder(host, tmp_path, name):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("name", "mend"), [("adhd_children", "doi:10.21227"), ("chbmti", "Did you mean chbmit")])
-def test_other_datasets_say_where_to_look(host, name, mend):
-    with pytest.raises(DataError, match=mend):
+@pytest.mark.parametrize(("name", "fix"), [("adhd_children", "doi:10.21227"), ("chbmti", "Did you mean chbmit")])
+def test_other_datasets_say_where_to_look(host, name, fix):
+    with pytest.raises(DataError, match=fix):
         host.fetch(name)

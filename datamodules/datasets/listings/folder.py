@@ -61,8 +61,8 @@ class FolderListing(Listing[FolderSettings]):
             if not matched & {file, file.parent} and not _is_same(file, table)
         ]
         if not matches:
-            mend = f"Write it to fit paths such as {some(others, 3)}." if others else "It holds no recordings."
-            raise DataError(f"data.pattern: nothing in {root} matches {pattern!r}. {mend}")
+            fix = f"Write it to fit paths such as {some(others, 3)}." if others else "It holds no recordings."
+            raise DataError(f"data.pattern: nothing in {root} matches {pattern!r}. {fix}")
         if others:
             self.notes.append(f"Left out {len(others)} file(s) that do not match {pattern}: {some(others)}.")
         return matches

@@ -52,17 +52,17 @@ def unlabelled(source: Source) -> Layout:
     if not source.recordings:
         raise _no_recordings(root)
     seen = some((path.relative_to(root) for path in source.recordings), 3)
-    mends = offers(source, look_above=True) or [
+    fixes = offers(source, look_above=True) or [
         f"If the paths hold them: {source.command('--pattern', '{label}/{subject}_*')}",
         f"If a table does: {source.command('--labels', 'TABLE')}",
         f"Or {BY_MANIFEST}.",
     ]
     if column := source.given.get("label_column"):
-        mends.insert(0, f"Neither the files nor a table among them have the column {column} (--label-column).")
+        fixes.insert(0, f"Neither the files nor a table among them have the column {column} (--label-column).")
     if hypnogram := next(filter(is_annotations_file, files_below(root)), None):
         command = source.command("--set", "data.annotations=['*']")
-        mends.insert(0, f"To label the time by annotations such as those of {hypnogram.name}: {command}")
-    why = "\n  ".join([f"No subjects and labels could be inferred from paths such as {seen}.", *mends])
+        fixes.insert(0, f"To label the time by annotations such as those of {hypnogram.name}: {command}")
+    why = "\n  ".join([f"No subjects and labels could be inferred from paths such as {seen}.", *fixes])
     notes = []
     if skipped := [file.relative_to(root) for file in source.other_texts]:
         notes.append(f"Passed over {len(skipped)} text file(s) that hold no signal: {some(skipped)}.")

@@ -91,7 +91,7 @@ def test_a_workbook_is_a_table(labelled, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "names", "message", "mend"),
+    ("text", "names", "message", "fix"),
     [
         ("id,a,b\n1,x,y\n2,y,x\n3,x,x\n", "1 2 3", "--label-column: a, b", {"label_column": "B"}),
         ("old,new,group\n5,6,x\n6,5,y\n", "5 6", "old, new .* --subject-column", {"subject_column": "new"}),
@@ -100,12 +100,12 @@ def test_a_workbook_is_a_table(labelled, tmp_path):
         ("id,group\nann,x\nbob,y\n", "1 2", "no column .* matches names such as 1.edf", None),
     ],
 )
-def test_what_cannot_be_known_is_asked(labelled, text, names, message, mend):
+def test_what_cannot_be_known_is_asked(labelled, text, names, message, fix):
     names = [f"{name}.edf" for name in names.split()]
     with pytest.raises(DataError, match=message):
         labelled(text, names)
-    if mend:
-        assert labels(labelled(text, names, **mend))[0] == "y"
+    if fix:
+        assert labels(labelled(text, names, **fix))[0] == "y"
 
 
 def test_one_file_that_holds_an_id_whole_shows_that_other_prefixes_are_other_people():

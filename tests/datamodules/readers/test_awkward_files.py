@@ -1,4 +1,4 @@
-"""Files as people have reported them. Each is read right, or its message names the cause and a mend that works."""
+"""Files as people have reported them. Each is read right, or its message names the cause and a fix that works."""
 
 import gzip
 import os

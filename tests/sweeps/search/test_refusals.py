@@ -1,4 +1,4 @@
-"""Bad input ends with exit code 2 before any training, naming the setting and the mend."""
+"""Bad input ends with exit code 2 before any training, naming the setting and the fix."""
 
 import pytest
 
