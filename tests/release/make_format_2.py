@@ -35,22 +35,29 @@ NETWORKS = SHARED | {
 }
 
 
-def main():
+def make(number, specs):
+    """`specs` are by the names of their models."""
     patch = pytest.MonkeyPatch()
     run_in_process(patch)
     patch.setattr(socket, "gethostname", lambda: "localhost")
     FOLDER.mkdir()
-    expected = {"spec": SMALL, "results": {}, "p_patient": {}}
-    for spec, model in ((SMALL, "linear"), (NETWORKS, "cnn")):
-        sweeps.run(spec, data=FOLDER / "eeg", workspace=WORKSPACE)
+    patch.chdir(FOLDER)
+    expected = {"spec": specs["linear"], "results": {}, "p_patient": {}, "value": {}}
+    for model, spec in specs.items():
+        sweeps.run(spec, data=FOLDER / ("scores" if "task" in spec["data"] else "eeg"), workspace=WORKSPACE)
         sweeps.promote(spec["name"], model, force=True, workspace=WORKSPACE)
         expected["results"][spec["name"]] = sweeps.results(spec["name"], workspace=WORKSPACE).model_dump(mode="json")
         (answer,) = sweeps.predict(model, FOLDER / "eeg" / "s002.edf", workspace=WORKSPACE)
-        expected["p_patient"][model] = answer.probabilities["patient"]
+        if answer.probabilities:
+            expected["p_patient"][model] = answer.probabilities["patient"]
+        else:
+            expected["value"][model] = [answer.value, answer.low, answer.high]
+    for wheel in FOLDER.rglob("*.whl"):  # Each is a copy of the source, which no test reads.
+        wheel.unlink()
     (FOLDER / "expected.json").write_text(json.dumps(expected))
-    with tarfile.open(FIXTURES / "workspace-format-2.tar.gz", "w:gz") as packed:
+    with tarfile.open(FIXTURES / f"workspace-format-{number}.tar.gz", "w:gz") as packed:
         packed.add(FOLDER, ".", filter=without_owner)
 
 
 if __name__ == "__main__":
-    main()
+    make(2, {"linear": SMALL, "cnn": NETWORKS})

@@ -10,7 +10,7 @@ from tests.release.archive import FIXTURES
 from tests.sweeping import invoke, runs_of
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def stored(tmp_path, request):
     with tarfile.open(FIXTURES / f"workspace-format-{request.param}.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
@@ -34,6 +34,9 @@ def test_its_models_predict_as_they_did(stored, tmp_path):
     for model, p_patient in expected["p_patient"].items():
         (answer,) = sweeps.predict(model, tmp_path / "eeg" / "s002.edf", workspace=workspace)
         assert answer.probabilities["patient"] == pytest.approx(p_patient, abs=1e-4)
+    for model, interval in expected.get("value", {}).items():
+        (answer,) = sweeps.predict(model, tmp_path / "eeg" / "s002.edf", workspace=workspace)
+        assert [answer.value, answer.low, answer.high] == pytest.approx(interval, abs=1e-2)
 
 
 def test_its_sweep_resumes_with_nothing_left_to_train(stored, tmp_path, without_ray, monkeypatch):
