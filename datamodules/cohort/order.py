@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from dateutil import parser
@@ -18,6 +18,9 @@ from eegsweep_settings import choices
 
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d{1,2}([-/.]\d{1,2})?([T ].*)?")
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
+_SERIAL = re.compile(r"[1-5]\d{4}(\.\d+)?")
+_SERIAL_ORIGIN = datetime(1899, 12, 30)
+"""A spreadsheet may save a date as the number of days since this one."""
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)([T ].*)?")
 _NAMED_MONTH = re.compile(r"(?=.*\d\d)(.*[\W\d])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d.*", re.I)
 _OTHER_DATES = re.compile("birth|born|dob|death|onset|diagnos|admi|discharg|surgery|consent|update")
@@ -115,11 +118,13 @@ def _dates(cells: Mapping[str, str], column: str, *, day_first: bool | None = No
     """Those cells that are dates, if most are. Days come first unless a cell shows that months do."""
     if day_first is None:
         day_first = not any(int(found[3]) > 12 for found in map(_YEAR_LAST.fullmatch, cells.values()) if found)
-    dates = {}
+    dates, is_named = {}, date_column([column]) or _OTHER_DATES.search(column)
     for name, cell in cells.items():
-        is_compact = _COMPACT.fullmatch(cell) and (date_column([column]) or _OTHER_DATES.search(column))
+        is_compact = _COMPACT.fullmatch(cell) and is_named
         year_first = is_compact or (_YEAR_FIRST.fullmatch(cell) and not readings(cell))
-        if year_first or _YEAR_LAST.fullmatch(cell) or _NAMED_MONTH.fullmatch(cell):
+        if is_named and _SERIAL.fullmatch(cell):
+            dates[name] = _SERIAL_ORIGIN + timedelta(float(cell))
+        elif year_first or _YEAR_LAST.fullmatch(cell) or _NAMED_MONTH.fullmatch(cell):
             try:
                 first = day_first and not year_first
                 dates[name] = parser.parse(cell, dayfirst=first, ignoretz=True, default=datetime(2000, 1, 1))
