@@ -34,10 +34,10 @@ def test_the_report_is_written(sweep, released, tmp_path):
     assert "<svg" in page
 
 
-def test_the_audit_is_not_trained_again(released, without_ray):
+def test_the_audit_trains_only_the_control_that_is_new(released, without_ray):
     audit = invoke_json("audit", "audited", "--permutations", 1, "--workspace", released / "workspace")
     assert audit["checks"]
-    assert without_ray == []
+    assert [order.plan_name for order in without_ray] == ["ordered-halves", "random-halves"]
 
 
 def test_a_sweep_is_compared_with_a_model(released):

@@ -1,5 +1,8 @@
 """Markers and connectivity, against planted signals and the libraries of the field."""
 
+import sys
+from unittest.mock import MagicMock
+
 import numpy as np
 import pytest
 import scipy
@@ -75,7 +78,7 @@ def test_relative_powers_and_ratios_agree_with_mne():
 
 
 def test_entropy_and_hjorths_parameters_agree_with_antropy(monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # antropy would compile functions that are not used here.
+    monkeypatch.setitem(sys.modules, "numba", MagicMock())  # antropy would compile functions that are not used here.
     import antropy
 
     # antropy takes every frequency, and a difference for the derivative: so a narrow signal at a high rate.

@@ -126,4 +126,4 @@ def test_real_cohorts_are_flagged_in_their_own_order_and_not_in_a_shuffled_one(r
     name, settings = batches.COHORTS[title]
     cohort, features = batches.described(real_data / name, settings, tmp_path)
     assert neighbours_are_alike(cohort, features).flagged == flagged
-    assert batches.flagged_when_shuffled(cohort, features, 20) <= 0.05
+    assert batches.flagged_when_shuffled(cohort, features, 60) <= 0.05

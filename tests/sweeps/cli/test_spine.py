@@ -136,7 +136,16 @@ def test_the_model_loads_in_a_new_process_with_no_pickle_and_gives_the_same_prob
     assert len(set(found)) == 1
     assert float(found[0]) == pytest.approx(expected, abs=1e-6)
     (model,) = workspace.glob("artifacts/small/*/artifacts/promoted-*/model")
-    assert {file.suffix for file in model.rglob("*")} <= {"", ".json", ".md", ".safetensors", ".txt", ".yaml"}
+    (wheel,) = model.glob("eegsweep-*.whl")  # Its own source, for pip.
+    suffixes = {file.suffix for file in model.rglob("*") if file != wheel}
+    assert suffixes <= {
+        "",
+        ".json",
+        ".md",
+        ".safetensors",
+        ".txt",
+        ".yaml",
+    }
 
 
 def ask(port, path, body=None):

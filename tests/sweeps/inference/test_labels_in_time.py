@@ -107,7 +107,7 @@ def test_a_screener_grades_each_channel_and_second_and_cleans_another_sweep(work
     data = {"dataset": "manifest", "path": str(tmp_path / "cohort.csv"), "window_seconds": 2, "screener": "screener"}
     results = sweeps.run(small_spec(data=data, validation={"folds": 2}), workspace=workspace)
     assert {label: counts["screener"] for label, counts in results.dropped.items()} == {"control": 0, "patient": 8}
-    assert "8 of 24 patient" in " ".join(results.notes)
+    assert "8 of 24 (33%) labelled patient" in " ".join(results.notes)
     sweeps.promote("small", "clean", force=True, workspace=workspace)
     assert "2 of 6 windows were dropped" in " ".join(sweeps.predict("clean", file, workspace=workspace)[0].warnings)
 

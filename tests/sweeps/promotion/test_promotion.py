@@ -136,7 +136,7 @@ def test_a_promoted_model_computes_what_training_did(workspace):
     sweeps.promote("small", "m", force=True, workspace=workspace)
     network = Network(fetch_bundle(Store.of(Workspace(workspace)), "m")[1], 0)
     store = LabelledWindows(ledger_of(workspace).plan.cohort, network.pipeline, workspace / "cache", None).store
-    trained = predict_windows(network._module, store, np.flatnonzero(store.recording == 0), "cpu").mean(axis=0)
+    trained = predict_windows(network.module, store, np.flatnonzero(store.recording == 0), "cpu").mean(axis=0)
     (answer,) = sweeps.predict("m", recordings(workspace)[0], workspace=workspace)
     assert list(answer.probabilities.values()) == pytest.approx(trained, abs=1e-6)
 

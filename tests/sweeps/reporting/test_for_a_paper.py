@@ -57,9 +57,9 @@ def test_the_methods_paragraph_speaks_a_papers_words(workspace, without_ray):
     page = exported(workspace, "small")[0].replace("\N{EN DASH}", "-")
     paragraph = page.partition("<blockquote>")[2].partition("</blockquote>")[0]
     for words in (
-        "bands, subsets of beta (12-30 Hz) and mu (8-13 Hz)",
-        "depth, from 1 to 2",
-        "learning rate, from 0.001 to 0.01 on a logarithmic scale",
+        "the bands over subsets of beta (12-30 Hz) and mu (8-13 Hz)",
+        "the depth from 1 to 2",
+        "the learning rate from 0.001 to 0.01 on a logarithmic scale",
         "Butterworth filters of order 4",
         "a CNN with rectangular kernels",
         "trained with Adam",

@@ -201,7 +201,7 @@ def test_a_running_sweep_or_a_broken_store_costs_only_the_logging(tmp_path):
     kept.unlink()
     (tmp_path / "mlflow.db").write_text("not a database" * 100)
     broken = report(tmp_path)
-    for done, cause in ((running, "already running"), (broken, "MLflow at")):
+    for done, cause in ((running, "already running"), (broken, "file is not a database")):
         assert done.exit_code == 0
         assert "written, but not logged" in done.stderr
         assert cause in done.stderr

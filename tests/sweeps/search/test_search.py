@@ -199,7 +199,7 @@ def test_a_sweep_starts_from_an_earlier_sweeps_best(workspace):
     shutil.rmtree(workspace / "sweeps" / "small")
     longer = sweeps.run(spec, overrides={"search.trials": 11}, workspace=workspace)
     assert len(longer.trials) == 11
-    assert "the estimate can only partly undo" in longer.notes[-1]
+    assert "the estimate can only partly correct for" in longer.notes[-1]
 
 
 def test_validation_subjects_are_set_aside_only_where_something_is_fitted_on_them(workspace):
