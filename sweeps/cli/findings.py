@@ -143,7 +143,7 @@ def explain(
         metric = in_words(found.metric)
         print(f"On short excerpts of unseen people, the {metric} of the winner of {sweep} is {found.score:.3f}.")
         for kind, title in (("bands", "band"), ("channels", "electrode")):
-            rows = table(title, f"share of the {metric} above chance", "")
+            rows = table(title, f"contribution to the {metric} (Shapley value)", "")
             for name, drop in found.intervals[kind].items():
                 rows.add_row(name, drop.text("+.3f"), "stands out" if name in found.stand_out[kind] else "")
             console().print("", rows)

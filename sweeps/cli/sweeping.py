@@ -124,7 +124,7 @@ def _print_preview(found: "Preview") -> None:
     def span(ends: tuple[int, int]) -> str:
         return f"{ends[0]:,}" if ends[0] == ends[1] else f"{ends[0]:,} to {ends[1]:,}"
 
-    classes = ", ".join(f"{label} {count}" for label, count in found.classes.items())
+    classes = ", ".join(f"{label}: {count}" for label, count in found.classes.items())
     size = f"{found.configurations:,} configurations" if found.configurations else "too many configurations to count"
     tested = [len(fold) for fold in found.test_subjects]
     folds = f"{span((min(tested), max(tested)))} test subjects in each" if tested else "LEAKS SUBJECTS"

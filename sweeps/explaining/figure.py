@@ -72,7 +72,7 @@ def _bars(axes: Axes, title: str, drops: Mapping[str, Range], stand_out: Sequenc
     axes.barh(names, values, xerr=[values - lows, highs - values], color=colours, error_kw={"linewidth": 1})
     axes.axvline(0, color="black", linewidth=0.8)
     axes.invert_yaxis()
-    axes.set(title=title, xlabel=f"Share of the {metric} above chance")
+    axes.set(title=title, xlabel=f"Contribution to the {metric}")
 
 
 def _spectra(axes: Axes, signals: Mapping[str, Sequence[Samples]], sfreq: float) -> None:
@@ -100,7 +100,7 @@ def _scalp(axes: Axes, drops: Mapping[str, Range], metric: str) -> None:
     limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
     look = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "image_interp": "linear", "extrapolate": "local"}
     image, _ = mne.viz.plot_topomap(values, info, axes=axes, names=list(places), show=False, **look)
-    axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"Share of the {metric} above chance")
+    axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"Contribution to the {metric}")
 
 
 def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:

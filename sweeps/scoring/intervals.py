@@ -117,7 +117,8 @@ class Fisher(Student):
     limits = (-1.0, 1.0)
 
     def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
-        variance = max(spread.variance / max(1 - spread.score**2, 1e-9) ** 2, 1 / max(spread.people - 3, 1e-9))
+        subjects = int(spread.tally.units.seen().sum())  # Under a split by site, `spread.people` counts the sites.
+        variance = max(spread.variance / max(1 - spread.score**2, 1e-9) ** 2, 1 / max(subjects - 3, 1e-9))
         middle = math.atanh(min(max(value, -1 + 1e-12), 1 - 1e-12))
         margin = student(spread.people, level) * math.sqrt(inflation * variance)
         return Interval(value, min(value, math.tanh(middle - margin)), max(value, math.tanh(middle + margin)))
