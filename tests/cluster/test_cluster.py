@@ -269,7 +269,7 @@ def refusals(site):
         ("node", "ray get-auth-token --generate"),
     ],
 )
-def test_a_request_that_cannot_work_is_refused_with_its_mend(refusals, case, words):
+def test_a_request_that_cannot_work_is_refused_with_its_fix(refusals, case, words):
     code, said, secret = refusals[case]
     assert code == 2 and words in said, said
     assert "Traceback" not in said and secret not in said

@@ -243,7 +243,7 @@ def test_init_leaves_out_bad_files_only_when_told_to():
     assert len(planned("eeg", "--skip-bad-files").cohort.left_out) == 1
 
 
-def test_init_refuses_a_class_of_one_and_its_mend_works():
+def test_init_refuses_a_class_of_one_and_its_fix_works():
     table = manifest(cohort() | {save_as("edf", "odd", noise(9), CHANNELS, 128): ("odd", "rare")})
     assert "--set 'data.labels={rare: null}'" in cli("init", table).stderr
     assert planned(table, "--set", "data.labels={rare: null}").cohort.classes == ("control", "adhd")
