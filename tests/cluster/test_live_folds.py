@@ -13,10 +13,10 @@ import pathlib, random, time
 import torch
 
 class Net(torch.nn.Module):
-    def __init__(self, n_chans, n_times, n_outputs, gate):
+    def __init__(self, n_chans, n_times, n_outputs, folder):
         super().__init__()
         self.layer = torch.nn.Linear(n_chans * n_times, n_outputs)
-        self.gate, self.steps = pathlib.Path(gate), 0
+        self.gate, self.steps = pathlib.Path(folder, "gate"), 0
 
     def forward(self, x):
         self.steps += self.training
@@ -31,7 +31,7 @@ def test_a_curve_grows_before_its_fold_ends_and_a_kill_doubles_nothing(tmp_path,
     (tmp_path / "net.py").write_text(MODEL)
     spec = small_spec(
         features={"bands": "beta"},
-        model={"kind": "net.py:Net", "gate": str(gate)},
+        model={"kind": "net.py:Net", "folder": str(tmp_path)},  # A file that a setting names would be copied.
         train={"epochs": EPOCHS, "batch_size": 1000},  # One step is one epoch.
         validation={"folds": 2},
     )
