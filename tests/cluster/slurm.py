@@ -78,8 +78,10 @@ class Slurm:
 
     def during(self, job, condition, what):
         def met():
+            # The state is read first, so that a job that ends between the two readings still meets its condition.
+            active = self.state(job) in ("PENDING", "RUNNING", "COMPLETING")
             found = condition()
-            assert found or self.state(job) in ("PENDING", "RUNNING", "COMPLETING"), self.log(job)
+            assert found or active, self.log(job)
             return found
 
         return wait_for(met, what)
