@@ -94,7 +94,7 @@ class Site:
         """Wait for something that the job should bring about before it ends."""
 
         def met():
-            found, info = condition(), self.job_info(job)
+            info, found = self.job_info(job), condition()  # In this order, as the job may end between the two.
             assert found or info["status"] in ("PENDING", "RUNNING"), info["message"]
             return found
 
