@@ -14,7 +14,7 @@ def pytest_collection_modifyitems(items):
 def real_data():
     folder = os.environ.get("EEGSWEEP_TEST_DATA")
     if not folder:
-        pytest.skip("needs real EEG: set EEGSWEEP_TEST_DATA to the folder that docs/development.md describes")
+        pytest.skip("needs real EEG: set EEGSWEEP_TEST_DATA to the folder that CONTRIBUTING.md describes")
     return Path(folder).resolve()
 
 
