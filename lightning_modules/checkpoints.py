@@ -1,4 +1,4 @@
-"""Save a fit as it runs, so that another process can go on from there to the very same result."""
+"""Save a fit as it runs, so that another process can continue it and reach exactly the same result."""
 
 import io
 import random
@@ -15,6 +15,8 @@ import torch
 import torch.distributed as dist
 from pytorch_lightning.callbacks import Checkpoint
 
+from lightning_modules.stopping import steps_in
+
 
 class SaveProgress(Checkpoint):
     """Hands a Lightning checkpoint to `deliver` at intervals, and whenever `asked` says so."""
@@ -23,6 +25,8 @@ class SaveProgress(Checkpoint):
         self._seconds, self._deliver, self._asked = seconds, deliver, asked
         self._saved_at = time.monotonic()
         self.saved_when_asked = False
+        self.save_next = False
+        """Set it to have one checkpoint saved at the next opportunity."""
         self._state_of_rank: list[Any] = []
         """What Lightning does not save: each rank's random states, and its scores of the epoch so far."""
 
@@ -52,7 +56,8 @@ class SaveProgress(Checkpoint):
     def _is_due(self, trainer: pl.Trainer) -> bool:
         if trainer.should_stop:  # A checkpoint does not record that the fit was about to end.
             return False
-        due = (self._asked() and not self.saved_when_asked) or time.monotonic() - self._saved_at >= self._seconds
+        asked = self.save_next or (self._asked() and not self.saved_when_asked)
+        due = asked or time.monotonic() - self._saved_at >= self._seconds
         return trainer.strategy.reduce_boolean_decision(due, all=False)
 
     def _save(self, trainer: pl.Trainer, module: pl.LightningModule, *, in_mid_epoch: bool) -> None:
@@ -66,7 +71,41 @@ class SaveProgress(Checkpoint):
             if trainer.is_global_zero:
                 self.saved_when_asked = self._asked()
                 self._deliver(path.read_bytes())
-        self._saved_at = time.monotonic()
+        self._saved_at, self.save_next = time.monotonic(), False
+
+
+class Pause(pl.Callback):
+    """Ends a fit early, and has `SaveProgress` save a checkpoint from which the fit can be continued.
+
+    The module keeps the settings of the whole fit, such as its learning rate schedule. The checkpoint is taken a step
+    or two before the pause, because the end of a fit changes the module: early stopping restores the best weights.
+    """
+
+    def __init__(self, *, epochs: int | None = None, steps: int | None = None) -> None:
+        """Give either `epochs` or `steps`. Neither counts the module's warm epochs."""
+        self._epochs, self._steps = epochs or 0, steps or 0
+
+    def on_train_batch_start(self, trainer: pl.Trainer, pl_module: Any, batch: Any, batch_idx: int) -> None:
+        saved_step, per_epoch = self._last_step(trainer, pl_module) - 1, steps_in(1, trainer)
+        if per_epoch > 1 and saved_step % per_epoch == 0:  # An epoch's last step cannot be saved.
+            saved_step -= 1
+        if self._step(trainer, batch_idx) == saved_step:
+            for saver in trainer.checkpoint_callbacks:
+                if isinstance(saver, SaveProgress):
+                    saver.save_next = True
+
+    def on_train_batch_end(self, trainer: pl.Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int) -> None:
+        has_stepped = (batch_idx + 1) % trainer.accumulate_grad_batches == 0 or trainer.is_last_batch
+        if has_stepped and self._step(trainer, batch_idx) >= self._last_step(trainer, pl_module):
+            trainer.should_stop = True
+
+    def _last_step(self, trainer: pl.Trainer, module: Any) -> int:
+        return steps_in(module.warm_epochs + self._epochs, trainer) + self._steps
+
+    @staticmethod
+    def _step(trainer: pl.Trainer, batch_idx: int) -> int:
+        """The step that a batch belongs to, from 1. Lightning's `global_step` counts once for each optimizer."""
+        return steps_in(trainer.current_epoch, trainer) + batch_idx // trainer.accumulate_grad_batches + 1
 
 
 def can_load(checkpoint: bytes) -> bool:

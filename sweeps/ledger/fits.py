@@ -14,6 +14,7 @@ from pydantic import ConfigDict
 
 from datamodules.cohort.folds import FoldName
 from datamodules.records import Frozen
+from sweeps.spec.config import Config
 
 _INFO = b"eegsweep"
 
@@ -23,12 +24,24 @@ class Fit(NamedTuple):
 
     fold: FoldName
     epochs: int | None = None
-    """Set for a rung of successive halving: a short training on the fold."""
+    """Set for a rung of successive halving, which pauses the fold's training after this many epochs."""
+    steps: int | None = None
+    """The same in optimizer steps, for a trial that sets `train.steps`."""
+
+    @classmethod
+    def rung_of(cls, config: Config, length: int) -> "Fit":
+        """The rung of that length, which is counted in steps if the configuration's training is, and else in epochs."""
+        return cls(0, steps=length) if config.train["steps"] else cls(0, epochs=length)
+
+    @property
+    def rung(self) -> int | None:
+        """The length of a rung. It is None for a training that runs to its end."""
+        return self.epochs or self.steps
 
     @property
     def name(self) -> str:
-        if self.epochs:
-            return f"rung-{self.epochs}"
+        if self.rung:
+            return f"rung-{self.rung}-steps" if self.steps else f"rung-{self.rung}"
         return f"fold-{self.fold}" if isinstance(self.fold, int) else self.fold
 
 

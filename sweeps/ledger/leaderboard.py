@@ -66,5 +66,5 @@ class Leaderboard:
         """A trial that halving stopped has only its last rung."""
         folds = self.ledger.folds(trial.key)
         if trial.state == "pruned" and not folds:
-            return [Fit(0, max(trial.rungs))]
+            return [Fit.rung_of(trial.config, max(trial.rungs))]
         return [Fit(fold) for fold in folds]

@@ -4,6 +4,7 @@ import logging
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from infra.tuning import Lost
 from sweeps.errors import Failed
@@ -50,13 +51,13 @@ class Dispatcher:
 
     def drop(self, key: str) -> None:
         for fit in self._wanted.pop(key, ()):
-            remove_checkpoints(self.ledger.path(key, fit))
+            remove_checkpoints(self._checkpoint_place(key, fit))
         self._queue = deque(order for order in self._queue if order.key != key)
 
     def next_order(self, slots: int) -> WorkOrder | None:
         while self._queue:
             if order := self._without_reusable_fits(self._queue.popleft()):
-                saved = {fit: latest_checkpoint(self.ledger.path(order.key, fit)) for fit in order.fits}
+                saved = {fit: latest_checkpoint(self._checkpoint_place(order.key, fit)) for fit in order.fits}
                 return replace(order, checkpoints={fit: content for fit, content in saved.items() if content})
         return None
 
@@ -71,7 +72,7 @@ class Dispatcher:
         elif isinstance(result, FitProgress):
             self.fit_progressed(order, result)
         elif isinstance(result, FitCheckpoint):
-            put_checkpoint(self.ledger.path(order.key, result.fit), result.content)
+            put_checkpoint(self._checkpoint_place(order.key, result.fit), result.content)
             self._deaths.pop((order.key, result.fit), None)  # A long fit that gets on may be pre-empted often.
         elif isinstance(result, RankLost):
             log.warning("%s", result.cause)
@@ -83,7 +84,8 @@ class Dispatcher:
                     "Node %s declares a GPU, but PyTorch finds none there: it trains on its CPU.", result.info.node
                 )
             self.ledger.put(order.key, result)
-            remove_checkpoints(self.ledger.path(order.key, result.fit))
+            if not result.fit.rung:
+                remove_checkpoints(self._checkpoint_place(order.key, result.fit))
             self.fit_done(order, result)
         return order.key in self._wanted and not (isinstance(result, FoldDone) and result.fit == order.fits[-1])
 
@@ -102,6 +104,10 @@ class Dispatcher:
             self._queue.appendleft(WorkOrder(order.key, order.config, fits, order.plan_name))
             return
         self.on_result(order, Failure(cause))
+
+    def _checkpoint_place(self, key: str, fit: Fit) -> Path:
+        """A fold shares its checkpoints with its rungs, so each of them continues where the one before it paused."""
+        return self.ledger.path(key, Fit(fit.fold))
 
     def _without_reusable_fits(self, order: WorkOrder) -> WorkOrder | None:
         """Those are recorded in turn, as if a worker had sent them, so that a trial is pruned where it would be."""

@@ -1,5 +1,7 @@
 """When to give up on a trial. Both rules read the ledger alone, so they survive a resume."""
 
+from itertools import count, takewhile
+
 import numpy as np
 
 from lightning_modules.table import is_fitted_in_one_pass
@@ -8,6 +10,8 @@ from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.scoring.expectation import clearly_behind
 from sweeps.spec.spec import Search
+
+_RUNGS_BY_STEPS = 2
 
 
 def prunes(search: Search) -> bool:
@@ -30,24 +34,30 @@ def behind_leader(board: Leaderboard, trial: Trial, folds: int, below: float) ->
 
 
 def rungs(search: Search, trial: Trial) -> list[Fit]:
-    """Short trainings on the first fold, each `factor` times as long as the one before."""
-    config = trial.config
-    has_no_epochs = trial.is_users_estimator or is_fitted_in_one_pass(config.model["kind"])
-    if not search.halving or config.train["steps"] or has_no_epochs:
+    """The points at which the first fold's training is paused and scored. Each is `factor` times the one before."""
+    config, halving = trial.config, search.halving
+    if not halving or trial.is_users_estimator or is_fitted_in_one_pass(config.model["kind"]):
         return []
-    epochs, fits = search.halving.min_epochs, []
-    while epochs < config.train["epochs"]:
-        fits.append(Fit(0, epochs))
-        epochs *= search.halving.factor
-    return fits
+    if steps := config.train["steps"]:
+        lengths = {steps // halving.factor**power for power in range(1, _RUNGS_BY_STEPS + 1)} - {0}
+    else:
+        ladder = (halving.min_epochs * halving.factor**power for power in count())
+        lengths = set(takewhile(lambda epochs: epochs < config.train["epochs"], ladder))
+    return [Fit.rung_of(config, length) for length in sorted(lengths)]
 
 
-def below_rung(ledger: Ledger, trial: Trial, epochs: int, below: float) -> bool:
-    """Whether it falls outside the best 1/factor of the earlier trials that reached this rung."""
-    halving = ledger.plan.spec.search.halving
-    earlier = [t for t in ledger.trials.values() if t.number < below and t.number != trial.number]
-    sign = ledger.plan.metric.sign
-    peers = [sign * peer.rungs[epochs] for peer in earlier if epochs in peer.rungs]
-    if not halving or not peers or epochs not in trial.rungs:
+def below_rung(ledger: Ledger, trial: Trial, below: float) -> bool:
+    """Whether a trial's latest rung is outside the best 1/factor of the scores that others had at that rung.
+
+    The others are the trials whose number is below `below`, and whose training is counted in the same unit.
+    """
+    halving, sign, place = ledger.plan.spec.search.halving, ledger.plan.metric.sign, len(trial.rungs) - 1
+    peers = [
+        sign * peer.rungs[sorted(peer.rungs)[place]]
+        for peer in ledger.trials.values()
+        if peer.number < below and peer.number != trial.number and len(peer.rungs) > place
+        if bool(peer.config.train["steps"]) == bool(trial.config.train["steps"])
+    ]
+    if not halving or not peers:
         return False
-    return bool(sign * trial.rungs[epochs] < np.quantile(peers, 1 - 1 / halving.factor))
+    return bool(sign * trial.rungs[max(trial.rungs)] < np.quantile(peers, 1 - 1 / halving.factor))

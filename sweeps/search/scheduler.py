@@ -89,7 +89,7 @@ class Scheduler(Dispatcher):
         trial = self.ledger.trials[self._live[order.key]]
         self._running.pop((trial.number, fold.fit), None)
         self._tracker.fold(trial, fold.fit)
-        self._advance(trial, queue=bool(fold.fit.epochs) and fold.fit == order.fits[-1])
+        self._advance(trial, queue=bool(fold.fit.rung))
         self._forecast.fold_ended(self._share_done())
         self.report()
 
@@ -166,19 +166,19 @@ class Scheduler(Dispatcher):
     def _advance(self, trial: Trial, *, queue: bool) -> None:
         """Judge a trial on what the ledger holds of it. With `queue`, hand out what it lacks."""
         ledger, horizon = self.ledger, self._horizon(trial.number)
-        rungs = pruning.rungs(self._search, trial)
-        for fit in rungs:
-            assert fit.epochs
-            if self.missing(trial.key, [fit]):
+        for fit in pruning.rungs(self._search, trial):
+            assert fit.rung
+            if fit.rung in trial.rungs or ledger.has(trial.key, self._folds[0]):
+                continue
+            if not ledger.has(trial.key, fit):
                 if queue:
-                    self.want(WorkOrder(trial.key, trial.config, tuple(rungs)))
+                    self.want(WorkOrder(trial.key, trial.config, (fit,)))
                 return
-            if fit.epochs not in trial.rungs:
-                score = ledger.info(trial.key, fit).metrics.get(ledger.plan.metric.name, 0.0)
-                ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {fit.epochs: score}}))
-                if pruning.below_rung(ledger, trial, fit.epochs, horizon):
-                    self._close(trial, "pruned")
-                    return
+            score = ledger.info(trial.key, fit).metrics.get(ledger.plan.metric.name, 0.0)
+            ledger.record(trial := trial.model_copy(update={"rungs": trial.rungs | {fit.rung: score}}))
+            if pruning.below_rung(ledger, trial, horizon):
+                self._close(trial, "pruned")
+                return
         lacking = self.missing(trial.key, self._folds)
         if not lacking:
             self._close(trial, "complete")

@@ -159,7 +159,7 @@ class Records:
 
     def _fold_tags(self, trial: Trial, fit: Fit, device: str, node: str) -> dict[str, str]:
         return self._tags | {
-            "eegsweep.kind": "rung" if fit.epochs else "fold",
+            "eegsweep.kind": "rung" if fit.rung else "fold",
             "eegsweep.trial": str(trial.number),
             "eegsweep.fold": str(fit.fold),
             "eegsweep.device": device,

@@ -87,7 +87,7 @@ class Tracker:
     def fold(self, trial: Trial, fit: Fit) -> None:
         """A fit ended. A rung of halving gets a run only where it took long enough to be shown running."""
         shown = self._unfinished.pop((trial.number, fit), None)
-        if shown or not fit.epochs:
+        if shown or not fit.rung:
             self._mirror.put(_fold_key(trial, fit), lambda _: self._records.fold(trial, fit))
 
     def conclude(self, conclusion: Conclusion) -> None:

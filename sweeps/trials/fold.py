@@ -18,7 +18,7 @@ from datamodules.serving.fold import Batching, Fold, seed_of
 from datamodules.serving.labelled import LabelledWindows
 from lightning_modules import training
 from lightning_modules.base import EEGModule
-from lightning_modules.checkpoints import can_load
+from lightning_modules.checkpoints import Pause, can_load
 from lightning_modules.distributed import Rank
 from sweeps.inference.network import predict_windows
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, Probe, encode_fold
@@ -44,7 +44,7 @@ class FoldTraining:
     @classmethod
     def prepare(cls, plan: Plan, windows: LabelledWindows, config: Config, fit: Fit) -> "FoldTraining":
         started_at = time.time()
-        train = config.train | ({"epochs": fit.epochs, "steps": None} if fit.epochs else {})
+        train = config.train
         fold = Fold(
             windows=windows,
             split=windows.split(plan.splitter, fit.fold, inner=plan.needs_validation(config)),
@@ -59,12 +59,13 @@ class FoldTraining:
         self, device: str, callbacks: Sequence[Callback], checkpoint: bytes | None, rank: Rank | None = None
     ) -> training.Fitted:
         usable = checkpoint if checkpoint and can_load(checkpoint) else None
+        pause = [Pause(epochs=self.fit.epochs, steps=self.fit.steps)] if self.fit.rung else []
         return training.fit(
             self.module,
             self.data,
             device=device,
             seed=self.fold.seed,
-            callbacks=callbacks,
+            callbacks=[*pause, *callbacks],
             checkpoint=usable,
             rank=rank,
         )
