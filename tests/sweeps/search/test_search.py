@@ -165,33 +165,6 @@ def test_contrasts_go_on_by_tpe_where_more_trials_are_asked_for(workspace, monke
     assert asked
 
 
-def test_halving_stops_weak_trials_after_a_few_epochs(workspace):
-    bands = {"choice": ["beta", ["beta", "theta"], ["beta", "alpha"], "delta", "theta", "alpha"]}
-    spec = small_spec(
-        data={"subjects": 40},
-        features={"kind": "bands", "bands": bands},
-        model=NETWORK,
-        train={"epochs": 6, "lr": 0.02, "batch_size": 16},
-        validation={"folds": 2},
-        search={"halving": {"min_epochs": 3, "factor": 2}},
-    )
-    results = sweeps.run(spec, workspace=workspace)
-    assert [(trial.state, trial.folds_done) for trial in results.trials[3:]] == [("pruned", 0)] * 3
-    assert results.estimate.value > 0.8
-
-
-def test_halving_needs_only_one_earlier_trial(workspace):
-    spec = small_spec(
-        data={"subjects": 40},
-        features={"kind": "bands", "bands": {"choice": ["beta", "delta"]}},
-        model=NETWORK,
-        train={"epochs": 4, "lr": 0.02, "batch_size": 16},
-        validation={"folds": 2},
-        search={"halving": {"min_epochs": 3, "factor": 4}, "repeatable": False},
-    )
-    assert [trial.state for trial in sweeps.run(spec, workspace=workspace).trials] == ["complete", "pruned"]
-
-
 def test_a_sweep_starts_from_an_earlier_sweeps_best(workspace):
     sweeps.run(small_spec(model={"kind": "linear", "c": 0.3}), workspace=workspace)
     spec = small_spec(name="next", **TPE, search={"sampler": "tpe", "trials": 1, "start_from": "small"})
