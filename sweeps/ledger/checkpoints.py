@@ -1,4 +1,4 @@
-"""The checkpoints of a fit that is still running, kept beside the place of its result."""
+"""The checkpoints of a fit that is still running, which are kept in the folder where its result will be."""
 
 import io
 import zipfile
@@ -10,7 +10,7 @@ _NEWEST, _PREVIOUS = ".ckpt", ".previous.ckpt"
 
 
 def put_checkpoint(result_path: Path, content: bytes) -> None:
-    """The one before is kept, in case this one is damaged later."""
+    """Store a checkpoint. The previous one is kept too, in case this one is damaged later."""
     newest = result_path.with_suffix(_NEWEST)
     if newest.exists():
         newest.replace(result_path.with_suffix(_PREVIOUS))
@@ -18,7 +18,7 @@ def put_checkpoint(result_path: Path, content: bytes) -> None:
 
 
 def latest_checkpoint(result_path: Path) -> bytes | None:
-    """The newest one that is whole."""
+    """The newest checkpoint that is not damaged."""
     for suffix in (_NEWEST, _PREVIOUS):
         path = result_path.with_suffix(suffix)
         if path.exists() and _is_whole(content := path.read_bytes()):

@@ -16,7 +16,7 @@ class Leaderboard:
         self.ledger, self.plan = ledger, ledger.plan
 
     def ranked(self, below: float = math.inf) -> list[Trial]:
-        """The complete trials, the best first. Ties go to the simpler, the better by window, and then the earlier."""
+        """The complete trials, the best first. Ties are broken by size, then by score by window, then by number."""
         complete = [t for t in self.ledger.trials.values() if t.state == "complete" and t.number < below]
         sign, by_window = self.plan.metric.sign, BY_WINDOW + self.plan.metric.name
         return sorted(
@@ -43,27 +43,27 @@ class Leaderboard:
         return self.ranked() + [trial for trial in self.ledger.ended() if trial.state == "pruned"]
 
     def outers(self) -> list["Leaderboard"]:
-        """Those of its nested folds, once all have begun."""
+        """The leaderboards of the outer folds of a nested validation, once all of them have started."""
         return [Leaderboard(ledger) for ledger in self.ledger.outers()]
 
     def units(self, trial: Trial, fits: Iterable[Fit] | None = None, unit: Unit | None = None) -> Units:
-        """Of these fits or of all that it has to show, at this unit or at the sweep's."""
+        """A trial's predictions, pooled by unit. The defaults are all its finished folds and the sweep's unit."""
         fits = self._shown(trial) if fits is None else list(fits)
         predictions = self.ledger.predictions(trial.key, fits)
         return self.plan.task.pooled(predictions, unit) if unit else self.plan.units(trial.config, predictions, fits)
 
     def units_at(self, trial: Trial, threshold: float) -> Units:
-        """With one threshold in place of each fold's own."""
+        """The same as `units`, with one threshold in place of each fold's own."""
         fits = self._shown(trial)
         return self.plan.units(trial.config, self.ledger.predictions(trial.key, fits).assign(threshold=threshold), fits)
 
     def metrics(self, trial: Trial) -> dict[str, float]:
-        """Over every finished fold."""
+        """A trial's metrics over all its finished folds."""
         fits = self._shown(trial)
         return self.plan.metrics(trial.config, self.ledger.predictions(trial.key, fits), fits)
 
     def _shown(self, trial: Trial) -> list[Fit]:
-        """A trial that halving stopped has only its last rung."""
+        """The fits that a trial is scored on: its finished folds, or its last rung if halving stopped it."""
         folds = self.ledger.folds(trial.key)
         if trial.state == "pruned" and not folds:
             return [Fit.rung_of(trial.config, max(trial.rungs))]

@@ -29,18 +29,19 @@ class Trial(Frozen):
     config: Config
     params: dict[str, Any]
     choices: dict[str, bool | int | float | str]
-    """The sampler's answers, by knob."""
+    """The value that the sampler chose for each of its parameters."""
     asked: int | None
-    """Its number in the Optuna study, which also counts suggestions that were passed over."""
+    """Its number in the Optuna study, which also counts suggestions that were skipped."""
     started_at: float
     ended_at: float | None = None
     state: Literal["running", "complete", "pruned", "failed"] = "running"
     score: float | None = None
     metrics: dict[str, float] = {}  # noqa: RUF012
     rungs: dict[int, float] = {}  # noqa: RUF012
+    """Its score at each rung of halving, by the rung's length in epochs or in steps."""
     error: str | None = None
     size: tuple[int, ...] = ()
-    """The lower is the simpler. Empty for a trial that was begun before sizes were kept."""
+    """Lower values mean a simpler trial. It is empty in sweeps of releases that did not record it."""
     is_users_estimator: bool = later_setting(False)
     """Whether the user's own model is a scikit-learn estimator, which has no epochs."""
 
@@ -139,7 +140,7 @@ class Ledger:
         self.trials[trial.number] = trial
 
     def outers(self) -> list["Ledger"]:
-        """The sweeps of its nested folds, once all have begun."""
+        """The sweeps of the outer folds of a nested validation, once all of them have started."""
         workspace = Workspace(self.folder.parent.parent)
         names = [outer_name(self.plan, outer) for outer in range(self.plan.spec.validation.nested or 0)]
         if not names or not set(names) <= set(workspace.sweep_names()):
@@ -168,7 +169,7 @@ class Ledger:
             raise self._damaged(key) from None
 
     def predictions(self, key: str, fits: Iterable[Fit] | None = None) -> pd.DataFrame:
-        """Of these fits, or of every finished fold: a row for each window."""
+        """The predictions of these fits, or of all finished folds, with a row for each window."""
         try:
             return read_predictions([self.path(key, fit) for fit in fits or map(Fit, self.folds(key))])
         except (OSError, ValueError):
@@ -202,7 +203,7 @@ class Ledger:
                 path.unlink()
         known = {trial.key for trial in self.trials.values()}
         for path in self.folder.glob("folds/*/trial.json"):
-            if path.parent.name not in known:  # The journal lost its end.
+            if path.parent.name not in known:  # The end of the journal was lost.
                 try:
                     self.record(Trial.model_validate_json(path.read_bytes()).model_copy(update={"asked": None}))
                 except ValidationError:
@@ -210,6 +211,6 @@ class Ledger:
         count, hopeless = self.plan.splitter.count(), all(one.state != "complete" for one in self.trials.values())
         for trial in list(self.trials.values()):
             short = trial.state == "complete" and len(self.folds(trial.key)) < count
-            # Where nothing ever worked, the cause was likely outside the spec, and may be gone.
+            # If no trial ever completed, the cause was probably outside the spec, and may have been fixed since.
             if short or (trial.state == "pruned" and trial.key in damaged) or (trial.state == "failed" and hopeless):
                 self.record(trial.reopened())

@@ -40,7 +40,7 @@ class Plan(Frozen):
     outer: int | None = None
     """In nested cross-validation, which outer fold this sweep is."""
     format: int = 1
-    """The `FORMAT` that the sweep was begun with. It keeps that for life."""
+    """The `FORMAT` that the sweep was started with. Resuming does not change it."""
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -54,7 +54,7 @@ class Plan(Frozen):
 
     @cached_property
     def resampled(self) -> list[str]:
-        """For each subject, the unit that intervals are over: what the split treats as new."""
+        """For each subject, the group that intervals resample: the site for a split by site, and else the person."""
         if self.by_site:
             return [self.splitter.sites[person] for person in self.person]
         return self.person
@@ -80,13 +80,13 @@ class Plan(Frozen):
         return metric_named(self.spec.search.metric or self.task.default_metric)
 
     def _sites_have_a_contrast(self) -> bool:
-        """Whether there is a score within sites. Events are counted within each patient anyway."""
+        """Whether a score within sites exists: some site has several labels. Events are scored by patient anyway."""
         labels = zip(self.resampled, map(self.cohort.subject_labels.__getitem__, self.cohort.subjects), strict=True)
         pairs = {(site, label) for site, own in labels for label in own}
         return len(pairs) > len(set(self.resampled)) and not self.task.by_event
 
     def with_metric(self, names: Iterable[str]) -> list[str]:
-        """These metrics, after the sweep's own."""
+        """The sweep's own metric, followed by these."""
         return list(dict.fromkeys([self.metric.name, *names]))
 
     @property
@@ -139,12 +139,12 @@ class Plan(Frozen):
         return self.task.fits_threshold or train["patience"] is not None or bool(train.get("validation_curves"))
 
     def units(self, config: Config, predictions: pd.DataFrame, fits: Iterable[Fit] = ()) -> Units:
-        """At the sweep's unit. The subjects that `fits` tested count for events even if they have no window."""
+        """Pool predictions by the sweep's unit. For events, a tested subject counts even without a window."""
         tested = {subject for fit in fits for subject in self.tested[fit.fold]} if self.task.by_event else ()
         return self.task.units(predictions, self.unit, config.data["window_seconds"], tested)
 
     def metrics(self, config: Config, predictions: pd.DataFrame, fits: Iterable[Fit] = ()) -> dict[str, float]:
-        """At the sweep's unit, by window, and by recording where that differs."""
+        """The metrics by the sweep's unit and by window, and also by recording if that differs."""
         found = measure(self.units(config, predictions, fits), self.measured)
         found |= measure(self.task.pooled(predictions, "window"), self.measured, BY_WINDOW)
         if self.also_by_recording:

@@ -1,4 +1,4 @@
-"""Find a finished fold again, in any sweep of the workspace, by all that shaped it."""
+"""Find a finished fold in any sweep of the workspace, by a hash of everything that determines its result."""
 
 import hashlib
 from functools import cache, cached_property
@@ -22,11 +22,11 @@ class EarlierFolds:
         self._plan, self._folder = plan, folder
 
     def fingerprint(self, config: Config) -> str | None:
-        """Equal wherever a fold of the same name would come out the same. None where that cannot be known."""
+        """A hash that is equal whenever a fold would give the same result, or None if that cannot be known."""
         plan = self._plan
         kinds = references_in([config.model, config.train])
         if not all(user_code.travels(kind, plan.code) for kind in kinds):
-            return None  # An installed class can change unseen.
+            return None  # The code of an installed class can change without our noticing.
         kinds |= references_in([plan.spec.data, config.features])
         users = (
             [user_code.needed_by(kind, plan.code) for kind in sorted(kinds)],
@@ -36,7 +36,7 @@ class EarlierFolds:
         return key_of(self._of_the_sweep, config, plan.pipeline(config), plan.needs_validation(config), users)
 
     def find(self, config: Config, fit: Fit) -> FoldDone | None:
-        """A copy that is marked with its source, and does not depend on it."""
+        """An independent copy of a matching fold, which names the sweep that it came from."""
         wanted = self.fingerprint(config)
         if wanted is None or not self._plan.spec.resources.reuse_folds:
             return None

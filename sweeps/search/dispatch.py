@@ -1,4 +1,4 @@
-"""Hand out the fits that the ledger lacks, record what comes back, and try again where a worker died."""
+"""Send the missing fits to workers, record their results, and retry a fit whose worker died."""
 
 import logging
 from collections import Counter, deque
@@ -36,7 +36,7 @@ class Dispatcher:
         raise NotImplementedError
 
     def fit_progressed(self, order: WorkOrder, progress: FitProgress) -> None:
-        """Nothing depends on this news, so a subclass may ignore it."""
+        """A running fit reported its progress. No result depends on that, so a subclass may ignore it."""
 
     def missing(self, key: str, fits: Iterable[Fit]) -> tuple[Fit, ...]:
         return tuple(fit for fit in fits if not self.ledger.path(key, fit).exists())
@@ -73,7 +73,7 @@ class Dispatcher:
             self.fit_progressed(order, result)
         elif isinstance(result, FitCheckpoint):
             put_checkpoint(self._checkpoint_place(order.key, result.fit), result.content)
-            self._deaths.pop((order.key, result.fit), None)  # A long fit that gets on may be pre-empted often.
+            self._deaths.pop((order.key, result.fit), None)  # Retries are counted from the last checkpoint.
         elif isinstance(result, RankLost):
             log.warning("%s", result.cause)
         elif isinstance(result, FoldDone):
@@ -110,7 +110,10 @@ class Dispatcher:
         return self.ledger.path(key, Fit(fit.fold))
 
     def _without_reusable_fits(self, order: WorkOrder) -> WorkOrder | None:
-        """Those are recorded in turn, as if a worker had sent them, so that a trial is pruned where it would be."""
+        """The rest of an order, after copying the fits that an earlier sweep has already trained.
+
+        The copies are recorded one by one, as if a worker had sent them, so that pruning decides as it would have.
+        """
         if order.plan_name or order.fits[0].fold == "refit":  # It follows another plan, or must return its weights.
             return order
         while fold := self._earlier.find(order.config, order.fits[0]):

@@ -1,4 +1,4 @@
-"""Fail before spending: check the spec, the files, the shapes and the folds, and make the plan."""
+"""Check the spec, the files, the shapes and the folds before anything is trained, and make the plan."""
 
 import json
 import math
@@ -70,7 +70,9 @@ class Configurations:
         check_rates(pipeline, plan.cohort)
         Batching.of(config.train).check(plan.cohort)
         if pipeline.feature.pooled and not plan.cohort.one_label_a_recording:
-            raise Refused("features.pool: it averages a recording, and here labels change within one. Remove it.")
+            raise Refused(
+                "features.pool: pooling averages each recording, but these labels change within a recording. Remove it."
+            )
         self._count_weights(config)
         return config
 
@@ -101,11 +103,11 @@ class Checked:
     plan: Plan
     configurations: Configurations
     examples: list[Config]
-    """Working configurations that between them hold every option."""
+    """Valid configurations that together include every option of every dimension."""
 
 
 def survey_spec(loaded: Loaded, workspace: Workspace) -> tuple[EEGDataModule[Any], Survey]:
-    """Read a spec's data as its most demanding configuration needs it."""
+    """Check a spec's recordings against the longest window and all the channels that any configuration needs."""
     spec, data = loaded.spec, loaded.spec.data
     if data.get("dataset") == "simulated" and data.get("path") is None:
         data["path"] = str(
@@ -200,7 +202,8 @@ def _check_scoring(plan: Plan, examples: list[Config]) -> None:
         raise Refused("validation.split: clip needs clips. Set data.clip_seconds, as in 30.")
     if spec.search.halving and spec.validation.split == "leave_one_out":
         raise Refused(
-            "search.halving: it judges by one fold, here one subject. Remove it, or use validation.split: subject."
+            "search.halving: halving compares trials on the first fold, which under leave_one_out is one subject. "
+            "Remove it, or use validation.split: subject."
         )
     if spec.validation.leaks:
         for config in examples:

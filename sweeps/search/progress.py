@@ -1,4 +1,4 @@
-"""How far a sweep has come: for its own terminal, and in a note from which `status` tells any other."""
+"""A sweep's progress, which is shown in its terminal and saved for the `status` command."""
 
 from time import monotonic
 
@@ -8,8 +8,8 @@ from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
 
 _NOTE = "progress"
-_TELLING_SHARE = 0.2
-_TELLING_TRIALS = 10
+_ENOUGH_SHARE = 0.2
+_ENOUGH_TRIALS = 10
 
 
 class RunningFit(Record):
@@ -30,9 +30,9 @@ class Progress(Record):
     share_done: float
     seconds_left: float | None
     running: list[RunningFit] = []  # noqa: RUF012
-    """The fits that have run long enough to send news."""
+    """The fits that have run long enough to report their progress."""
     finished: bool = False
-    """All trials have ended, and the locked subjects, if any, are scored."""
+    """All trials have ended, and the held-out subjects, if any, have been scored."""
 
     def save(self, ledger: Ledger) -> None:
         ledger.put_note(_NOTE, self.model_dump())
@@ -46,7 +46,7 @@ class Progress(Record):
 
 
 class Forecast:
-    """The time left, from the pace since the first fold ended. Starting up and preparing features come only once."""
+    """Estimates the time left from the rate since the first fold ended, which excludes the one-time start-up."""
 
     def __init__(self) -> None:
         self._start: tuple[float, float] | None = None
@@ -56,12 +56,12 @@ class Forecast:
             self._start = monotonic(), share_done
 
     def seconds_left(self, share_done: float, trials: int, workers: int) -> float | None:
-        """None until enough is timed: a fifth of what there was to do, or ten trials and two for each worker."""
+        """None until a fifth of the work has been timed, or else ten trials and at least two for each worker."""
         if self._start is None:
             return None
         began, share_then = self._start
         timed = share_done - share_then
-        enough = min(_TELLING_SHARE * (1 - share_then), max(_TELLING_TRIALS, 2 * workers) / trials)
+        enough = min(_ENOUGH_SHARE * (1 - share_then), max(_ENOUGH_TRIALS, 2 * workers) / trials)
         if timed <= 0 or timed < enough:
             return None
         return (monotonic() - began) * (1 - share_done) / timed

@@ -1,4 +1,4 @@
-"""When to give up on a trial. Both rules read the ledger alone, so they survive a resume."""
+"""Pruning and successive halving. Both rules read only the ledger, so a resumed sweep decides in the same way."""
 
 from itertools import count, takewhile
 
@@ -19,9 +19,10 @@ def prunes(search: Search) -> bool:
 
 
 def behind_leader(board: Leaderboard, trial: Trial, folds: int, below: float) -> bool:
-    """On the first `folds` folds, against the best complete trial whose number is below `below`.
+    """Whether a trial is significantly worse than the leader on the first `folds` folds.
 
-    Where the winner is an average of the best trials, the one to beat is the member whose place it would take.
+    The leader is the best complete trial whose number is below `below`. If the winner is an ensemble, the leader is
+    the member that this trial would have to replace.
     """
     plan, members = board.plan, board.members(below)
     relatives = [member for member in members if board.family(member) == board.family(trial)]

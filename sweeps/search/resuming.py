@@ -1,4 +1,4 @@
-"""Whether a command continues the sweep that bears its name."""
+"""Decide whether a run can resume the stored sweep of the same name."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,7 @@ _SHOWN = 20
 
 
 def continued(stored: Plan, plan: Plan) -> Plan:
-    """The new plan under the stored sweep's identity. Refuses one whose trials would not compare with the old."""
+    """Give the new plan the stored sweep's identity. Refuse it if its trials would not be comparable."""
     require_same_spec(stored, plan.spec, plan.code)
     old, new = ({checked.id: checked.identity() for checked in one.cohort.recordings} for one in (stored, plan))
     _refuse(

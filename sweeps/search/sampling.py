@@ -1,4 +1,4 @@
-"""Which configuration comes next. Optuna suggests; repeats and combinations that cannot be built are passed over."""
+"""Choose the next configuration. Optuna suggests it; duplicates and combinations that cannot be built are skipped."""
 
 import itertools
 import random
@@ -32,7 +32,7 @@ class Proposal(NamedTuple):
 
 
 def distinct_points(configurations: Configurations) -> list[Point] | None:
-    """One point for each configuration. None where a sampler need not know them all, and they are too many."""
+    """One point for each distinct configuration, or None if there are too many to list. A grid is then refused."""
     grid = configurations.plan.spec.search.strategy.covers_space
     limit = LARGEST_GRID if grid else _COUNTED_POINTS
     points: dict[str, Point] = {}
@@ -74,7 +74,7 @@ def trial_count(configurations: Configurations, points: list[Point] | None) -> i
 
 
 def _try_sampler(configurations: Configurations, total: int) -> None:
-    """Refuse a sampler that cannot be built, or that lacks a package: Optuna imports some for the second trial."""
+    """Refuse a sampler that cannot be built or needs a missing package, which Optuna may import only in trial 2."""
     plan = configurations.plan
     search, failure = plan.spec.search, f"search.sampler: {plan.spec.search.sampler}"
     with warnings.catch_warnings(action="ignore"):
@@ -147,7 +147,7 @@ class Sampler:
         return self._configurations.is_users_estimator(config)
 
     def tell(self, below: float) -> None:
-        """Tell Optuna of the finished trials below that number. Told in order, it suggests the same on every run."""
+        """Report the finished trials below that number to Optuna, in order, so that its suggestions are repeatable."""
         trials = self._ledger.trials
         for number in range(self._told, int(min(below, max(trials, default=-1) + 1))):
             if (trial := trials.get(number)) is None or trial.state != "running":
@@ -156,7 +156,7 @@ class Sampler:
                     self._tell(trial, trial.asked)
 
     def propose(self) -> Proposal | None:
-        """None where the space is used up, which lowers `total`, or where a forward stage has yet to end."""
+        """The next trial. None if the space is exhausted, which lowers `total`, or a `forward` stage is running."""
         for fixed in self._candidates():
             if fixed is not None and not self._fresh(self._configurations.space.point(lambda k, f=fixed: f[k.name])):  # type: ignore[misc]
                 continue
@@ -171,7 +171,7 @@ class Sampler:
         return None
 
     def _candidates(self) -> Iterator[Mapping[str, Choice] | None]:
-        """Answers to try in turn. None leaves them to Optuna."""
+        """Candidate points, in the order in which to try them. None means that Optuna suggests the point."""
         generator = random.Random(f"{self._seed}/{len(self._ledger.trials)}")
 
         def nearest(settings: Mapping[str, Any]) -> dict[str, Choice]:
@@ -209,7 +209,7 @@ class Sampler:
             return None
 
     def _ask(self, fixed: Mapping[str, Choice] | None) -> tuple[optuna.Trial, Point]:
-        # A seed for each question: a resumed sweep must not repeat its first suggestions.
+        # Each suggestion has its own seed, so that a resumed sweep does not repeat its first suggestions.
         seed = random.Random(f"{self._seed}:{self._asks}").getrandbits(32)
         self._asks += 1
         with warnings.catch_warnings(action="ignore"), _blaming(f"search.sampler: {self._strategy.name}"):

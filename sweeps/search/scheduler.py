@@ -1,4 +1,4 @@
-"""The course of a sweep: start trials, judge them after each fold, and close them."""
+"""Start a sweep's trials, decide after each rung and fold whether they continue, and record how they end."""
 
 import logging
 import math
@@ -35,7 +35,10 @@ class Scheduler(Dispatcher):
         deadline: float,
         on_progress: Callable[[Progress], object],
     ) -> None:
-        """A repeatable sweep judges each trial by trials far enough back that they have surely ended."""
+        """With `repeatable`, no decision depends on which worker finishes first.
+
+        Each trial is then compared only with trials that started well before it, and it waits until those have ended.
+        """
         super().__init__(ledger)
         self._board = Leaderboard(ledger)
         self._sampler, self._tracker, self._deadline, self._on_progress = sampler, tracker, deadline, on_progress
@@ -56,7 +59,7 @@ class Scheduler(Dispatcher):
 
     @property
     def out_of_time(self) -> bool:
-        """A budget never leaves a sweep without a result."""
+        """Whether `search.hours` has run out. It does not stop a sweep that has no complete trial yet."""
         return time.time() > self._deadline and bool(self._board.ranked())
 
     def next_order(self, slots: int) -> WorkOrder | None:
@@ -135,6 +138,7 @@ class Scheduler(Dispatcher):
         return (self._trials_done() + folds_of_live_trials / len(self._folds)) / self._trials_total()
 
     def _horizon(self, number: int) -> float:
+        """The trial of that number may be compared only with trials whose number is below this one."""
         return number - self._lag + 1 if self._lagged else math.inf
 
     def _next_trial(self) -> Trial | None:
@@ -164,7 +168,7 @@ class Scheduler(Dispatcher):
         return trial
 
     def _advance(self, trial: Trial, *, queue: bool) -> None:
-        """Judge a trial on what the ledger holds of it. With `queue`, hand out what it lacks."""
+        """Prune or complete a trial according to its results so far. With `queue`, order its next fits."""
         ledger, horizon = self.ledger, self._horizon(trial.number)
         for fit in pruning.rungs(self._search, trial):
             assert fit.rung
@@ -183,7 +187,7 @@ class Scheduler(Dispatcher):
         if not lacking:
             self._close(trial, "complete")
             return
-        # Folds that run side by side end in any order. Only the unbroken run from the first is judged.
+        # Parallel folds end in any order, so pruning uses only the folds before the first missing one.
         unbroken = self._folds.index(lacking[0])
         if unbroken > self._judged.get(trial.key, 0):
             self._judged[trial.key] = unbroken
@@ -194,7 +198,10 @@ class Scheduler(Dispatcher):
             self.want(WorkOrder(trial.key, trial.config, lacking), self._ways(trial))
 
     def _ways(self, trial: Trial) -> int:
-        """The last trials share out their folds, or workers would idle. On a cluster, others can use those workers."""
+        """How many workers a trial's folds are spread over.
+
+        On one machine, the last trials use the workers that would be idle. A cluster has other uses for them.
+        """
         last = self._sampler.total - trial.number < self._slots
         # Folds that end in any order would change when a trial is pruned.
         in_order = self._lagged and pruning.prunes(self._search) and self._horizon(trial.number) > 0
@@ -205,7 +212,7 @@ class Scheduler(Dispatcher):
         scored = state != "failed" and ledger.folds(trial.key)
         metrics = self._board.metrics(trial) if scored else {}
         if state == "complete" and plan.metric.name not in metrics:
-            state, error = "failed", f"Its {plan.metric} is undefined: a class has no test window."
+            state, error = "failed", f"Its {plan.metric} is undefined, because one class has no test window."
         ending = {"state": state, "error": error, "metrics": metrics, "ended_at": time.time()}
         ledger.record(trial := trial.model_copy(update=ending | {"score": metrics.get(plan.metric.name)}))
         self.drop(trial.key)
