@@ -1,6 +1,5 @@
 """From a registered model and a new site's recordings to a registered copy that is fitted to them."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.survey import Survey
 from datamodules.errors import NoLabels
-from datamodules.messages import some
+from datamodules.messages import some, warn_grouped
 from datamodules.records import ReadHints
 from datamodules.settings import DataSettings
 from infra.model_registry import Version
@@ -26,6 +25,7 @@ from sweeps.evaluation.origin import Origin, origin_of
 from sweeps.evaluation.publishing import log_run, with_intervals
 from sweeps.inference.bundle import FORMAT, Description
 from sweeps.inference.fetching import fetch_bundle, fetch_card, fetch_tags
+from sweeps.inference.predicting import ALL_WARNINGS
 from sweeps.inference.profile import profile_of, usual_input
 from sweeps.intake.layouts import recognise
 from sweeps.intake.targets import recordings_in
@@ -36,7 +36,6 @@ from sweeps.scoring.expectation import Candidate
 from sweeps.tasks import TASKS
 from sweeps.tasks.base import Readout, Task
 
-log = logging.getLogger("eegsweep")
 Data = str | Path | Mapping[str, Any]
 _FEW_PEOPLE = 20
 
@@ -127,8 +126,7 @@ def adapt_model(
         warnings=warnings,
         notes=[*notes, *cohort.notes],
     )
-    for warning in warnings:
-        log.warning("%s", warning)
+    warn_grouped(warnings, ALL_WARNINGS)
     card = adapted_card(done, about, fetch_card(store, version))
     return _registered(done, Package(bundle, card, evidence, training), fetch_tags(store, version), store, champion)
 

@@ -4,6 +4,7 @@ import logging
 from itertools import chain
 
 from infra.tracking import Store
+from infra.waiting import counting
 from infra.workspace import Workspace
 from sweeps.analysis.winner import Winner
 from sweeps.auditing.batches import ordered_halves
@@ -24,6 +25,7 @@ from sweeps.search.dispatch import FixedOrders
 from sweeps.search.session import session
 from sweeps.tracking.tracker import Tracker
 from sweeps.trials.messages import WorkOrder
+from sweeps.words import count
 
 log = logging.getLogger("eegsweep")
 _MOST_FOLDS = 5
@@ -53,14 +55,13 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
             ]
             for name, (plan, configs) in trainings.items()
         }
-        source = FixedOrders(
-            ledger, [*chain(*orders.values())], lambda order, fold: log.info("%s: %s", order.plan_name, fold.fit.name)
-        )
+        source = FixedOrders(ledger, [*chain(*orders.values())], lambda order, fold: advance())
         if source.waiting:
-            log.info(
-                "Auditing trial %s takes %d more folds.", ", ".join(str(t.number) for t in winners), source.waiting
-            )
-            with session(workspace, ledger.plan, address) as ray:
+            log.info("To audit %s, %s must be trained.", winner, count(source.waiting, "more fold"))
+            with (
+                counting("Training the audit's folds", source.waiting) as advance,
+                session(workspace, ledger.plan, address) as ray,
+            ):
                 ray.run(source, screener_for(ledger.plan, store), {name: plan for name, (plan, _) in trainings.items()})
 
         def outcome(name: str) -> Outcome:

@@ -2,7 +2,6 @@
 
 import shlex
 import statistics
-import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import typer
 from sweeps.cli import terminal
 from sweeps.cli.data_options import HINTS, LAYOUT, SKIP, Flags, overrides_from, with_flags
 from sweeps.cli.terminal import DataOption, JsonOption, SetOption, WorkspaceOption, command, print_json
+from sweeps.words import count
 
 if TYPE_CHECKING:
     from sweeps.intake.inspection import Inspected, Inspection
@@ -67,14 +67,13 @@ def init(
 ) -> None:
     """Write a commented starter spec that fits your data."""
     with command():
+        from datamodules.messages import warn_grouped
         from infra.workspace import Workspace
-        from sweeps.intake.inspection import abridged
         from sweeps.intake.starter import write_starter
 
         overrides = overrides_from(assignments, flags)
         starter = write_starter(source, Workspace.find(workspace), overrides=overrides, output=output, force=force)
-        for note in abridged(starter.notes):
-            print(note, file=sys.stderr)
+        warn_grouped(starter.notes, terminal.ALL_IN_JSON)
         if as_json:
             print_json(starter)
             return
@@ -104,7 +103,7 @@ def _print_summary(found: "Inspection") -> None:
         "events": f"{sum(events)}" if events else "",
         "segments": f"{segments} epochs, or parts between gaps" if segments > len(recordings) else "",
         "duration": _spread(seconds, "s") + (f"; {total} in all" if len(seconds) > 1 else ""),
-        "rate": ", ".join(f"{hz:g} Hz" + (f" ({count})" if len(rates) > 1 else "") for hz, count in rates),
+        "rate": ", ".join(f"{hz:g} Hz" + (f" ({files})" if len(rates) > 1 else "") for hz, files in rates),
         "EEG channels": f"{len(found.channels)}: {' '.join(found.channels)}" if found.channels else "none",
         "amplitude": _spread([recording.amplitude_uv for recording in recordings], "µV") + " (standard deviation)",
     }
@@ -126,7 +125,7 @@ def _print_channels(recording: "Inspected") -> None:
 def _print_recordings(recordings: Sequence["Inspected"]) -> None:
     table = terminal.table("recording", "subject", "label", "seconds", "Hz", "EEG channels", "std µV")
     for one in recordings:
-        label = one.label or ("" if one.events is None else f"{one.events} event(s)")
+        label = one.label or ("" if one.events is None else count(one.events, "event"))
         numbers = (f"{one.seconds:g}", f"{one.sfreq:g}", f"{len(one.eeg_channels)}", f"{one.amplitude_uv:.3g}")
         table.add_row(one.id, one.subject or "", label, *numbers)
     print()
@@ -134,17 +133,17 @@ def _print_recordings(recordings: Sequence["Inspected"]) -> None:
 
 
 def _print_problems(found: "Inspection", everything: bool) -> None:
-    from sweeps.intake.inspection import abridged
+    from datamodules.messages import FAULTS_OF_A_KIND, grouped
 
     if not found.problems:
         print("\nNo problems found.")
     blocking = set(found.blocking)
     others = [problem for problem in found.problems if problem not in blocking]
     hidden = False
-    for problems, effect in ((found.blocking, "stop a sweep"), (others, "do not stop a sweep")):
-        shown = problems if everything else abridged(problems)
+    for problems, effect in ((found.blocking, "will stop a sweep"), (others, "will not stop a sweep")):
+        shown = problems if everything else grouped(problems, shown=FAULTS_OF_A_KIND)
         hidden |= len(shown) < len(problems)
         if problems:
-            print(f"\n{len(problems)} problem(s) that {effect}:", *shown, sep="\n  ")
+            print(f"\n{count(len(problems), 'problem')} that {effect}:", *shown, sep="\n  ")
     if hidden:
-        print("--all lists every one.")
+        print("Add --all to list every problem.")

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -77,12 +76,11 @@ def evaluate(
     """Score a registered model on another labelled cohort."""
     with command():
         import sweeps
-        from sweeps.intake.inspection import abridged
+        from datamodules.messages import warn_grouped
 
         overrides = overrides_from(assignments, flags)
         evaluation = sweeps.evaluate(model, data, overrides=overrides, workspace=workspace)
-        for note in abridged(evaluation.notes):
-            print(note, file=sys.stderr)
+        warn_grouped(evaluation.notes, terminal.ALL_IN_JSON)
         if as_json:
             print_json(evaluation)
         else:
@@ -133,14 +131,13 @@ def adapt(
     """Register a copy of a model that is fitted to a new site."""
     with command():
         import sweeps
-        from sweeps.intake.inspection import abridged
+        from datamodules.messages import warn_grouped
 
         overrides = overrides_from(assignments, flags)
         done = sweeps.adapt(
             model, data, name, labels=not no_labels, champion=champion, overrides=overrides, workspace=workspace
         )
-        for note in abridged(done.notes):
-            print(note, file=sys.stderr)
+        warn_grouped(done.notes, terminal.ALL_IN_JSON)
         if as_json:
             print_json(done)
             return

@@ -1,4 +1,4 @@
-"""Live progress: a bar on a terminal, and a line for each finished trial in a log."""
+"""Live progress: one bar on a terminal, and a few lines where standard error is a file or a pipe."""
 
 import sys
 import time
@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from rich.progress import BarColumn, TextColumn
+from rich.progress import BarColumn, MofNCompleteColumn, ProgressColumn, TextColumn
 from rich.progress import Progress as Bar
 
+from infra.waiting import Advance
 from sweeps.cli.terminal import console
 
 if TYPE_CHECKING:
     from sweeps.search.progress import Progress, RunningFit
 
 _SECONDS_BETWEEN_LINES = 60
+_PARTS = 10
 
 
 def duration(seconds: float) -> str:
@@ -41,19 +43,33 @@ def _line(progress: "Progress") -> str:
     return ", ".join(parts)
 
 
+def _bar(*more: ProgressColumn) -> Bar:
+    """Make a bar on standard error that disappears when the work is done."""
+    text = TextColumn("{task.description}", markup=False)
+    return Bar(BarColumn(20), text, *more, console=console(stderr=True), transient=True, refresh_per_second=2)
+
+
+@contextmanager
+def counting_bar(doing: str, total: int) -> Iterator[Advance]:
+    """Show `infra.waiting.counting` as a bar."""
+    with _bar(MofNCompleteColumn()) as bar:
+        task = bar.add_task(doing, total=total)
+        yield lambda: bar.advance(task)
+
+
 @contextmanager
 def showing_progress() -> Iterator[Callable[["Progress"], None]]:
+    """Yield the function that shows a sweep's progress."""
     if sys.stderr.isatty():
-        text = TextColumn("{task.description}", markup=False)
-        with Bar(BarColumn(20), text, console=console(stderr=True), transient=True, refresh_per_second=2) as bar:
+        with _bar() as bar:
             task = bar.add_task("Starting", total=None)
             yield lambda progress: bar.update(task, total=1, completed=progress.share_done, description=_line(progress))
         return
     shown_at: dict[tuple[str, int], float] = {}
 
     def log(progress: "Progress") -> None:
-        """A line for each trial that ends, and one a minute where trials are slower than that."""
-        stage, now = (progress.name, progress.trials_done), time.monotonic()
+        """Print a line after each tenth of the trials, and once a minute where that takes longer."""
+        stage, now = (progress.name, _PARTS * progress.trials_done // max(progress.trials, 1)), time.monotonic()
         if stage not in shown_at or now - shown_at[stage] > _SECONDS_BETWEEN_LINES:
             shown_at[stage] = now
             print(_line(progress), file=sys.stderr, flush=True)

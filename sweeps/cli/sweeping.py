@@ -8,6 +8,7 @@ import typer
 
 from infra.waiting import announced
 from sweeps.cli.terminal import (
+    ALL_IN_JSON,
     AddressOption,
     DataOption,
     JsonOption,
@@ -119,6 +120,7 @@ def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None
 
 
 def _print_preview(found: "Preview") -> None:
+    from datamodules.messages import grouped
     from sweeps.cli.progress import duration
 
     def span(ends: tuple[int, int]) -> str:
@@ -140,4 +142,4 @@ def _print_preview(found: "Preview") -> None:
         "Time": f"about {duration(found.estimated_hours * 3600)} on {found.workers} workers "
         f"like this machine's {found.timed_on}, before pruning and early stopping",
     }
-    print(*(f"{name:<11}{line}" for name, line in lines.items()), *found.notes, sep="\n")
+    print(*(f"{name:<11}{line}" for name, line in lines.items()), *grouped(found.notes, ALL_IN_JSON), sep="\n")

@@ -6,6 +6,7 @@ import os
 import shlex
 import signal
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -14,12 +15,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TextIO
 
 import typer
 
+from infra import waiting
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
 
 OWNS_PROCESS = object()
 """The context's `obj` when the command is the whole process, and not a call from another program."""
+ALL_IN_JSON = "Add --json to list them all."
+_WIDEST_PARAGRAPH = 110
 _reserved: list[TextIO] = []
 
 
@@ -72,6 +77,15 @@ def console(*, stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=200 if piped else None)
 
 
+def paragraph(text: str, indent: int = 0, style: str | None = None) -> None:
+    """Print sentences, wrapped between words on a terminal. Piped output keeps them on one line, for grep."""
+    out, margin = console(), " " * indent
+    if sys.stdout.isatty():
+        width = min(out.width, _WIDEST_PARAGRAPH) - indent
+        text = f"\n{margin}".join(textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False))
+    out.print(margin + text, style=style, soft_wrap=True)
+
+
 def table(*headings: str) -> "Table":
     from rich import box
     from rich.table import Table
@@ -117,6 +131,11 @@ def command(interrupted: str = "Interrupted.") -> Iterator[None]:
     log.setLevel(logging.INFO)
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
+    earlier_display = waiting.display.get()
+    if sys.stderr and sys.stderr.isatty():
+        from sweeps.cli.progress import counting_bar
+
+        waiting.display.set(counting_bar)
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with public_errors():
@@ -128,5 +147,6 @@ def command(interrupted: str = "Interrupted.") -> Iterator[None]:
     except KeyboardInterrupt:
         leave(interrupted, 130)
     finally:
+        waiting.display.set(earlier_display)
         for number, handler in before.items():
             signal.signal(number, handler)

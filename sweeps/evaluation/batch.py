@@ -1,10 +1,10 @@
 """Run a registered model on whatever is named: files, objects in memory, folders and manifests."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from datamodules.messages import warn_grouped
 from datamodules.readers.objects import is_in_memory
 from datamodules.records import ReadHints, Recording
 from infra.files import write_atomic
@@ -13,8 +13,6 @@ from sweeps.errors import Refused
 from sweeps.escaping import csv_text
 from sweeps.inference.predicting import Input, Prediction, predict_inputs
 from sweeps.intake.targets import recordings_in
-
-log = logging.getLogger("eegsweep")
 
 
 def predict_all(
@@ -35,8 +33,7 @@ def predict_all(
     predictions, failures = predict_inputs(workspace, reference, inputs, threshold, output)
     if failures and not predictions:
         raise Refused("\n".join(cause for _, cause in failures))
-    for _, cause in failures:
-        log.warning("Passed over: %s", cause)
+    warn_grouped((f"Skipped: {cause}" for _, cause in failures), "The file that --table writes lists them all.")
     if table and predictions:
         write_atomic(table, _table(predictions, failures))
     return predictions

@@ -14,7 +14,7 @@ from datamodules.cohort.matching import words_of
 from datamodules.cohort.survey import Survey, Surveyed, survey
 from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
-from datamodules.messages import some
+from datamodules.messages import FAULTS_OF_A_KIND, grouped, some
 from datamodules.readers import open_signal
 from datamodules.readers.hints import MissingHint
 from datamodules.records import ReadHints, Recording
@@ -22,7 +22,6 @@ from datamodules.settings import DataSettings
 from sweeps.errors import Refused
 from sweeps.evaluation.origin import Origin
 from sweeps.inference.bundle import Description
-from sweeps.intake.inspection import abridged
 from sweeps.intake.layouts import labelled_layout
 from sweeps.intake.targets import lister
 
@@ -85,7 +84,7 @@ def listed_cohort(
             heading += " Remove them, or pass --skip-bad-files."
         # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
         faults = [fault.partition(" Pick others in")[0].partition(" Shorten data.")[0] for fault in surveyed.faults()]
-        raise Refused("\n  ".join([heading, *abridged(faults)]))
+        raise Refused("\n  ".join([heading, *grouped(faults, shown=FAULTS_OF_A_KIND)]))
     positive = about.classes[-1] if origin.evidence.units.has_positive else None
     return surveyed.cohort(notes, given_classes=(about.classes, positive)), surveyed
 

@@ -1,6 +1,5 @@
 """Score a registered model on another labelled cohort."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,10 +11,11 @@ from datamodules.channels import canonical
 from datamodules.cohort.cohort import UNLABELLED, CheckedRecording, Cohort
 from datamodules.cohort.targets import TARGETS
 from datamodules.errors import DataError
-from datamodules.messages import some
+from datamodules.messages import FAULTS_OF_A_KIND, grouped, some, warn_grouped
 from datamodules.preparation.cache import home_of, open_cached
 from infra.model_registry import Version
 from infra.tracking import Store
+from infra.waiting import counting
 from infra.workspace import Workspace
 from sweeps.errors import Refused
 from sweeps.evaluation.cohort import data_section, read_cohort, refuse_models_own, seen_subjects
@@ -26,7 +26,7 @@ from sweeps.evaluation.publishing import publish
 from sweeps.inference.bundle import Description
 from sweeps.inference.exported import open_model
 from sweeps.inference.model import Answer, Model
-from sweeps.inference.predicting import with_progress
+from sweeps.inference.predicting import ALL_WARNINGS
 from sweeps.inference.profile import profile_of
 from sweeps.scoring.expectation import Candidate, expect, ranges
 from sweeps.scoring.intervals import HELD_OUT, UNDEFINED, Range
@@ -36,7 +36,6 @@ from sweeps.tasks import TASKS
 from sweeps.tasks.base import Decision, Task
 from sweeps.words import listed
 
-log = logging.getLogger("eegsweep")
 _LOWEST_COVERAGE = 0.75
 
 
@@ -93,8 +92,7 @@ def _evaluation(
     )
     failures = [*task.failures(units, metrics), *_shortfalls(evaluation)]
     evaluation = evaluation.model_copy(update={"failures": failures})
-    for warning in warnings:
-        log.warning("%s", warning)
+    warn_grouped(warnings, ALL_WARNINGS)
     return evaluation
 
 
@@ -174,17 +172,22 @@ def _predictions(
         return model.answer(signal, checked.recording, checked.id)
 
     tables, faults, answers = [], [], model.on_each(answered, cohort.recordings)
-    for index, coming in zip(with_progress(range(len(cohort.recordings))), answers, strict=True):
-        try:
-            answer = coming.result()
-        except DataError as error:
-            faults.append(str(error))
-            continue
-        starts, outputs = _windows(answer, model) if unit == "window" else (np.zeros(1), answer.outputs[None])
-        tables.append(prediction_rows(cohort, index, starts, outputs, model.pipeline.windowing.window_seconds))
+    with counting("Scoring the recordings", len(cohort.recordings)) as advance:
+        for index, coming in enumerate(answers):
+            try:
+                answer = coming.result()
+            except DataError as error:
+                faults.append(str(error))
+                continue
+            finally:
+                advance()
+            starts, outputs = _windows(answer, model) if unit == "window" else (np.zeros(1), answer.outputs[None])
+            tables.append(prediction_rows(cohort, index, starts, outputs, model.pipeline.windowing.window_seconds))
     if faults and not (skip_bad_files and tables):
         heading = f"The model cannot score {len(faults)} of {len(cohort.recordings)} recordings."
-        raise Refused("\n  ".join([f"{heading} Remove them, or pass --skip-bad-files.", *faults[:10]]))
+        raise Refused(
+            "\n  ".join([f"{heading} Remove them, or pass --skip-bad-files.", *grouped(faults, shown=FAULTS_OF_A_KIND)])
+        )
     warnings += [f"Left out: {fault}" for fault in faults]
     predictions = pd.concat(tables, ignore_index=True)
     if cohort.classes and not predictions["label"].isin(cohort.classes).any():

@@ -9,6 +9,7 @@ from datamodules.cohort.folds import LOCKED
 from datamodules.features.bands import FIVE_BANDS, NAMED_BANDS, Band, parse_band
 from infra.resources import Request
 from infra.tracking import Store
+from infra.waiting import counting
 from infra.workspace import Workspace
 from sweeps.analysis.winner import Winner
 from sweeps.errors import Refused
@@ -65,7 +66,9 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
 
     context = Context({"": plan}, workspace.cache, screener_for(plan, Store.of(workspace)))
     device = context.take_resources(Request(plan.spec.resources.cpus, plan.spec.resources.gpus))
-    answers = [probe_trial(context, trial, probe, device) for trial in winners]
+    with counting("Training the folds again and probing them", len(probed) * len(set(probe.fold))) as advance:
+        answers = [probe_trial(context, trial, probe, device, advance) for trial in winners]
+        of_markers = on_markers and probe_markers(context, on_markers, markers, probe, device, advance)
     mean = {kind: np.mean([answer[kind] for answer in answers], axis=0) for kind in answers[0]}
 
     resampled = dict(zip(plan.person, plan.resampled, strict=True))
@@ -74,7 +77,6 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
         "bands": ([band.name for band in probe.bands], mean["intact"], mean["bands"]),
         "channels": (channels, mean["intact"], mean["channels"]),
     }
-    of_markers = on_markers and probe_markers(context, on_markers, markers, probe, device)
     if of_markers:
         parts["markers"] = markers, of_markers.intact, of_markers.swapped
     intervals, stand_out = {}, {}

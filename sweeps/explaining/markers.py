@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from datamodules.features.markers import SCALP, Markers
+from infra.waiting import Advance
 from lightning_modules import training
 from sweeps.explaining.excerpts import fitted_to
 from sweeps.explaining.probing import Probe, trained_folds
@@ -42,7 +43,9 @@ def markers_trial(board: Leaderboard) -> tuple[Trial | None, list[str]]:
     return None, []
 
 
-def probe_markers(context: Context, trial: Trial, names: Sequence[str], probe: Probe, device: str) -> Probed:
+def probe_markers(
+    context: Context, trial: Trial, names: Sequence[str], probe: Probe, device: str, advance: Advance
+) -> Probed:
     plan, orders = context.plans[""], probe.orders["markers"]
     pipeline, n_outputs = plan.pipeline(trial.config), plan.cohort.outputs.n_outputs
     columns = pipeline.feature.columns(pipeline.conditioning.channels) or []
@@ -51,7 +54,7 @@ def probe_markers(context: Context, trial: Trial, names: Sequence[str], probe: P
 
     swapped = np.zeros((*orders.shape[:2], len(names) + 1, n_outputs))
     values, raised = np.zeros((len(orders), len(names))), np.zeros(orders.shape)
-    for model, signals, tested in trained_folds(context, trial, probe, device):
+    for model, signals, tested in trained_folds(context, trial, probe, device, advance):
         for index in tested:
             own = model.features(signals[index])
             values[index] = own[:, scalp].mean(axis=0)

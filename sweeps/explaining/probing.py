@@ -1,6 +1,5 @@
 """Train a trial's folds again, and run each on its test excerpts with parts of them swapped."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from datamodules.preparation.conditioning import Segment
 from datamodules.preparation.pipeline import KEPT, WINDOW, Pipeline
 from datamodules.preparation.windows import WindowStore
 from datamodules.readers.signal import Samples
+from infra.waiting import Advance
 from lightning_modules.base import EEGModule
 from sweeps.explaining.excerpts import Excerpt, fitted_to, read_excerpts
 from sweeps.explaining.swapping import BandSwap, ChannelSwap
@@ -26,7 +26,6 @@ from sweeps.trials.context import Context
 from sweeps.trials.fold import FoldTraining
 from sweeps.trials.messages import WorkOrder
 
-log = logging.getLogger("eegsweep")
 _ORDERS_IN_ALL = 200
 
 
@@ -77,7 +76,7 @@ class Probe:
         return cls(excerpts, fold, strangers, bands, channels, orders)
 
 
-def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> dict[str, Floats]:
+def probe_trial(context: Context, trial: Trial, probe: Probe, device: str, advance: Advance) -> dict[str, Floats]:
     """The outputs: `intact` as (excerpts, outputs), the others as (excerpts, orders, turns, outputs)."""
     plan = context.plans[""]
     conditioning, classes = plan.pipeline(trial.config).conditioning, plan.cohort.outputs.n_outputs
@@ -87,7 +86,7 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> di
     }
     found = {kind: np.zeros((*probe.orders[kind].shape, classes)) for kind in swaps}
     found["intact"] = np.zeros((len(probe.excerpts), classes))
-    for model, signals, tested in trained_folds(context, trial, probe, device):
+    for model, signals, tested in trained_folds(context, trial, probe, device, advance):
         for index in tested:
             own = signals[index]
             found["intact"][index] = model.answer(own)
@@ -100,18 +99,17 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str) -> di
 
 
 def trained_folds(
-    context: Context, trial: Trial, probe: Probe, device: str
+    context: Context, trial: Trial, probe: Probe, device: str, advance: Advance
 ) -> Iterator[tuple["FoldModel", list[Samples], NDArray[np.int64]]]:
     """For each fold: its model, the signals of all excerpts, and the places of those that it tests."""
     plan = context.plans[""]
     windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
     signals = read_excerpts(plan.cohort, probe.excerpts, windows.pipeline.conditioning, context.cache())
-    folds = np.unique(probe.fold).tolist()
-    for fold in folds:
-        log.info("Trial %d, fold %d of %d: training it again, and probing it.", trial.number, fold + 1, len(folds))
+    for fold in np.unique(probe.fold).tolist():
         training = FoldTraining.prepare(plan, windows, trial.config, Fit(fold))
         training.train(device, callbacks=[], checkpoint=None)
         yield FoldModel(training.module, windows.pipeline, device), signals, np.flatnonzero(probe.fold == fold)
+        advance()
 
 
 class FoldModel:

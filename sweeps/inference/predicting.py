@@ -1,13 +1,12 @@
 """Run a registered or exported model on files, and write what it finds in time."""
 
-import logging
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from datamodules.messages import warn_grouped
 from datamodules.preparation.segments import end_seconds
 from datamodules.readers import open_signal
 from datamodules.readers.hints import MissingHint
@@ -16,6 +15,7 @@ from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints, Recording
 from infra.files import write_atomic
 from infra.tracking import Store
+from infra.waiting import counting
 from infra.workspace import Workspace
 from sweeps.errors import REFUSALS, Refused
 from sweeps.escaping import csv_text
@@ -26,9 +26,7 @@ from sweeps.scoring.events import alarms
 from sweeps.scoring.units import decide
 from sweeps.tasks.base import Statement
 
-log = logging.getLogger("eegsweep")
-Item = TypeVar("Item")
-_PROGRESS_SECONDS = 5.0
+ALL_WARNINGS = "The result's `warnings` lists them all (see --json)."
 
 
 class Found(Record):
@@ -73,43 +71,40 @@ def predict_inputs(
     in_workspace = workspace.is_writable and not exported
     home = workspace.root / "predictions" if in_workspace else Path("eegsweep-predictions").resolve()
     folder = output or home / f"{version.name}-{version.number}"
-    opened = _open_required(inputs, model.about.hints)
+    assumed: dict[str, str] = {}
+    opened = _open_required(inputs, model.about.hints, assumed)
     stems = [Path(one.name).stem.removesuffix("_eeg") for one in inputs]
     predictions, failures = [], []
 
     def answered(at: int) -> tuple[Signal, Answer]:
-        signal = opened.pop(at, None) or _open(inputs[at], model.about.hints)
+        signal = opened.pop(at, None) or _open(inputs[at], model.about.hints, assumed)
         return signal, model.answer(signal, inputs[at].recording, inputs[at].name)
 
     answers = model.on_each(answered, range(len(inputs)))
-    for (at, one), answer in zip(with_progress(list(enumerate(inputs))), answers, strict=True):
-        stem = stems[at] if stems.count(stems[at]) == 1 else f"{stems[at]}-{at + 1}"
-        try:
-            predictions.append(_prediction(model, one, *answer.result(), folder / stem))
-        except REFUSALS as error:
-            if not one.may_fail:
-                raise
-            failures.append((one, str(error)))
+    try:
+        with counting("Scoring the recordings", len(inputs)) as advance:
+            for (at, one), answer in zip(enumerate(inputs), answers, strict=True):
+                stem = stems[at] if stems.count(stems[at]) == 1 else f"{stems[at]}-{at + 1}"
+                try:
+                    predictions.append(_prediction(model, one, *answer.result(), folder / stem))
+                except REFUSALS as error:
+                    if not one.may_fail:
+                        raise
+                    failures.append((one, str(error)))
+                advance()
+    finally:  # A wrong assumption about a file may be the cause of a refusal.
+        warn_grouped(assumed[one.name] for one in inputs if one.name in assumed)
+    warn_grouped((warning for one in predictions for warning in one.warnings), ALL_WARNINGS)
     return predictions, failures
 
 
-def with_progress(items: Sequence[Item]) -> Iterator[Item]:
-    """Says how far it is, every few seconds."""
-    told_at = time.monotonic()
-    for done, item in enumerate(items):
-        if time.monotonic() - told_at > _PROGRESS_SECONDS:
-            log.info("Scored %d of %d recordings...", done, len(items))
-            told_at = time.monotonic()
-        yield item
-
-
-def _open_required(inputs: Sequence[Input], trained: ReadHints) -> dict[int, Signal]:
+def _open_required(inputs: Sequence[Input], trained: ReadHints, assumed: dict[str, str]) -> dict[int, Signal]:
     """Those that may not fail are opened first, so that all their faults are told before any work."""
     signals, faults = {}, []
     for at, one in enumerate(inputs):
         try:
             if not one.may_fail:
-                signals[at] = _open(one, trained)
+                signals[at] = _open(one, trained, assumed)
         except REFUSALS as error:
             faults.append(str(error))
     if faults:
@@ -118,8 +113,6 @@ def _open_required(inputs: Sequence[Input], trained: ReadHints) -> dict[int, Sig
 
 
 def _prediction(model: Model, one: Input, signal: Signal, answer: Answer, stem: Path) -> Prediction:
-    for warning in answer.warnings:
-        log.warning("%s", warning)
     events, written = found_in(answer, model), None
     if events is not None and answer.grades:
         written = stem.with_name(f"{stem.name}-annotations.txt")
@@ -165,8 +158,11 @@ def found_in(answer: Answer, model: Model) -> list[Found] | None:
     return None
 
 
-def _open(one: Input, trained: ReadHints) -> Signal:
-    """What neither the file nor a flag says is taken from the training files, and the user is told."""
+def _open(one: Input, trained: ReadHints, assumed: dict[str, str]) -> Signal:
+    """Open an input. What neither the file nor a flag states is taken from the training files.
+
+    A note that says so is put in `assumed`, under the input's name.
+    """
     path, given = one.recording.path, one.recording.hints
     if one.held is not None:
         return signal_from_object(one.name, one.held, given)
@@ -180,8 +176,8 @@ def _open(one: Input, trained: ReadHints) -> Signal:
         taken = [
             f"{name} {known[name]}" if name != "channel_names" else name for name in lacking.missing if name in known
         ]
-        log.warning(
-            "%s is read as the training files were (%s). Flags such as --sfreq override that.", path, ", ".join(taken)
+        assumed[one.name] = (
+            f"{path} is read as the training files were ({', '.join(taken)}). Flags such as --sfreq override that."
         )
         return signal
 

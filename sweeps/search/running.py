@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from datamodules.messages import warn_grouped
 from datamodules.serving.disk import require_room
 from eegsweep_settings import choices
 from infra.resources import cluster_address
@@ -63,8 +64,8 @@ def run_sweep(
         stored = Ledger.stored_plan(workspace.sweep(plan.spec.name))
         if stored:
             plan = continued_or_counted(stored, checked.configurations, workspace)
-        for note in (*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)):
-            log.warning("%s", note)
+        notes = [*plan.cohort.notes, *(f"Left out: {fault}" for fault in plan.cohort.left_out)]
+        warn_grouped(notes, "Add --dry-run --json to list them all.")
         _check_outer_sweeps(plan, workspace)
         if not cluster_address(address):  # A cluster's nodes may have caches of their own, which their workers check.
             require_room(plan.cohort, [plan.pipeline(config) for config in checked.examples], workspace.cache)

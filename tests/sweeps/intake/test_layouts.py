@@ -189,7 +189,7 @@ def test_inspect_says_which_problems_stop_a_sweep():
     for seed, name in enumerate(["ill/s1", "ill/s2", "well/s3", "well/s4"]):
         save_as("edf", f"study/{name}", noise(seed) * (1000 if seed == 0 else 1), FOUR, 128)
     Path("study/well/s5.edf").touch()
-    stopping, others = invoke("inspect", "study").stdout.split("that stop a sweep")[1].split("that do not stop")
+    stopping, others = invoke("inspect", "study").stdout.split("that will stop a sweep")[1].split("that will not stop")
     assert "s5.edf is empty" in stopping and "s1.edf has an implausible amplitude" in others
     assert invoke_json("inspect", "study", "--set", "data.skip_bad_files=true")["blocking"] == []
 
