@@ -28,48 +28,87 @@ class Step(UserFunction):
 
 
 class DataSettings(ReadHints):
-    """A dataset adds its own settings, and changes these defaults, in a subclass."""
+    """The settings that every dataset shares, which are the keys of a spec's `data` section.
+
+    A dataset of your own adds settings, or changes defaults, in a subclass. Its `recordings` method reads them from
+    `self.settings`.
+
+    Example:
+        from datamodules import DataSettings
+
+        class ClinicSettings(DataSettings):
+            visit: int = 1
+            window_seconds: float = 8.0
+    """
 
     dataset: str
+    """The name of a built-in dataset, or your own class as `file.py:Class` or `package.module:Class`."""
     path: Path
+    """The folder or table that holds the data, relative to the spec. `--data PATH` overrides it. The dataset
+    `simulated` needs no path."""
     task: Task | None = None
-    """By default `events` where the recordings have events, and `classify` otherwise."""
+    """What to predict: a class (`classify`), a number (`regress`), events such as seizures (`events`), or which epochs
+    are artifacts (`screen`). By default it is `events` where the recordings have events, and otherwise `classify`."""
 
     label_table: Path | None = None
-    """A table beside the files, with a row for each subject."""
+    """A CSV, TSV or xlsx table that gives the labels, with a row for each subject. The path is relative to the spec."""
     label_column: str | None = None
+    """The column of `label_table` that holds the labels. By default it is a column with a usual name (`group`,
+    `diagnosis`, `class`), or else the only column with 2 to 8 values that is not a trait such as sex."""
     subject_column: str | None = None
-    """Its columns of labels and of ids. By default they are found by their names and by what they match."""
+    """The column of `label_table` that holds the subjects' ids. By default it is the column that matches the most
+    recordings. A column that is named like an id is preferred, and row numbers come last."""
     labels: dict[str, str | None] = Field(default_factory=dict)
-    """Renames or merges labels; null leaves a label out."""
+    """Renames or merges labels, as in `{AD: dementia, FTD: dementia, unsure: null}`. A label that maps to `null` is
+    left out."""
     covariates: tuple[str, ...] = ()
-    """Traits to audit and to report by. No model sees them."""
+    """Columns such as age and sex, which are checked as possible confounds and by which the report breaks down the
+    results. No model sees them."""
     order: str | None = later_setting(None)
-    """The column that gives the order of recording: a date or a number."""
+    """The column of dates or numbers that gives the order of recording. By default the order comes from the recordings'
+    dates if they have any, and otherwise from the subjects' ids."""
     positive: str | None = None
+    """The positive class. Of two classes, the default is the one that is not named like a control, or else the one that
+    sorts last. With more classes and none named, each metric is the mean over the classes."""
     background: str = "background"
     """The label of the time between events."""
     skip_bad_files: bool = False
+    """Leave out the recordings that fail the checks, instead of refusing the sweep. The sweep records which were left
+    out."""
 
     channels: tuple[str, ...] | Literal["common"] | None = None
+    """The channels to use. The list may include bipolar pairs such as `Fp1-F7`. `common` takes the channels that all
+    recordings share. By default it is the set of channels that most recordings have."""
     reference: Literal["recorded", "average"] = "recorded"
+    """`recorded` keeps the reference of the file. `average` subtracts the mean of the chosen channels."""
     allow_missing_channels: bool = False
+    """Fill a missing channel with zeros, instead of refusing the recording."""
     steps: tuple[Step, ...] = later_setting(())
-    """They run first, in turn, on all the signals of a recording."""
+    """Your own preprocessing functions, such as ICA. Each takes an MNE `Raw` and returns one. They run in order on all
+    signals of a recording, before any other preprocessing."""
     interpolate: bool = later_setting(False)
-    """Rebuild bad, flat and missing electrodes from the others."""
+    """Rebuild bad, flat and missing electrodes from the others, by spherical splines."""
     resample_hz: PositiveFloat | None = None
+    """The sampling rate to which every recording is converted. By default it is the lowest rate in the cohort."""
     notch_hz: tuple[Annotated[float, Field(gt=2)], ...] = ()
+    """Frequencies to remove, such as 50 or 60 for mains interference. Each notch covers 2 Hz to either side."""
     passband_hz: tuple[NonNegativeFloat, PositiveFloat] | None = None
+    """The edges of a band-pass filter in Hz, as `[low, high]`."""
 
     window_seconds: PositiveFloat = 4.0
+    """The length of a window, which is the part of a recording that a model sees at once."""
     overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0
+    """The fraction of a window that it shares with the next window."""
     clip_seconds: PositiveFloat | None = None
+    """Cut each recording into clips of this length first, and then cut windows within the clips. Remainders are
+    dropped."""
     reject_uv: PositiveFloat | Literal["auto"] | None = None
-    """A peak-to-peak limit, or `auto` for a limit that is relative to each recording's usual power."""
+    """Drop the windows whose peak-to-peak amplitude reaches this many µV on any channel. `auto` instead drops those
+    whose power on any channel is over four times that channel's median in the same recording."""
     screener: str | None = None
+    """A registered model of the task `screen`. The windows in which it finds artifacts are dropped."""
     screener_share: Annotated[float, Field(ge=0, lt=1)] = 0.25
-    """A window is dropped where the screener rejects more than this share of its channels and seconds."""
+    """A window is dropped where the screener rejects more than this fraction of its channel-seconds."""
 
     @field_validator("notch_hz", "steps", mode="before")
     @classmethod

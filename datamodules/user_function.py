@@ -24,6 +24,7 @@ class UserFunction(Frozen):
     """The key of the spec that names it in errors."""
 
     kind: Annotated[str, Field(pattern=".+:.+")]
+    """Your function, as `file.py:function` or `package.module:function`. The keys beside it are its arguments."""
     code_files: tuple[tuple[str, str], ...] = later_setting(())
     """The path and the text of its file and of the neighbours that it imports, and the files that its settings name."""
     code_digest: str | None = later_setting(None)

@@ -21,6 +21,7 @@ PARTS = {"set1": ("part1",), "set2": ("part2",), "both": ("part1", "part2")}
 
 class AdhdChildrenSettings(DataSettings):
     sets: Literal["set1", "set2", "both"] = "both"
+    """Which of the two published parts to read."""
 
     positive: str | None = "adhd"
     sfreq: PositiveFloat | None = 128.0
@@ -30,6 +31,19 @@ class AdhdChildrenSettings(DataSettings):
 
 
 class AdhdChildren(EEGDataModule[AdhdChildrenSettings]):
+    """121 children with and without ADHD (Nasrabadi et al. 2020).
+
+    The labels are `adhd` and `control`.
+
+    Args:
+        **keywords: The settings of the dataset `adhd_children`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import AdhdChildren
+
+        data = AdhdChildren(path="eeg/adhd", sets="set1", window_seconds=4, fold=0)
+    """
+
     Settings = AdhdChildrenSettings
 
     def recordings(self) -> list[Recording]:

@@ -14,9 +14,23 @@ PUBLISHED_SUBJECTS = 109
 
 class Bci2000RestSettings(DataSettings):
     eyes: Literal["open", "closed", "both"] = "open"
+    """Which runs to read: `open` is run R01, and `closed` is run R02."""
 
 
 class Bci2000Rest(EEGDataModule[Bci2000RestSettings]):
+    """The resting runs of 109 volunteers (Schalk et al. 2004).
+
+    Every subject is labelled `control`, so this dataset is meant as a source of `joined`.
+
+    Args:
+        **keywords: The settings of the dataset `bci2000_rest`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Bci2000Rest
+
+        data = Bci2000Rest(path="eeg/bci2000-rest", eyes="closed")
+    """
+
     Settings = Bci2000RestSettings
 
     def recordings(self) -> list[Recording]:

@@ -24,6 +24,19 @@ class CuedArtifactsSettings(DataSettings):
 
 
 class CuedArtifacts(EEGDataModule[CuedArtifactsSettings]):
+    """Clean epochs and epochs with a cued movement (Nabiyouni and Williamson).
+
+    It has 1,497 one-second epochs of one channel from 10 subjects. The labels are `good` and `artifact`.
+
+    Args:
+        **keywords: The settings of the dataset `cued_artifacts`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import CuedArtifacts
+
+        data = CuedArtifacts(path="eeg/cued-artifacts", features="quantized", fold=0)
+    """
+
     Settings = CuedArtifactsSettings
 
     def recordings(self) -> list[Recording]:

@@ -9,7 +9,16 @@ from datamodules.records import Recording
 
 
 class Manifest(EEGDataModule[ManifestSettings]):
-    """Your own recordings, listed in a table."""
+    """Your own recordings, listed in a CSV, TSV or xlsx table.
+
+    Args:
+        **keywords: The settings of the dataset `manifest`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Manifest
+
+        data = Manifest(path="eeg/manifest.csv", features="band_power", fold=0)
+    """
 
     Settings = ManifestSettings
 
@@ -18,7 +27,16 @@ class Manifest(EEGDataModule[ManifestSettings]):
 
 
 class Folder(EEGDataModule[FolderSettings]):
-    """Your own recordings, found by their paths."""
+    """Your own recordings, labelled by their paths or by a table.
+
+    Args:
+        **keywords: The settings of the dataset `folder`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Folder
+
+        data = Folder(path="eeg", pattern="{label}/{subject}_*.edf", fold=0)
+    """
 
     Settings = FolderSettings
 
@@ -27,7 +45,16 @@ class Folder(EEGDataModule[FolderSettings]):
 
 
 class Bids(EEGDataModule[BidsSettings]):
-    """A BIDS dataset."""
+    """A BIDS dataset, labelled by a column of `participants.tsv` or by its events.
+
+    Args:
+        **keywords: The settings of the dataset `bids`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Bids
+
+        data = Bids(path="ds004504", label_column="Group", labels={"F": None}, fold=0)
+    """
 
     Settings = BidsSettings
 
@@ -36,7 +63,16 @@ class Bids(EEGDataModule[BidsSettings]):
 
 
 class Table(EEGDataModule[TableSettings]):
-    """Many people's samples in one table, or in several."""
+    """The samples of many subjects in one wide or long table, or in a folder of such tables.
+
+    Args:
+        **keywords: The settings of the dataset `table`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Table
+
+        data = Table(path="eeg.csv", subject_column="ID", label_column="Class", sfreq=128, unit="uV", fold=0)
+    """
 
     Settings = TableSettings
 

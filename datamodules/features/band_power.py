@@ -18,7 +18,7 @@ class BandPower(VectorFeature, BandFeature):
     by_channel = True
 
     relative: bool = False
-    """Divide by the channel's power at all frequencies."""
+    """Divide each band's power by the channel's power at all frequencies."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         frequencies, density = scipy.signal.periodogram(windows, sfreq, window="hann")

@@ -28,7 +28,10 @@ class Connectivity(VectorFeature, BandFeature):
     in_words = "the spectral connectivity between channels"
 
     measures: Annotated[tuple[str, ...], BeforeValidator(subset_of(MEASURES, "measure"))] = MEASURES
+    """`coherence` is the magnitude of coherency, and `wpli` is the weighted phase lag index."""
     segment_seconds: PositiveFloat = 1.0
+    """The length of the half-overlapping segments over which the measures are estimated. A window must hold at least
+    three segments."""
 
     def parts(self) -> tuple[Self, ...]:
         bands = super().parts()

@@ -22,13 +22,17 @@ _CELLS = [name for row in _ROWS for name in row]
 
 
 class Grid(Feature):
-    """Log magnitudes from 1 Hz up, for each second, on a 4x5 scalp grid: (seconds, 4, 5, bins)."""
+    """The spectrum of each second, with the channels laid out on a 4x5 grid of the scalp (Yoo 2018).
+
+    The values are log(1 + amplitude), which is our choice, at 1 Hz and above. The shape is (seconds, 4, 5, bins).
+    """
 
     layout = "grid"
     in_words = "log spectra of each second, on a grid of 18 bipolar channels"
     needs_channels = tuple(name for name in _CELLS if name)
 
     high_hz: PositiveInt = 30
+    """The highest frequency that is kept."""
 
     def highest_hz(self) -> dict[str, float]:
         return {f"features.high_hz: {self.high_hz} Hz": self.high_hz}

@@ -14,16 +14,19 @@ from eegsweep_settings import later_setting
 
 
 class Spectrum(VectorFeature, BandFeature):
-    """Each channel's power spectrum within a band, divided by its sum."""
+    """Each channel's Welch power spectrum within each band, divided by its sum."""
 
     in_words = "each channel's power spectrum (Welch's method)"
     by_channel = True
 
     resolution_hz: PositiveFloat = 0.5
+    """The spacing of the frequencies. The default is our choice."""
     logarithm: bool = later_setting(False)
-    """Give the logarithm of the density itself, which keeps the band's power beside its shape."""
+    """Give the logarithm of the power density, without dividing by the sum. This keeps the band's power as well as its
+    shape."""
     ignore_gain: bool = later_setting(False)
-    """Subtract from the logarithms their mean over each band and all channels."""
+    """With `logarithm`, subtract from the logarithms their mean over each band and all channels, which removes the
+    amplifier's gain."""
 
     @property
     def derives(self) -> bool:

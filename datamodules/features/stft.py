@@ -14,17 +14,26 @@ from datamodules.readers.signal import Samples
 
 
 class Stft(Feature):
-    """Short-time magnitudes, each frame divided by its sum: (channels, frequencies, frames)."""
+    """Short-time Fourier magnitudes with a Hamming window (Sim et al. 2020).
+
+    Each frame is divided by its own sum, which is our choice. The shape is (channels, frequencies, frames).
+    """
 
     layout = "spectrogram"
     in_words = "each channel's relative short-time Fourier magnitudes"
 
     low_hz: NonNegativeFloat = 4.0
+    """The lowest frequency that is kept."""
     high_hz: PositiveFloat = 50.0
+    """The highest frequency that is kept."""
     frame_seconds: PositiveFloat = 1.0
+    """The length of a frame."""
     frame_overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.9
+    """The fraction of a frame that it shares with the next frame."""
     lowpass_hz: PositiveFloat | None = 50.0
+    """The edge of a low-pass filter that is applied first. `null` turns the filter off."""
     stopband_hz: tuple[PositiveFloat, PositiveFloat] | None = (55.0, 65.0)
+    """The edges of a band-stop filter that is applied first. `null` turns the filter off."""
 
     def highest_hz(self) -> dict[str, float]:
         return {f"features.high_hz: {self.high_hz:g} Hz": self.high_hz}

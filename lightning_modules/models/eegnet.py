@@ -23,14 +23,17 @@ _POOLS = (4, 8)
 class EEGNetSettings(ModelSettings):
     kind: str = "eegnet"
     temporal_filters: PositiveInt = 8
+    """The number of temporal filters, which the paper calls F1."""
     spatial_filters: PositiveInt = 2
-    """For each temporal filter."""
+    """The number of spatial filters for each temporal filter, which the paper calls D."""
     separable_filters: PositiveInt | None = None
-    """By default the product of the two above."""
+    """The number of separable filters, which the paper calls F2. By default it is F1 times D."""
     kernel: PositiveInt | None = None
-    """In samples; by default half a second."""
+    """The length of a temporal filter, in samples. By default it is half a second."""
     separable_kernel: PositiveInt = 16
+    """The length of a separable filter, in samples."""
     dropout: Fraction = 0.25
+    """The dropout probability."""
 
 
 def filter_rows(x: Tensor, kernels: Tensor) -> Tensor:
@@ -56,6 +59,21 @@ def _start(rows: int, inputs: int) -> nn.Parameter:
 
 
 class EEGNet(EEGModule):
+    """EEGNet, a compact CNN of temporal and spatial filters (Lawhern et al. 2018).
+
+    `train.scaling: auto` means `global`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `eegnet`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import EEGNet
+
+        data = Simulated(path="simulated", features="raw")
+        model = EEGNet(**data.shape, temporal_filters=4, lr=1e-3)
+    """
+
     Settings = EEGNetSettings
     settings: EEGNetSettings
 

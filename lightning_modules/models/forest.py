@@ -19,18 +19,38 @@ _ESTIMATORS = {"classify": "Classifier", "regress": "Regressor"}
 class ForestSettings(ModelSettings):
     kind: str = "forest"
     trees: PositiveInt = 100
+    """The number of trees."""
     min_split: Annotated[int, Field(ge=2)] = 2
+    """The fewest windows that a node needs in order to be split."""
     min_leaf: PositiveInt = 1
+    """The fewest windows that a leaf may hold."""
     max_depth: PositiveInt | None = None
+    """The greatest depth of a tree. By default there is no limit."""
     max_features: Literal["sqrt", "log2"] | Annotated[float, Field(gt=0, le=1)] = "sqrt"
+    """How many features are considered at each split: the square root of their number, its base-2 logarithm, or this
+    fraction of them."""
     extra: bool = later_setting(False)
-    """Extremely randomised trees: each sees all the windows, and draws its cuts at random."""
+    """Grow extremely randomised trees, each of which sees all the windows and chooses its cut points at random."""
 
 
 class Forest(EstimatorModule):
-    """The nodes of all trees are numbered together. Both branches of a leaf lead back to it."""
+    """A random forest or extremely randomised trees, fitted by scikit-learn.
+
+    `train.scaling: auto` means `channel`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `forest`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import Forest
+
+        data = Simulated(path="simulated", features="band_power")
+        model = Forest(**data.shape, trees=200, min_leaf=5)
+    """
 
     Settings = ForestSettings
+    # The nodes of all trees are numbered together. Both branches of a leaf lead back to it.
     roots: Tensor  # (trees,)
     branches: Tensor  # (nodes, 2)
     feature: Tensor  # (nodes,)

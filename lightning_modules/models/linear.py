@@ -20,11 +20,28 @@ _ABSENT = -1e4
 class LinearSettings(ModelSettings):
     kind: str = "linear"
     c: PositiveFloat = 1.0
-    """The inverse strength of the penalty. A ridge regression's alpha is 1 / c."""
+    """The inverse strength of the L2 penalty: a smaller value regularises more. A ridge regression's alpha is 1 /
+    `c`."""
     iterations: PositiveInt = 300
+    """The largest number of iterations of the solver."""
 
 
 class Linear(EstimatorModule):
+    """Logistic regression, or ridge regression for numeric labels, fitted by scikit-learn.
+
+    `train.scaling: auto` means `channel`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `linear`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import Linear
+
+        data = Simulated(path="simulated", features="band_power")
+        model = Linear(**data.shape, c=0.1)
+    """
+
     Settings = LinearSettings
     weight: Tensor
     bias: Tensor

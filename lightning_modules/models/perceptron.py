@@ -14,13 +14,30 @@ from lightning_modules.settings import Fraction, ModelSettings, Scaling
 class PerceptronSettings(ModelSettings):
     kind: str = "perceptron"
     hidden: PositiveInt = 64
+    """The number of hidden units."""
     tolerance: Fraction = 0.2
-    """An output this close to its target causes no update."""
+    """An output that is this close to its target causes no update."""
     warm_epochs: NonNegativeInt = 5
-    """Epochs on the bilevel quantizer's output, before `train.epochs` on the chosen quantizer's."""
+    """The number of epochs on the bilevel quantizer's output. They come before `train.epochs`, and the curves leave
+    them out. The default is our choice."""
 
 
 class Perceptron(EEGModule):
+    """A perceptron that grades one second of one channel as good or as an artifact (Ahn, Lee and Lee).
+
+    It cannot do regression. `train.scaling: auto` means `none`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `perceptron`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import Perceptron
+
+        data = Simulated(path="simulated", features="quantized", window_seconds=1, channels=["Fp1"])
+        model = Perceptron(**data.shape, hidden=32)
+    """
+
     Settings = PerceptronSettings
     settings: PerceptronSettings
 

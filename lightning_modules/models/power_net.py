@@ -14,11 +14,27 @@ from lightning_modules.settings import Fraction, ModelSettings, Scaling
 class PowerNetSettings(ModelSettings):
     kind: str = "power_net"
     spatial_filters: PositiveInt = 32
-    """For each band."""
+    """The number of learned mixtures of the electrodes for each band."""
     dropout: Fraction = 0.25
+    """The dropout probability of the log variances, before the linear layer."""
 
 
 class PowerNet(EEGModule):
+    """A network for small cohorts: spatial filters on each band, their log variance, and one linear layer.
+
+    Give it the features `bands`, because it has no temporal filters of its own. `train.scaling: auto` means `whiten`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `power_net`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import PowerNet
+
+        data = Simulated(path="simulated", features="bands")
+        model = PowerNet(**data.shape, spatial_filters=8)
+    """
+
     Settings = PowerNetSettings
     settings: PowerNetSettings
 

@@ -16,14 +16,21 @@ from lightning_modules.settings import Fraction, ModelSettings, Scaling, Sizes
 class RecurrentCNNSettings(ModelSettings):
     kind: str = "rcnn"
     heights: Annotated[Sizes, Field(min_length=1)] = (2, 3, 4)
-    """The rows of the grid that each parallel convolution spans."""
+    """The heights of the parallel convolutions. Each spans this many rows of one column of the grid, and all frequency
+    bins."""
     filters: PositiveInt = 32
+    """The number of filters for each height. The default is our choice."""
     pooling: Literal["max", "none"] = "max"
-    """Over the places on the scalp. With `none` the GRU sees each place apart."""
+    """`max` takes the maximum over the scalp. With `none`, the GRU sees each position separately. The default is our
+    choice."""
     gru_size: PositiveInt = 64
+    """The size of the state of the bidirectional GRU. The default is our choice."""
     depth: PositiveInt = 1
+    """The number of GRU layers. The default is our choice."""
     dropout: Fraction = 0.3
+    """The dropout probability before each GRU layer and before the output."""
     recurrent_dropout: Fraction = 0.3
+    """The dropout probability of the state that feeds the gates. One mask is used for a whole window."""
 
 
 class BidirectionalGRU(nn.Module):
@@ -62,6 +69,21 @@ class BidirectionalGRU(nn.Module):
 
 
 class RecurrentCNN(EEGModule):
+    """A recurrent CNN on a scalp grid of spectra (Yoo 2018).
+
+    `train.scaling: auto` means `channel`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `rcnn`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import RecurrentCNN
+
+        data = Simulated(path="simulated-19", n_channels=19, subjects=10, features="grid")
+        model = RecurrentCNN(**data.shape, gru_size=32)
+    """
+
     Settings = RecurrentCNNSettings
     cpu_bfloat16 = True
     settings: RecurrentCNNSettings

@@ -37,17 +37,29 @@ Rectangles = Annotated[tuple[Annotated[str, BeforeValidator(_rectangle)], ...], 
 class RectCNNSettings(ModelSettings, validate_default=True):
     kind: str = "rect_cnn"
     depth: Annotated[PositiveInt, Field(le=64)] = 3
+    """The number of blocks of convolution, pooling and ReLU."""
     kernels: Rectangles = ("1x11", "2x7", "3x5", "3x3")
+    """The kernel size of each block, as time x electrodes. A kernel may overhang the window, but is refused from twice
+    the window's size."""
     filters: Sizes = (64, 32, 64)
+    """The number of filters in each block."""
     pooling: Rectangles = ("3x3", "2x2", "2x1")
+    """The size of each block's max pooling, as time x electrodes. A first entry such as `8x3` makes the later layers
+    cheaper. The second and third defaults are our choice, and keep five blocks valid on 6 electrodes or more."""
     dense: Sizes = (128,)
+    """The sizes of the hidden dense layers. `[]` leaves them out."""
     dropout: Fraction = 0.5
+    """The dropout probability after each hidden dense layer."""
     block_dropout: Fraction = 0.0
+    """The dropout probability after each block."""
     norm: Literal["none", "batch"] = later_setting("none")
+    """`batch` adds batch normalisation after each pooling, and after a log variance."""
     head: Literal["flatten", "log_variance"] = later_setting("flatten")
-    """`log_variance` takes the power of mixtures of electrodes, in place of the last pooling and ReLU."""
+    """`flatten` passes the last maps to the dense layers. `log_variance` replaces the last pooling and ReLU: the
+    electrodes of each map are mixed in `spatial_filters` ways, and the dense layers get the log variance of each
+    mixture."""
     spatial_filters: PositiveInt = later_setting(16)
-    """For each last map, where the head is `log_variance`."""
+    """With `head: log_variance`, the number of mixtures of electrodes for each of the last maps."""
 
     @field_validator("kernels", "filters", "pooling")
     @classmethod
@@ -109,6 +121,21 @@ class _BatchNormOfAnySize(nn.BatchNorm1d):
 
 
 class RectCNN(EEGModule):
+    """A CNN with rectangular kernels (Kim 2021).
+
+    `train.scaling: auto` means `global`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `rect_cnn`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import RectCNN
+
+        data = Simulated(path="simulated", features="bands")
+        model = RectCNN(**data.shape, depth=2, kernels=["1x11", "2x7"], filters=[8, 8])
+    """
+
     Settings: ClassVar[type[ModelSettings]] = RectCNNSettings
     cpu_bfloat16 = True
     settings: RectCNNSettings

@@ -16,12 +16,16 @@ from lightning_modules.settings import Fraction, ModelSettings, Scaling
 class StftCNNSettings(ModelSettings):
     kind: str = "stft_cnn"
     filters: PositiveInt = 60
+    """The number of filters. Each spans all frequencies of all channels, which is our choice."""
     length: PositiveInt = 20
-    """Of a filter, in frames."""
+    """The length of a filter, in frames."""
     dense: PositiveInt = 40
+    """The size of the hidden dense layer. Its ReLU is our choice."""
     dropout: Fraction = 0.5
+    """The dropout probability."""
     start: Literal["scaled", "published"] = "scaled"
-    """`published` draws weights from a truncated normal (0, 1), which suits only unscaled relative magnitudes."""
+    """The initial weights. `scaled` is PyTorch's usual initialisation. `published` samples a standard normal
+    distribution, which we truncate at 2, and suits only unscaled relative magnitudes."""
 
 
 class StrongestResponse(torch.autograd.Function):
@@ -50,6 +54,21 @@ class StrongestResponse(torch.autograd.Function):
 
 
 class StftCNN(EEGModule):
+    """A one-dimensional CNN on short-time spectra (Sim et al. 2020).
+
+    `train.scaling: auto` means `channel`, or `none` with `start: published`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `stft_cnn`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import StftCNN
+
+        data = Simulated(path="simulated", features="stft")
+        model = StftCNN(**data.shape, filters=30, length=10)
+    """
+
     Settings = StftCNNSettings
     cpu_bfloat16 = True
     settings: StftCNNSettings

@@ -21,7 +21,21 @@ class TangentSettings(LinearSettings):
 
 
 class Tangent(Linear):
-    """It takes `covariance` features: for each band, the upper triangle of a matrix's logarithm."""
+    """Logistic or ridge regression in the tangent space of covariance matrices.
+
+    It takes only `covariance` features, which hold the upper triangle of a matrix logarithm for each band.
+    `train.scaling: auto` means `none`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `tangent`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import Tangent
+
+        data = Simulated(path="simulated", features="covariance")
+        model = Tangent(**data.shape, c=0.1)
+    """
 
     Settings = TangentSettings
     whitener: Tensor  # (bands, n_chans, n_chans): the mean matrix to the power of -1/2

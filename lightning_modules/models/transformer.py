@@ -16,15 +16,24 @@ from lightning_modules.settings import Fraction, ModelSettings
 class TransformerSettings(ModelSettings):
     kind: str = "transformer"
     kernel: PositiveInt = 3
+    """The kernel length of the embedding, in samples."""
     stride: PositiveInt = 1
+    """The stride of the embedding, in samples. The time that attention takes falls with the square of the stride."""
     width: PositiveInt = 64
+    """The size of a token's embedding."""
     heads: PositiveInt = 4
+    """The number of attention heads. It must divide `width`."""
     depth: PositiveInt = 4
+    """The number of encoder blocks."""
     feedforward: PositiveInt = 128
+    """The hidden size of each block's feed-forward layer."""
     dense: PositiveInt = 32
+    """The hidden size of the output head."""
     dropout: Fraction = 0.1
+    """The dropout probability."""
     residual: Literal["input", "attention"] = "input"
-    """Where a block's second residual starts: at its input as in the author's code, or after attention as usual."""
+    """Where a block's second residual connection starts: at the block's `input`, as in the author's code, or after
+    `attention`, as is usual."""
 
 
 class EncoderBlock(nn.Module):
@@ -60,6 +69,21 @@ class EncoderBlock(nn.Module):
 
 
 class Transformer(EEGModule):
+    """A transformer on a convolutional embedding, as in the ADHD-EEG-ViT project.
+
+    `train.scaling: auto` means `global`.
+
+    Args:
+        **keywords: A DataModule's `shape`, the settings of the model `transformer`, and those of `train`.
+
+    Example:
+        from datamodules import Simulated
+        from lightning_modules import Transformer
+
+        data = Simulated(path="simulated", features="raw")
+        model = Transformer(**data.shape, stride=4, depth=2)
+    """
+
     Settings = TransformerSettings
     settings: TransformerSettings
 

@@ -10,18 +10,29 @@ from infra.resources import Request
 
 class Resources(Frozen):
     cpus: PositiveFloat = 1.0
+    """The number of CPU cores for each training process."""
     gpus: NonNegativeFloat = 0.0
+    """The number of GPUs for each trial. 0.25 puts four trials on one GPU, but does not limit their memory. 2 means the
+    same as `devices: 2`."""
     devices: PositiveInt | None = None
-    """Processes that train one fold together. By default one for each of `gpus`."""
+    """The number of processes that train one fold together. Each gets one GPU where `gpus` is set. By default there is
+    one process, or one for each of several `gpus`."""
     parallel_folds: PositiveInt = 1
+    """The number of workers, on any nodes, over which one trial's folds are spread. `true` gives each fold its own
+    worker."""
     fold_minutes: PositiveFloat | None = None
+    """A fold that takes longer than this is stopped, and its trial fails."""
     checkpoint_minutes: PositiveFloat = 10.0
+    """How often a running fold is saved, so that it can resume after an interruption."""
     hang_minutes: PositiveFloat = 10.0
-    """How long one of those processes waits for another."""
+    """Where several processes train one fold, how long one of them waits for another before the fold is restarted."""
     reuse_folds: bool = True
-    """Take a fold from another sweep of the workspace, where all that shaped it is the same."""
+    """Copy a finished fold from another sweep of the workspace, where the data, split, seed, configuration, code and
+    library versions are the same."""
     retries: Annotated[int, Field(ge=0, le=100)] = 2
+    """How many times a fold is tried again after its worker or node has died. Each checkpoint resets the count."""
     wait_for_nodes: bool = False
+    """Wait for an autoscaling cluster to grow. Otherwise a request that no node can meet is refused."""
 
     @field_validator("parallel_folds", mode="before")
     @classmethod

@@ -20,23 +20,48 @@ NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
 
 class Halving(Frozen):
     min_epochs: PositiveInt = 1
+    """The number of epochs at the first rung."""
     factor: Annotated[int, Field(ge=2)] = 3
+    """Each rung trains for this many times the epochs of the rung before, and only the best 1/`factor` of the trials go
+    on."""
 
 
 class Search(Frozen):
     sampler: str = "tpe"
+    """How configurations are chosen. `tpe` adapts to the scores so far, `grid` tries every combination, and `random`
+    samples at random. `forward` adds the items of a subset one at a time, and `contrasts` changes one dimension at a
+    time. Any Optuna sampler may be named too, as `optuna.samplers:GPSampler` or `file.py:Class`."""
     sampler_arguments: dict[str, Any] = later_setting({})
+    """Arguments for `tpe` or for a named Optuna sampler, as in `{n_startup_trials: 4}`."""
     enqueue: tuple[dict[str, Any], ...] = later_setting(())
+    """Points to try first, as in `[{model.c: 1, train.lr: 0.01}]`. They count towards `trials`, and may be added to a
+    finished sweep."""
     trials: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """The number of trials. The default is 20, or all points for `grid`, `forward` and `contrasts`. A sweep never runs
+    more trials than the space has points."""
     metric: str | None = None
+    """The metric that ranks the trials. The default is `auroc`, or `r2` for a regression, or `event_f1` for events.
+    With a split by site it is `within_site_auroc` or `within_site_r2`."""
     prune: bool = True
+    """Stop a trial early when its finished folds show that it is behind the best trial. `forward` and `contrasts` never
+    prune."""
     halving: Halving | None = None
+    """Successive halving: each network first trains for a few epochs, and only the best go on to train for longer."""
     start_from: str | None = None
+    """A recipe or an earlier sweep. The first trial comes as close to the recipe's first point, or to the sweep's best
+    trial, as the space allows. With a holdout or nested folds, only a recipe is allowed."""
     ensemble: Annotated[int, Field(ge=1, le=50)] = 1
+    """The winner is the average of this many of the best trials. More than 1 needs the unit `subject` or `recording`,
+    and no fitted threshold."""
     ensemble_by: Literal["features.kind", "model.kind"] | None = later_setting(None)
-    """No two members of the ensemble have the same value of this setting."""
+    """Only the best trial for each value of this setting can be a member of the ensemble, so that the members are not
+    near-copies."""
     hours: PositiveFloat | None = None
+    """Each run of the command stops after this many hours, once its running folds have ended and one trial is complete.
+    A holdout is not scored until all `trials` have ended."""
     repeatable: bool | None = None
+    """Make the whole sweep give the same result each time on the same number of workers, at the cost of some idle time.
+    By default it is true on one machine and false on a cluster."""
 
     @field_validator("sampler")
     @classmethod
@@ -72,16 +97,28 @@ class Search(Frozen):
 
 class Spec(Frozen):
     name: str
+    """The name of the sweep, in up to 100 letters, digits, dots and hyphens. Running the same name again resumes the
+    sweep."""
     description: str = ""
+    """A line of free text about the sweep."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    """The seed of the folds, the sampler and the training."""
     data: dict[str, Any]
+    """Which recordings to read, and how to preprocess them and cut them into windows."""
     features: dict[str, Any] = Field(default_factory=dict)
+    """What the model is given for each window. By default it is the model's usual kind of features."""
     model: dict[str, Any]
+    """The model and its settings. A name alone, as in `model: eegnet`, is short for `{kind: eegnet}`."""
     train: dict[str, Any] = Field(default_factory=dict)
+    """How the model is trained."""
     decision: Decision = Decision()
+    """How the model's outputs become an answer."""
     validation: ValidationSettings = ValidationSettings()
+    """How the subjects are split into folds, and what counts as one prediction."""
     search: Search = Search()
+    """How configurations are chosen and ranked."""
     resources: Resources = Resources()
+    """The CPUs and GPUs that each trial uses."""
 
     @model_validator(mode="before")
     @classmethod

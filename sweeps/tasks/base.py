@@ -29,11 +29,25 @@ class Decision(Frozen):
     """The `decision` section of a spec."""
 
     vote: Literal["mean", "majority"] = "mean"
+    """How the windows of a subject or recording are combined: by the `mean` of their probabilities, or by
+    `majority`."""
     threshold: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] | None = None
+    """The probability of the positive class from which the answer is positive. `auto` fits it on the validation
+    subjects of each fold, and for a promoted model on all out-of-fold predictions. For `classify`, `auto` maximises
+    sensitivity plus specificity. By default `classify` takes the most probable class, and `events` and `screen` use
+    `auto`."""
     false_alarms_per_hour: NonNegativeFloat | None = None
+    """For the task `events`, fit the threshold for the best sensitivity within this rate of false alarms. By default it
+    is fitted for the best event F1."""
     event_rules: Literal["szcore", "overlap"] = "szcore"
+    """For the task `events`, how alarms are matched to events. `szcore` follows the SzCORE rules, which allow an alarm
+    from 30 s before an event to 60 s after it. `overlap` requires the alarm to overlap the event."""
     k: PositiveFloat = 3.0
+    """For the task `screen`, the cost of accepting artifacts. The threshold maximises the fraction of good epochs
+    accepted, minus `k` times the fraction of artifacts accepted."""
     calibrate: bool = False
+    """Calibrate the promoted model's probabilities on the out-of-fold predictions, by Platt scaling. It needs two
+    classes."""
 
 
 class Readout(Frozen):
