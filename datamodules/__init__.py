@@ -19,7 +19,7 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on first use: Lightning takes seconds."""
+    """Import each name on first use, because importing Lightning takes seconds."""
     if name not in _HOMES:
         raise AttributeError(f"module 'datamodules' has no attribute {name!r}")
     return getattr(import_module(f"datamodules.{_HOMES[name]}"), name)

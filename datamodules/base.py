@@ -38,7 +38,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         super().__init__()
         name = type(self).__name__
         self._only_lists = settings is not None and not keywords
-        """True while it is asked for its recordings alone, so that `prepare_data` must compute no features."""
+        """True while only the recordings are being listed, so that `prepare_data` does not compute features."""
         if settings is None:
             from_keywords, self._choice = sort_keywords(name, self.Settings, keywords)
             settings = cast(SettingsT, from_keywords)
@@ -46,7 +46,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
             self._choice = choose_fold(name, keywords, also_known=[])
         self.settings = settings
         self.notes: list[str] = []
-        """What the user should be told about the listing, such as files that it left out."""
+        """Warnings for the user about the listing, such as files that were left out."""
 
     def recordings(self) -> list[Recording]:
         """List the recordings, in an order that does not depend on the file system."""
@@ -107,12 +107,14 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
     def _checked_cohort(self) -> Cohort:
         settings, choice = self.settings, self._choice
         if settings.screener:
-            raise DataError("screener: it is a registered model, which only a sweep can fetch. Use sweeps.rebuild.")
+            raise DataError(
+                "screener: a screener is a registered model, which only a sweep can load. Use sweeps.rebuild."
+            )
         self._only_lists = True
         self.prepare_data()
         self._only_lists = False
         if not settings.path.exists():
-            raise DataError(f"path: there is no {settings.path}. Name the dataset's folder or table.")
+            raise DataError(f"path: {settings.path} does not exist. Name the dataset's folder or table.")
         seconds, channels = settings.clip_seconds or settings.window_seconds, choice.feature.needs_channels
         surveyed = survey(self.recordings(), settings, seconds=seconds, channels=channels, cache=choice.cache)
         cohort = surveyed.cohort(self.notes)
@@ -137,7 +139,9 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         splitter = Splitter(self._checked_cohort, choice.validation, choice.seed)
         splitter.check(inner=choice.sets_validation_aside)
         if isinstance(choice.fold, int) and choice.fold >= splitter.count():
-            raise DataError(f"fold: there is no fold {choice.fold}. They run from 0 to {splitter.count() - 1}.")
+            raise DataError(
+                f"fold: there is no fold {choice.fold}. The folds are numbered from 0 to {splitter.count() - 1}."
+            )
         split = self._labelled_windows.split(splitter, choice.fold, inner=choice.sets_validation_aside)
         return Fold(self._labelled_windows, split, choice.batching, seed_of(choice.seed, choice.fold))
 
@@ -150,5 +154,8 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
 
 @cache
 def _with_files_in_place(dataset: type) -> type:
-    """A sweep has seen to the files already. Its workers must not all write or fetch them again, side by side."""
+    """Return a subclass whose `prepare_data` does nothing.
+
+    The sweep has already prepared the files, and its workers must not all write or download them again at once.
+    """
     return type(dataset.__name__, (dataset,), {"prepare_data": lambda self: None, "__module__": dataset.__module__})

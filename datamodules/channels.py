@@ -1,4 +1,4 @@
-"""Channels are matched by name, never by position."""
+"""Select and derive channels. They are matched by name, never by position."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ __all__ = ["Montage", "canonical", "eeg_channels", "eeg_rows", "missing_channels
 _SAME_SIDE = {"A1": "M1", "M1": "A1", "A2": "M2", "M2": "A2"}
 
 Terms = tuple[tuple[int, int], ...]
-"""A sum of channels, each as (index, sign). Empty where the channel cannot be had."""
+"""A signed sum of channels, as (index, sign) pairs. It is empty if the channel cannot be derived."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Montage:
 
     def apply(self, block: Samples) -> Samples:
         """(len(picks), samples) -> (wanted channels, samples). Missing channels are zero."""
-        # Sums and not a matrix product, which would spread one channel's NaN to all.
+        # Add rows one by one. A matrix product would spread one channel's NaN to every channel.
         result = np.zeros((len(self.rows), block.shape[1]), np.float32)
         for row, terms in zip(result, self.rows, strict=True):
             for index, sign in terms:
@@ -54,15 +54,16 @@ class Montage:
 
 
 def wanted_name(name: str) -> str:
-    """One spelling for a channel that a user asks for. Unlike `canonical`, it keeps the ear of `C3-M2`."""
+    """Return the standard spelling of a requested channel. Unlike `canonical`, it keeps the reference in `C3-M2`."""
     first, second = parts(name)
     return f"{first}-{second}" if second in EARS else canonical(name)
 
 
 def usable_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[int, str]:
-    """The signals that a spec may pick, by their place in the file.
+    """Return the signals that a spec may select, keyed by their index in the file.
 
-    An ECG may be picked by name. A scalp electrode that is not EEG was marked bad or has no unit, and may not.
+    Other signals, such as an ECG, may be selected by name. A scalp electrode that does not count as EEG is excluded,
+    because it was marked bad or has no unit.
     """
     excluded = {_key(name) for name in bad}
     return {
@@ -75,7 +76,7 @@ def usable_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[int, str]:
 
 
 def eeg_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[str, int]:
-    """The channels of scalp EEG by their canonical names, each once, with their places in the file."""
+    """Return the index in the file of each scalp EEG channel, keyed by its canonical name."""
     eeg = {row: name for row, name in usable_rows(signal, bad).items() if signal.is_eeg[row]}
     scalp = set(on_the_scalp(list(eeg.values())))
     rows: dict[str, tuple[str, int]] = {}
@@ -90,17 +91,17 @@ def eeg_channels(signal: Signal, bad: Iterable[str] = ()) -> tuple[str, ...]:
 
 
 def missing_channels(usable: Mapping[int, str], wanted: Sequence[str]) -> list[str]:
-    """Those that are not among the usable signals, and cannot be derived from them."""
+    """Return the wanted channels that are not among the usable signals and cannot be derived from them."""
     return [name for name, terms in zip(wanted, _terms(usable, wanted), strict=True) if not terms]
 
 
 def rows_of(usable: Mapping[int, str], wanted: Sequence[str]) -> list[int]:
-    """The places of the signals that the wanted channels are made from."""
+    """Return the indices of the signals that the wanted channels are derived from."""
     return sorted({row for terms in _terms(usable, wanted) for row, _ in terms})
 
 
 def stand_ins(usable: Mapping[int, str], wanted: Sequence[str]) -> dict[str, str]:
-    """The wanted channels whose ear the file lacks, each with what is read in its place."""
+    """Map each wanted channel whose ear reference the file lacks to the signals that are read instead."""
     if not (to_an_ear := [name for name in wanted if parts(name)[1] in EARS]):
         return {}
     labels = _Labels(usable)
@@ -129,7 +130,9 @@ def montage(
             message += f" (marked bad, or not EEG in a known unit: {', '.join(unusable)})"
         message += f". It has {', '.join(usable.values()) or 'none'}. Change data.channels"
         if any(rows):
-            message += ", rebuild them with data.interpolate, or fill them with zeros by data.allow_missing_channels"
+            message += (
+                ", interpolate them with data.interpolate, or fill them with zeros with data.allow_missing_channels"
+            )
         raise DataError(message + ".")
     picks = sorted({index for terms in rows for index, _ in terms})
     placed = tuple(tuple((picks.index(index), sign) for index, sign in terms) for terms in rows)
@@ -172,7 +175,8 @@ class _Labels:
             return named
         if second not in EARS:
             return named or self.difference(first, second)
-        # The electrode alone may stand in, as the ear may be the amplifier's reference. It may not against another ear.
+        # The electrode alone can substitute, because the ear may be the amplifier's reference. It cannot if the file
+        # references it to another ear.
         alone = tuple(term for term in named if parts(self.labels[term[0]])[1] not in EARS)
         return self.difference(first, second) or self.difference(first, _SAME_SIDE[second]) or alone
 

@@ -1,4 +1,4 @@
-"""The errors that this package raises on purpose, and those that must never be taken for them."""
+"""The errors that this package raises, which separate problems in the data from internal failures."""
 
 import errno
 from pathlib import Path
@@ -13,16 +13,16 @@ class NoLabels(DataError):
 
 
 class InternalReadError(RuntimeError):
-    """Python, a library or the machine failed. It is no `DataError`, so `skip_bad_files` drops no file for it."""
+    """Python, a library or the machine failed. It is not a `DataError`, so `skip_bad_files` does not drop the file."""
 
 
 def raise_if_internal(path: Path, error: Exception) -> None:
-    """Call it before blaming a file for an error. No content of a file can cause these."""
+    """Raise `InternalReadError` if no file content could have caused `error`. Call this before blaming a file."""
     if isinstance(error, InternalReadError):
         raise error
     is_exhausted = isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
     if is_exhausted or isinstance(error, SystemError | ImportError):
         raise InternalReadError(
-            f"An internal error stopped the reading of {path}. Nothing shows that the file is at fault. "
-            f"Try again, and report it if it recurs: {type(error).__name__}: {error}"
+            f"An internal error stopped the reading of {path}. The file itself may be fine. Try again, and report it "
+            f"if it recurs: {type(error).__name__}: {error}"
         ) from error

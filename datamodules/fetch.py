@@ -1,4 +1,4 @@
-"""Downloading the openly hosted datasets, with checksums, from wherever an earlier attempt stopped."""
+"""Download the openly hosted datasets, verify their checksums, and resume interrupted downloads."""
 
 import hashlib
 import math
@@ -32,7 +32,7 @@ class Host:
     wanted: str = ".*"
     """A regular expression for the paths that eegsweep uses."""
     s3_prefix: str | None = None
-    """Set where the files are listed by S3, and not by a SHA256SUMS.txt."""
+    """The bucket prefix, if the files are listed by S3 rather than by a SHA256SUMS.txt."""
 
 
 HOSTED = {
@@ -54,7 +54,7 @@ class Progress:
     files_done: int
     files_total: int
     bytes_done: int
-    """Of this file."""
+    """The bytes downloaded so far of the current file."""
     bytes_total: int | None
 
 
@@ -91,7 +91,7 @@ def fetch(
     host = HOSTED[name]
     base = (base_url or host.base_url).rstrip("/")
     if not base.startswith(("http://", "https://")):
-        raise DataError(f"fetch: {base!r} is not a web address. Begin it with https://.")
+        raise DataError(f"fetch: {base!r} is not a web address. Start it with https://.")
     try:
         listing = _list_bucket(base, host.s3_prefix) if host.s3_prefix else _list_checksums(base)
         remotes = _select([remote for remote in listing if re.fullmatch(host.wanted, remote.name)], only, base)
@@ -99,7 +99,7 @@ def fetch(
         with FileLock(folder / ".fetch.lock", timeout=0):
             return _fetch_all(remotes, folder, progress)
     except Timeout as error:
-        raise DataError(f"fetch: another download is writing to {folder}. Wait for it to end.") from error
+        raise DataError(f"fetch: another download is writing to {folder}. Wait for it to finish.") from error
     except (OSError, HTTPException, ElementTree.ParseError) as error:
         raise DataError(
             f"fetch: the download from {base} to {folder} stopped: {error}. Run the same command again to continue."
@@ -147,7 +147,7 @@ def _list_bucket(base: str, prefix: str) -> list[_Remote]:
 
 
 def _select(remotes: list[_Remote], only: Sequence[str], base: str) -> list[_Remote]:
-    """The matching files, and the small ones that describe them: those beside them and those at the top."""
+    """Return the matching files, plus the metadata files in their folders and in the top folder."""
     if not remotes:
         raise DataError(f"fetch: {base} lists none of the dataset's files. Check the address, or try again later.")
     for remote in remotes:
@@ -159,7 +159,7 @@ def _select(remotes: list[_Remote], only: Sequence[str], base: str) -> list[_Rem
         matching = {remote.name for remote in remotes if any(fnmatchcase(remote.name, form) for form in forms)}
         if not matching:
             example = max((remote.name for remote in remotes), key=lambda name: name.endswith(SIGNAL_SUFFIXES))
-            raise DataError(f"--only: no file matches {pattern!r}. Write it to fit paths such as {example}.")
+            raise DataError(f"--only: no file matches {pattern!r}. Use a pattern that matches paths such as {example}.")
         chosen |= matching
     folders = {PurePosixPath(name).parent for name in chosen} | {PurePosixPath()}
     selected = [
@@ -168,7 +168,7 @@ def _select(remotes: list[_Remote], only: Sequence[str], base: str) -> list[_Rem
         if remote.name in chosen
         or (PurePosixPath(remote.name).parent in folders and not remote.name.endswith(SIGNAL_SUFFIXES))
     ]
-    # Descriptions first, so that a download that stops half way is already usable.
+    # Download metadata first, so that an interrupted download is already usable.
     return sorted(selected, key=lambda remote: (remote.name.endswith(SIGNAL_SUFFIXES), remote.name))
 
 
@@ -195,7 +195,7 @@ def _fetch_all(remotes: list[_Remote], folder: Path, progress: Callable[[Progres
 
 
 def _download(remote: _Remote, target: Path, report: Callable[[int, int | None], None]) -> bool | None:
-    """A file gets its own name only once it has been checked."""
+    """Download to a `.part` file, and rename it only after it has been verified."""
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f"{target.name}.part")
     for attempt in range(1, ATTEMPTS + 1):
@@ -233,7 +233,7 @@ def _continue(remote: _Remote, partial: Path, report: Callable[[int, int | None]
 
 
 def _is_intact(path: Path, remote: _Remote) -> bool | None:
-    """None where the size is right and there is nothing else to check."""
+    """Whether the file matches its checksum. Returns None if the size is right but there is no checksum to test."""
     if remote.size is not None and path.stat().st_size != remote.size:
         return False
     if re.fullmatch(r"[0-9a-f]{32,64}", remote.checksum):

@@ -23,7 +23,7 @@ def _design(kind: str, edges: float | tuple[float, float], sfreq: float) -> NDAr
 def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) -> Samples:
     padding = min(segment.shape[-1] - 1, round(_PAD_SECONDS * sfreq))
     filtered = np.empty_like(segment)
-    # Each call has a fixed cost, and its float64 working copies grow with the channels that it is given.
+    # Filter a few channels per call: each call has a fixed cost, but its float64 copies grow with the channels.
     step = max(1, _BLOCK_VALUES // segment.shape[-1])
     for row in range(0, len(segment), step):
         filtered[row : row + step] = scipy.signal.sosfiltfilt(sections, segment[row : row + step], padlen=padding)
@@ -31,7 +31,7 @@ def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) ->
 
 
 def band_pass(segment: Samples, sfreq: float, low_hz: float, high_hz: float) -> Samples:
-    """Butterworth, forwards and backwards. An edge at zero or past the Nyquist rate is left open."""
+    """Apply a zero-phase Butterworth filter. An edge at zero, or at or above the Nyquist frequency, is left open."""
     if high_hz >= sfreq / 2:
         return _both_ways(_design("highpass", low_hz, sfreq), segment, sfreq) if low_hz > 0 else segment
     sections = _design("bandpass", (low_hz, high_hz), sfreq) if low_hz > 0 else _design("lowpass", high_hz, sfreq)
@@ -53,7 +53,7 @@ def resampling_ratio(sfreq: float, target_hz: float) -> Fraction:
 
 
 def settling_seconds(lowest_hz: float) -> float:
-    """How long the response of a filter with an edge at that frequency takes to fall below a millionth."""
+    """Return how long the response of a filter with an edge at `lowest_hz` takes to fall below one millionth."""
     return 6 / lowest_hz
 
 

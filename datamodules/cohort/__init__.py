@@ -1,1 +1,1 @@
-"""Which recordings a sweep uses: what was read from them, what is wrong with them, and how they are split."""
+"""Read and check a sweep's recordings, label them, and split the subjects into folds."""

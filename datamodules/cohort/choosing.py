@@ -14,12 +14,12 @@ _NAMES_SHOWN = 40
 
 
 def choose_channels(settings: DataSettings, readings: Sequence[Reading], kept: tuple[str, ...]) -> tuple[str, ...]:
-    """`kept` are those of a stored sweep, which stand wherever the recordings still have them."""
+    """Return the cohort's channels. A resumed sweep's channels, `kept`, are reused if the recordings have them."""
     if isinstance(settings.channels, tuple):
         return kept or tuple(dict.fromkeys(map(wanted_name, settings.channels)))
     if kept and any(not missing_channels(reading.offered | reading.empty, kept) for reading in readings):
         return kept
-    # A recording without EEG is reported by name, and has no say in the channels of the others.
+    # A recording without EEG is reported elsewhere, and must not affect the channels chosen for the others.
     if not (readings := [reading for reading in readings if reading.eeg_channels]):
         return ()
     if settings.channels == "common":
@@ -28,18 +28,18 @@ def choose_channels(settings: DataSettings, readings: Sequence[Reading], kept: t
             raise DataError("data.channels: the recordings have no channel in common. List those that you want.")
         return tuple(name for name in readings[0].eeg_channels if name.lower() in shared)
     counts = Counter(frozenset(reading.eeg_channels) for reading in readings)
-    # Of two sets that are as common the larger wins, so that a missing channel is told whatever the files' order.
+    # If two sets are equally common, take the larger, so that a missing channel is reported in any file order.
     usual = max(counts, key=lambda names: (counts[names], len(names)))
     chosen = next(reading.eeg_channels for reading in readings if frozenset(reading.eeg_channels) == usual)
     if not settings.interpolate:
         return chosen
-    # Where many recordings each lack another electrode, the most common set may lack one too.
+    # If many recordings each lack a different electrode, the most common set may lack one too.
     having = Counter(name for reading in readings for name in reading.eeg_channels)
     return (*chosen, *(name for name, count in having.items() if name not in usual and 2 * count > len(readings)))
 
 
 def reference_notes(settings: DataSettings, readings: Sequence[Reading], channels: Sequence[str]) -> list[str]:
-    """A reference in `data.channels`, as in `C3-Avg`, that no file states and that is not applied."""
+    """Warn if `data.channels` names a reference, as in `C3-Avg`, that no file states and that is not applied."""
     if not isinstance(settings.channels, tuple):
         return []
     stated = {parts(label) for reading in readings for label in reading.channels}
@@ -53,13 +53,14 @@ def reference_notes(settings: DataSettings, readings: Sequence[Reading], channel
     if not dropped:
         return []
     return [
-        f"data.channels: read as recorded, without that reference: {some(dropped)}. "
-        "data.reference: average subtracts the average, and in a new sweep a name such as C3-M2 subtracts one ear."
+        f"data.channels: these channels are read as recorded, without the reference in their names: {some(dropped)}. "
+        "For an average reference, set data.reference: average. In a new sweep, a name such as C3-M2 subtracts that "
+        "ear electrode."
     ]
 
 
 def unused_channels(readings: Sequence[Reading], channels: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The signals that are no part of these channels: those that a spec could pick, and the others."""
+    """Return the signals that `channels` do not use, in two lists: those that a spec could select, and the rest."""
     pickable: dict[str, None] = {}
     others: dict[str, None] = {}
     set_ups = {(reading.channels, tuple(reading.offered), reading.skipped): reading for reading in readings}
@@ -80,5 +81,7 @@ def unused_notes(readings: Sequence[Reading], channels: Sequence[str], advice: s
     if pickable:
         notes.append(f"Signals left out: {some(pickable, _NAMES_SHOWN)}. {advice}.")
     if others:
-        notes.append(f"Left out, as no signal, marked bad or without a unit: {some(others, _NAMES_SHOWN)}.")
+        notes.append(
+            f"Left out because they are not signals, are marked bad or have no unit: {some(others, _NAMES_SHOWN)}."
+        )
     return notes

@@ -32,12 +32,12 @@ class CheckedRecording(Frozen):
     sfreq: float
     stop_seconds: float
     segments: tuple[tuple[float, float], ...] = Field(validation_alias="stretches", serialization_alias="stretches")
-    """The start and the length, in seconds, of each unbroken part."""
+    """The start and the length, in seconds, of each continuous segment."""
     amplitude_uv: float
     original: int
-    """The place in the cohort of the first recording with this signal."""
+    """The index in the cohort of the first recording that contains the same signal."""
     person: str
-    """The unit that is split: the subject, or the first of several subjects that share a signal."""
+    """The unit that folds split: the subject's id, or the first id among subjects with duplicate recordings."""
     interpolated: tuple[str, ...] = later_setting(())
     """The electrodes that `data.interpolate` rebuilds."""
 
@@ -46,7 +46,7 @@ class CheckedRecording(Frozen):
         return sum(length for _, length in self.segments)
 
     def identity(self) -> str:
-        """Changes with whatever would change a result, and not with where the file lies."""
+        """Return a hash of everything about the recording that affects results. The file's location is not included."""
         labelling = self.recording.model_dump(include={"subject", "label", "events"})
         return key_of(self.digest, labelling, reading_of(self.recording))
 
@@ -58,10 +58,10 @@ class Cohort(Frozen):
     recordings: tuple[CheckedRecording, ...] = Field(validation_alias="members", serialization_alias="members")
     task: Task
     classes: tuple[str, ...]
-    """The positive class, where there is one, is the last. A regression has none."""
+    """The class names. The positive class, if there is one, comes last. A regression has no classes."""
     positive: str | None
     background: str | None
-    """The label of the time outside events. With None, such time is left out."""
+    """The label of the time outside events. If it is None, that time is left out."""
     channels: tuple[str, ...]
     sfreq: float
     notes: tuple[str, ...] = ()
@@ -70,7 +70,7 @@ class Cohort(Frozen):
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        """What a window may be labelled."""
+        """The labels that a window may have."""
         return TARGETS[self.task].labels(self.classes, {label for own in self.subject_labels.values() for label in own})
 
     @cached_property
@@ -80,7 +80,9 @@ class Cohort(Frozen):
 
     @cached_property
     def observed(self) -> NDArray[Any]:
-        """For each label, what predictions are compared with: the number of its class or -1, or its value."""
+        """For each label, the true value that predictions are scored against: its class index (or -1), or its
+        number.
+        """
         return TARGETS[self.task].observed(self.classes, self.labels)
 
     @property
@@ -98,7 +100,7 @@ class Cohort(Frozen):
 
     @cached_property
     def people_in_order(self) -> tuple[str, ...]:
-        """By each one's first recording. The natural order of their ids settles ties."""
+        """The subjects in order of their first recording. Ties are broken by the natural sort order of their ids."""
         ranks = self.order.ranks
         recordings = sorted(self.recordings, key=lambda one: (ranks.get(one.id, math.inf), natural_key(one.person)))
         return tuple(dict.fromkeys(checked.person for checked in recordings))
@@ -122,23 +124,26 @@ class Cohort(Frozen):
 
     @property
     def continuous(self) -> bool:
-        """Whether events are marked in running recordings, so that false alarms can be counted."""
+        """Whether events are marked in continuous recordings, so that false alarms can be counted."""
         marked = all(checked.recording.events is not None for checked in self.recordings)
         return marked and TARGETS[self.task].have_background
 
     def with_recordings(self, recordings: Sequence[CheckedRecording]) -> "Cohort":
-        """A copy, without the cached values that `model_copy` would carry over."""
+        """Return a copy with other recordings. Unlike `model_copy`, it does not carry over cached properties."""
         return Cohort(**{name: getattr(self, name) for name in Cohort.model_fields} | {"recordings": tuple(recordings)})
 
     def fingerprint(self) -> str:
         return key_of([(checked.id, checked.identity()) for checked in self.recordings])
 
     def targets(self) -> NDArray[np.float32]:
-        """What a model should output for each label: (labels, outputs)."""
+        """Return the training target for each label, with shape (labels, outputs)."""
         return TARGETS[self.task].table(self.classes, self.labels)
 
     def label_windows(self, index: int, starts: NDArray[np.float64], seconds: float) -> NDArray[np.int64]:
-        """A window takes an event's label where they share half of the window, or half of a shorter event."""
+        """Return each window's label index.
+
+        A window takes an event's label if their overlap covers at least half of the window or half of the event.
+        """
         recording = self.recordings[index].recording
         outside = recording.label or self.background
         labels = np.full(len(starts), self.labels.index(outside) if outside else UNLABELLED)
@@ -161,7 +166,7 @@ def labels_in(recording: Recording, background: str | None) -> set[str]:
 def classes_of(
     recordings: Sequence[Recording], task: Task, background: str | None, settings: DataSettings
 ) -> tuple[tuple[str, ...], str | None]:
-    """The classes, and the positive one."""
+    """Return the classes and the positive class."""
     if unlabelled := [one for one in recordings if one.label is None and one.events is None]:
         raise DataError(f"{unlabelled[0].path} has no label and no events. Give it one or the other.")
     found = sorted({label for recording in recordings for label in labels_in(recording, background)})

@@ -15,7 +15,7 @@ _ROWS = 512
 
 
 def components(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
-    """For each item, the first item that the pairs join it to."""
+    """Return, for each item, the lowest index in its connected component. `pairs` are the graph's edges."""
     if not pairs:
         return list(range(count))
     left, right = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
@@ -27,7 +27,7 @@ def components(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
 
 
 def originals(readings: Sequence[Reading]) -> list[int]:
-    """For each recording, the first one that holds its signal: itself, unless it is a copy."""
+    """Return, for each recording, the index of the first one with the same signal (its own, unless it is a copy)."""
     pairs = sharing([reading.landmarks for reading in readings])
     by_file, by_channel = defaultdict(list), defaultdict(list)
     for index, reading in enumerate(readings):
@@ -41,22 +41,23 @@ def originals(readings: Sequence[Reading]) -> list[int]:
         plain, tapered = _phases(np.diff(sketches), 1e-2), _phases(_tapered(sketches), 1e-3)
         for at in range(0, len(indices), _ROWS):
             rows = slice(at, at + _ROWS)
-            # The ends of a strong rhythm leak into every frequency, alike in all who share it. A taper stops that,
-            # but leaves a short clip so few independent values that chance could match them. So both must agree.
+            # Spectral leakage from a strong rhythm makes all recordings with that rhythm look alike. A taper prevents
+            # the leakage, but leaves a short clip with so few independent values that it could match by chance. So the
+            # plain and the tapered comparison must both match.
             same = (np.abs(plain[rows] @ plain.T) > _SAME) & (np.abs(tapered[rows] @ tapered.T) > _SAME_TAPERED)
             pairs += [(indices[at + row], indices[column]) for row, column in zip(*np.nonzero(same), strict=True)]
     return components(len(readings), pairs)
 
 
 def _phases(rows: NDArray[np.float64], floor: float) -> NDArray[np.float32]:
-    """Vectors whose product is 1 for equal phases. Each frequency counts the same, however strong its rhythm."""
+    """Return vectors whose dot product is 1 if the rows' phase spectra are equal. Frequencies are weighted equally."""
     spectra = np.fft.rfft(rows)[:, 1:]
     phases = spectra / (np.abs(spectra) + floor) / np.sqrt(spectra.shape[1])
     return np.concatenate([phases.real, phases.imag], axis=1).astype(np.float32)
 
 
 def _tapered(sketches: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each sketch faded in and out over its own length: that of a short recording ends in zeros."""
+    """Apply a Hann taper to each sketch over its own length, since a short recording's sketch is padded with zeros."""
     lengths = sketches.shape[1] - np.argmax(sketches[:, ::-1] != 0, axis=1)
     progress = np.minimum(np.arange(sketches.shape[1]) / lengths[:, None], 1)
     return np.asarray(sketches * np.sin(np.pi * progress) ** 2)

@@ -15,10 +15,10 @@ from datamodules.readers.tables import column_key
 from datamodules.records import Recording
 
 SMALLEST_GROUP = 5
-"""Reports and audits go to MLflow. A figure of fewer people than this would come near to a person's own trait."""
+"""The smallest group to report on. Reports go to MLflow, and a smaller group could reveal an individual's trait."""
 RARE, NOT_GIVEN = "other", "not given"
 _MOST_CODES = 4
-"""With no more distinct numbers than this, a column holds codes, as in 1 and 2 for the sexes."""
+"""A column with at most this many distinct numbers is treated as category codes, such as 1 and 2 for sex."""
 _NUMBER = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\+?")  # BIDS writes the highest ages as 89+.
 
 
@@ -26,11 +26,11 @@ _NUMBER = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\+?")  # BIDS writes the highest ag
 class Covariate:
     name: str
     groups: tuple[str, ...]
-    """For each subject, its category, or the third of the cohort in which its number lies."""
+    """For each subject, the category, or for a numeric covariate the tertile."""
     numbers: tuple[float, ...] | None = None
     """For each subject, the mean over its recordings; NaN where none is given. None for categories."""
     is_ranked: bool = False
-    """Whether its numbers are the ranks of dates, which mean nothing in a table."""
+    """Whether the numbers are ranks of dates, which are not meaningful to show in a table."""
 
     @property
     def is_usable(self) -> bool:
@@ -38,7 +38,7 @@ class Covariate:
 
 
 def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
-    """Refuses a name that no table of the cohort has."""
+    """Return the named covariates. Raises `DataError` for a name that none of the cohort's tables has."""
     cells: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for checked in cohort.recordings:
         for column, cell in _traits(checked.recording).items():
@@ -46,8 +46,12 @@ def covariates_of(cohort: Cohort, names: Sequence[str]) -> list[Covariate]:
     found = []
     for name in dict.fromkeys(map(column_key, names)):
         if name not in cells:
-            fix = f"Choose from {some(sorted(cells), 20)}." if cells else "Name a table of them as data.label_table."
-            raise DataError(f"data.covariates: the data gives no {name}. {fix}")
+            fix = (
+                f"Choose from {some(sorted(cells), 20)}."
+                if cells
+                else "Name a table that has this column in data.label_table."
+            )
+            raise DataError(f"data.covariates: the data has no column {name}. {fix}")
         make = _of_dates if name in cohort.order.ranked_columns else _covariate
         found.append(make(name, [cells[name][subject] for subject in cohort.subjects]))
     return found
@@ -64,19 +68,21 @@ def _traits(recording: Recording) -> dict[str, str]:
 
 
 def _covariate(name: str, cells: list[list[str]]) -> Covariate:
-    """`cells` has a list for each subject."""
+    """Build a numeric or categorical covariate. `cells` has a list of values for each subject."""
     distinct = {cell for own in cells for cell in own}
     numerals = set(filter(_NUMBER.fullmatch, distinct))
     if name == "site" or len(numerals) <= max(_MOST_CODES, len(distinct) / 2):
         return Covariate(name, _categories([own[0] if own else NOT_GIVEN for own in cells]))
-    # Among numbers, a word such as `unknown` says that there is none.
+    # In a numeric column, a word such as `unknown` is a missing value.
     given = [[_number(cell) for cell in own if cell in numerals] for own in cells]
     numbers = [float(np.mean(own)) if own else np.nan for own in given]
     return Covariate(name, _thirds(numbers), tuple(numbers))
 
 
 def _of_dates(name: str, cells: list[list[str]]) -> Covariate:
-    """The cells hold the ranks of days. Where half the people share their day with several others, days are groups."""
+    """Build a covariate from ranks of days. Days are categories if half the subjects share a day with several
+    others.
+    """
     ranks = [min(map(float, own), default=np.nan) for own in cells]
     days = _categories([NOT_GIVEN if np.isnan(rank) else f"day {rank:g}" for rank in ranks])
     if 2 * sum(day not in (RARE, NOT_GIVEN) for day in days) >= len(days):
@@ -89,7 +95,7 @@ def _number(cell: str) -> float:
 
 
 def _categories(texts: list[str]) -> tuple[str, ...]:
-    """`F` and `f` are one category. Those of a few people are put together."""
+    """Merge categories that differ only in case, such as `F` and `f`, and pool the rare ones."""
     spelling: dict[str, str] = {}
     spelt = [spelling.setdefault(text.casefold(), text) for text in texts]
     sizes = Counter(spelt)

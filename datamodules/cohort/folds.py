@@ -1,4 +1,4 @@
-"""Who trains, who validates and who is tested."""
+"""Assign subjects to the training, validation and test sets of each fold."""
 
 import warnings
 from collections import Counter, defaultdict
@@ -18,7 +18,7 @@ from datamodules.records import Frozen
 Indices = NDArray[np.int64]
 FoldName = int | Literal["holdout", "refit"]
 TRAIN, VALIDATION, TEST, LOCKED = range(4)
-_AND = "\x1f"  # Joins a subject's labels into a stratum. A label may hold any sign that can be typed.
+_AND = "\x1f"  # Joins a subject's labels into one stratum name. Labels may contain any printable character.
 
 
 class ValidationSettings(Frozen):
@@ -46,16 +46,16 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Splitter:
-    """The same folds for every trial: they follow from the cohort, the settings and the seed alone."""
+    """Makes the folds. They depend only on the cohort, the settings and the seed, so all trials share them."""
 
     cohort: Cohort
     settings: ValidationSettings
     seed: int
     outer: int | None = None
-    """In nested cross-validation, the outer fold whose subjects are locked away."""
+    """In nested cross-validation, the outer fold whose subjects are held out."""
 
     def people(self) -> tuple[list[str], NDArray[Any]]:
-        """Each unit of a subject split, and the labels by which it is stratified."""
+        """Return the units of a split by subject, and the stratum of each."""
         labels: dict[str, set[str]] = defaultdict(set)
         for checked in self.cohort.recordings:
             labels[checked.person].update(
@@ -66,7 +66,7 @@ class Splitter:
 
     @cached_property
     def sites(self) -> dict[str, str]:
-        """Each person's site, in the order of `people`. Refuses a cohort that cannot be split by site."""
+        """Each subject's site, in the order of `people`. Raises `DataError` if the cohort cannot be split by site."""
         found: dict[str, str] = {}
         for checked in sorted(self.cohort.recordings, key=lambda checked: checked.person):
             site = checked.recording.site or checked.recording.source
@@ -77,11 +77,13 @@ class Splitter:
                 )
             if found.setdefault(checked.person, site) != site:
                 raise DataError(
-                    f"validation.split: {checked.person} was recorded at both {found[checked.person]} and {site}, so "
-                    "would be on both sides of a split by site. Keep the recordings of one site."
+                    f"validation.split: {checked.person} was recorded at both {found[checked.person]} and {site}, and "
+                    "so would be on both sides of a split by site. Keep this subject's recordings from one site only."
                 )
         if len(set(found.values())) < 2:
-            raise DataError("validation.split: site needs two sites or more, and there is one. Use subject.")
+            raise DataError(
+                "validation.split: site needs at least two sites, but the data has one. Use validation.split: subject."
+            )
         return found
 
     def folds_per_repeat(self) -> int:
@@ -95,25 +97,28 @@ class Splitter:
         return self.folds_per_repeat() * self.settings.repeats
 
     def subjects(self, fold: FoldName, role: int, *, inner: bool = False) -> list[str]:
-        """The subjects that have a role in a fold of a subject split."""
+        """Return the subjects that have the given role in a fold of a split by subject."""
         names, strata = self.people()
         chosen = {name for name, has in zip(names, self._roles(strata, fold, inner), strict=True) if has == role}
         return sorted({checked.recording.subject for checked in self.cohort.recordings if checked.person in chosen})
 
     def split(self, fold: FoldName, recording: Indices, clip: NDArray[Any], label: Indices, *, inner: bool) -> Split:
-        """Split windows, given each one's recording, clip and stratum. `inner` sets validation units aside."""
+        """Split windows, given each one's recording, clip and stratum. With `inner`, also make a validation set."""
         names, strata = self.people()
         place = {name: index for index, name in enumerate(names)}
         unit = person = np.array([place[one.person] for one in self.cohort.recordings])[recording]
         if self.settings.leaks:
-            # Copies of a signal are one unit even here.
+            # Even in a split that leaks subjects, duplicates of a signal stay on the same side.
             original = np.array([one.original for one in self.cohort.recordings])[recording]
             place_in_recording = np.arange(len(recording)) - np.searchsorted(recording, recording)
             part = clip if self.settings.split == "clip" else place_in_recording
             _, first, unit = np.unique(original << 32 | part, return_index=True, return_inverse=True)
             strata = label[first] + (person[first] << 16 if self.settings.split == "within_subject" else 0)
             if len(first) < self.settings.folds:
-                raise DataError(f"validation.folds: {self.settings.folds} folds need more than {len(first)} units.")
+                raise DataError(
+                    f"validation.folds: {self.settings.folds} folds were requested, but there are only {len(first)} "
+                    "clips or windows to split. Use fewer folds."
+                )
         roles = self._roles(strata, fold, inner)[unit]
         return Split(*(np.flatnonzero(roles == role) for role in (TRAIN, VALIDATION, TEST)))
 
@@ -124,16 +129,21 @@ class Splitter:
             return
         if settings.split == "site" and (settings.holdout or settings.nested):
             raise DataError(
-                "validation.split: a holdout or nested folds would lock away people from sites that also train. "
-                "Remove them, or keep a site out of the data and score it with `eegsweep evaluate`."
+                "validation.split: site cannot be combined with validation.holdout or validation.nested, because the "
+                "held-out subjects would come from sites that are also used for training. Remove that setting, or "
+                "keep a site out of the data and score it with `eegsweep evaluate`."
             )
         if settings.split == "order" and settings.repeats > 1:
             raise DataError(
-                "validation.repeats: there is one order, so every repeat would have the same folds. Remove it."
+                "validation.repeats: a split by order is not random, so every repeat would have the same folds. "
+                "Remove validation.repeats."
             )
         strata = self.people()[1]
         if settings.nested and settings.nested > len(strata):
-            raise DataError(f"validation.nested: {settings.nested} folds, but {len(strata)} subjects. Use fewer.")
+            raise DataError(
+                f"validation.nested: {settings.nested} folds were requested, but there are only {len(strata)} "
+                "subjects. Use fewer folds."
+            )
         strata = strata[~self._locked(strata)]
         having = count_labels(strata)
         most, who = len(strata), "there are"
@@ -155,14 +165,14 @@ class Splitter:
                 present = count_labels(self.people()[1][roles == role])
                 if not self.cohort.classes and (roles == role).sum() < (2 if role == TRAIN else 1):
                     raise DataError(
-                        f"validation.folds: fold {fold} would have too few subjects to {purpose}. Add some."
+                        f"validation.folds: fold {fold} would have too few subjects to {purpose}. Add subjects."
                     )
                 absent = [name for name in self.cohort.classes if name not in present]
                 if absent and settings.split == "site":
                     site = sorted(set(self.sites.values()))[fold % self.folds_per_repeat()]
                     raise DataError(
-                        f"validation.split: without the site {site}, no subject with {absent[0]} is left to {purpose}. "
-                        "This cohort cannot tell the label from the site. Add such subjects from another site."
+                        f"validation.split: without the site {site}, no subject with {absent[0]} is left to "
+                        f"{purpose}. The label is confounded with the site. Add such subjects from another site."
                     )
                 if absent:
                     raise DataError(
@@ -172,14 +182,14 @@ class Splitter:
 
     @cached_property
     def _places(self) -> Indices | None:
-        """Under a split by order, each person's place in it."""
+        """For a split by order, each subject's position in the recording order."""
         if self.settings.split != "order":
             return None
         place = {name: index for index, name in enumerate(self.cohort.people_in_order)}
         return np.array([place[name] for name in self.people()[0]])
 
     def _assigned(self, strata: NDArray[Any], among: Indices, folds: int, state: int) -> Indices:
-        """The fold in which each of those units is tested."""
+        """Return the fold in which each unit of `among` is tested."""
         if self._places is None:
             return _at_random(strata[among], folds, state)
         return _in_blocks(strata[among], self._places[among], folds)
@@ -213,12 +223,12 @@ class Splitter:
 
 
 def count_labels(strata: NDArray[Any]) -> Counter[str]:
-    """How many of these people have each label."""
+    """Count the subjects that have each label, given their strata."""
     return Counter(label for stratum in strata for label in stratum.split(_AND))
 
 
 def _in_blocks(strata: NDArray[Any], places: Indices, folds: int) -> Indices:
-    """Consecutive people of each stratum. Strata too small to reach every fold are taken together."""
+    """Split each stratum into blocks of consecutive subjects. Strata with fewer subjects than folds are pooled."""
     names, sizes = np.unique(strata, return_counts=True)
     strata = np.where(np.isin(strata, names[sizes < folds]), "", strata)
     assigned = np.zeros(len(strata), np.int64)
@@ -242,7 +252,7 @@ def _at_random(strata: NDArray[Any], folds: int, state: int) -> Indices:
 
 
 def _set_aside(strata: NDArray[Any], fraction: float, state: int, places: Indices | None = None) -> NDArray[np.bool_]:
-    """About that fraction of each stratum: at least one unit, and never all. With `places`, they are the latest."""
+    """Select about `fraction` of each stratum: at least one unit, but never all. With `places`, select the latest."""
     aside, generator = np.zeros(len(strata), bool), np.random.default_rng(state)
     for stratum in np.unique(strata) if fraction else ():
         units = generator.permutation(np.flatnonzero(strata == stratum))

@@ -1,4 +1,4 @@
-"""Find the column of a table whose cells are in the recordings' names."""
+"""Find the column of a table whose values appear in the recordings' names."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,9 +19,9 @@ def id_column(
     paths: Sequence[Sequence[str]],
     settings: DataSettings,
 ) -> tuple[str, Matching]:
-    """The column whose cells are in the recordings' names. One that is named like an id comes before the others."""
+    """Return the id column and how it matches the recordings. Columns that are named like ids are preferred."""
     columns = rows[0].columns
-    # A table of samples has a subject_column of its own, which this table need not share.
+    # For a table of samples, subject_column refers to that table, so the label table need not have it.
     given = named_column(table, columns, settings.subject_column, "subject_column", settings.dataset == "table")
     files = roles.named(columns, roles.FILE)
     for tier in [[given, *files]] if given else _candidates(rows):
@@ -50,11 +50,11 @@ def id_column(
 
 
 def _candidates(rows: Sequence[Row]) -> list[list[str]]:
-    """The columns that could hold ids, in tiers from the likeliest."""
+    """Return the columns that could hold ids, in tiers, most likely first."""
     columns = rows[0].columns
     usual = roles.named(columns, (*roles.FILE, *roles.SUBJECT))
     others = [name for name in columns if name not in usual and roles.plain(name) not in (*roles.TRAIT, *roles.LABEL)]
-    # Row numbers match any files that are numbered from 1, so they serve only where nothing is named like an id.
+    # Row numbers match any files that are numbered from 1, so use them only if no column is named like an id.
     counts = [name for name in others if _counts_rows(rows, name)]
     has_ids = any(roles.plain(name) != "name" for name in usual)
     return [usual, [name for name in others if name not in counts], [] if has_ids else counts]
@@ -66,7 +66,7 @@ def ids_in(rows: Sequence[Row], column: str) -> list[Words]:
     except DataError:
         if roles.plain(column) in (*roles.SUBJECT, *roles.FILE) and roles.plain(column) != "name":
             raise
-        return []  # A column of names in an unknown code page is no reason to stop.
+        return []  # A column of names in an unknown encoding is not needed, so it is not an error.
 
 
 def _counts_rows(rows: Sequence[Row], column: str) -> bool:

@@ -1,4 +1,4 @@
-"""Labels and traits from a table beside the files."""
+"""Read labels and traits from a table that accompanies the recordings."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -28,11 +28,11 @@ class LabelledRecordings:
     notes: tuple[str, ...] = ()
     """What was inferred."""
     doubts: tuple[str, ...] = ()
-    """What matched nothing, and so was left out."""
+    """Warnings, such as rows or recordings that were left out because they matched nothing."""
 
 
 def label_table_of(settings: DataSettings) -> Path | None:
-    """A relative path that leads nowhere from the working folder is looked for in the data's folder, and above it."""
+    """Return the label table's path. A relative path is tried in the working folder, the data folder and its parent."""
     table = settings.label_table
     if table is None or settings.declares("label_table"):
         return None
@@ -43,7 +43,7 @@ def label_table_of(settings: DataSettings) -> Path | None:
 
 
 def with_label_table(recordings: Sequence[Recording], settings: DataSettings) -> LabelledRecordings:
-    """The recordings that `data.label_table` labels, or all of them as they are where there is no such table."""
+    """Label the recordings from `data.label_table`. If there is no such table, return them unchanged."""
     table = label_table_of(settings)
     if table is None:
         keys = [key for key in ("label_column", "subject_column") if getattr(settings, key)]
@@ -53,7 +53,9 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
 
     rows = read_any_table(table, encoding=settings.encoding, decimal=settings.decimal)
     if not rows or not recordings:
-        raise DataError(f"data.label_table: {table} has no rows, or {settings.path} no recordings. Check both.")
+        raise DataError(
+            f"data.label_table: either {table} has no rows, or {settings.path} has no recordings. Check both."
+        )
     names = [_path_parts(recording, settings.path) for recording in recordings]
     key, matching = id_column(table, rows, recordings, names, settings)
     subject_column = _subject_column(rows, key, settings)
@@ -73,7 +75,9 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
         if recording.label not in (None, label):
             changed.append(recording.path.name)
     if blank:
-        doubts.append(f"Left out, with no {label_column} in {table.name}: {some(dict.fromkeys(blank), _NAMES_SHOWN)}.")
+        doubts.append(
+            f"Left out because they have no {label_column} in {table.name}: {some(dict.fromkeys(blank), _NAMES_SHOWN)}."
+        )
     doubts += lookalike_notes(labelled, settings.labels)
     notes = [f"Took the labels from the column {label_column} of {table.name}, matched by its column {key}."]
     if changed:
@@ -82,7 +86,7 @@ def with_label_table(recordings: Sequence[Recording], settings: DataSettings) ->
 
 
 def grouping_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
-    """The columns that sort people into a few groups, with their values."""
+    """Return the columns that divide the subjects into a few groups, each with its distinct values."""
     found = {}
     for column in rows[0].columns if rows else ():
         is_usual = roles.plain(column) in roles.LABEL
@@ -91,7 +95,7 @@ def grouping_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
         except DataError:
             if is_usual:
                 raise
-            continue  # A column of names in an unknown code page is no reason to stop.
+            continue  # A column of names in an unknown encoding is not needed, so it is not an error.
         if 2 <= len(values) <= MOST_CLASSES and (len(values) < len(rows) or is_usual):
             found[column] = values
     return found
@@ -112,7 +116,7 @@ def _path_parts(recording: Recording, root: Path) -> tuple[str, ...]:
 
 
 def _subject_column(rows: Sequence[Row], key: str, settings: DataSettings) -> str:
-    """Where a table has a row for each file, another column may say which files are one person's."""
+    """Return the subject column. If the table has one row per file, it may differ from the matched column, `key`."""
     columns = rows[0].columns
     given = settings.subject_column and roles.spelled(columns, settings.subject_column)
     people = [column for column in roles.named(columns, roles.SUBJECT) if roles.plain(column) != "name"]
@@ -133,7 +137,8 @@ def _label_column(table: Path, rows: Sequence[Row], given: str | None, ids: Sequ
         return numeric[0]
     offer = some(columns or [column for column in rows[0].columns if column not in ids], 12)
     raise DataError(
-        f"data.label_column: say which column of {table.name} holds the labels, with --label-column: {offer}."
+        f"data.label_column: it is unclear which column of {table.name} holds the labels. Name one of these with "
+        f"--label-column: {offer}."
     )
 
 
@@ -144,8 +149,8 @@ def _rows_by_id(rows: Sequence[Row], key: str, label_column: str) -> dict[Words,
         first = by_id.setdefault(words, row) if words else row
         if first.text(label_column) != row.text(label_column):
             problems.append(
-                f"{row.where}: {row.text(key)} has another {label_column} at {first.where}. Keep one row, or add a "
-                "column `file` that names each row's recording."
+                f"{row.where}: {row.text(key)} has a different {label_column} at {first.where}. Keep one row, or add "
+                "a column `file` that names each row's recording."
             )
     refuse(problems)
     return by_id
@@ -166,7 +171,7 @@ def _mismatches(
             forms[found][words_before(path, found)] = "/".join(path)
     if mixed := [" and ".join(names.values()) for names in forms.values() if len(names) > 1]:
         doubts.append(
-            f"These match one row of {table.name}, and so count as one person: {some(mixed, 3)}. "
-            "If each group numbers its people afresh, put the group in the table's ids."
+            f"These match one row of {table.name}, and so count as one subject: {some(mixed, 3)}. If each group "
+            "numbers its subjects separately, include the group in the table's ids."
         )
     return doubts

@@ -10,11 +10,14 @@ from datamodules.messages import some
 from datamodules.records import Recording
 
 Numbering = Literal["shared", "by_label"]
-"""A name under several labels is one person in several states, or people of groups that each count from 1."""
+"""What a subject id under several labels means: one subject in several states, or one subject per group."""
 
 
 def relabel(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) -> list[Recording]:
-    """Apply `data.labels`. None leaves a recording out; an event becomes a bad stretch, since it is not background."""
+    """Apply `data.labels`. A label mapped to None drops its recordings, and turns its events into bad stretches.
+
+    Those events are excluded, not just removed, because their time would otherwise count as background.
+    """
     known = _labels(recordings)
     if unknown := [label for label in mapping if label not in known]:
         raise DataError(
@@ -44,16 +47,16 @@ def under_several_labels(recordings: Sequence[Recording]) -> list[str]:
 
 
 def folded(name: str) -> str:
-    """The same for names that were typed in two ways."""
+    """Normalise a name, so that spellings that differ in case, Unicode form or a final dot are equal."""
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
 def lookalike_notes(recordings: Sequence[Recording], mapping: Mapping[str, str | None]) -> list[str]:
-    """Point out names typed in two ways. Merging them would be a guess: `A` and `a` may be two groups."""
+    """Warn about names that are spelled in two ways. They are not merged, because `A` and `a` may be two groups."""
     labels = {mapping.get(label, label) for label in _labels(recordings)}
     notes = []
     for kind, names, advice in (
-        ("subjects", {recording.subject for recording in recordings}, "Give each person one spelling"),
+        ("subjects", {recording.subject for recording in recordings}, "Use one spelling for each subject"),
         ("labels", {label for label in labels if label}, "If they are the same, merge them with data.labels"),
     ):
         spellings = defaultdict(list)

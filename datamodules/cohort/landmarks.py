@@ -1,7 +1,7 @@
-"""Marks that a signal keeps wherever it is cut, and whatever its unit, offset or format.
+"""Fingerprints of a signal that survive cropping and changes of unit, offset or file format.
 
-A mark is the pattern of the intervals between some successive peaks of the signal's Teager energy. That energy is
-constant for a steady sine, so signals that merely share a strong rhythm do not share its peaks.
+A landmark is a hash of the intervals between successive peaks of the signal's Teager energy. That energy is constant
+for a steady sine wave, so signals that only share a strong rhythm do not share its peaks.
 """
 
 from collections import Counter
@@ -14,17 +14,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 _PEAK_SECONDS, _PEAK_SAMPLES = 0.125, 16
-"""A peak is the highest point within this distance each way, whichever is more."""
+"""A peak is the highest point within this many seconds or samples on each side, whichever is longer."""
 _INTERVALS = 8
 _FEWEST_DISTINCT = 6
-"""Heartbeats, stimuli and calibration pulses come at even intervals, in many people alike."""
+"""A landmark needs this many distinct intervals, as heartbeats, stimuli and calibration pulses are evenly spaced."""
 _MOST_MARKS = 2048
 _FEWEST_SHARED = 8
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Landmarks:
-    """Gathers a recording's marks, block by block."""
+    """Collects a recording's landmarks, block by block."""
 
     def __init__(self, sfreq: float) -> None:
         self._reach = max(_PEAK_SAMPLES, round(_PEAK_SECONDS * sfreq))
@@ -35,12 +35,14 @@ class Landmarks:
             self._marks += [_marks(row, self._reach) for row in block]
 
     def found(self) -> tuple[int, ...]:
-        """The lowest marks: a sample that a long recording and a part of it draw alike."""
+        """Return the smallest hashes. As in MinHash, a recording and an excerpt of it then keep many of the
+        same ones.
+        """
         return tuple(np.unique(np.concatenate(self._marks))[:_MOST_MARKS].tolist())
 
 
 def sharing(marks: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
-    """The pairs of recordings that have more marks in common than chance gives."""
+    """Return the pairs of recordings that share more landmarks than chance would explain."""
     everything = np.concatenate([np.zeros(0, np.int64), *(np.array(own, np.int64) for own in marks)])
     owners = np.repeat(np.arange(len(marks)), [len(own) for own in marks])
     order = np.argsort(everything, kind="stable")
@@ -48,7 +50,7 @@ def sharing(marks: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
     shared: Counter[tuple[int, int]] = Counter()
     for start, count in zip(starts[counts > 1].tolist(), counts[counts > 1].tolist(), strict=True):
         having = owners[order[start : start + count]].tolist()
-        # Among many copies, a chain of neighbours joins them all.
+        # With many copies, linking neighbours is enough to connect them all.
         shared.update(combinations(having, 2) if count <= 8 else pairwise(having))
     return [pair for pair, count in shared.items() if count >= _FEWEST_SHARED]
 
@@ -61,7 +63,7 @@ def _marks(samples: NDArray[np.float32], reach: int) -> NDArray[np.uint64]:
         return np.zeros(0, np.uint64)
     patterns = sliding_window_view(np.diff(peaks), _INTERVALS)
     distinct = 1 + np.count_nonzero(np.diff(np.sort(patterns, axis=1), axis=1), axis=1)
-    # Peaks that are nearer than the reach are ties, as in a signal of a few levels.
+    # Peaks closer together than `reach` are ties, which occur in a coarsely quantised signal.
     patterns = patterns[(distinct >= _FEWEST_DISTINCT) & (patterns.min(axis=1) > reach)]
     marks = np.zeros(len(patterns), np.uint64)
     for intervals in patterns.T.astype(np.uint64):

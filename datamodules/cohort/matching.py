@@ -13,7 +13,7 @@ from datamodules.readers import SUFFIXES
 
 Words = tuple[str | int, ...]
 Place = tuple[int, int]
-"""Where a number stands: in which part of the path, from its end, and the how-manieth number of that part it is."""
+"""A number's position: the part of the path, counted from the end, and its index among that part's numbers."""
 
 _NOT_PEOPLE = {
     "ses",
@@ -34,9 +34,9 @@ _NOT_PEOPLE = {
 
 class Matching(NamedTuple):
     ids: list[Words | None]
-    """For each name, the id that it holds."""
+    """For each name, the id that it contains, or None."""
     is_ambiguous: bool = False
-    """Set where another number in the names fits the ids too."""
+    """True if another number in the names also matches the ids."""
 
     @property
     def people(self) -> int:
@@ -52,13 +52,13 @@ def words_of(name: str) -> Words:
 
 
 def match(ids: Iterable[Words], names: Sequence[Sequence[str]]) -> Matching:
-    """Each name is the parts of a path. An id is looked for whole, and failing that by its number alone."""
+    """Match ids to names, each given as the parts of a path. An id is matched whole, or else by its number alone."""
     known = set(ids) - {()}
     paths = [[words_of(part) for part in name] for name in names]
     lengths = {len(words) for words in known if not _is_number(words)}
     whole = [_held_whole(path, known, lengths) for path in paths]
     by_number = _by_number(known)
-    # Where P1 is in the table and among the files, the file C1 is someone else.
+    # If P1 is both in the table and among the files, the file C1 is a different subject.
     if not by_number or set(whole) & set(by_number.values()):
         return Matching(whole)
     found = _at_best_place(paths, by_number)
@@ -66,7 +66,7 @@ def match(ids: Iterable[Words], names: Sequence[Sequence[str]]) -> Matching:
 
 
 def words_before(name: Sequence[str], id_words: Words) -> tuple[str, ...]:
-    """The words of a path that come before the id, which tell `H S1` from `MDD S1`."""
+    """Return the words of a path that precede the id. They distinguish `H S1` from `MDD S1`."""
     words = [word for part in name for word in words_of(part)]
     end = next((at for at, word in enumerate(words) if word == id_words[-1]), 0)
     return tuple(word for word in words[:end] if isinstance(word, str))
@@ -77,7 +77,7 @@ def _is_number(words: Words) -> bool:
 
 
 def _held_whole(path: Sequence[Words], known: set[Words], lengths: set[int]) -> Words | None:
-    """The longest id among the path's words, if there is one such."""
+    """Return the longest id found among the path's words, or None if there is no single such id."""
     words = tuple(word for part in path for word in part)
     for length in sorted(lengths, reverse=True):
         found = known & {words[at : at + length] for at in range(len(words) - length + 1)}
@@ -87,7 +87,7 @@ def _held_whole(path: Sequence[Words], known: set[Words], lengths: set[int]) -> 
 
 
 def _by_number(known: set[Words]) -> dict[int, Words]:
-    """The ids by their numbers, where nearly all have one form, such as `sub-N`."""
+    """Return the ids keyed by their numbers, provided that most ids have the same form, such as `sub-N`."""
     forms: dict[Words, dict[int, Words]] = defaultdict(dict)
     for words in known:
         numbers = [word for word in words if isinstance(word, int)]
@@ -98,10 +98,10 @@ def _by_number(known: set[Words]) -> dict[int, Words]:
 
 
 def _at_best_place(paths: Sequence[Sequence[Words]], by_number: dict[int, Words]) -> Matching:
-    """The people are the numbers at the place that matches most ids. The first place that matches must agree."""
+    """Match by the number position that matches most ids. It is ambiguous if the first matching position disagrees."""
     numbers = [_numbers(path) for path in paths]
     places = Counter(place for own in numbers for place in own)
-    # In the order of reading, and those that are counted from a name's end last.
+    # Sort positions in reading order, with those counted from the end of a name last.
     in_order = sorted(places, key=lambda place: (place[1] < 0, place))
     options = [Matching([by_number.get(own.get(place, -1)) for own in numbers]) for place in in_order]
     if not options:

@@ -25,16 +25,16 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)([T ].*)?")
 _NAMED_MONTH = re.compile(r"(?=.*\d\d)(.*[\W\d])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d.*", re.I)
 _OTHER_DATES = re.compile("birth|born|dob|death|onset|diagnos|admi|discharg|surgery|consent|update")
 _FEWEST_DATED = 0.8
-"""Dates give the order unasked only where this share of the recordings has one."""
+"""Dates are used for the order automatically only if at least this share of the recordings has one."""
 
 
 class Order(Frozen):
     source: str = "the natural order of the subjects' ids"
-    """What it was taken from, for a sentence."""
+    """Where the order came from, as a phrase to use in messages."""
     ranks: dict[str, int] = {}  # noqa: RUF012
-    """By recording's id. Equal times share a rank. Recordings without one come last."""
+    """Each recording's rank, keyed by its id. Equal times share a rank. Recordings without a rank come last."""
     days: dict[str, int] = {}  # noqa: RUF012
-    """The same for the days of recording, where there are dates."""
+    """The rank of each recording's day, if there are dates."""
     date_column: str | None = None
     """The column that `days` came from."""
     ranked_columns: tuple[str, ...] = ()
@@ -42,12 +42,12 @@ class Order(Frozen):
 
 
 def natural_key(name: str) -> list[Any]:
-    """`s2` comes before `s10`, whatever the case."""
+    """Return a sort key that ignores case and puts `s2` before `s10`."""
     return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name.casefold()))]
 
 
 def date_column(columns: Sequence[str]) -> str | None:
-    """The one whose name says that it holds the date of recording."""
+    """Return the column whose name suggests that it holds the date of recording."""
     others = [name for name in columns if "date" in roles.plain(name) and not _OTHER_DATES.search(name.lower())]
     return next(iter(roles.named(columns, roles.DATE) or others), None)
 
@@ -55,9 +55,10 @@ def date_column(columns: Sequence[str]) -> str | None:
 def in_order(
     ids: Sequence[str], recordings: Sequence[Recording], settings: DataSettings
 ) -> tuple[Order, list[Recording], list[str]]:
-    """The order, the recordings with ranks in place of every date among their traits, and notes.
+    """Return the order, the recordings with every date among their traits replaced by a rank, and notes.
 
-    It is taken from `data.order`, else a column of dates, else the files' start times, else the subjects' ids.
+    The order comes from the first of these that is available: `data.order`, a column of dates, the files' start times,
+    and the subjects' ids.
     """
     cells: dict[str, dict[str, str]] = defaultdict(dict)
     for name, recording in zip(ids, recordings, strict=True):
@@ -68,8 +69,8 @@ def in_order(
     column = date_column([name for name, own in dates.items() if _can_order(own, len(ids))])
     if settings.order and (column := column_key(settings.order)) not in cells:
         raise DataError(
-            f"data.order: the data has no column {settings.order}. {choices(column_key(settings.order), cells)} "
-            "A table of such columns is named by data.label_table."
+            f"data.order: the data has no column {settings.order}. {choices(column_key(settings.order), cells)} To "
+            "add columns, name a table in data.label_table."
         )
     source, times, notes = f"the column {column}", dates.get(column or "", {}), []
     if not times:
@@ -86,7 +87,10 @@ def in_order(
             {name: to_number(cell, settings.decimal, f"{where} {name}") for name, cell in cells[column].items()}
         )
     if ranks and len(ranks) < len(ids):
-        notes.append(f"{len(ids) - len(ranks)} recording(s) have no value in {source}, and are taken to be the last.")
+        notes.append(
+            f"{len(ids) - len(ranks)} recording(s) have no value in {source}, so they are placed last in the "
+            "recording order."
+        )
 
     days = {name: _ranks({key: time.date() for key, time in own.items()}) for name, own in dates.items()}
     ranked = []
@@ -105,7 +109,7 @@ def in_order(
 
 
 def _can_order(times: Mapping[str, datetime], recordings: int) -> bool:
-    """Anonymised files often share one date."""
+    """Whether enough recordings have a date, and the dates differ. Anonymised files often all have the same date."""
     return len(times) >= _FEWEST_DATED * recordings and len({time.date() for time in times.values()}) > 1
 
 
@@ -115,7 +119,7 @@ def _ranks(values: Mapping[str, Any]) -> dict[str, int]:
 
 
 def _dates(cells: Mapping[str, str], column: str, *, day_first: bool | None = None) -> dict[str, datetime]:
-    """Those cells that are dates, if most are. Days come first unless a cell shows that months do."""
+    """Parse the cells as dates, if most of them are dates. The day comes first unless a cell rules that out."""
     if day_first is None:
         day_first = not any(int(found[3]) > 12 for found in map(_YEAR_LAST.fullmatch, cells.values()) if found)
     dates, is_named = {}, date_column([column]) or _OTHER_DATES.search(column)
@@ -136,7 +140,7 @@ def _dates(cells: Mapping[str, str], column: str, *, day_first: bool | None = No
 def _about_dates(
     column: str, cells: Mapping[str, str], dates: Mapping[str, datetime], *, is_asked_for: bool
 ) -> list[str]:
-    """What is in doubt about a column of dates: a note, or a refusal where the user named it."""
+    """Return warnings about a column of dates. If the user named the column, raise `DataError` instead."""
     doubts = [f"the {column} of {name} is not a date" for name in cells if name not in dates][:1]
     is_dotted = all(found[2] == "." for found in map(_YEAR_LAST.fullmatch, cells.values()) if found)
     either_way = (_ranks(_dates(cells, column, day_first=first)) for first in (True, False))

@@ -37,7 +37,7 @@ class Reading(Frozen):
 
     digest: str
     part: str
-    """Which of the recordings in its file it is, where the file holds several."""
+    """A hash that identifies the recording within its file, for files that hold several."""
     sfreq: float
     samples: int
     stop_seconds: float
@@ -45,30 +45,30 @@ class Reading(Frozen):
     """The start and the length, in seconds, of each segment that windows can be cut from."""
     eeg_channels: tuple[str, ...]
     offered: dict[int, str]
-    """The signals that a spec may pick, EEG or not, by their places."""
+    """The signals that a spec may select, EEG or not, keyed by their index in the file."""
     skipped: tuple[str, ...]
-    """The columns of a table that are no signals."""
+    """The columns of a table that are not signals."""
     channels: tuple[str, ...]
     std_uv: tuple[float | None, ...]
     at_limit: tuple[float, ...]
     """The share of samples that repeat the channel's lowest or highest value."""
     native_sfreq: tuple[float, ...]
     sketch: dict[str, tuple[float, ...]]
-    """The first seconds of a few channels at a low rate, by which copies are found."""
+    """The first seconds of a few channels at a low rate, used to find duplicates."""
     landmarks: tuple[int, ...]
-    """Marks from its whole length, by which a cropped copy is found."""
+    """Hashes from the whole recording, used to find cropped duplicates."""
     problems: tuple[str, ...]
     empty: dict[int, str] = Field(default_factory=dict)
-    """The signals that hold no value at all, by their places. They count as bad channels, and are not offered."""
+    """The signals with only missing values, keyed by index. They count as bad channels and are not in `offered`."""
     incomplete: tuple[int, ...] = ()
-    """The places of the offered signals in which some values are missing."""
+    """The indices of the signals in `offered` that have some missing values."""
 
     @property
     def seconds(self) -> float:
         return sum(length for _, length in self.segments)
 
     def marked(self, recording: Recording) -> Recording:
-        """The recording with its empty channels among the bad ones, as preparation must see it."""
+        """Return the recording with its empty channels added to its bad channels, ready for preprocessing."""
         return recording.model_copy(update={"bad_channels": (*recording.bad_channels, *self.empty.values())})
 
 
@@ -119,7 +119,7 @@ def _digest(recording: Recording) -> str:
 
 
 def read_signal(signal: Signal, recording: Recording, digest: str = "", channels: Sequence[str] = ()) -> Reading:
-    """Missing values break a segment where they are in `channels`, or by default in any channel of scalp EEG."""
+    """Summarise a signal. A missing value in `channels` (by default, any scalp EEG channel) splits a segment."""
     end = end_seconds(signal)
     if recording.start_seconds >= end or (recording.stop_seconds or 0) > end + 1 / signal.sfreq:
         raise DataError(
@@ -168,7 +168,7 @@ def read_signal(signal: Signal, recording: Recording, digest: str = "", channels
 
 
 class _Moments:
-    """Each channel's spread and time at its limits, gathered block by block."""
+    """Accumulates each channel's standard deviation and its time spent at its extremes, block by block."""
 
     def __init__(self, channels: int) -> None:
         self.count, self.mean, self.squares = np.zeros((3, channels))
@@ -204,7 +204,7 @@ def _sketch(signal: Signal, usable: list[Span], rows: dict[str, int]) -> dict[st
     block = np.nan_to_num(
         signal.read([rows[name] for name in names], first, stop).astype(np.float64), posinf=0, neginf=0
     )
-    # Means between fixed times come out alike at any sampling rate.
+    # Averages over fixed time bins are nearly the same at any sampling rate.
     times = (np.arange(stop - first + 1) - 0.5) / signal.sfreq
     edges = np.arange(_SKETCH_BINS + 1) / _SKETCH_HZ
     sketch = {}

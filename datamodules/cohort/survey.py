@@ -1,4 +1,4 @@
-"""Look at every recording before anything is trained, and tell all that is wrong at once."""
+"""Check every recording before anything is trained, and report all the problems at once."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ class Surveyed:
     recording: Recording
     reading: Reading | None
     faults: tuple[str, ...]
-    """Why it cannot be used."""
+    """The reasons why the recording cannot be used."""
     doubts: tuple[str, ...]
 
 
@@ -41,10 +41,10 @@ class Survey:
     channels: tuple[str, ...]
     remarks: tuple[str, ...] = ()
     mismatches: tuple[str, ...] = ()
-    """What a table of labels and the recordings do not share."""
+    """Warnings about rows and recordings that the label table could not match or label."""
     features_fix_channels: bool = False
     also: tuple[str, ...] = ()
-    """Further channels, which only some trials use."""
+    """Additional channels that only some trials use."""
 
     def faults(self) -> list[str]:
         return [fault for item in self.items for fault in item.faults]
@@ -56,13 +56,18 @@ class Survey:
         found = [*self.mismatches, *(doubt for item in self.items for doubt in item.doubts)]
         for copies in self._copies:
             names = ", ".join(map(_with_subject, copies))
-            found.append(f"Duplicates: {names} hold the same signal. They are kept on one side of every fold.")
+            found.append(
+                f"Duplicates: {names} hold the same signal. They are kept together in every fold, so that they cannot "
+                "leak from training to testing."
+            )
         return found
 
     def notes(self) -> list[str]:
-        """What was inferred or left out, and is no fault."""
+        """Return notes on what was inferred or left out. These are not problems."""
         advice = (
-            "The features have no place for them" if self.features_fix_channels else "data.channels takes them back"
+            "The features use a fixed set of channels that does not include them"
+            if self.features_fix_channels
+            else "To use them, list them in data.channels"
         )
         return [*self.remarks, *unused_notes(self.readings(), (*self.channels, *self.also), advice)]
 
@@ -72,7 +77,7 @@ class Survey:
 
     @property
     def _copies(self) -> list[list[Surveyed]]:
-        """The groups of recordings that hold one signal."""
+        """The groups of recordings that contain the same signal."""
         groups = defaultdict(list)
         for item, original in zip((item for item in self.items if item.reading), self._originals, strict=True):
             groups[original].append(item)
@@ -83,12 +88,12 @@ class Survey:
         return self.settings.task or ("events" if has_events else "classify")
 
     def background(self) -> str | None:
-        """The label of the time between events. None where that time is left out."""
+        """Return the label of the time between events, or None if that time is left out."""
         named = self.settings.background != "background"
         return self.settings.background if named or TARGETS[self.task()].have_background else None
 
     def refusals(self) -> list[str]:
-        """What would stop a sweep even if every recording were repaired."""
+        """Return the problems that would stop a sweep even if every recording were usable."""
         recordings = [item.recording for item in self.items]
         try:
             classes, _ = classes_of(recordings, self.task(), self.background(), self.settings)
@@ -100,19 +105,20 @@ class Survey:
         for name in classes:
             subjects = {one.subject for one in recordings if name in labels_in(one, self.background())}
             if len({person.get(subject, subject) for subject in subjects}) == 1:
-                with_copies = ", with its copies," if len(subjects) > 1 else ""
+                with_copies = " (and its duplicates)" if len(subjects) > 1 else ""
                 found.append(
                     f"Only subject {min(subjects)}{with_copies} has the label {name}, so a split by subject cannot "
-                    "both learn and test it. Add subjects, or leave it out with data.labels."
+                    "put it in both the training and the test set. Add subjects, or leave the label out with "
+                    "data.labels."
                 )
         return found
 
     def cohort(
         self, notes: Sequence[str] = (), given_classes: tuple[tuple[str, ...], str | None] | None = None
     ) -> Cohort:
-        """The usable recordings. Refuses where some are not, unless the settings allow leaving them out.
+        """Return the cohort of usable recordings. An unusable one is an error, unless `skip_bad_files` is set.
 
-        `given_classes` are a trained model's, and its positive one. The cohort may lack some of them.
+        `given_classes` holds a trained model's classes and its positive class. The cohort may lack some of them.
         """
         settings = self.settings
         usable = [(item, item.reading) for item in self.items if item.reading and not item.faults]
@@ -143,9 +149,12 @@ class Survey:
         rates = sorted({checked.sfreq for checked in passed})
         told = [*notes, *self.notes(), *self.doubts(), *about_order]
         if len(rates) > 1 and not settings.resample_hz:
-            told.append(f"Rates run from {rates[0]:g} to {rates[-1]:g} Hz. All are resampled to {rates[0]:g} Hz.")
+            told.append(
+                f"Sampling rates range from {rates[0]:g} to {rates[-1]:g} Hz. All recordings are resampled to "
+                f"{rates[0]:g} Hz."
+            )
         if positive and not settings.positive and TARGETS[task].ask_for_positive:
-            told.append(f"The positive class is taken to be {positive}. data.positive names another.")
+            told.append(f"The positive class is assumed to be {positive}. To choose another, set data.positive.")
         return Cohort(
             recordings=passed,
             task=task,
@@ -180,16 +189,17 @@ def survey(
     stored: Mapping[str, Recording] | None = None,
     also: tuple[str, ...] = (),
 ) -> Survey:
-    """`seconds` is the longest window or clip; `channels` are those that the features fix, if they do.
+    """Read and check every recording.
 
-    `kept` are the channels of the stored sweep that is being resumed, and `stored` its recordings by their ids.
-    `also` are channels that some trials use, and that every recording must therefore have.
+    `seconds` is the length of the longest window or clip. `channels` are the channels that the features require, if
+    any. When a sweep is resumed, `kept` holds its channels and `stored` its recordings by id. `also` lists channels
+    that some trials use, which every recording must therefore have.
     """
     labelled = with_label_table(recordings, settings)
     recordings = [_with_hints(recording, settings) for recording in relabel(labelled.recordings, settings.labels)]
     recordings, unlabelled = TARGETS[settings.task or "classify"].checked(recordings, settings)
     if not recordings:
-        raise DataError(f"data.path: {settings.path} holds no recording that is left in. Check it and data.labels.")
+        raise DataError(f"data.path: no recording in {settings.path} is left to use. Check the path and data.labels.")
     readings = read_all(recordings, cache)
     read = [reading for reading in readings if isinstance(reading, Reading)]
     fixed = bool(channels)
@@ -203,7 +213,8 @@ def survey(
             items.append(Surveyed(name, recording, None, (str(reading),), ()))
             continue
         if (earlier := (stored or {}).get(name)) and not set(reading.empty.values()) <= set(earlier.bad_channels):
-            # Earlier releases did not mark empty channels. Their sweeps go on as they began, so that trials compare.
+            # Earlier releases did not mark empty channels. Resume their sweeps that way, so that trials stay
+            # comparable.
             reading = reading.model_copy(update={"offered": reading.offered | reading.empty, "empty": {}})
         recording = reading.marked(recording)
         faults = checks.faults(
@@ -219,7 +230,8 @@ def survey(
         )
         items.append(Surveyed(name, recording, reading, tuple(f"{name} {fault}" for fault in faults), doubts))
     remarks = [
-        f"data.{hint} was not used for {count} file(s) that state otherwise. --overrule {hint} makes it win."
+        f"data.{hint} was not used for {count} file(s) that state a different value. To use it for them too, pass "
+        f"--overrule {hint}."
         for hint, count in for_others.items()
     ]
     remarks += reference_notes(settings, read, channels)
@@ -231,7 +243,7 @@ def survey(
 def _with_segments_of(
     channels: Sequence[str], recordings: Sequence[Recording], readings: list[Reading | DataError], cache: Path | None
 ) -> list[Reading | DataError]:
-    """Reads a recording again if its missing values break these channels otherwise than they break all its EEG."""
+    """Read a recording again if missing values split `channels` into other segments than they split all its EEG."""
 
     def differs(reading: Reading) -> bool:
         used, eeg = (set(rows_of(reading.offered, names)) for names in (channels, reading.eeg_channels))
@@ -243,7 +255,7 @@ def _with_segments_of(
 
 
 def _hints_for_others(readings: Sequence[Reading]) -> dict[str, int]:
-    """The hints that only some files contradict, as in a cohort of mixed formats, and how many do."""
+    """Count the files that contradict each hint, for hints that only some files contradict, as with mixed formats."""
     counts = Counter(unused_hint(problem) for reading in readings for problem in reading.problems)
     return {hint: count for hint, count in counts.items() if hint and count < len(readings)}
 
@@ -253,14 +265,14 @@ def _with_subject(item: Surveyed) -> str:
 
 
 def _as_reviewed(recording: Recording, background: str) -> Recording:
-    """Beside recordings with marked events, one that is all background is one in which none was found."""
+    """In a cohort with marked events, treat a recording labelled as background as one that has no events."""
     if recording.label != background:
         return recording
     return recording.model_copy(update={"events": recording.events or ()})
 
 
 def _people(recordings: Sequence[Recording], original: Sequence[int]) -> dict[str, str]:
-    """For each subject, the first of the subjects that share a signal with it."""
+    """Map each subject to the first of the subjects that it shares a duplicate recording with, or to itself."""
     subjects = sorted({recording.subject for recording in recordings})
     place = {subject: index for index, subject in enumerate(subjects)}
     places = [place[recording.subject] for recording in recordings]
@@ -273,7 +285,7 @@ def _with_hints(recording: Recording, settings: DataSettings) -> Recording:
 
 
 def _ids(recordings: Sequence[Recording], path: Path) -> list[str]:
-    """Names that stay the same when the data moves."""
+    """Return ids for the recordings that stay the same when the data is moved."""
     root = path if path.is_dir() and all(recording.path != path for recording in recordings) else path.parent
     names = [(r.path.relative_to(root) if r.path.is_relative_to(root) else Path(r.path.name)) for r in recordings]
     count, seen = Counter(names), Counter[Path]()

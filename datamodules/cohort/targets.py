@@ -22,7 +22,7 @@ _CONTROL_NAMES = {
 }
 
 MOST_CLASSES = 8
-"""A column with more values than this is not taken for classes unless they are codes."""
+"""A column with more distinct values than this is not treated as classes, unless the values look like codes."""
 _NO_VALUE = NO_NUMBER | {"?", "-"}
 _PEOPLE_OF_A_CODE = 5
 _MOST_STRATA, _PEOPLE_OF_A_STRATUM = 5, 8
@@ -43,26 +43,27 @@ class Targets:
     have_background: ClassVar[bool] = False
     """Whether the time between events is a class even where the spec does not name it."""
     ask_for_positive: ClassVar[bool] = True
-    """Whether `data.positive` has a say."""
+    """Whether `data.positive` applies to this task."""
 
     def cell(self, row: Row, column: str, settings: DataSettings) -> str:
-        """The label in a table's row. Empty where it has none."""
+        """Return the label in a table's row, or an empty string if it has none."""
         return row.text(column)
 
     def checked(self, recordings: Sequence[Recording], settings: DataSettings) -> tuple[list[Recording], list[str]]:
-        """The recordings whose labels can be used, and a note on the others."""
+        """Return the recordings whose labels can be used, and warnings about the others."""
         return list(recordings), []
 
     def classes(
         self, found: Sequence[str], backgrounds: Collection[str | None], settings: DataSettings
     ) -> tuple[tuple[str, ...], str | None]:
-        """The classes among the labels that were `found`, and the positive one, which comes last."""
+        """Return the classes among the `found` labels, with the positive class last, and the positive class."""
         listed = ", ".join(found)
         if len(found) < 2:
             raise DataError(f"data.labels: two classes or more are needed, but the data has only {listed or 'none'}.")
         positive = settings.positive
         if positive is not None and positive not in found:
-            positive = settings.labels.get(positive, positive)  # A dataset's own positive class follows its renaming.
+            # If data.labels renamed a dataset's default positive class, use the new name.
+            positive = settings.labels.get(positive, positive)
         if positive is not None and positive not in found:
             raise DataError(f"data.positive: {positive} is not a label. The labels are {listed}.")
         if positive is None and len(found) == 2:
@@ -70,11 +71,11 @@ class Targets:
         return tuple(sorted(found, key=lambda label: label == positive)), positive
 
     def labels(self, classes: tuple[str, ...], found: Collection[str]) -> tuple[str, ...]:
-        """What a window may be labelled."""
+        """Return the labels that a window may have."""
         return classes
 
     def table(self, classes: tuple[str, ...], labels: tuple[str, ...]) -> NDArray[np.float32]:
-        """What a model should output for each label: (labels, outputs)."""
+        """Return the training target for each label, with shape (labels, outputs)."""
         return np.eye(len(classes), dtype=np.float32)
 
     def columns(self, classes: tuple[str, ...]) -> tuple[str, ...]:
@@ -85,7 +86,7 @@ class Targets:
         return Outputs(len(classes))
 
     def observed(self, classes: tuple[str, ...], labels: tuple[str, ...]) -> NDArray[np.int64 | np.float64]:
-        """What predictions are compared with, for each label: the number of its class, or -1 where it has none."""
+        """Return each label's true value for scoring: its class index, or -1 if it is not a class."""
         return np.array([classes.index(label) if label in classes else -1 for label in labels])
 
     def strata(self, labels: tuple[str, ...], of_subjects: Sequence[str]) -> dict[str, str]:
@@ -101,8 +102,8 @@ class _Events(Targets):
     ) -> tuple[tuple[str, ...], str | None]:
         if len(found) > 2:
             raise DataError(
-                f"data.task: events of one kind are detected, but the labels are {', '.join(found)}. "
-                "Merge with data.labels."
+                f"data.task: events detects one kind of event, but the labels are {', '.join(found)}. Merge them with "
+                "data.labels."
             )
         return super().classes(found, backgrounds, settings)
 
@@ -141,11 +142,14 @@ class _Numbers(Targets):
         return "" if text.lower() in _NO_VALUE else f"{row.number(column):.15g}"
 
     def checked(self, recordings: Sequence[Recording], settings: DataSettings) -> tuple[list[Recording], list[str]]:
-        """Each number gets one spelling, so that `25` and `25.0` are one label."""
+        """Parse the labels as numbers, and normalise their spelling so that `25` and `25.0` are one label."""
         kept, lacking, problems = [], [], []
         for recording in recordings:
             if recording.events:
-                raise DataError("data.task: regress predicts one number for a recording, but these have events.")
+                raise DataError(
+                    "data.task: regress predicts one number per recording, but these recordings have events. Choose "
+                    "another task, or give each recording one label."
+                )
             if (recording.label or "").lower() in _NO_VALUE:
                 lacking.append(recording.subject)
                 continue
@@ -157,7 +161,9 @@ class _Numbers(Targets):
             except DataError as error:
                 problems.append(str(error))
         refuse(problems)
-        return kept, [f"Left out, with no value to predict: {some(dict.fromkeys(lacking), 20)}."] * bool(lacking)
+        return kept, [f"Left out because they have no value to predict: {some(dict.fromkeys(lacking), 20)}."] * bool(
+            lacking
+        )
 
     def classes(
         self, found: Sequence[str], backgrounds: Collection[str | None], settings: DataSettings
@@ -184,7 +190,7 @@ class _Numbers(Targets):
         return np.array(labels, np.float64)
 
     def strata(self, labels: tuple[str, ...], of_subjects: Sequence[str]) -> dict[str, str]:
-        """Quantiles. Equal values stay together."""
+        """Stratify by quantile. Equal values fall in the same stratum."""
         count = int(np.clip(len(of_subjects) // _PEOPLE_OF_A_STRATUM, 2, _MOST_STRATA))
         cuts = np.quantile(np.array(of_subjects, np.float64), np.arange(1, count) / count, method="lower")
         values = np.array(labels, np.float64)
@@ -201,20 +207,23 @@ def label_in(row: Row, column: str, settings: DataSettings) -> str:
 
 
 def are_numbers(cells: Collection[str]) -> bool:
-    """Whether a column holds more numbers than could be classes. A few words among them are faults, not classes."""
+    """Whether a column is mostly numbers, with too many distinct values to be classes. A few words are tolerated."""
     given = [cell for cell in cells if cell.lower() not in _NO_VALUE]
     numbers = [cell for cell in given if readings(cell)]
     return len(set(numbers)) > MOST_CLASSES and 2 * len(numbers) > len(given)
 
 
 def numeric_task(recordings: Sequence[Recording]) -> tuple[Task, str] | None:
-    """The task that numbers as labels call for, and why. None where the labels are no such numbers."""
+    """Return the task that suits numeric labels, and the reason. Returns None if `are_numbers` is false for them."""
     labels = [label for _, label in {(one.subject, one.label) for one in recordings} if label is not None]
     if not are_numbers(labels) or any(one.events for one in recordings):
         return None
     people = Counter(label for label in labels if readings(label))
     is_whole = all(value.is_integer() for label in people for value in readings(label).values())
     if is_whole and min(people.values()) >= _PEOPLE_OF_A_CODE:
-        why = f"the labels are {len(people)} whole numbers that each have many people, so they may be class codes"
+        why = f"the labels are {len(people)} whole numbers that each have many subjects, so they may be class codes"
         return "classify", f"{why}; --set data.task=regress predicts them as numbers"
-    return "regress", f"the labels are numbers, with {len(people)} values; --set data.task=classify makes them classes"
+    return (
+        "regress",
+        f"the labels are numbers, with {len(people)} distinct values; --set data.task=classify treats them as classes",
+    )

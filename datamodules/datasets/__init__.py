@@ -48,7 +48,7 @@ def dataset_class(name: str) -> "type[EEGDataModule[Any]]":
 
 
 def listing_class(name: str) -> "type[Listing[Any]] | None":
-    """What lists a general layout's recordings without Lightning. None for the other datasets."""
+    """Return the class that lists a general layout's recordings without Lightning, or None for other datasets."""
     module, _, attribute = DATASETS[name].target.partition(":") if name in DATASETS else ("", "", "")
     if module != "layouts":
         return None

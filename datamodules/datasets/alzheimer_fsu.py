@@ -48,7 +48,7 @@ class AlzheimerFsu(EEGDataModule[AlzheimerFsuSettings]):
                         Recording(path=folder, subject=subject, label=label, bad_channels=COPIES_OF_FP1_AND_FP2)
                     )
         if copies:
-            self.notes.append(f"Left out {len(copies)} record(s) that are copies: {some(copies)}.")
+            self.notes.append(f"Left out {len(copies)} record(s) that duplicate other records: {some(copies)}.")
         return recordings
 
     def _records(self, folder: Path) -> list[Path]:
@@ -62,7 +62,7 @@ class AlzheimerFsu(EEGDataModule[AlzheimerFsuSettings]):
 
 
 def _digest(folder: Path) -> str:
-    """The record's content; its path where there is none to read, so that the cohort's checks still name it."""
+    """Hash the record's content. If it cannot be read, return its path, so that the cohort's checks report it."""
     try:
         content = b"".join(file.read_bytes() for file in sorted(folder.glob("*.txt")))
     except OSError:

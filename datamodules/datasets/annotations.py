@@ -1,4 +1,4 @@
-"""Events from the annotations inside the recordings, such as those of EDF+, or in an EDF beside them."""
+"""Read events from the recordings' own annotations, such as EDF+ annotations, or from a separate EDF file."""
 
 import re
 from collections import Counter
@@ -25,7 +25,7 @@ def _matches(label: str, pattern: str) -> bool:
 
 
 def _matched(label: str, patterns: Sequence[str]) -> str | None:
-    """The label, if a pattern matches it. BrainVision's `Comment/seizure` may also match as `seizure`."""
+    """Return the label if a pattern matches it. BrainVision's `Comment/seizure` may also match as `seizure`."""
     spellings = (label, label.removeprefix(COMMENT))
     return next((one for one in spellings if any(_matches(one, pattern) for pattern in patterns)), None)
 
@@ -59,7 +59,11 @@ def with_annotations(
     unmatched = [pattern for pattern in patterns if not any(_matched(label, [pattern]) for label in seen)]
     if readable and unmatched:
         commonest = some((label for label, _ in seen.most_common()), 10)
-        advice = f"The files hold: {commonest}." if seen else "The files hold none; list the events in a manifest."
+        advice = (
+            f"The files have these annotations: {commonest}."
+            if seen
+            else "The files have no annotations. List the events in a manifest."
+        )
         raise DataError(f"data.annotations: no annotation matches {some(map(repr, unmatched))}. {advice}")
     if markers and not any(recording.events for recording in annotated):
         raise DataError(
@@ -69,7 +73,7 @@ def with_annotations(
     if markers:
         notes.append(f"Left out {markers} matching annotation(s) without a duration.")
     if early:
-        notes.append(f"Cut {early} annotation(s) that begin before their recording.")
+        notes.append(f"Trimmed {early} annotation(s) that start before their recording.")
     return annotated
 
 
@@ -82,7 +86,7 @@ def chosen_events(events: Sequence[Event], patterns: Sequence[str], settings: Da
 
 
 def annotations_from(file: Path, recording: Recording, signal: Signal | None) -> list[Event]:
-    """Those of another EDF file, within the recording: a hypnogram often runs on to the end of the day."""
+    """Return the annotations of a separate EDF file, trimmed to the recording. Hypnograms often run past its end."""
     if signal is None:
         return []
     end = end_seconds(signal)
@@ -94,7 +98,7 @@ def annotations_from(file: Path, recording: Recording, signal: Signal | None) ->
 
 
 def _files_beside(recordings: Sequence[Path], notes: list[str]) -> dict[Path, list[Path]]:
-    """Each EDF of annotations alone belongs to the one recording in its folder whose name begins most like its own."""
+    """Pair each annotation-only EDF with the recording in its folder whose name shares the longest prefix with it."""
     beside: dict[Path, list[Path]] = {}
     strays = []
     for folder in sorted({path.parent for path in recordings if path.parent.is_dir()}):
@@ -108,15 +112,16 @@ def _files_beside(recordings: Sequence[Path], notes: list[str]) -> dict[Path, li
                 strays.append(file.name)
     if strays:
         notes.append(
-            f"No one recording goes with the annotations in {some(strays)}. Pair them in a manifest's column events."
+            f"The annotations in {some(strays)} could not be matched to a single recording. Pair them with their "
+            "recordings in the `events` column of a manifest."
         )
     return beside
 
 
 def _shared_start(one: str, other: str) -> int:
-    """How many words and numbers both begin with: SC4001E0-PSG and SC4001EC-Hypnogram share SC and 4001.
+    """Count the leading words and numbers that two names share. SC4001E0-PSG and SC4001EC-Hypnogram share two.
 
-    It counts only if the first number is among them.
+    The count is zero if the first name has a number and no number is shared.
     """
     first, second = (re.findall(r"\d+|[^\W\d_]+", name.casefold()) for name in (one, other))
     shared = [word for word, _ in takewhile(lambda pair: pair[0] == pair[1], zip(first, second, strict=False))]

@@ -19,7 +19,7 @@ BIPOLAR_CHANNELS = (
     *("Fp2-F4", "F4-C4", "C4-P4", "P4-O2", "Fp2-F8", "F8-T8", "T8-P8", "P8-O2"),
 )
 SAME_PERSON = {"chb21": "chb01"}
-# Every other summary lists its seizure-free files too.
+# The summaries of all the other cases also list their seizure-free files.
 LISTS_ONLY_SEIZURES = "chb24"
 
 
@@ -76,7 +76,7 @@ class ChbMit(EEGDataModule[ChbMitSettings]):
         return [folder for name, folder in cases.items() if not self.settings.cases or name in self.settings.cases]
 
     def _unlisted(self, files: list[Path]) -> dict[Path, tuple[Seizure, ...]]:
-        """The files outside the summaries that are known to be free of seizures."""
+        """Return the files that no summary lists but that are known to be free of seizures."""
         free = [
             file
             for file in files
@@ -87,7 +87,8 @@ class ChbMit(EEGDataModule[ChbMitSettings]):
         ]
         if free:
             self.notes.append(
-                f"Took {len(free)} file(s) that chb24's summary omits as free of seizures (data.unlisted_files)."
+                f"Assumed that the {len(free)} file(s) that chb24's summary omits are free of seizures "
+                "(data.unlisted_files)."
             )
         if unknown := [file.name for file in files if file not in free]:
             self.notes.append(f"Left out {len(unknown)} file(s) that no summary lists: {some(unknown)}.")

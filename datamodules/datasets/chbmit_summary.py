@@ -29,7 +29,7 @@ class _FileEntry:
 
 
 def parse_summary(text: str, name: str = "summary") -> dict[str, tuple[Seizure, ...]]:
-    """The seizures of each file that a summary lists. Its montages and clock times are not needed, so not read."""
+    """Return the seizures of each file that a summary lists. Montages and clock times are not needed, and ignored."""
     entries: list[_FileEntry] = []
     problems = []
     for number, raw in enumerate(text.splitlines(), start=1):

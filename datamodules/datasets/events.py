@@ -23,7 +23,7 @@ OVERSHOOT_SECONDS = 0.5
 
 
 def open_header(recording: Recording, defaults: ReadHints) -> Signal | None:
-    """None for an unreadable file. The cohort's checks name it later, where `skip_bad_files` can leave it out."""
+    """Open a recording, or return None if it is unreadable. The cohort's checks report that later, or skip it."""
     try:
         return open_signal(recording.path, recording.hints.over(defaults))
     except (DataError, OSError):
@@ -31,13 +31,13 @@ def open_header(recording: Recording, defaults: ReadHints) -> Signal | None:
 
 
 def length_seconds(recording: Recording, defaults: ReadHints) -> float | None:
-    """When the file's last sample ends, gaps included."""
+    """Return the time at which the file's last sample ends, gaps included."""
     signal = open_header(recording, defaults)
     return None if signal is None else end_seconds(signal)
 
 
 def marks_bad(label: str) -> bool:
-    """MNE's convention: `BAD`, `BAD_muscle`, `bad blink`."""
+    """Whether a label marks bad signal by MNE's convention, as `BAD`, `BAD_muscle` and `bad blink` do."""
     return re.match(r"bad(?![a-z])", label, re.IGNORECASE) is not None
 
 
@@ -46,7 +46,7 @@ def is_background(label: str, settings: DataSettings) -> bool:
 
 
 def within_recording(event: Event, where: str, recording: Recording, length: float | None) -> Event:
-    """The event, cut to the file. Refuses one that ends before the file begins, or runs on well past its end."""
+    """Trim an event to the file. Raises `DataError` if it lies outside the file, or runs well past its end."""
     late = length is not None and (event.start_seconds >= length or event.stop_seconds > length + OVERSHOOT_SECONDS)
     if late or (inside := cut_to(event, length)) is None:
         lasts = "" if length is None else f", which lasts {length:g} s"
@@ -58,7 +58,7 @@ def within_recording(event: Event, where: str, recording: Recording, length: flo
 
 
 def cut_to(event: Event, length: float | None) -> Event | None:
-    """The part of the event that lies within a recording of this length, if any does."""
+    """Return the part of the event that lies within a recording of this length, or None."""
     start, stop = max(event.start_seconds, 0.0), min(event.stop_seconds, math.inf if length is None else length)
     return event.model_copy(update={"start_seconds": start, "stop_seconds": stop}) if start < stop else None
 
@@ -68,7 +68,7 @@ def label_column_of(row: Row, chosen: str | None = None) -> str | None:
 
 
 def marks_boundary(row: Row, label_column: str | None) -> bool:
-    """EEGLAB exports its own types of event, `boundary` among them, in the column `value`."""
+    """Whether the row is a discontinuity. EEGLAB exports its event types, such as `boundary`, in the column `value`."""
     return is_boundary(row.text(label_column or "")) or row.text("value").lower() == "boundary"
 
 
@@ -80,14 +80,14 @@ class EventRows:
     problems: list[str]
     label_column: str | None = None
     may_lie_outside: bool = False
-    """As in BIDS, where one table may serve recordings of several lengths."""
+    """Whether events may lie outside the recording, as in BIDS, where one table can serve several recordings."""
     markers: int = 0
     cut: list[str] = field(default_factory=list)
     outside: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
 
     def attach(self, recording: Recording, rows: Sequence[Row]) -> Recording | None:
-        """The recording with these events. None where the rows have faults."""
+        """Return the recording with the events in `rows`, or None if any row has a problem."""
         faults: list[str] = []
         timed: dict[Event | int, tuple[Event, str]] = {}
         for at, row in enumerate(rows):
@@ -114,7 +114,7 @@ class EventRows:
         return recording.model_copy(update={"events": events, "bad_stretches": (*recording.bad_stretches, *bad)})
 
     def reject(self, *faults: str) -> None:
-        """Faults of one recording: they stop the listing, or with `skip_bad_files` they become notes."""
+        """Record one recording's problems. They stop the listing, or become notes if `skip_bad_files` is set."""
         (self.skipped if self.settings.skip_bad_files else self.problems).extend(faults)
 
     def notes(self) -> list[str]:
@@ -122,7 +122,9 @@ class EventRows:
         if self.markers:
             notes.append(f"Left out {self.markers} event(s) whose duration is 0, or whose times or label are n/a.")
         if self.cut:
-            notes.append(f"Cut {len(self.cut)} event(s) to the start or the end of their recording: {some(self.cut)}.")
+            notes.append(
+                f"Trimmed {len(self.cut)} event(s) to the start or the end of their recording: {some(self.cut)}."
+            )
         if self.outside:
             notes.append(f"Left out {len(self.outside)} event(s) outside their recording: {some(self.outside)}.")
         return notes
@@ -130,7 +132,7 @@ class EventRows:
     def _within(
         self, labelled: Sequence[tuple[Event, str]], recording: Recording, length: float | None, faults: list[str]
     ) -> tuple[Event, ...]:
-        # Where most events begin after the end, their times are probably milliseconds or samples.
+        # If most events start after the recording ends, their times are probably in milliseconds or samples.
         late = sum(length is not None and event.start_seconds >= length for event, _ in labelled)
         is_lenient = self.may_lie_outside and 2 * late <= len(labelled)
         events = []

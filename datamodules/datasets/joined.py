@@ -63,7 +63,7 @@ class Joined(EEGDataModule[JoinedSettings]):
         return (self.settings.path / source.path.expanduser()).resolve()
 
     def _name(self, source: JoinedSource) -> str:
-        """One dataset at one path is one group of people, however often it is listed."""
+        """Return the prefix for a source's subjects. Sources with the same dataset and path share one prefix."""
         if source.name:
             return source.name
         paths = list(dict.fromkeys(self._path(s) for s in self.settings.sources if s.dataset == source.dataset))
@@ -76,9 +76,12 @@ class Joined(EEGDataModule[JoinedSettings]):
         own = source.model_extra or {}
         for key in own:
             if key in COHORT_SETTINGS:
-                raise DataError(f"data.{key}: this applies to the whole cohort. Move it up, beside sources.")
+                raise DataError(
+                    f"data.{key}: this applies to the whole cohort. Move it out of the source, to the same level as "
+                    "data.sources."
+                )
         shared = self.settings.model_dump(include=set(ReadHints.model_fields), exclude_none=True)
-        # A dataset's knowledge of its own files outranks a hint that was given for the cohort.
+        # A dataset's own defaults for its files take priority over a hint given for the whole cohort.
         inherited = {key: value for key, value in shared.items() if module.Settings.model_fields[key].default is None}
         fixed = {"dataset": source.dataset, "path": self._path(source), "background": self.settings.background}
         if own.get("label_table"):
@@ -88,7 +91,7 @@ class Joined(EEGDataModule[JoinedSettings]):
 
 @contextmanager
 def _blaming(index: int) -> Iterator[None]:
-    """Make a source's error name the source."""
+    """Prefix a source's errors with its position in `data.sources`."""
     try:
         yield
     except DataError as error:

@@ -10,9 +10,9 @@ from datamodules.settings import DataSettings
 
 CHANNELS = ("F7", "F3", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2")
 FOLDERS = {"schizophrenia": ("sch",), "control": ("norm", "health")}
-"""How each group's folder begins. Copies of the set name them differently."""
+"""The prefixes of each group's folder name, which differs between copies of the dataset."""
 SAME_PERSON = {"387-02w1": "387", "387-03w1": "387"}
-"""They may be two people. Taking them for one costs little, and the other mistake would leak."""
+"""These may be two subjects. Treating them as one costs little, whereas the opposite mistake would leak."""
 
 
 class MoscowSchizophreniaSettings(DataSettings):

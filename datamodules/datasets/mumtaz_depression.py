@@ -32,7 +32,7 @@ class MumtazDepression(EEGDataModule[MumtazDepressionSettings]):
             if name is None or name["state"] == "TASK":
                 others.append(file.name)
             elif name["state"] in STATES[self.settings.eyes]:
-                # Both groups number their people from 1.
+                # Both groups number their subjects from 1.
                 subject = f"{name['group']}-{name['person']}"
                 recordings.append(Recording(path=file, subject=subject, label=GROUPS[name["group"]]))
         if not recordings:

@@ -15,7 +15,7 @@ from datamodules.readers.variables import LABELS_BESIDE
 
 FIELDS = ("subject", "label", "site")
 WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
-# Each one multiplies the ways to split a name that does not match.
+# Each wildcard multiplies the regular expression's backtracking on a name that does not match.
 MAX_WILDCARDS_IN_A_NAME = 6
 _SIDECARS = (LABELS_BESIDE, *(f"_{kind}.tsv" for kind in ("electrodes", "channels", "events", "scans", "sessions")))
 _TOKEN = re.compile(r"\{[^{}]*\}|\*\*/|\*+| +|.")
@@ -48,7 +48,7 @@ def match_pattern(root: Path, pattern: str, *, needs_subject: bool = True) -> li
 
 
 def find_recordings(root: Path) -> tuple[list[Path], list[Path]]:
-    """The files and the folders of channel files that hold a signal, and the text files that do not."""
+    """Return the recordings (files, and folders of channel files), and the text files that hold no signal."""
     files = list(recording_files(root))
     of_channels = {folder for folder in {file.parent for file in files} if is_channel_folder(folder)}
     whole = {file: may_be_recording(file) for file in files if file.parent not in of_channels}
@@ -56,7 +56,7 @@ def find_recordings(root: Path) -> tuple[list[Path], list[Path]]:
 
 
 def recording_files(root: Path) -> Iterator[Path]:
-    """Every file in a readable format, but for those that only describe a recording."""
+    """Yield every file in a readable format, except sidecars and annotation files."""
     for file in files_below(root):
         if has_known_format(file) and not file.name.lower().endswith(_SIDECARS) and not is_annotations_file(file):
             yield file
@@ -67,12 +67,12 @@ def is_annotations_file(file: Path) -> bool:
 
 
 def files_below(root: Path) -> Iterator[Path]:
-    """Without hidden ones, such as the `._x.edf` that macOS leaves. An EGI recording is a folder, and counts as one."""
+    """Yield the files below `root`, except hidden ones such as macOS's `._x.edf`. An EGI .mff folder is one file."""
     for name, children, files in os.walk(root, followlinks=True):
         folder = Path(name)
         above = folder.resolve()
         whole = [child for child in children if child.lower().endswith(".mff")]
-        # A link back to a folder above would never end.
+        # Skip links to a parent folder, which would loop forever.
         children[:] = sorted(
             child
             for child in set(children) - set(whole)
@@ -90,7 +90,9 @@ def compile_pattern(pattern: str, *, needs_subject: bool = True) -> re.Pattern[s
     named: set[str] = set()
     expression = _expression(text, named)
     if needs_subject and "subject" not in named:
-        raise DataError(f"data.pattern: {pattern!r} has no {{subject}}. Put it where the path names the person.")
+        raise DataError(
+            f"data.pattern: {pattern!r} has no {{subject}}. Put it where the path contains the subject's id."
+        )
     return re.compile(expression, re.IGNORECASE)
 
 
@@ -117,5 +119,5 @@ def _field(token: str, named: set[str]) -> str:
     if field in named:
         return f"(?P={field})"
     named.add(field)
-    # The shortest match, so that `{subject}_*` makes one person of s1_day_1 and s1_night_1.
+    # Match as little as possible, so that `{subject}_*` reads s1_day_1 and s1_night_1 as one subject.
     return f"(?P<{field}>[^/]+?)"

@@ -1,6 +1,6 @@
 """A generated cohort of controls and patients, who differ by a rhythm in one band.
 
-Under `task: regress` each person has a score from 0 to 100 instead, and the rhythm grows with it.
+Under `task: regress` each subject has a score from 0 to 100 instead, and the rhythm grows with it.
 """
 
 import json
@@ -78,14 +78,14 @@ class Simulated(EEGDataModule[SimulatedSettings]):
         ]
 
     def _label(self, number: int) -> tuple[str, float]:
-        """With the strength of that person's rhythm, from 0 to 1."""
+        """Return a subject's label and the strength of their rhythm, from 0 to 1."""
         if self.settings.task == "regress":
             score = round(np.random.default_rng([self.settings.seed, number, 1]).uniform(0, 100), 1)
             return f"{score:g}", score / 100
         return ("control", "patient")[number % 2], number % 2
 
     def prepare_data(self) -> None:
-        """Write the cohort beside its place and rename it there, so that nobody ever sees half of one."""
+        """Write the cohort to a temporary folder and then rename it, so that a half-written cohort is never seen."""
         folder = self.settings.path.resolve()
         try:
             if self._is_written(folder):

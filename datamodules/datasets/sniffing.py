@@ -1,4 +1,4 @@
-"""Tell from its first lines whether a text file is a manifest, a signal or something that lies beside them."""
+"""Decide from its first lines whether a text file is a manifest, a signal, or something else such as notes."""
 
 import re
 import zlib
@@ -17,7 +17,7 @@ _HEAD_BYTES = 32 * 1024
 _PATH_COLUMNS = {"file", "filename", "file name", "file_name", "filepath", "file path", "file_path"}
 _COMPANIONS = ("readme", "license", "licence", "notes", "changes", "participants")
 _NUMBER = re.compile(r"[-+]?\.?\d[\d.:eE+\-T]*|nan", re.IGNORECASE)
-# P1, C2 and 01 are electrodes, but more often they are patients and controls.
+# P1, C2 and 01 could be electrodes, but more often they are ids of patients and controls.
 _ALSO_A_PERSON = re.compile(r"[acmnpt]?\d+", re.IGNORECASE)
 
 
@@ -26,7 +26,7 @@ def is_text_file(path: Path) -> bool:
 
 
 def is_manifest(path: Path, *, needs_path: bool = False) -> bool:
-    """Without `needs_path`, also a table that is meant as one, and has another name for that column."""
+    """Whether the file is a manifest. Unless `needs_path` is set, its `path` column may have a similar name."""
     if path.suffix.lower() in (".xlsx", ".xls"):
         return True
     if not is_text_file(path) or _has_samples_of_channels(path):
@@ -39,7 +39,7 @@ def is_manifest(path: Path, *, needs_path: bool = False) -> bool:
 
 
 def may_be_recording(path: Path) -> bool:
-    """False for notes and tables. An empty or unreadable file may be one, so that it is reported."""
+    """Whether the file could be a recording. Empty and unreadable files count, so that they get reported."""
     if not is_text_file(path):
         return True
     if path.name.lower().startswith(_COMPANIONS) or is_manifest(path):
@@ -81,7 +81,7 @@ def _has_samples_of_channels(path: Path) -> bool:
 
 
 def _lists_people(path: Path) -> bool:
-    """Whether it has a row for each id, and sorts them into groups. Such a table may be all numbers."""
+    """Whether the table has one row per id and a column that groups the ids. Such a table may be all numbers."""
     header, *rows = _rows(path) or [[]]
     rows = [cells for cells in rows if len(cells) == len(header)]
 
@@ -108,7 +108,7 @@ def _words(lines: list[str]) -> list[str]:
 
 
 def _head(path: Path) -> list[str]:
-    """Only ASCII matters here, and without zero bytes and marks it reads the same in every encoding."""
+    """Return the file's first lines. Only ASCII matters, so dropping NULs and byte order marks handles any encoding."""
     try:
         with open_unpacked(path) as file:
             head = file.read(_HEAD_BYTES)

@@ -59,7 +59,7 @@ def _spell(band: Band) -> str:
 
 
 def _normalise(value: Any) -> tuple[str, ...]:
-    """Spell and order bands one way, so that equal sets of bands are equal settings."""
+    """Normalise the spelling and order of bands, so that equal sets of bands compare equal."""
     if isinstance(value, dict) and "low_hz" not in value:
         value = [{name: edges} for name, edges in value.items()]
     elif not isinstance(value, list | tuple) or (value and all(isinstance(v, int | float) for v in value)):
@@ -70,7 +70,7 @@ def _normalise(value: Any) -> tuple[str, ...]:
 
 
 class BandFeature(Feature):
-    """Each band is a part, so five cached bands serve all 31 combinations."""
+    """A feature computed per band. Each band is cached as a part, so five cached bands serve all 31 combinations."""
 
     bands: Annotated[tuple[str, ...], BeforeValidator(_normalise)] = tuple(FIVE_BANDS)
 
@@ -83,17 +83,17 @@ class BandFeature(Feature):
 
     @property
     def band(self) -> Band:
-        """The band of a part."""
+        """The single band of a part."""
         (only,) = self.bands
         return parse_band(only)
 
     def select(self, frequencies: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which of a spectrum's frequencies lie in a part's band."""
+        """Return a mask of the frequencies that lie in this part's band."""
         inside = (frequencies >= self.band.low_hz) & (frequencies < self.band.high_hz)
         if not inside.any():
             raise DataError(
-                f"features.bands: {self.band.name} is narrower than the spectrum's step of {frequencies[1]:g} Hz. "
-                "Widen it, or use longer windows."
+                f"features.bands: {self.band.name} is narrower than the spectrum's resolution of {frequencies[1]:g} "
+                "Hz. Widen it, or use longer windows."
             )
         return inside
 

@@ -1,4 +1,4 @@
-"""What every feature has."""
+"""The base classes of all features."""
 
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, Literal, Self
@@ -17,21 +17,21 @@ class Feature(Frozen):
     kind: str
 
     layout: ClassVar[str]
-    """The shape's name. A `signal` is cached whole and windows index it; the others are cached by window."""
+    """The name of the output's layout. A `signal` is cached whole; the other layouts are cached window by window."""
     in_words: ClassVar[str]
     """What a model is given, as a paper's methods would say it."""
     needs_channels: ClassVar[tuple[str, ...] | None] = None
     by_channel: ClassVar[bool] = False
-    """Whether `describe` treats each channel on its own, and gives them one after the other."""
+    """Whether `describe` treats each channel independently, and outputs the channels one after another."""
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """Of the cached values."""
+        """The data type of the cached values."""
         return np.dtype(np.float32)
 
     @property
     def pooled(self) -> bool:
-        """Whether each window stands for the mean of its recording's windows."""
+        """Whether each window's features are replaced by their mean over the recording."""
         return False
 
     @property
@@ -40,19 +40,19 @@ class Feature(Frozen):
         return False
 
     def on_channels(self, channels: Sequence[str]) -> Self:
-        """The part that describes windows of these channels, for a feature that needs their names."""
+        """Return the feature bound to these channels. Only features that need the channels' names override this."""
         return self
 
     def parts(self) -> tuple[Self, ...]:
-        """The pieces that are cached apart, and joined along a window's first axis."""
+        """Return the parts that are cached separately and then joined along a window's first axis."""
         return (self,)
 
     def highest_hz(self) -> dict[str, float]:
-        """The frequencies that must lie below the Nyquist rate, each under the words that name it in an error."""
+        """Return the frequencies that must be below the Nyquist frequency, keyed by how an error should name them."""
         return {}
 
     def filter(self, segment: Samples, sfreq: float) -> Samples:
-        """Filter an unbroken segment, (channels, samples), before it is cut into windows."""
+        """Filter a continuous segment, (channels, samples), before it is cut into windows."""
         return segment
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
@@ -64,19 +64,22 @@ class Feature(Frozen):
         return tuple(self.describe(np.zeros((1, n_chans, n_times), np.float32), sfreq).shape[1:])
 
     def for_any_montage(self, *, average: bool) -> "Feature | None":
-        """The part to cache for all of a sweep's channels, if `of_montage` can get this part from it for some."""
+        """Return a part to cache for all of a sweep's channels, from which `of_montage` can derive any subset's values.
+
+        Returns None if that is not possible for this feature.
+        """
         return self if self.by_channel and (self.layout == "signal" or not average) else None
 
     def of_montage(self, shared: NDArray[Any], n_chans: int, rows: Sequence[int], *, average: bool) -> NDArray[Any]:
-        """What `describe` gives for the channels at `rows`, from what `for_any_montage` gave for `n_chans`."""
+        """Compute the features of the channels at `rows` from `shared`, the cached values for all `n_chans`."""
         return shared.reshape(len(shared), n_chans, -1)[:, rows].reshape(len(shared), -1, *shared.shape[2:])
 
     def derive(self, described: NDArray[Any], sfreq: float) -> NDArray[Any]:
-        """What a model is given of a part's cached rows. It comes after pooling, so it need not be linear."""
+        """Turn a part's cached rows into the model's input. This runs after pooling, so it need not be linear."""
         return described
 
     def columns(self, channels: Sequence[str]) -> list[str] | None:
-        """The name of each value of a vector, as `measure place`. None where they have no names."""
+        """Return the name of each value of a vector, as `measure electrode`, or None if the values have no names."""
         return None
 
     def amplitude_limits_uv(self) -> tuple[float, float]:
@@ -101,7 +104,7 @@ class VectorFeature(Feature):
 
 
 def subset_of(known: Collection[str], noun: str) -> Callable[[Any], tuple[str, ...]]:
-    """A validator of one name or several. It puts them in order, so that equal sets are equal settings."""
+    """Return a validator for one name or a list. It sorts the names, so that equal sets compare equal."""
 
     def validate(value: Any) -> tuple[str, ...]:
         names = list(value) if isinstance(value, list | tuple) else [value]

@@ -47,12 +47,12 @@ class Covariance(VectorFeature, FilteredBandFeature):
         values, vectors = np.linalg.eigh(covariance + floor[:, None, None] * np.eye(n_chans))
         logarithm = (vectors * np.log(values)[:, None, :]) @ vectors.transpose(0, 2, 1)
         rows, columns = np.triu_indices(n_chans)
-        # Each off-diagonal entry stands for two, so that distances between vectors equal those between matrices.
+        # Scale off-diagonal entries by sqrt(2), so that distances between vectors equal those between matrices.
         return np.asarray(logarithm[:, rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2.0)))
 
 
 class _PlainCovariance(VectorFeature, FilteredBandFeature):
-    """The upper triangle of the covariance itself, from which that of any montage follows."""
+    """The upper triangle of the raw covariance, from which the covariance of any subset of channels is derived."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         return _covariances(windows)[:, *np.triu_indices(windows.shape[1])]

@@ -1,4 +1,4 @@
-"""Hum from the wall. It holds nothing of the brain, so whatever it predicts is a confound."""
+"""Mains interference. It carries no brain activity, so anything that it predicts points to a confound."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ class Mains(Feature):
 
 
 def line_height(segment: Samples, sfreq: float, hz: float) -> float:
-    """How many times the power at `hz` exceeds that 2 to 5 Hz away, on the higher side and in a typical channel."""
+    """Return the power at `hz` relative to the stronger side 2 to 5 Hz away, as the median over channels."""
     frequencies, density = scipy.signal.welch(
         segment, sfreq, nperseg=min(segment.shape[-1], round(sfreq)), nfft=round(sfreq)
     )

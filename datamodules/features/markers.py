@@ -16,7 +16,7 @@ from datamodules.features.spectral import Values
 from datamodules.readers.signal import Samples
 
 SCALP = "scalp"
-"""Stands in a column's name, in place of an electrode, for the mean over the electrodes."""
+"""Replaces the electrode in a column's name for the mean over all electrodes."""
 GROUPS = {
     "aperiodic": ("aperiodic_exponent", "aperiodic_offset"),
     "alpha_peak": ("alpha_peak_hz", "alpha_peak_height"),
@@ -69,9 +69,11 @@ class Markers(VectorFeature):
         return [f"{marker} {place}" for marker in self.markers() for place in places]
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
-        """For each channel: Welch's density, then the mean of each band's log power over time, then of its square."""
+        """Return, per channel, the Welch density and the mean and mean square over time of each band's log power."""
         if windows.shape[-1] < round(sfreq):
-            raise DataError("data.window_seconds: markers need a spectrum in steps of 1 Hz or less. Use 1 s or more.")
+            raise DataError(
+                "data.window_seconds: markers need a spectrum with a resolution of 1 Hz or finer. Use 1 s or more."
+            )
         hz, inside = self._frequencies(sfreq)
 
         def densities(length: int) -> NDArray[Any]:
@@ -86,7 +88,7 @@ class Markers(VectorFeature):
     def derive(self, described: NDArray[Any], sfreq: float) -> NDArray[Any]:
         hz, _ = self._frequencies(sfreq)
         density, mean, mean_square = np.split(described.astype(np.float64), [len(hz), -len(self._bands())], axis=-1)
-        if self.ignore_gain:  # The geometric mean, which one noisy electrode moves little.
+        if self.ignore_gain:  # Use the geometric mean, which one noisy electrode barely affects.
             power = density.sum(axis=-1, keepdims=True) * (hz[1] - hz[0]) + _FLOOR
             density = density / scipy.stats.gmean(power, axis=1, keepdims=True)
         found = self._of_spectrum(hz, density + _FLOOR)
@@ -98,7 +100,7 @@ class Markers(VectorFeature):
         return columns.reshape(len(described), -1).astype(np.float32)
 
     def _of_spectrum(self, hz: Values, density: Values) -> dict[str, Values]:
-        """Powers and their ratios are given as base-10 logarithms."""
+        """Return the markers computed from the spectrum. Powers and their ratios are base-10 logarithms."""
         log_density = np.log10(density)
         offset, exponent = spectral.aperiodic_fit(hz, log_density)
         flattened = log_density - offset[..., None] + exponent[..., None] * np.log10(hz)

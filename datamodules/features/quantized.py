@@ -35,8 +35,8 @@ class Quantized(Feature):
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         if windows.shape[1] != 1:
             raise DataError(
-                f"features.kind: quantized takes one channel, but the data has {windows.shape[1]}. "
-                "Pick the graded one, as in data.channels: [Fp1]."
+                f"features.kind: quantized takes one channel, but the data has {windows.shape[1]}. Choose the channel "
+                "whose quality was graded, as in data.channels: [Fp1]."
             )
         counts = scipy.signal.detrend(windows[:, 0].astype(np.float64))[:, :: self.keep_every] / self.uv_per_count
         upper, levels = counts >= 0, np.trunc(counts / self.step_counts)

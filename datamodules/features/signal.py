@@ -36,7 +36,7 @@ class Bands(FilteredBandFeature):
     def _without_offset(self) -> Self:
         if self.precision == "float16" and any(parse_band(band).low_hz == 0 for band in self.bands):
             raise ValueError(
-                "features.precision: a band from 0 Hz keeps each electrode's offset, beside which float16 would lose "
-                "the signal. Raise the band's lower edge, or use float32"
+                "features.precision: a band that starts at 0 Hz keeps each electrode's DC offset, and float16 is too "
+                "coarse to hold the signal on top of it. Raise the band's lower edge, or use float32"
             )
         return self

@@ -33,8 +33,8 @@ class UserFeature(UserFunction, VectorFeature):
         width, rows = _width(self, windows.shape[-1], sfreq), self._rows(windows, sfreq)
         if rows.shape[1] != width:
             raise DataError(
-                f"features: {self.kind} returned {rows.shape[1]} values for each of some windows, and {width} for "
-                "others. Return the same number whatever the signal."
+                f"features: {self.kind} returned {rows.shape[1]} values per window for some windows, and {width} for "
+                "others. Return the same number of values for every window."
             )
         if not (finite := np.isfinite(rows)).all():
             raise DataError(
@@ -69,8 +69,9 @@ class UserFeature(UserFunction, VectorFeature):
 
 @lru_cache(maxsize=256)
 def _width(feature: UserFeature, n_times: int, sfreq: float) -> int:
-    """Found on noise, since a logarithm or an inverse fails on a blank window."""
+    """Return the number of values per window. It is measured on noise, as a logarithm or inverse fails on zeros."""
     n_chans = len(feature.input_channels)
-    n_windows = 3 if n_chans == 2 else 2  # Or a row for each channel would pass for a row for each window.
+    # The counts must differ, or one row per channel would look like one row per window.
+    n_windows = 3 if n_chans == 2 else 2
     noise = np.random.default_rng(0).normal(0, _PROBE_UV, (n_windows, n_chans, n_times))
     return int(feature._rows(noise, sfreq).shape[1])

@@ -1,1 +1,1 @@
-"""From a signal to batches of windows, by one path in training and in prediction."""
+"""Turn a signal into batches of windows, with the same code in training and in prediction."""

@@ -24,7 +24,7 @@ _USUAL_MAP_LIMIT = 65_530
 
 @contextmanager
 def written_whole(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes its name only once the block has ended without an error."""
+    """Open a temporary file, and rename it to `path` only if the block ends without an error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -73,7 +73,7 @@ def is_whole(path: Path) -> bool:
 
 
 def mapped(path: Path) -> NDArray[Any]:
-    """A read-only view of the file. Python's own `mmap` holds a descriptor for each, and a cohort has thousands."""
+    """Memory-map an array read-only. Python's `mmap` keeps a descriptor open per file, and a cohort has thousands."""
     with path.open("rb", buffering=0) as file:
         header = _HEADER.match(file.read(_LONGEST_HEADER), _HEADER_START)
         if header is None or sys.platform == "win32":
@@ -119,7 +119,7 @@ class MappedFiles:
         self._all.add(self)
 
     def __call__(self, group: int) -> list[NDArray[Any]]:
-        """Batches are drawn at random, so evicting a group would gain nothing. Those past the limit are mapped anew."""
+        """Return a group's arrays. Access is random, so eviction would not help: groups past the limit are remapped."""
         if (arrays := self._kept.get(group)) is None:
             arrays = [mapped(path) for path in self._groups[group]]
             if sum(len(one._kept) * len(one._groups[0]) for one in self._all) + len(arrays) <= _map_budget():
@@ -129,7 +129,7 @@ class MappedFiles:
 
 @cache
 def _map_budget() -> int:
-    """A quarter of the limit is left to libraries and to the allocator."""
+    """Return how many files may be mapped. A quarter of the system's limit is left for libraries and the allocator."""
     try:
         limit = int(Path("/proc/sys/vm/max_map_count").read_text())
     except OSError:

@@ -22,8 +22,8 @@ from datamodules.readers import files_of, is_text, open_signal, stored
 from datamodules.readers.signal import Signal
 from datamodules.records import Recording
 
-VERSION = 2  # Raise it whenever the same settings would give other numbers.
-READERS_VERSION = 2  # Raise it whenever a file would be described otherwise. Features are kept.
+VERSION = 2  # Increase this whenever the same settings would give different numbers.
+READERS_VERSION = 2  # Increase this whenever the readers would describe a file differently. Cached features are kept.
 _LARGE_BYTES = 16 * 2**20
 
 
@@ -44,7 +44,8 @@ def content_digest(path: Path) -> str:
     digest = hashlib.sha256()
     for file in files_of(path):
         stat = file.stat()
-        # A large table is asked about once for each person in it. A small file can change within a tick of the clock.
+        # Remember the hashes of large files, since a large table is hashed once per subject in it. Small files are
+        # always hashed again, because they can change without a change of timestamp.
         is_large = stat.st_size > _LARGE_BYTES
         digest.update(_remembered(file, stat.st_mtime_ns, stat.st_ctime_ns) if is_large else _file_digest(file))
     return digest.hexdigest()[:32]
@@ -61,7 +62,7 @@ def _remembered(file: Path, *stamps: int) -> bytes:
 
 
 def open_cached(home: Path, recording: Recording) -> Signal:
-    """Text is slow to parse, so its samples are kept beside its features."""
+    """Open a recording. Text is slow to parse, so its parsed samples are cached with its features."""
     if not is_text(recording.path):
         return open_signal(recording.path, recording.hints)
     parsed = home / f"parsed-{READERS_VERSION}{stored.SUFFIX}"
@@ -69,7 +70,7 @@ def open_cached(home: Path, recording: Recording) -> Signal:
         return stored.open_stored(parsed)
     except (OSError, ValueError, KeyError):
         signal = open_signal(recording.path, recording.hints)
-    # The segments of one file would each keep all of it.
+    # Do not cache for a segment of a file, since every segment would store a copy of the whole file.
     if recording.start_seconds == 0 and recording.stop_seconds is None:
         store(parsed, lambda stream: stored.write_signal(stream, signal))
     return signal
@@ -97,16 +98,17 @@ def entries(
 
 
 def home_of(folder: Path, recording: Recording, digest: str) -> Path:
-    """The folder with all that is cached of one recording."""
+    """Return the folder that holds everything cached for one recording."""
     return folder / "features" / key_of(VERSION, digest, reading_of(recording))
 
 
 def prepare(
     folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
 ) -> list[Entry]:
-    """Compute what the cache lacks of these recordings, each given with its digest.
+    """Compute whatever the cache lacks for these recordings, each given with its digest.
 
-    Workers that share a cache share the work: each passes over what another holds, and waits for it at the end.
+    Workers that share a cache share the work. Each skips the recordings that another has locked, and waits for them at
+    the end.
     """
     wanted = entries(folder, recordings, pipeline, screen)
     waiting = [index for index, entry in enumerate(wanted) if not all(map(is_whole, (entry.windows, *entry.parts)))]
@@ -124,7 +126,7 @@ def prepare(
 
 
 def cleaned(home: Path, recording: Recording, conditioning: Conditioning) -> tuple[Signal, Recording]:
-    """After the user's steps and interpolation. Steps can take minutes, so their result is kept for all trials."""
+    """Apply the user's steps and interpolation. Steps can take minutes, so their result is cached for all trials."""
     signal, path = open_cached(home, recording), home / stepped_name(conditioning)
 
     def stepped() -> Signal:
@@ -144,7 +146,7 @@ def stepped_name(conditioning: Conditioning) -> str:
 
 @contextmanager
 def _naming(recording: Recording, signal: Signal, conditioning: Conditioning) -> Iterator[None]:
-    """Say which recording an error of its preparation is about."""
+    """Add the recording's path to errors raised while it is prepared."""
     try:
         yield
     except DataError as error:
@@ -155,21 +157,22 @@ def _naming(recording: Recording, signal: Signal, conditioning: Conditioning) ->
         size = f"{signal.samples / signal.sfreq / 3600:.2g} hours of {len(signal.channels)} signals"
         advice = "Give each worker more memory: a higher resources.cpus runs fewer of them at once."
         if conditioning.steps:
-            advice = f"data.steps holds a whole recording in memory: cut it into shorter ones. {advice}"
+            advice = f"data.steps holds a whole recording in memory: split long recordings into shorter ones. {advice}"
         raise DataError(f"Memory ran out while {recording.path} ({size}) was being prepared. {advice}") from None
 
 
 def file_names(pipeline: Pipeline, screen: Screen | None = None) -> list[str]:
-    """In the folder of any recording: of the table of windows, and then of each part."""
+    """Return the names of a recording's cache files: first the table of windows, then one for each part."""
     sharing, windowing, feature = Sharing.of(pipeline), pipeline.windowing, pipeline.feature
     screening = screen and (screen.key, pipeline.screener_share)
     dropping: tuple[Any, ...] = (pipeline.reject_uv, feature.amplitude_limits_uv(), screening)
     if pipeline.spares_quietest:
         dropping += ("spares the quietest",)
-    if sharing.rows is not None and (pipeline.rejects or screen):  # Its own channels decide what is dropped.
+    # The trial's own channels decide which windows are dropped.
+    if sharing.rows is not None and (pipeline.rejects or screen):
         dropping += (pipeline.conditioning,)
     cutting = None if feature.layout == "signal" else windowing
-    # The kind of a user's function is a path.
+    # The kind of a user's function is a path, so make it safe for a file name.
     kinds = [re.sub(r"\W", "_", part.kind)[-40:] for part in sharing.parts]
     keys = [key_of(sharing.conditioning, cutting, part) for part in sharing.parts]
     return [
@@ -185,7 +188,9 @@ def _fill(entry: Entry, recording: Recording, digest: str, pipeline: Pipeline, s
     if not missing and not table:
         return
     if content_digest(recording.path) != digest:
-        raise DataError(f"{recording.path} changed after the sweep began. Restore it, or start a sweep of a new name.")
+        raise DataError(
+            f"{recording.path} changed after the sweep started. Restore it, or start a sweep with a new name."
+        )
     signal, clean = cleaned(entry.windows.parent, recording, sharing.conditioning)
     with _naming(recording, signal, sharing.conditioning):
         source = Conditioned(sharing.conditioning.after_cleaning(), signal, clean)

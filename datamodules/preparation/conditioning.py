@@ -23,15 +23,15 @@ _READ_SAMPLES = 1 << 18
 
 
 class Segment(NamedTuple):
-    """An unbroken segment in microvolts, or a piece of a long one with a margin on either side for the filters."""
+    """A continuous segment in microvolts, or a piece of a long one with a margin on each side for the filters."""
 
     start_seconds: float
-    """Of the whole segment."""
+    """The start time of the whole segment."""
     samples: Samples
     offset: int = 0
-    """The place of `samples` in the whole segment."""
+    """The index in the whole segment at which `samples` starts."""
     own: range | None = None
-    """The samples of the whole segment that this piece answers for. None where it is the whole segment."""
+    """The samples of the whole segment that this piece covers, without its margins. None for a whole segment."""
     whole_length: int | None = None
 
     @property
@@ -44,7 +44,9 @@ class Segment(NamedTuple):
 
 
 class Conditioning(Frozen):
-    """In order: the user's steps, interpolation, the channels, their reference, resampling and the filters."""
+    """The preprocessing, in order: the user's steps, interpolation, channel selection, reference, resampling,
+    filters.
+    """
 
     channels: tuple[str, ...]
     sfreq: float
@@ -57,7 +59,7 @@ class Conditioning(Frozen):
 
     @property
     def of_the_steps(self) -> tuple[object, ...]:
-        """All that decides what `stepped` gives."""
+        """The settings that determine the result of `stepped`."""
         return self.steps, self.interpolate
 
     def stepped(self, signal: Signal, recording: Recording) -> Signal:
@@ -66,7 +68,9 @@ class Conditioning(Frozen):
     def cleaned(
         self, signal: Signal, recording: Recording, stepped: Callable[[], Signal] | None = None
     ) -> tuple[Signal, Recording]:
-        """After the steps and interpolation, which both look at all of the recording. `stepped` may remember theirs."""
+        """Apply the steps and interpolation, which both need the whole recording. `stepped` may supply a
+        cached result.
+        """
         if self.steps:
             signal, recording = stepped() if stepped else self.stepped(signal, recording), after_steps(recording)
         if self.interpolate:
@@ -77,7 +81,7 @@ class Conditioning(Frozen):
         return self.model_copy(update={"steps": (), "interpolate": False})
 
     def segments(self, signal: Signal, recording: Recording) -> Iterator[Segment]:
-        """Each unbroken segment, whole. Use `Conditioned.pieces` for a recording that may be long."""
+        """Yield each continuous segment whole. Use `Conditioned.pieces` for a recording that may be long."""
         return Conditioned(self, signal, recording).segments()
 
     def filter(self, samples: Samples, sfreq: float) -> Samples:
@@ -112,7 +116,7 @@ class Conditioned:
         usable = list(spans(signal, recording))
         self.is_short = sum(span.stop - span.first for span in usable) <= self._piece_seconds * signal.sfreq
         self.spans: list[Span] = []
-        """The unbroken segments, in the file's own samples. A run of missing values breaks a segment."""
+        """The continuous segments, as sample indices in the file. Missing values split a segment."""
         self._held: list[Segment] = []
         for span in usable:
             if self.is_short:
@@ -124,7 +128,7 @@ class Conditioned:
 
     @property
     def lengths(self) -> list[int]:
-        """Of each segment, after resampling."""
+        """The length of each segment in samples, after resampling."""
         return [math.ceil((span.stop - span.first) * self._ratio) for span in self.spans]
 
     def segments(self) -> Iterator[Segment]:
@@ -133,7 +137,9 @@ class Conditioned:
         return (Segment(span.start_seconds, self._filtered(span.first, span.stop)) for span in self.spans)
 
     def pieces(self, window_seconds: float, lowest_hz: float) -> Iterator[Segment]:
-        """In order of time. Their margins hold a window, and let a later filter with an edge at `lowest_hz` settle."""
+        """Yield the pieces in time order. Margins hold one window, plus settling time for a filter edge at
+        `lowest_hz`.
+        """
         if self.is_short:
             yield from self._held
             return
@@ -144,7 +150,7 @@ class Conditioned:
         for span, length in zip(self.spans, self.lengths, strict=True):
             for first in range(0, length, step):
                 own = range(first, min(length, first + step))
-                # A piece begins where a sample of the file and a resampled one fall together.
+                # Start each piece where an original and a resampled sample coincide.
                 periods = max(0, first - margin) // up
                 stop = min(span.stop, span.first + math.ceil((own.stop + margin) / self._ratio))
                 samples = self._filtered(span.first + periods * down, stop)

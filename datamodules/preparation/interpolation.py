@@ -17,7 +17,7 @@ from datamodules.readers.signal import Samples, Signal
 from datamodules.records import Recording
 
 MOST_SHARE = 0.25
-"""Of the rebuilt electrodes and those that they are rebuilt from, the largest share that may be rebuilt."""
+"""The largest share of electrodes that may be interpolated, out of the interpolated ones and their sources."""
 FLAT_UV = 1e-9
 _SCAN_SAMPLES = 1 << 14
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
@@ -29,12 +29,12 @@ class Repair(NamedTuple):
     rebuilt: tuple[str, ...]
     """The electrodes that the wanted channels need, and that have no usable signal."""
     sources: dict[str, int]
-    """The good electrodes, with their places in the file."""
+    """The good electrodes, with their indices in the file."""
     reference: str = RECORDED
 
     @property
     def labels(self) -> list[str]:
-        """Of the rebuilt signals, which have the reference of their sources."""
+        """The labels of the interpolated signals, which have the same reference as their sources."""
         return [f"{name}-{self.reference}" for name in self.rebuilt]
 
     @property
@@ -52,9 +52,9 @@ NO_REPAIR = Repair((), {})
 
 
 def repair_for(usable: Mapping[int, str], dead: Collection[int], wanted: Sequence[str]) -> Repair:
-    """`dead` are the places of usable signals that are flat or have no value.
+    """Plan the interpolation. `dead` holds the indices of the usable signals that are flat or have no values.
 
-    Only electrodes with a place in the 10-5 system can be rebuilt, and only from a referential recording.
+    Only electrodes with a position in the 10-5 system can be interpolated, and only in a referential recording.
     """
     live = {row: label for row, label in usable.items() if row not in dead}
     if not (lacking := missing_channels(live, wanted)):
@@ -104,7 +104,7 @@ def interpolated(
 
 
 def dead_rows(signal: Signal, recording: Recording, rows: Sequence[int]) -> list[int]:
-    """Those that are flat, or have no value, throughout the recording. A live one is known from its first block."""
+    """Return the rows that are flat or missing throughout the recording. A row is not read further once it varies."""
     ranges = dict.fromkeys(rows, (np.inf, -np.inf))
     for span in spans(signal, recording):
         for first in range(span.first, span.stop, _SCAN_SAMPLES):
@@ -135,10 +135,10 @@ def _info(names: Sequence[str]) -> Any:
 
 @lru_cache(maxsize=256)
 def _weights(sources: tuple[str, ...], rebuilt: tuple[str, ...]) -> NDArray[np.float64]:
-    """(rebuilt, sources). Interpolation is linear, so MNE's answer to an impulse on each source is its matrix."""
+    """Return the (rebuilt, sources) matrix. Interpolation is linear, so it is MNE's response to unit impulses."""
     import mne
 
-    # One sphere for all recordings. A sphere that is fitted to a headset's few electrodes can lie anywhere.
+    # Use one sphere for all recordings, because a sphere fitted to a headset's few electrodes is unreliable.
     _, origin, _ = mne.bem.fit_sphere_to_headshape(_info(_TEN_TWENTY.split()), units="m", verbose="error")
     names = [*sources, *rebuilt]
     impulses = mne.io.RawArray(np.eye(len(names), len(sources)), _info(names), verbose="error")

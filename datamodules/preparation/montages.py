@@ -1,4 +1,4 @@
-"""The montages that a sweep compares share one cache: that of all their channels, from which each takes its own."""
+"""Share one cache between the montages that a sweep compares. It holds all their channels, and each selects its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,26 +15,26 @@ from datamodules.readers.signal import Samples
 
 @dataclass(frozen=True)
 class Sharing:
-    """What is cached for a pipeline, and how that becomes its own features."""
+    """What is cached for a pipeline, and how the pipeline's own features are derived from it."""
 
     pipeline: Pipeline
     conditioning: Conditioning
     parts: tuple[Feature, ...]
     rows: list[int] | None = None
-    """The places of its channels among the cached ones. None where what is cached is its own."""
+    """The indices of the pipeline's channels among the cached ones. None if the cache is not shared."""
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> "Sharing":
         own, channels, parts = pipeline.conditioning, pipeline.shared_channels, pipeline.feature.parts()
         shared = tuple(filter(None, (part.for_any_montage(average=own.average) for part in parts)))
-        # An average leaves out the channels that a recording lacks, and the cache does not say which they are.
+        # An average reference leaves out the channels that a recording lacks, and the cache does not record which.
         if not channels or len(shared) < len(parts) or (own.average and own.allow_missing):
             return cls(pipeline, own, parts)
         conditioning = own.model_copy(update={"channels": channels, "average": False})
         return cls(pipeline, conditioning, shared, [channels.index(name) for name in own.channels])
 
     def own_samples(self, samples: Samples) -> Samples:
-        """(..., cached channels, samples) -> (..., its channels, samples), against its reference."""
+        """Select the pipeline's channels from (..., cached channels, samples), and apply its reference."""
         if self.rows is None:
             return samples
         own = np.take(samples, self.rows, axis=-2)
@@ -43,7 +43,9 @@ class Sharing:
         return own
 
     def own_arrays(self, arrays: Arrays) -> Arrays:
-        """For features that are cached by window. A signal stays mapped, and `own_samples` takes from each batch."""
+        """Derive the pipeline's own per-window features. A signal is left mapped, and `own_samples` selects
+        per batch.
+        """
         rows, feature = self.rows, self.pipeline.feature
         if rows is None or feature.layout == "signal":
             return arrays
@@ -55,4 +57,4 @@ class Sharing:
                 for part, shared in zip(parts, arrays(recording), strict=True)
             ]
 
-        return own if feature.pooled else cache(own)  # Pooling keeps each recording's mean, and asks once.
+        return own if feature.pooled else cache(own)  # Pooling reads each recording once and caches its mean.

@@ -1,4 +1,4 @@
-"""The one path from a signal to features."""
+"""The pipeline from a signal to features, which training and prediction share."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -20,17 +20,17 @@ from datamodules.records import Frozen, Recording
 from eegsweep_settings import later_setting
 
 WINDOW = np.dtype([("index", "i8"), ("start_seconds", "f8"), ("clip", "i4"), ("dropped", "i1")])
-"""`index` is the window's first sample in a cached signal. `dropped` is one of the next three."""
+"""`index` is the window's first sample in a cached signal. `dropped` is one of the three constants below."""
 KEPT, BY_AMPLITUDE, BY_SCREENER = 0, 1, 2
 _BLOCK_VALUES = 1 << 21
 
 
 class Screen(Protocol):
-    """A promoted artifact screener, as far as preparation needs to know it."""
+    """The interface of a promoted artifact screener that preprocessing needs."""
 
     @property
     def key(self) -> str:
-        """Differs wherever the grades could."""
+        """A key that changes whenever the screener's grades could change."""
 
     def artifact_share(
         self, signal: Signal, recording: Recording, channels: Sequence[str], starts: NDArray[np.float64], seconds: float
@@ -58,7 +58,7 @@ class Windowing(Frozen):
 
 @lru_cache(maxsize=256)
 def _described_shape(part: Feature, channels: tuple[str, ...], length: int, sfreq: float) -> tuple[int, ...]:
-    """Found by describing a window, which every fold of every trial would otherwise repeat."""
+    """Return the shape of one window's features. It is cached, or every fold of every trial would recompute it."""
     return part.on_channels(channels).described_shape(len(channels), length, sfreq)
 
 
@@ -71,9 +71,9 @@ class Pipeline(Frozen):
     reject_uv: RejectUv = None
     screener_share: float = 0.0
     spares_quietest: bool = later_setting(False)
-    """A recording that `reject_uv` would empty keeps its quietest window, so all limits score the same people."""
+    """If `reject_uv` would drop all of a recording, keep its quietest window, so all limits score the same subjects."""
     shared_channels: tuple[str, ...] = later_setting(())
-    """Those of all the montages that its sweep compares. It decides only what is cached."""
+    """The channels of all the montages that the sweep compares. They affect only what is cached."""
 
     @field_validator("feature", mode="before")
     @classmethod
@@ -93,12 +93,15 @@ class Pipeline(Frozen):
     def described_shapes(self) -> list[tuple[int, ...]]:
         """The shape of one window in each part, before anything is derived from it."""
         if self.length < 2:
-            raise DataError(f"data.window_seconds: {self.windowing.window_seconds:g} s is under two samples. Raise it.")
+            raise DataError(
+                f"data.window_seconds: {self.windowing.window_seconds:g} s is shorter than two samples. Use a longer "
+                "window."
+            )
         channels, sfreq = self.conditioning.channels, self.conditioning.sfreq
         return [_described_shape(part, channels, self.length, sfreq) for part in self.feature.parts()]
 
     def check_rate(self, sfreq: float, source: str) -> None:
-        """Refuse a rate too low for the features. `source` says whose rate it is."""
+        """Refuse a sampling rate that is too low for the features. `source` names where the rate comes from."""
         needs = dict(self.feature.highest_hz())
         if self.conditioning.passband_hz:
             low, high = self.conditioning.passband_hz
@@ -120,16 +123,16 @@ class Pipeline(Frozen):
         return source.pieces(self.windowing.window_seconds, lowest_hz)
 
     def starts(self, piece: Segment) -> NDArray[np.int64]:
-        """The first sample of each window that the piece answers for, as a place in its `samples`."""
+        """Return the first sample of each window that starts in the piece, as an index into its `samples`."""
         starts = self.windowing.cut(piece.length, self.conditioning.sfreq).ravel()
         return starts[slice(*np.searchsorted(starts, [piece.inside.start, piece.inside.stop]))] - piece.offset
 
     def amplitudes(self, piece: Segment) -> list[Samples]:
-        """What `windows` needs to know of a piece, in blocks. Empty where no window is rejected."""
+        """Return the piece's window amplitudes, in blocks, for `windows`. Empty if nothing is rejected by amplitude."""
         return [amplitudes_of(block) for block in self._blocks(piece)] if self.rejects else []
 
     def windows(self, source: Conditioned, amplitudes: Sequence[Samples], screen: Screen | None) -> NDArray[Any]:
-        """Where each window lies, and whether it is dropped. `amplitudes` are those of all the pieces."""
+        """Return a table of each window's position and whether it is dropped. `amplitudes` covers all the pieces."""
         sfreq = self.conditioning.sfreq
         tables, samples_before, clips_before = [np.zeros(0, WINDOW)], 0, 0
         for span, length in zip(source.spans, source.lengths, strict=True):
@@ -156,7 +159,9 @@ class Pipeline(Frozen):
         return table
 
     def compute(self, segments: Sequence[Segment], part: Feature) -> Samples:
-        """One part of the features: (channels, samples) for a signal, with any margins, and else (windows, ...)."""
+        """Compute one part of the features: (channels, samples), margins included, for a signal; else
+        (windows, ...).
+        """
         sfreq = self.conditioning.sfreq
         return self.describe([one._replace(samples=part.filter(one.samples, sfreq)) for one in segments], part)
 

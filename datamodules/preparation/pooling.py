@@ -1,4 +1,4 @@
-"""Features that are averaged over a recording. Each window keeps its place, and holds its recording's mean."""
+"""Average features over a recording. Every window is kept, and holds its recording's mean."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -15,9 +15,9 @@ Arrays = Callable[[int], Sequence[Samples]]
 
 
 def served(arrays: Arrays, kept: Sequence[NDArray[Any]], feature: Feature, sfreq: float) -> Arrays:
-    """What a model is given of the cached `arrays`: pooled if the feature asks for that, and then derived.
+    """Return the model's input from the cached `arrays`: pooled if the feature asks for it, and then derived.
 
-    `kept` has the rows of each recording that were not dropped. Only they count towards its mean.
+    `kept` holds each recording's rows that were not dropped. Only those rows count towards its mean.
     """
     if not feature.pooled and not feature.derives:
         return arrays  # They stay mapped from the cache.
@@ -36,6 +36,6 @@ def served(arrays: Arrays, kept: Sequence[NDArray[Any]], feature: Feature, sfreq
 
 
 def one_for_each_recording(windows: NDArray[np.int64], recording: NDArray[np.int64]) -> NDArray[np.int64]:
-    """To train on: the others are copies, which would give long recordings more weight."""
+    """Keep one window per recording for training. The others are copies that would overweight long recordings."""
     _, first = np.unique(recording[windows], return_index=True)
     return windows[first]

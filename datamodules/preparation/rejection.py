@@ -1,4 +1,4 @@
-"""Which of a recording's windows are dropped for their amplitude. No label and no other recording has a say."""
+"""Decide which of a recording's windows to drop for their amplitude, without using labels or other recordings."""
 
 from typing import Literal
 
@@ -21,14 +21,14 @@ def amplitudes_of(windows: Samples) -> Samples:
 def rejected(
     amplitudes: Samples, reject_uv: RejectUv, limits_uv: tuple[float, float], *, spares_quietest: bool
 ) -> NDArray[np.bool_]:
-    """`amplitudes` are those of all the recording's windows, and `limits_uv` the feature's own."""
+    """Return a mask of the windows to drop. `amplitudes` covers the whole recording; `limits_uv` is the feature's."""
     peak_to_peak, power = amplitudes[:, 0], amplitudes[:, 1:]
     dropped = (peak_to_peak < limits_uv[0]) | (peak_to_peak >= limits_uv[1])
     if reject_uv == "auto":
         usual = np.median(power, axis=0)
         live = usual > _FLAT_POWER
         ratio = (power[:, live] / usual[live]).max(axis=1, initial=0.0)
-        # With many channels every window can be loud on one of them. The limit is relative, so one must pass.
+        # With many channels, every window may exceed the limit on some channel. Always keep the quietest window.
         dropped |= (ratio > AUTO_POWER_RATIO) & (ratio > ratio.min())
     elif reject_uv:
         dropped |= peak_to_peak >= reject_uv

@@ -1,4 +1,4 @@
-"""The unbroken segments of a recording: no window or filter crosses from one to the next."""
+"""Find the continuous segments of a recording. No window or filter crosses from one segment to the next."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

@@ -24,7 +24,7 @@ from datamodules.records import Event, Recording
 from datamodules.settings import Step
 
 BYTES_PER_VALUE = 24
-"""What a recording takes in memory around a step: MNE's float64 samples, one copy of them, and ours in and out."""
+"""Peak memory per sample in a step: MNE's float64 samples, one copy of them, and our float32 input and output."""
 _UV_PER_VOLT = 1e6
 _OTHER_TYPES = {"eog": "eog|loc|roc", "ecg": "e[ck]g", "emg": "emg|chin"}
 _GLOBAL_STATE = Lock()
@@ -38,12 +38,12 @@ class _Channel(NamedTuple):
 
 
 def after_steps(recording: Recording) -> Recording:
-    """What describes the result of `run_steps`, which holds only the usable part of the file, and its own marks."""
+    """Return the `Recording` for the output of `run_steps`, which is already cropped and carries its own bad marks."""
     return Recording(path=recording.path, subject=recording.subject)
 
 
 def run_steps(steps: Sequence[Step], signal: Signal, recording: Recording, *, marks_flat: bool) -> Signal:
-    """The whole recording after the steps, in memory. Its times are still those of the file."""
+    """Run the steps on the whole recording, in memory. Times in the result still refer to the original file."""
     import mne
 
     channels = _channels(signal)
@@ -71,7 +71,7 @@ def run_steps(steps: Sequence[Step], signal: Signal, recording: Recording, *, ma
 
 @contextmanager
 def _seeded() -> Iterator[None]:
-    """MNE draws from NumPy's global generator where it has no `random_state`. Prediction must repeat training."""
+    """Seed NumPy's global generator, which MNE uses without a `random_state`, so that prediction matches training."""
     state = np.random.get_state()
     np.random.seed(0)
     try:
@@ -81,7 +81,7 @@ def _seeded() -> Iterator[None]:
 
 
 def _channels(signal: Signal) -> dict[str, _Channel]:
-    """By the names that a step sees, which are the same whatever the file's spelling."""
+    """Return the channels keyed by the names that a step sees, which do not depend on the file's spelling."""
     found: dict[str, _Channel] = {}
     for row, label in enumerate(told_apart(signal.channels)):
         if not is_dummy(label):
@@ -95,7 +95,7 @@ def _channels(signal: Signal) -> dict[str, _Channel]:
 def _as_raw(
     signal: Signal, recording: Recording, channels: dict[str, _Channel], marks_flat: bool
 ) -> tuple[Any, list[Span]]:
-    """The unbroken segments, joined as `mne.concatenate_raws` joins them, so that filters keep them apart."""
+    """Return a Raw and its segments. They are joined as by `mne.concatenate_raws`, so filters do not cross joins."""
     import mne
 
     rows, usable = [channel.row for channel in channels.values()], usable_rows(signal, recording.bad_channels)
@@ -147,10 +147,10 @@ def _as_signal(raw: Any, channels: dict[str, _Channel], segments: list[Span], fi
 
 
 def _firsts(segments: Sequence[Span]) -> np.ndarray:
-    """Where each segment begins once they are joined."""
+    """Return the sample at which each segment starts once the segments are joined."""
     return np.cumsum([0, *(segment.stop - segment.first for segment in segments[:-1])])
 
 
 def _gains(info: Any) -> np.ndarray:
-    """MNE holds voltages in volts."""
+    """Return each channel's factor from MNE's unit (volts, for voltages) to ours."""
     return np.array([1.0 if kind == "misc" else _UV_PER_VOLT for kind in info.get_channel_types()])

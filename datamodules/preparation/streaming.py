@@ -21,7 +21,7 @@ _Piece = tuple[NDArray[Any], list[Samples]]
 
 
 class Streamer:
-    """One recording, for several pipelines. Of a short one, whatever they have in common is computed once."""
+    """Streams one recording through several pipelines. For a short recording, shared work is done only once."""
 
     def __init__(self, signal: Signal, recording: Recording, screen: Screen | None = None) -> None:
         self._signal, self._recording, self._screen = signal, recording, screen
@@ -62,7 +62,7 @@ class Streamer:
         return self._once((source, key_of(pipeline.windowing, part)), described)
 
     def _in_pieces(self, pipeline: Pipeline, source: Conditioned) -> Iterator[_Piece]:
-        # Whether a window is dropped can depend on all the others, so their amplitudes take a pass of their own.
+        # Whether a window is dropped can depend on all the other windows, so measure amplitudes in a first pass.
         measured = pipeline.pieces(source) if pipeline.rejects else ()
         amplitudes = [block for piece in measured for block in pipeline.amplitudes(piece)]
         table, done = pipeline.windows(source, amplitudes, self._screen), 0

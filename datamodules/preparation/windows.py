@@ -54,9 +54,9 @@ class WindowStore:
         return self._resident is not None
 
     def keep_on(self, device: str, share: float = 1.0) -> None:
-        """Hold the features in one tensor where they fit. `share` is this trial's part of a GPU."""
+        """Hold the features in one tensor on `device`, if they fit. `share` is this trial's share of a GPU."""
         if self._resident is not None or (device == "cpu" and self._is_signal) or not len(self):
-            return  # Slices of a mapped signal are as quick as a copy would be, and workers share them.
+            return  # Slicing a mapped signal is as fast as using a copy, and workers share the memory.
         used = np.unique(self.recording).tolist()
         room = _RESIDENT_BYTES if device == "cpu" else torch.cuda.mem_get_info()[1] * min(share, 1.0) / 3
         if sum(part.nbytes for index in used for part in self._arrays(index)) > room:

@@ -1,4 +1,4 @@
-"""Batches gathered whole. A DataLoader would fetch and collate each window apart, at twice the cost."""
+"""Gather whole batches at once. A DataLoader would fetch and collate each window separately, at twice the cost."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,14 +41,16 @@ class Batches:
         return self._gathered(map(self._own_share, self._cut(self._windows)))
 
     def _cut(self, windows: Indices) -> list[Indices]:
-        """A last batch that is too small to share joins the one before, so that every window is scored once."""
+        """Split into batches. A last batch with fewer windows than ranks joins the one before, so none is
+        scored twice.
+        """
         ranks = self._consumer.ranks
         size = max(self._batch_size, ranks)
         starts = range(size, len(windows) - ranks + 1, size)
         return np.split(windows, starts) if len(windows) else []
 
     def _own_share(self, batch: Indices) -> Indices:
-        """A rank that would get nothing must still take part in the step, so it gets a copy of the first window."""
+        """Return this rank's share. Every rank must take part in a step, so an empty share becomes the first window."""
         share = batch[self._consumer.rank :: self._consumer.ranks]
         return share if len(share) else batch[:1]
 
@@ -61,7 +63,7 @@ class Batches:
         return map(self._gather, batches)
 
     def _gathered_ahead(self, batches: Iterable[Indices]) -> Iterator[Batch]:
-        """While the card works on one batch, a thread gathers the next into memory that it can copy from directly."""
+        """While the GPU works on one batch, gather the next into pinned memory on another thread."""
 
         def pinned(windows: Indices) -> Batch:
             x, targets = self._gather(windows)
@@ -79,7 +81,9 @@ class Batches:
 
 
 class TrainingBatches(Batches):
-    """Shuffled afresh for each epoch. The order follows from the seed and the epoch, so a checkpoint can resume it."""
+    """Batches reshuffled each epoch. The order depends only on the seed and the epoch, so a checkpoint can
+    resume it.
+    """
 
     def __init__(
         self,
@@ -105,7 +109,7 @@ class TrainingBatches(Batches):
             self.class_counts = [float(quota) for _, quota in self._quotas]
         if equal_groups:
             quota = math.ceil(len(windows) / len(equal_groups))
-            # A short group is gone through several times.
+            # A group with too few windows is repeated.
             self._quotas = [(np.tile(group, math.ceil(quota / len(group))), quota) for group in equal_groups]
             self.class_counts = (quota * targets[[group[0] for group in equal_groups]].sum(axis=0)).tolist()
         self._per_epoch = sum(quota for _, quota in self._quotas) if self._quotas else len(windows)
@@ -117,7 +121,7 @@ class TrainingBatches(Batches):
         return math.ceil(self._per_epoch / self._batch_size)
 
     def __iter__(self) -> Iterator[Batch]:
-        if self._served == len(self):  # Nobody has named the epoch, as in a loop of the user's own.
+        if self._served == len(self):  # `set_epoch` was not called, as in a user's own training loop.
             self.set_epoch(self._epoch + 1)
         remaining = self._cut(self._order(1 + self._epoch))[self._served :]
         for batch in self._gathered(map(self._own_share, remaining)):
@@ -125,18 +129,18 @@ class TrainingBatches(Batches):
             yield batch
 
     def preview(self, shuffle: bool = True) -> Iterator[Batch]:
-        """One pass of whole batches, which is the same on every rank and disturbs no epoch."""
+        """Iterate once over whole batches. The result is the same on every rank, and training's order is unaffected."""
         windows = self._order(0)
         return map(self._gather, self._cut(windows if shuffle else np.sort(windows)))
 
     def share_of(self, batch_index: int) -> float:
-        """The part of that batch which is this rank's own."""
+        """Return the fraction of that batch that belongs to this rank."""
         size = min(self._batch_size, self._per_epoch - batch_index * self._batch_size)
         return len(range(self._consumer.rank, size, self._consumer.ranks)) / size
 
     @property
     def sampler(self) -> "TrainingBatches":
-        """Lightning names each epoch to a loader's sampler."""
+        """Lightning calls `set_epoch` on a loader's sampler, so this object acts as its own sampler."""
         return self
 
     def set_epoch(self, epoch: int) -> None:
@@ -153,7 +157,7 @@ class TrainingBatches(Batches):
         return np.split(windows, range(self._batch_size, len(windows), self._batch_size))
 
     def _order(self, number: int) -> Indices:
-        """The shuffle of that number, from 0. One generator draws them all, in turn."""
+        """Return shuffle number `number`, counted from 0. One generator produces all the shuffles in sequence."""
         if number < self._shuffles:
             self._generator, self._shuffles = np.random.default_rng(self._seed), 0
         while True:

@@ -20,7 +20,7 @@ def count_windows(checked: CheckedRecording, pipeline: Pipeline) -> int:
 
 
 def cache_bytes(cohort: Cohort, pipelines: Sequence[Pipeline], folder: Path | None = None) -> int:
-    """Of these pipelines together. Given the cache's `folder`, only what it does not hold yet."""
+    """Return the cache size of these pipelines together. With `folder`, count only what is not cached there yet."""
     homes = [cache.home_of(folder, one.recording, one.digest) if folder else None for one in cohort.recordings]
 
     def lacking(name: str) -> list[CheckedRecording]:
@@ -34,14 +34,14 @@ def cache_bytes(cohort: Cohort, pipelines: Sequence[Pipeline], folder: Path | No
         for name, part in zip(cache.file_names(pipeline)[1:], sharing.parts, strict=True):
             if name not in sizes:
                 sizes[name] = _part_bytes(sharing, part, lacking(name))
-        if pipeline.conditioning.steps:  # At least: the result also holds the file's other signals.
+        if pipeline.conditioning.steps:  # This is a lower bound, since the result also holds the file's other signals.
             name = cache.stepped_name(pipeline.conditioning)
             sizes[name] = 4 * len(cohort.channels) * sum(one.seconds * one.sfreq for one in lacking(name))
     return round(sum(sizes.values()))
 
 
 def require_room(cohort: Cohort, pipelines: Sequence[Pipeline], folder: Path) -> None:
-    """Refuse now what would fill the disk hours from now."""
+    """Raise `DataError` now if the cache would fill the disk later."""
     needed = cache_bytes(cohort, pipelines, folder)
     free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
     if needed <= free:
@@ -50,7 +50,10 @@ def require_room(cohort: Cohort, pipelines: Sequence[Pipeline], folder: Path) ->
     if any(isinstance(one.feature, Bands) and one.feature.precision == "float32" for one in pipelines):
         smaller.append("features.precision: float16 halves the size of `bands`.")
     if any(one.feature.layout == "signal" for one in pipelines):
-        smaller.append(f"A signal also shrinks with data.resample_hz (now {cohort.sfreq:g}) and with data.channels.")
+        smaller.append(
+            f"A lower data.resample_hz (now {cohort.sfreq:g}) or fewer data.channels also makes the cached signal "
+            "smaller."
+        )
     if any(one.feature.layout != "signal" and one.windowing.overlap for one in pipelines):
         smaller.append("Less data.overlap gives fewer windows to store.")
     refusal = (

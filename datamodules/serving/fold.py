@@ -17,7 +17,7 @@ from datamodules.serving.labelled import LabelledWindows
 
 
 class Batching(Frozen):
-    """The keys of a spec's `train` section that are a DataModule's business."""
+    """The keys of a spec's `train` section that the DataModule uses."""
 
     batch_size: PositiveInt = 64
     batch_fraction: Annotated[float, Field(gt=0, le=1)] | None = None

@@ -28,7 +28,7 @@ class _Own(Frozen):
 
 @dataclass(frozen=True)
 class FoldChoice:
-    """Which fold a DataModule serves when no sweep tells it."""
+    """The fold that a DataModule serves when it is used outside a sweep."""
 
     feature: Feature
     validation: ValidationSettings
@@ -42,7 +42,7 @@ class FoldChoice:
 def sort_keywords(
     owner: str, settings_class: type[DataSettings], given: Mapping[str, Any]
 ) -> tuple[DataSettings, FoldChoice]:
-    """`owner` names the class in errors."""
+    """Split the keywords into data settings and a `FoldChoice`. `owner` is the class name to use in errors."""
     data = {"dataset": owner.lower()} | _those_of(settings_class, given)
     settings = validated(settings_class, data, owner, DataError)
     settings = settings.model_copy(update={"path": settings.path.expanduser().resolve()})
@@ -56,7 +56,9 @@ def choose_fold(owner: str, given: Mapping[str, Any], also_known: list[str]) -> 
     if unknown := [name for name in given if name not in known]:
         raise DataError(f"{owner} has no setting {unknown[0]}. {choices(unknown[0], [*also_known, *known])}")
     if given.get("nested"):
-        raise DataError(f"{owner}: nested folds belong to a search. Use holdout, or take a fold from sweeps.rebuild.")
+        raise DataError(
+            f"{owner}: nested folds are available only in a sweep. Use holdout, or take a fold from sweeps.rebuild."
+        )
     own, validation = validated(_Own, _those_of(_Own, given), owner, DataError), _those_of(ValidationSettings, given)
     sets_aside = validation.get("inner_fraction") != 0
     if not sets_aside:

@@ -15,7 +15,9 @@ from datamodules.serving.disk import require_room
 
 
 class LabelledWindows:
-    """Making it fills the feature cache. Folds, and trials that differ only in their model, share it."""
+    """A cohort's labelled windows. Creating it fills the cache. Folds, and trials that differ only in model,
+    share it.
+    """
 
     def __init__(self, cohort: Cohort, pipeline: Pipeline, cache_folder: Path, screen: Screen | None = None) -> None:
         self.cohort, self.pipeline = cohort, pipeline
@@ -40,7 +42,7 @@ class LabelledWindows:
             }
             for index, name in enumerate(names)
         }
-        """For each class or quantile: its `windows` in all, and those dropped by `amplitude` and by `screener`."""
+        """For each class or quantile: the total `windows`, and the numbers dropped by `amplitude` and by `screener`."""
 
     def split(self, splitter: Splitter, fold: FoldName, *, inner: bool) -> Split:
         """The training, validation and test windows. `inner` sets validation subjects aside."""
@@ -66,7 +68,7 @@ class LabelledWindows:
         return sorted({self.cohort.recordings[index].recording.subject for index in used})
 
     def by_person(self, windows: Indices) -> list[Indices]:
-        """Those windows, in a group for each person and label."""
+        """Group the windows by subject and label."""
         _, person = np.unique([checked.person for checked in self.cohort.recordings], return_inverse=True)
         group = person[self.store.recording[windows]] * len(self.cohort.labels) + self.label[windows]
         return [windows[group == one] for one in np.unique(group)]
@@ -77,7 +79,10 @@ class LabelledWindows:
 
         total, loud, screened = count("windows"), count("amplitude"), count("screener")
         if screened > loud:
-            return f"data.screener dropped {screened} of {total}. Raise data.screener_share, or use another screener."
+            return (
+                f"data.screener dropped {screened} of {total} windows. Raise data.screener_share, or use another "
+                "screener."
+            )
         if loud:
-            return f"data.reject_uv dropped {loud} of {total}. Raise it, or check the recordings' unit."
+            return f"data.reject_uv dropped {loud} of {total} windows. Raise it, or check the recordings' unit."
         return "Shorten data.window_seconds."

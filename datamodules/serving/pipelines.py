@@ -1,4 +1,4 @@
-"""The pipeline that a `data` section and a feature call for, and the shape of what it gives."""
+"""Build the pipeline for a `data` section and a feature, and work out the shape of its output."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -44,13 +44,15 @@ def pipeline_for(
 
 
 def with_montage(pipeline: Pipeline, channels: tuple[str, ...], shared: Sequence[str]) -> Pipeline:
-    """For one trial of a sweep that compares montages. `shared` are the channels of them all."""
+    """Return the pipeline for one trial of a sweep that compares montages. `shared` holds all their channels."""
     if pipeline.feature.needs_channels:
-        raise DataError(f"data.channels: the features {pipeline.feature.kind} fix their own channels. Remove it.")
+        raise DataError(
+            f"data.channels: the features {pipeline.feature.kind} use a fixed set of channels. Remove data.channels."
+        )
     if pipeline.conditioning.average and len(channels) == 1:
         raise DataError(
-            f"data.reference: {channels[0]} alone, less the average of itself, is zero. "
-            "Use two channels or more, or the recorded reference."
+            f"data.reference: an average reference turns the single channel {channels[0]} into zeros. Use two "
+            "channels or more, or the recorded reference."
         )
     conditioning = pipeline.conditioning.model_copy(update={"channels": channels})
     everything = tuple(dict.fromkeys((*shared, *channels)))
@@ -58,7 +60,7 @@ def with_montage(pipeline: Pipeline, channels: tuple[str, ...], shared: Sequence
 
 
 def check_steps(pipelines: Sequence[Pipeline], cohort: Cohort, folder: Path) -> None:
-    """Run the user's steps on the shortest recording, into the cache, and say what the longest will cost."""
+    """Test the user's steps on the shortest recording, and warn if the longest would need much memory."""
     with_steps = {cache.key_of(one.conditioning): one for one in pipelines if one.conditioning.steps}
     by_size = sorted(cohort.recordings, key=lambda checked: checked.seconds * checked.sfreq)
     shortest, longest = by_size[0], by_size[-1]
@@ -70,8 +72,8 @@ def check_steps(pipelines: Sequence[Pipeline], cohort: Cohort, folder: Path) -> 
         usable = usable_rows(signal, recording.bad_channels)
         if not conditioning.allow_missing and (missing := missing_channels(usable, conditioning.channels)):
             raise DataError(
-                f"data.steps: they drop {', '.join(missing)} from {shortest.id}, or mark them as bad. "
-                "Leave those out of data.channels, or rebuild them with data.interpolate: true."
+                f"data.steps: the steps drop {', '.join(missing)} from {shortest.id}, or mark them as bad. Leave "
+                "those channels out of data.channels, or interpolate them with data.interpolate: true."
             )
     needed = BYTES_PER_VALUE * longest.seconds * longest.sfreq * len(cohort.channels)
     if with_steps and needed > _NOTABLE_BYTES:
@@ -79,14 +81,14 @@ def check_steps(pipelines: Sequence[Pipeline], cohort: Cohort, folder: Path) -> 
 
 
 def check_rates(pipeline: Pipeline, cohort: Cohort) -> None:
-    """Refuse features that the slowest recording, or the common rate, cannot hold."""
+    """Refuse features that need a higher sampling rate than the slowest recording, or the common rate, provides."""
     slowest = min(cohort.recordings, key=lambda checked: checked.sfreq)
     pipeline.check_rate(slowest.sfreq, slowest.id)
     pipeline.check_rate(cohort.sfreq, "data.resample_hz")
 
 
 def shape_of(pipeline: Pipeline, outputs: Outputs) -> dict[str, Any]:
-    """All that a model needs to know of its data, as its keywords. `task` is among them only for a regression."""
+    """Return the keywords that describe the data to a model. `task` is included only for a regression."""
     task = {} if outputs.task == "classify" else {"task": outputs.task}
     return task | {
         "layout": pipeline.feature.layout,

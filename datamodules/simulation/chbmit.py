@@ -91,7 +91,7 @@ def _write_case(
 
 
 def _place_seizures(rng: np.random.Generator, count: int, file_seconds: int) -> tuple[Event, ...]:
-    """One in each equal share of the file, taking at most a third of it."""
+    """Place one seizure in each equal part of the file. It takes up at most a third of that part."""
     events = []
     for index in range(count):
         share = file_seconds // count

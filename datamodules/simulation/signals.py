@@ -40,7 +40,7 @@ def coloured_noise(rng: np.random.Generator, density: Gains, rows: int, samples:
 
 
 def background(rng: np.random.Generator, n_channels: int, samples: int, sfreq: float, fingerprint: float) -> Microvolts:
-    """One person's 1/f activity. The fingerprint bends each channel's spectrum and mixes the channels."""
+    """Generate one subject's 1/f activity. `fingerprint` scales their own spectral shape and channel mixing."""
     frequencies = fft.rfftfreq(samples, 1 / sfreq)
     knots = rng.normal(0, 0.2, (n_channels, len(KNOTS_HZ))) + rng.normal(0, 0.1, (n_channels, 1))
     gains = np.exp(fingerprint * np.array([np.interp(frequencies, KNOTS_HZ, row) for row in knots]))

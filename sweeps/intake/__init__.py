@@ -1,1 +1,1 @@
-"""From a researcher's files to a first spec: what they are, what is wrong with them, and what to search."""
+"""Inspect a researcher's data, report what is wrong with it, and write a first spec for it."""

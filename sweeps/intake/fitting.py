@@ -1,4 +1,4 @@
-"""Choose the settings of `data` and of `validation` that a cohort can bear."""
+"""Choose `data` and `validation` settings that suit a cohort."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -26,22 +26,22 @@ _QUICK_HZ = 128
 _MAINS_HZ = (50, 60)
 _MOST_FOLDS = 5
 _FEWEST_TO_REGRESS = 2
-"""People in a fold."""
+"""The fewest subjects that a fold of a regression may have."""
 
 
 @dataclass(frozen=True)
 class Fitted:
     data: dict[str, Any]
     reasons: dict[str, str]
-    """Why a setting of `data` was chosen."""
+    """For each `data` setting that was chosen, the reason."""
     cohort: Cohort
     validation: ValidationSettings
     fixed_threshold: bool
-    """Set where a threshold would be fitted, but too few subjects are left to fit it on."""
+    """True if the task would fit a decision threshold, but there are too few subjects to fit it on."""
 
 
 def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
-    """Add to a `data` section whatever its recordings call for. What it already holds stays."""
+    """Add the settings that the recordings need to a `data` section. Settings that it already has are kept."""
     data, reasons = dict(given), {}
     dataset = open_dataset(data, {})
     recordings = dataset.recordings()
@@ -65,24 +65,29 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
         choose("task", "screen", "the labels are grades of signal quality")
     elif any(recording.events is not None for recording in listed):
         if len(labels - {settings.background}) > 1:
-            choose("task", "classify", "events of several kinds are told apart; the time between them is left out")
+            choose(
+                "task", "classify", "there are several kinds of event to classify; the time between events is not used"
+            )
         else:
-            choose("task", "events", "events are detected in running recordings")
+            choose("task", "events", "events are to be detected in continuous recordings")
     elif not settings.task and (numeric := numeric_task(listed)):
         choose("task", *numeric)
         dataset = open_dataset(data, {})
-        recordings = dataset.recordings()  # Read as numbers this time, so that a word among them is named by its row.
+        # List them again with numeric labels, so that a label that is not a number is reported with its row.
+        recordings = dataset.recordings()
 
     if settings.channels is None:
         montages = {frozenset(map(str.lower, reading.eeg_channels)) for reading in readings}
         if screens and len(surveyed.channels) > 1:
             channel = "Fp1" if "Fp1" in surveyed.channels else surveyed.channels[0]
-            choose("channels", [channel], "a screener learns from one channel: name the one that was graded")
+            choose("channels", [channel], "a screener uses one channel; name the channel whose quality was graded")
         elif data.get("interpolate") is not False and (reliable := _worth_interpolating(readings)):
             needing = sum(bool(checks.repair(reading, reliable).rebuilt) for reading in readings)
-            choose("interpolate", True, f"rebuilds the bad electrodes of {needing} of {len(readings)} recordings")
+            choose("interpolate", True, f"interpolates the bad electrodes in {needing} of {len(readings)} recordings")
             if set(look().channels) != set(reliable):
-                choose("channels", list(reliable), "those that are good in at least two thirds of the recordings")
+                choose(
+                    "channels", list(reliable), "the channels that are usable in at least two thirds of the recordings"
+                )
         elif len(montages) > 1 and (shared := frozenset.intersection(*montages)):
             everything = frozenset.union(*montages)
             choose("channels", "common", f"the {len(shared)} of {len(everything)} channels that every recording has")
@@ -91,13 +96,13 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     shortest = min((length for length in segments if length >= WINDOWS_SECONDS[-1]), default=WINDOWS_SECONDS[-1])
     limit = min(shortest, settings.clip_seconds or shortest, 1 if screens else shortest)
     window = next((seconds for seconds in WINDOWS_SECONDS if seconds <= limit), limit)
-    choose("window_seconds", window, f"the shortest recording has {shortest:.3g} s without a break")
+    choose("window_seconds", window, f"the shortest recording has {shortest:.3g} s of continuous signal")
     slowest = min(reading.sfreq for reading in readings)
     if slowest > _QUICK_HZ and not screens:
-        choose("resample_hz", _QUICK_HZ, f"enough for gamma, and quicker than {slowest:g} Hz")
+        choose("resample_hz", _QUICK_HZ, f"high enough for the gamma band, and faster to process than {slowest:g} Hz")
     mains = [hz for hz in _MAINS_HZ if hz <= (data.get("resample_hz") or slowest) / 2]
     if mains and not screens and not settings.notch_hz:
-        choose("notch_hz", mains, "mains hum tells rooms apart, not brains; [] keeps it")
+        choose("notch_hz", mains, "removes mains interference, which can reveal the recording room; [] keeps it")
 
     surveyed = look(settings.clip_seconds or open_dataset(data, {}).settings.window_seconds)
     if (faults := surveyed.faults()) and not settings.skip_bad_files:
@@ -115,16 +120,17 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
 
 
 def _covariates(cohort: Cohort) -> list[str]:
-    """The columns for age, sex, site and date, where they differ between people."""
+    """Return the columns for age, sex, site and date whose values differ between subjects."""
     varying = varying_traits(cohort)
     named = [name for role in (roles.AGE, roles.SEX) for name in roles.named(varying, role)[:1]]
     return named + [name for name in ("site", cohort.order.date_column) if name and name in varying]
 
 
 def _worth_interpolating(readings: list[Reading]) -> tuple[str, ...]:
-    """The channels to keep, if some recordings lack some of them and all of those can be rebuilt.
+    """Return the channels to keep if interpolation is both needed and possible, and otherwise no channels.
 
-    An electrode that is often missing tells of another cap or site, which a model could learn from its rebuilt signal.
+    An electrode that is often missing is not kept. It suggests a different cap or site, which a model could recognise
+    from the interpolated signal.
     """
     good: Counter[str] = Counter()
     for reading in readings:
@@ -142,7 +148,10 @@ def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:
     if not cohort.classes:
         people = len({checked.person for checked in cohort.recordings})
         if people < 2 * _FEWEST_TO_REGRESS:
-            raise Refused(f"A regression needs {2 * _FEWEST_TO_REGRESS} people or more, and there are {people}.")
+            raise Refused(
+                f"A regression needs at least {2 * _FEWEST_TO_REGRESS} subjects, but the data has {people}. Add "
+                "subjects."
+            )
         return ValidationSettings(folds=min(_MOST_FOLDS, people // _FEWEST_TO_REGRESS)), False
     rarest = min(cohort.classes, key=having.__getitem__)
     splits = [ValidationSettings(folds=folds) for folds in range(min(_MOST_FOLDS, having[rarest]), 1, -1)]
@@ -155,6 +164,7 @@ def _validation(cohort: Cohort) -> tuple[ValidationSettings, bool]:
                 continue
             return settings, fits_threshold and not inner
     raise Refused(
-        f"Only {having[rarest]} subject has the label {rarest}, counting those that share a signal as one, so it "
-        f"cannot be both learned and tested. Add subjects, or leave it out: --set 'data.labels={{{rarest}: null}}'."
+        f"Only {having[rarest]} subject has the label {rarest} (subjects with duplicate recordings count as one), so "
+        "the label cannot be in both the training and the test set. Add subjects, or leave the label out with --set "
+        f"'data.labels={{{rarest}: null}}'."
     )

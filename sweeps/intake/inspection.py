@@ -1,4 +1,4 @@
-"""What was read from some data, and all that is wrong with it."""
+"""Summarise what was read from the data, and list every problem found."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -27,17 +27,17 @@ class Inspected(Frozen):
     label: str | None
     events: int | None
     channels: tuple[str, ...]
-    """Every signal, as the file spells it."""
+    """The name of every signal, as the file spells it."""
     eeg_channels: tuple[str, ...]
-    """Those that count as EEG, by the names that a spec uses."""
+    """The channels that count as EEG, under the names that a spec uses."""
     sfreq: float
     native_sfreq: tuple[float, ...]
     samples: int
-    """Of the whole file."""
+    """The number of samples per channel in the whole file."""
     seconds: float
-    """What windows can be cut from: without gaps, bad stretches and the time that a manifest leaves out."""
+    """The usable duration. It excludes gaps, bad stretches and any time that a manifest leaves out."""
     segments: int
-    """How many unbroken parts, such as epochs, those seconds are in."""
+    """The number of continuous segments, such as epochs, that make up `seconds`."""
     std_uv: tuple[float | None, ...]
     amplitude_uv: float
     usable: bool
@@ -46,25 +46,25 @@ class Inspected(Frozen):
 class Inspection(Frozen):
     dataset: str
     recordings: tuple[Inspected, ...]
-    """Those that could be read. `problems` names the others."""
+    """The recordings that could be read. `problems` names the others."""
     unreadable: int
     classes: dict[str, tuple[str, ...]]
     """The subjects of each class."""
     channels: tuple[str, ...]
-    """Those that a sweep would use."""
+    """The channels that a sweep would use."""
     left_out_channels: tuple[str, ...]
-    """The signals and columns that it would not."""
+    """The signals and columns that a sweep would not use."""
     problems: tuple[str, ...]
     blocking: tuple[str, ...]
-    """Those of `problems` that stop a sweep."""
+    """The entries of `problems` that would stop a sweep."""
     notes: tuple[str, ...]
-    """What was inferred."""
+    """What was inferred about the data."""
 
 
 def inspect(
     targets: Sequence[str], workspace: Workspace, *, overrides: Mapping[str, Any], data: Path | None = None
 ) -> Inspection:
-    """Refuses only where nothing at all could be read."""
+    """Inspect the targets. Problems are returned in the result; `Refused` is raised if no recording can be read."""
     target = survey_target(targets, overrides, data, workspace)
     surveyed = target.survey
     recordings = tuple(_inspected(item, item.reading) for item in surveyed.items if item.reading)
@@ -88,7 +88,7 @@ def inspect(
 
 
 def abridged(problems: Sequence[str]) -> list[str]:
-    """Problems with one fix together, and only the first few of each, so that a common one buries no rare one."""
+    """Group problems by their last sentence (the fix) and shorten each group, so that rare problems stay visible."""
     by_fix = defaultdict(list)
     for problem in problems:
         by_fix[problem.rpartition(". ")[2]].append(problem)

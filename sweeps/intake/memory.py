@@ -27,13 +27,16 @@ class _Entry(NamedTuple):
     signal: Signal
     subject: str
     labels: list[str]
-    """One for the whole recording, or one for each epoch."""
+    """One label for the whole recording, or one for each epoch."""
 
 
 def store_cohort(
     workspace: Workspace, recordings: Any, subjects: Iterable[Any], labels: Iterable[Any] | None, hints: ReadHints
 ) -> dict[str, Any]:
-    """The `data` section of a spec. Files are named by their content, so the same data gives the same section."""
+    """Store the recordings, and return the `data` section of a spec that reads them.
+
+    Files are named by a hash of their content, so the same data always gives the same section.
+    """
     subjects, labels = _listed(subjects, "subjects"), None if labels is None else _listed(labels, "labels")
     if is_in_memory(recordings):
         entries = _by_subject(signal_from_object("recordings", recordings, hints), subjects, labels)
@@ -74,7 +77,7 @@ def _one_by_one(
     recordings: list[Any], subjects: list[Any], labels: list[Any] | None, hints: ReadHints
 ) -> Iterator[_Entry]:
     if not recordings:
-        raise Refused("recordings: the list is empty. Pass one for each subject, or more.")
+        raise Refused("recordings: the list is empty. Pass at least one recording for each subject.")
     _check_counts(len(recordings), "recordings", subjects, labels)
     for index, held in enumerate(recordings):
         signal = signal_from_object(f"recordings[{index}]", held, hints)
@@ -84,13 +87,14 @@ def _one_by_one(
             own = [_text(label, f"labels[{index}]") for label in np.ravel(labels[index]).tolist()]
         if len(own) not in (1, len(signal.runs)):
             raise Refused(
-                f"labels[{index}]: it has {len(own)} labels for {len(signal.runs)} epoch(s). Give one for each."
+                f"labels[{index}]: it has {len(own)} labels for {len(signal.runs)} epoch(s). Give one label for each "
+                "epoch."
             )
         yield _Entry(signal, _text(subjects[index], f"subjects[{index}]"), own)
 
 
 def _by_subject(signal: Signal, subjects: list[Any], labels: list[Any] | None) -> Iterator[_Entry]:
-    """Everyone's epochs in one object, with a subject and a label for each epoch."""
+    """Split one object that holds all subjects' epochs by subject. Each epoch has a subject and a label."""
     _check_counts(len(signal.runs), "epochs", subjects, labels)
     people = np.array([_text(subject, "subjects") for subject in subjects])
     texts = _own_labels(signal, "recordings") if labels is None else [_text(label, "labels") for label in labels]
@@ -112,7 +116,7 @@ def _epochs_of(signal: Signal, epochs: list[int]) -> Signal:
 def _check_counts(count: int, things: str, subjects: list[Any], labels: list[Any] | None) -> None:
     for name, values in (("subjects", subjects), ("labels", labels)):
         if values is not None and len(values) != count:
-            raise Refused(f"{name}: there are {len(values)}, for {count} {things}. Give one for each.")
+            raise Refused(f"{name}: there are {len(values)} entries for {count} {things}. Give one entry for each.")
 
 
 def _own_labels(signal: Signal, name: str) -> list[str]:
@@ -131,7 +135,7 @@ def _text(value: Any, name: str) -> str:
 
 
 def _signal_bytes(signal: Signal) -> bytes:
-    """Of the annotations, whose text may name the patient, only the times of the bad stretches are kept."""
+    """Serialise a signal. Annotations may name the patient, so only the times of the bad stretches are kept."""
     bad = [
         event.model_copy(update={"label": "bad"})
         for event in signal.annotations

@@ -10,7 +10,7 @@ from datamodules.datasets.paths import compile_pattern
 from datamodules.readers import SUFFIXES
 
 Column = tuple[str, ...]
-"""One folder level, or one word of the file name, in every path."""
+"""The values that one folder level, or one word of the file name, takes across all the paths."""
 
 _MOST_LABELS, _MOST_PREFIXES = 8, 2
 _NEITHER = re.compile(
@@ -27,7 +27,7 @@ class Pattern(NamedTuple):
 
 
 def infer_pattern(paths: Sequence[PurePath], *, with_label: bool = True) -> Pattern | None:
-    """For paths from the data's folder. None where they do not show whose each recording is."""
+    """Infer a pattern from paths relative to the data folder. Returns None if they do not identify the subjects."""
     nested = [path for path in paths if len(path.parts) > 1]
     paths = nested if 2 * len(nested) > len(paths) else paths
     prefixes = _stray_prefixes([_stem(path) for path in paths])
@@ -65,13 +65,13 @@ def _infer_for_tidy(paths: Sequence[PurePath], with_label: bool) -> Pattern | No
         fields[label] = "{label}"
     name, ragged = fields[len(folders) :], len(set(map(len, words))) > 1
     if subject == len(columns) - 1 and "{label}" not in name and not ragged:
-        # sub-01 and adhd_01 are names as a whole, but not where a date or a session comes before the number.
+        # Names such as sub-01 and adhd_01 are subject ids as a whole, unless a date or session precedes the number.
         before = columns[len(folders) : subject]
         if all(len(set(column)) == 1 or (label is not None and _same(column, columns[label])) for column in before):
             name = ["{subject}"]
     elif ragged and subject == len(columns) - 1 and _has_repeats(columns[subject]):
         return None
-    # s1.edf beside s1_b.edf are one person: two would leak.
+    # s1.edf and s1_b.edf belong to one subject. Treating them as two would leak that subject across folds.
     has_tails = name == ["{subject}"] and separator == "/" and _has_repeats(_first_words(stems), within=stems)
     if has_tails:
         marks = sorted({stem[len(first) :][:1] for stem, first in zip(stems, _first_words(stems), strict=True)} - {""})
@@ -105,7 +105,7 @@ def _fields(pattern: str, paths: Sequence[PurePath]) -> list[dict[str, str]]:
 
 
 def _stray_prefixes(stems: Sequence[str]) -> list[str]:
-    """For each name, what it has in front of the form that most names have, such as a download's number."""
+    """Return each name's extra prefix, such as a download number, compared with the form that most names have."""
     words = [list(re.finditer(r"[^ _-]+", stem)) for stem in stems]
     count, names = Counter(map(len, words)).most_common(1)[0]
     if 3 * names < 2 * len(stems) or count == 0:
@@ -119,7 +119,7 @@ def _stray_prefixes(stems: Sequence[str]) -> list[str]:
     for stem, own in zip(stems, words, strict=True):
         is_stray = len(own) > count and form(own[0]) not in usual and form(own[-count]) in usual
         prefix = stem[: own[-count].start()] if is_stray else ""
-        # A short number may well be the person's, as in 510-1W.
+        # A short number may be the subject's id, as in 510-1W.
         prefixes.append("" if re.search(r"(?<!\d)\d{1,4}(?!\d)", prefix) else prefix)
     return prefixes
 
@@ -134,7 +134,7 @@ def _label_column(columns: Sequence[Column], folders: int) -> int | None:
     fitting = [at for at, column in enumerate(columns) if _tells(column) and fits(at)]
     if any(_tells(column) and _numbered(column) for column in columns):
         return next(iter(fitting), None)
-    # Where people have names and not numbers, there are more of them than labels.
+    # If subjects have names rather than numbers, the label is the column with the fewest distinct values.
     return min(fitting, key=lambda at: len(set(columns[at])), default=None)
 
 
@@ -145,7 +145,7 @@ def _subject_column(columns: Sequence[Column], label: int | None) -> int | None:
     if number is None:
         return max(free, key=lambda at: len(set(columns[at])), default=None)
     for at in free[: free.index(number)]:
-        # In alice_1 and bob_1, the name is the person and the number counts that person's recordings.
+        # In alice_1 and bob_1, the name is the subject and the number counts that subject's recordings.
         own = len(set(zip(labels, columns[at], strict=True))) == len(set(columns[at]))
         numbers = list(zip(labels, columns[number], strict=True))
         if own and len(set(zip(columns[at], numbers, strict=True))) > len(set(numbers)):
@@ -154,7 +154,7 @@ def _subject_column(columns: Sequence[Column], label: int | None) -> int | None:
 
 
 def _tells(column: Column) -> bool:
-    """Whether it varies, and not merely by session, date or a split that someone made."""
+    """Whether the column varies, other than by session, date or an existing train/test split."""
     values = set(column)
     return len(values) > 1 and all(values) and not all(map(_NEITHER.fullmatch, values))
 
@@ -172,7 +172,7 @@ def _numbered(column: Column) -> bool:
 
 
 def _first_words(stems: Sequence[str]) -> Column:
-    """Each name up to the end of its first number."""
+    """Return each name, cut after the first number that a separator follows."""
     return tuple(re.sub(r"(?<=\d)[_ -].*", "", stem) for stem in stems)
 
 

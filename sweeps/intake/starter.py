@@ -1,4 +1,4 @@
-"""Write a first spec for some data, and prove that it passes every check."""
+"""Write a first spec for some data, after checking that a sweep would accept it."""
 
 import os
 import re
@@ -20,7 +20,7 @@ class Starter(Frozen):
     path: Path
     name: str
     notes: tuple[str, ...]
-    """What was inferred, and what looks wrong but does not stop a sweep."""
+    """What was inferred, and warnings that do not stop a sweep."""
 
 
 def write_starter(
@@ -37,7 +37,7 @@ def write_starter(
         raise Refused(f"--output: {output} is the data itself. Name another file, such as {name}.yaml.")
     layout = labelled_layout(source, data_settings(overrides))
 
-    # These take seconds to import, which the refusals above need not wait for.
+    # These imports take seconds, so they come after the quick checks above.
     from sweeps.intake.fitting import fit
     from sweeps.intake.wording import spec_text
     from sweeps.search.planning import check_sweep
@@ -65,7 +65,7 @@ def _name(path: Path) -> str:
     path = Path(os.path.normpath(path.absolute()))
     word = path.name if path.is_dir() else path.parent.name if path.stem.lower() == "manifest" else path.stem
     name = re.sub(r"\W+", "-", unicodedata.normalize("NFC", word)).strip("-")[:60] or "my-sweep"
-    # A recipe's sweep takes the recipe's name, and the two would be taken for one.
+    # A recipe's sweep is named after the recipe, so avoid a name that would clash with it.
     return f"my-{name}" if name in recipes() else name
 
 

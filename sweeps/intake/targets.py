@@ -1,4 +1,7 @@
-"""Survey whatever the user points at. Lightning is imported only where a published dataset lists the files."""
+"""Survey the file, folder, spec or recipe that the user names.
+
+Lightning is slow to import, so for plain data it is imported only if a published dataset must list the files.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
     from datamodules.base import EEGDataModule
 
 WINDOWS_SECONDS = (4, 2, 1, 0.5)
-"""Those that `init` chooses from."""
+"""The window lengths that `init` chooses from."""
 _SPEC_SUFFIXES = (".yaml", ".yml", ".json")
 _LISTING_KEYS = ("pattern", "annotations", "numbering", "label_table")
 
@@ -41,9 +44,9 @@ class Target:
     survey: Survey
     notes: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
-    """Those of the listing and of the cohort as a whole that stop a sweep. The survey has each recording's."""
+    """Problems with the listing or the whole cohort that stop a sweep. Those of single recordings are in `survey`."""
     doubts: tuple[str, ...] = ()
-    """Those of the listing that do not."""
+    """Warnings about the listing, which do not stop a sweep."""
 
 
 def survey_target(
@@ -59,7 +62,7 @@ def survey_target(
         return _several(paths, given)
     layout = recognise(paths[0], given)
     if layout.unlabelled is None:
-        # Looking at data makes no workspace, but one that is there saves reading everything twice.
+        # Inspecting never creates a workspace, but an existing workspace's cache avoids reading everything twice.
         return _dataset(layout, workspace.cache if workspace.root.is_dir() else None)
     is_alone = [recording.path for recording in layout.loose] == paths
     notes = layout.notes if is_alone else (*layout.notes, layout.unlabelled)
@@ -67,7 +70,7 @@ def survey_target(
 
 
 def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | None:
-    """Those of a folder, a manifest or a table of people, with labels or without. None for one recording."""
+    """List the recordings in a folder, manifest or multi-subject table. Returns None for a single recording."""
     if not (path.is_dir() or (path.is_file() and (is_text_file(path) or is_manifest(path)))):
         return None
     layout = recognise(path, hints)
@@ -76,7 +79,7 @@ def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | Non
     recordings = list(layout.loose)
     defaults = ReadHints(**{name: value for name, value in hints.items() if name in ReadHints.model_fields})
     if layout.data["dataset"] == "folder" and not layout.unlabelled:
-        # A file that fits no pattern has no subject, and is a recording all the same.
+        # A file that does not match the pattern has no subject, but it is still a recording.
         matches = (
             match_pattern(path, layout.data["pattern"]) if "pattern" in layout.data and not layout.question else []
         )
@@ -95,11 +98,11 @@ def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | Non
 
 
 def data_settings(overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """`data.x` as `x`: without a spec, there is no other section to change."""
+    """Strip `data.` from the overrides' keys. Without a spec there is no other section, so other keys are refused."""
     if others := [key for key in overrides if not key.startswith("data.") or key.count(".") > 1 or key == "data.path"]:
         raise Refused(
-            f"--set {others[0]}: here only whole settings of data can be given, and not its path, "
-            "as in --set data.channels=common. Change the others in a spec."
+            f"--set {others[0]}: without a spec, --set takes only whole settings of data other than data.path, as in "
+            "--set data.channels=common. Change other settings in a spec."
         )
     return {key.removeprefix("data."): value for key, value in overrides.items()}
 
@@ -110,7 +113,7 @@ def _is_spec(target: str, data: Path | None) -> bool:
         return True
     if path.exists() or path.is_symlink():
         return path.is_file() and path.suffix.lower() in _SPEC_SUFFIXES
-    # A bare word may be a mistyped recipe, and the spec's reader offers the nearest.
+    # A bare word may be a mistyped recipe name. The spec loader then suggests the closest recipe.
     return path.name == target and not target.lower().endswith((*SUFFIXES, ".xlsx"))
 
 
@@ -122,7 +125,7 @@ def _spec(source: str, overrides: Mapping[str, Any], data: Path | None, workspac
     dataset, surveyed = survey_spec(loaded, workspace)
     problems = surveyed.refusals()
     if not problems and any(not item.faults for item in surveyed.items):
-        # Bands, shapes and folds are checked on the usable recordings, so that a bad file hides none of their faults.
+        # Check bands, shapes and folds on the usable recordings, so that a bad file does not hide those problems.
         lenient = loaded.spec.model_copy(update={"data": loaded.spec.data | {"skip_bad_files": True}})
         try:
             check_sweep(loaded._replace(spec=lenient), workspace)
@@ -132,7 +135,7 @@ def _spec(source: str, overrides: Mapping[str, Any], data: Path | None, workspac
 
 
 def _several(paths: Sequence[Path], given: Mapping[str, Any]) -> Target:
-    """A shell's `*` brings the companions of a recording along with it."""
+    """Survey several files. Companion files that a shell's `*` also matched, such as a .vmrk, are dropped."""
     named = set(paths)
     kept = [path for path in dict.fromkeys(paths) if main_file(path) not in named]
     root = Path(os.path.commonpath([path.absolute().parent for path in kept]))
@@ -170,21 +173,22 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
     listed = [item.recording for item in surveyed.items]
     if "task" not in layout.data and (inferred := numeric_task(listed) or _task_of_events(listed, settings)):
         task, why = inferred
-        told = (*notes, f"Checked for data.task: {task}, because {why}.")
+        told = (*notes, f"Checked the data with data.task: {task}, because {why}.")
         return _dataset(replace(layout, data=layout.data | {"task": task}, notes=told), cache)
     longest = max((length + 0.5 / one.sfreq for one in surveyed.readings() for _, length in one.segments), default=0)
     shorter = [window for window in WINDOWS_SECONDS if window <= longest < seconds]
     if shorter and not {"window_seconds", "clip_seconds"} & layout.data.keys():
         surveyed = survey(recordings, settings, seconds=shorter[0], cache=cache)
         notes.append(
-            f"No recording holds {seconds:g} s without a break. Checked for data.window_seconds: {shorter[0]}."
+            f"No recording has {seconds:g} s of continuous signal, so the data was checked with data.window_seconds: "
+            f"{shorter[0]}."
         )
     problems = [layout.question] if layout.question else []
     return Target(surveyed, tuple(notes), (*problems, *surveyed.refusals()), tuple(dataset.notes))
 
 
 def _task_of_events(recordings: Sequence[Recording], settings: DataSettings) -> tuple[str, str] | None:
-    """Events of several kinds cannot be detected as one, and `init` would not try to."""
+    """Return the task that `init` would choose for events of several kinds, and why. Detection needs one kind."""
     kinds = {event.label for recording in recordings for event in recording.events or ()} - {settings.background}
     if settings.task or len(kinds) < 2:
         return None
@@ -192,7 +196,7 @@ def _task_of_events(recordings: Sequence[Recording], settings: DataSettings) -> 
 
 
 def lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
-    """What lists the recordings of a `data` section."""
+    """Return the object that lists the recordings of a `data` section."""
     if listing := listing_class(str(data.get("dataset"))):
         return listing(checked(listing.Settings, data, "data"), [])
 
@@ -202,7 +206,7 @@ def lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
 
 
 def _salvaged(settings: DataSettings) -> list[Recording]:
-    """The files of a listing that was refused."""
+    """Return the recordings that can still be found in a BIDS dataset or manifest whose listing failed."""
     if settings.dataset == "bids":
         return list(bids_recordings(settings.path))
     if settings.dataset != "manifest":

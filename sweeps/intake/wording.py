@@ -14,7 +14,7 @@ def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
     seconds = sum(checked.seconds for checked in cohort.recordings)
     length = f"{seconds / 3600:.1f} h" if seconds >= 7200 else f"{seconds / 60:.1f} min"
     if cohort.task == "screen":
-        models, search = _screening(), [("  sampler: grid", "every combination")]
+        models, search = _screening(), [("  sampler: grid", "tries every combination")]
     else:
         candidates = Candidates.of(cohort, fitted.data)
         models, search = candidates.learning_lines(), candidates.search_lines()
@@ -36,12 +36,21 @@ def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
 def _decision(fitted: Fitted) -> list[Line]:
     if not fitted.fixed_threshold:
         return []
-    return [("decision:", ""), ("  threshold: 0.5", "too few subjects to set some aside for fitting it")]
+    return [
+        ("decision:", ""),
+        (
+            "too few subjects to set some aside for fitting the threshold",
+            "too few subjects to set some aside for fitting it",
+        ),
+    ]
 
 
 def _split(fitted: Fitted) -> Line:
     if fitted.validation.split == "subject":
-        return f"  folds: {fitted.validation.folds}", "by subject: nobody is both trained on and tested"
+        return (
+            f"  folds: {fitted.validation.folds}",
+            "split by subject: no subject is in both the training and the test set",
+        )
     return "  split: leave_one_out", "each subject is tested in turn"
 
 
@@ -55,7 +64,7 @@ def _screening() -> list[Line]:
         ("  kind: quantized", ""),
         ("  quantizer: {choice: [hybrid, multilevel, bilevel]}", ""),
         ("model:", ""),
-        ("  kind: perceptron", "once promoted, it screens other sweeps: data.screener"),
+        ("  kind: perceptron", "once promoted, other sweeps can use it as their data.screener"),
         ("  tolerance: {choice: [0.2, 0.1]}", ""),
         ("train:", ""),
         ("  epochs: 40", ""),

@@ -1,1 +1,1 @@
-"""A spec: its text, its settings and the space of configurations that it spans."""
+"""Read a spec, validate its settings, and describe the space of configurations that it defines."""

@@ -1,4 +1,4 @@
-"""Make the dataset and the model that a spec names, the user's own included."""
+"""Build the dataset and the model that a spec names, including the user's own classes."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -27,7 +27,7 @@ from sweeps.spec.space import dimension_of
 
 
 def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataModule[Any]:
-    """From a spec's `data` section. A setting that is searched takes its default here."""
+    """Build the dataset from a spec's `data` section. A setting that is searched takes its default here."""
     name = data.get("dataset")
     if not isinstance(name, str):
         raise Refused(f"data.dataset: it is required. {choices(name, DATASETS)}")
@@ -37,7 +37,10 @@ def open_dataset(data: Mapping[str, Any], code: Mapping[str, str]) -> EEGDataMod
     if data.get("path") is None:
         raise Refused("data.path: it is required. Pass --data PATH, or add it to the spec.")
     if fixed := [key for key, value in data.items() if dimension_of(value) and key not in SEARCHABLE_KEYS]:
-        raise Refused(f"data.{fixed[0]}: of data, only {', '.join(SEARCHABLE_KEYS)} can be searched. Give one value.")
+        raise Refused(
+            f"data.{fixed[0]}: this setting cannot be searched. Give one value. In data, only "
+            f"{', '.join(SEARCHABLE_KEYS)} can be searched."
+        )
     return dataset(checked(dataset.Settings, of_the_sweep(data), "data"))
 
 
@@ -67,24 +70,27 @@ def fits_in_one_pass(model: Mapping[str, Any], pipeline: Pipeline, outputs: Outp
 
 
 def check_model(module: EEGModule) -> None:
-    """Try out what a user brought, before any trial depends on it."""
+    """Test the user's own model, pretrained weights and callbacks before any trial depends on them."""
     if isinstance(module, UserModule | UserEstimator):
         check(module)
     if module.pretrained and module.pretrained.fresh:
         layers = dict.fromkeys(name.rpartition(".")[0] or name for name in module.pretrained.fresh)
-        warn_once(f"train.init_from has no weights that fit {', '.join(layers)}. Those start as they would without it.")
+        warn_once(
+            f"train.init_from has no weights that fit {', '.join(layers)}. Those layers keep their usual initial "
+            "weights."
+        )
     for make in module.callback_makers:
         callback = make()
         watched = getattr(callback, "monitor", None) or ""
         if watched.startswith("val") and not module.train_settings.validates:
             raise Refused(
-                f"train.callbacks: {type(callback).__name__} watches {watched}, but no subjects are set aside for "
+                f"train.callbacks: {type(callback).__name__} monitors {watched}, but no subjects are set aside for "
                 "validation. Set train.validation_curves: true."
             )
 
 
 def _make_callback(settings: CallbackSettings, code: Mapping[str, str]) -> Callback:
-    """Called as a fit starts, so that a promoted model predicts without the callback's package."""
+    """Build a callback. This happens only when a fit starts, so a promoted model does not need its package."""
     callback_class, arguments = user_code.load(settings.kind, code), settings.model_extra or {}
     if not is_lightning(callback_class, "Callback"):
         raise Refused(f"train.callbacks: {settings.kind} is not a pytorch_lightning.Callback. Name such a class.")

@@ -1,4 +1,4 @@
-"""One point of the space, as checked settings with every default filled in."""
+"""A configuration: one point of the search space, as validated settings with every default filled in."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,17 +20,17 @@ _USUAL_FEATURES = {"signal": "raw", "vector": "covariance", "spectrogram": "stft
 
 
 class Config(Frozen):
-    """Its sections are plain values, so that results can be read without importing a model."""
+    """A trial's settings. The sections are plain values, so that results can be read without importing a model."""
 
     data: dict[str, Any]
-    """The window, and the cleaning that is this trial's own."""
+    """The window settings, and any preprocessing settings that are specific to this trial."""
     features: dict[str, Any]
     model: dict[str, Any]
     train: dict[str, Any]
 
     @property
     def key(self) -> str:
-        """Equal for dimensions that name equal configurations."""
+        """A hash of the configuration. Different points that resolve to the same settings have the same key."""
         return key_of(self)[:16]
 
     def feature(self) -> Feature:
@@ -38,17 +38,17 @@ class Config(Frozen):
 
     @property
     def bands(self) -> list[str]:
-        """Its frequency bands. An argument `bands` of a user's function may mean anything, and does not count."""
+        """The frequency bands. A `bands` argument of a user's function could mean anything, so it is ignored."""
         return [] if user_code.is_reference(self.features["kind"]) else list(self.features.get("bands") or ())
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """Its own montage, in the usual spelling. Empty where it takes the cohort's channels."""
+        """The trial's own channels, in standard spelling. Empty if the trial uses the cohort's channels."""
         own = self.data.get("channels")
         return tuple(dict.fromkeys(map(wanted_name, own))) if isinstance(own, list) else ()
 
     def data_over(self, shared: DataSettings) -> DataSettings:
-        """The sweep's data settings, with this trial's in their place."""
+        """Return the sweep's data settings, overridden by this trial's."""
         return DataSettings(**shared.model_dump(include=set(DataSettings.model_fields)) | self.data)
 
     def flat(self) -> dict[str, Any]:
@@ -63,7 +63,9 @@ def model_settings(values: Mapping[str, Any]) -> ModelSettings:
         return checked(UserSettings, values, "model")
     if not isinstance(kind, str) or kind not in MODELS:
         problem = "it is required" if kind is None else f"there is no model {kind}"
-        raise Refused(f"model.kind: {problem}. {choices(kind, MODELS)} Your own is named as my_net.py:Net.")
+        raise Refused(
+            f"model.kind: {problem}. {choices(kind, MODELS)} To use your own model, name it as in my_net.py:Net."
+        )
     settings: ModelSettings = checked(model_class(kind).Settings, values, "model")
     return settings
 
@@ -73,7 +75,7 @@ def default_depth(kind: str) -> int | None:
 
 
 def configure(sections: Mapping[str, Any], data: DataSettings) -> Config:
-    """A model may bring its own `features`, and its own settings of `train` and of `data`."""
+    """Validate the sections and return their `Config`. A model may carry its own `features`, `train` and `data`."""
     model = _section(sections["model"], "model")
     own = {name: _section(model.pop(name, {}), f"model.{name}") for name in ("features", "train", "data")}
     if stray := set(own["data"]) - set(SEARCHABLE_KEYS):
@@ -109,7 +111,10 @@ def _data(own: Mapping[str, Any], shared: DataSettings) -> dict[str, Any]:
     inherited = shared.model_dump(include={"dataset", "path", *WINDOW_KEYS})
     settings = checked(DataSettings, inherited | dict(own), "data")
     if "channels" in own and settings.channels == ():
-        raise Refused("data.channels: one of its options is empty. Name a channel, or use null for the usual ones.")
+        raise Refused(
+            "data.channels: one of the options is empty. Name at least one channel, or use null for the default "
+            "channels."
+        )
     if shared.clip_seconds and settings.window_seconds > shared.clip_seconds:
         raise Refused(
             f"data.window_seconds: {settings.window_seconds:g} s is longer than data.clip_seconds. Shorten it."
@@ -121,5 +126,5 @@ def _section(value: Any, name: str) -> dict[str, Any]:
     if isinstance(value, str):
         return {"kind": value}
     if not isinstance(value, dict):
-        raise Refused(f"{name}: {value} will not do. It should be a section of `key: value` lines.")
+        raise Refused(f"{name}: {value} is not valid here. It should be a section of `key: value` lines.")
     return dict(value)

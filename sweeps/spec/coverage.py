@@ -1,4 +1,4 @@
-"""Check a space without visiting all of it."""
+"""Validate a search space without trying every combination."""
 
 import random
 from collections.abc import Callable, Mapping
@@ -12,9 +12,10 @@ _ATTEMPTS = 40
 
 
 def cover(space: Space, realise: Callable[[Point], T]) -> list[T]:
-    """Realise points until every option, and both ends of every range, is part of one that works.
+    """Call `realise` on points until every option, and both ends of every range, is in a point that works.
 
-    Raises the refusal of a value that works with nothing. A mere combination that fails is passed over in the search.
+    If a value fails in every combination tried, its error is raised. A value that fails only in some combinations is
+    accepted, and the search skips those combinations.
     """
     generator = random.Random(0)
     working: list[T] = []

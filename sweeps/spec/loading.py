@@ -1,4 +1,4 @@
-"""From a file, a recipe's name or a mapping to a spec that no longer depends on where it lay."""
+"""Load a spec from a file, a recipe's name or a mapping, and make it independent of its location."""
 
 import json
 import unicodedata
@@ -17,14 +17,14 @@ from sweeps.spec.spec import Spec
 
 _RECIPES = Path(__file__).parent.parent / "recipes"
 _READ_BY_CALLBACKS = (".ckpt", ".npy", ".npz", ".pt", ".pth", ".safetensors")
-"""Any other file that a callback names is taken to be its output."""
+"""The suffixes of files that callbacks read. Any other file that a callback names is assumed to be its output."""
 SpecSource = str | Path | Mapping[str, Any]
 
 
 class Loaded(NamedTuple):
     spec: Spec
     code: dict[str, str]
-    """The user's own files, by their paths from the spec, and an entry for each file that a setting names."""
+    """The user's source files, keyed by path relative to the spec, and an entry for each file that a setting names."""
 
 
 def recipes() -> dict[str, Path]:
@@ -56,12 +56,12 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
         if key in ("data", "data.label_table"):
             table_folder = Path.cwd()
     if isinstance(name := tree.get("name"), str):
-        # A name copied from a macOS folder has its accents apart, and should name the same sweep as a typed one.
+        # macOS folder names store accents as separate characters. A copied name must match the same name typed.
         tree["name"] = unicodedata.normalize("NFC", name)
     spec = checked(Spec, tree)
     if spec.data.get("path") is not None:
         spec = spec.model_copy(update={"data": spec.data | {"path": _located(spec.data["path"], data_folder)}})
-    # One that is not there may lie in the data's folder, where the dataset looks next.
+    # A table that is not found here may be in the data's folder, where the dataset looks next.
     if isinstance(table := spec.data.get("label_table"), str) and Path(found := _located(table, table_folder)).exists():
         spec = spec.model_copy(update={"data": spec.data | {"label_table": found}})
     code: dict[str, str] = {}
@@ -71,7 +71,7 @@ def load(source: SpecSource, *, data: str | Path | None = None, overrides: Mappi
 
 
 def _named_files(value: Any, folders: list[Path], suffixes: tuple[str, ...] = ()) -> dict[str, str]:
-    """The files that `train.init_from` and the arguments of the user's classes and functions name."""
+    """Collect the files named by `train.init_from` and by the arguments of the user's classes and functions."""
     found: dict[str, str] = {}
     if isinstance(value, list):
         for item in value:
@@ -88,7 +88,7 @@ def _named_files(value: Any, folders: list[Path], suffixes: tuple[str, ...] = ()
 
 def _located(value: Any, folder: Path) -> str:
     if isinstance(value, dict | list):
-        raise Refused("data.path: it names one file or folder. To combine several, use the dataset joined.")
+        raise Refused("data.path: it must name one file or folder. To combine several, use the dataset `joined`.")
     written = str(value).strip()
     try:
         path = folder / Path(written).expanduser()
@@ -97,7 +97,7 @@ def _located(value: Any, folder: Path) -> str:
         return str(path.resolve())
     except (OSError, RuntimeError, ValueError):
         raise Refused(
-            f"data.path: {written[:80]!r} cannot be followed. Check it, and write Windows paths without double quotes."
+            f"data.path: {written[:80]!r} is not a valid path. Check it, and write Windows paths without double quotes."
         ) from None
 
 
@@ -141,7 +141,7 @@ def _assign(tree: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _open(tree: dict[str, Any], section: str, following: str) -> list[Any]:
-    """The section, or each of its options where it is a choice and `following` is one of their settings."""
+    """Return the section in a list. If it is a choice and `following` is a setting, return all of its options."""
     tree[section] = _written_out(section, tree.get(section))
     if dimension_of(tree[section]) != "choice" or following == "choice":
         return [tree[section]]
@@ -159,12 +159,12 @@ def _written_out(section: str, value: Any) -> Any:
 
 
 def references(spec: Spec) -> set[str]:
-    """The user's own classes and functions that a spec's trials need."""
+    """Return the references to the user's own classes and functions that the spec's trials need."""
     return references_in([spec.data, spec.features, spec.model, spec.train])
 
 
 def starting_weights(spec: Spec) -> list[str]:
-    """Every value that `train.init_from` may take."""
+    """Return every value that `train.init_from` may take."""
     return sorted(set(_values_of(("init_from",), [spec.model, spec.train])))
 
 
@@ -173,7 +173,7 @@ def references_in(settings: Any) -> set[str]:
 
 
 def _values_of(keys: tuple[str, ...], value: Any, is_wanted: bool = False) -> Iterator[str]:
-    """The texts under those keys, at any depth, with each option of a choice."""
+    """Yield the strings under any of `keys`, at any depth, including every option of a choice."""
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _values_of(keys, item, key in keys or (is_wanted and key in ("choice", "subsets")))

@@ -1,4 +1,4 @@
-"""The table of samplers: how each chooses a sweep's next trial, and what follows from that."""
+"""The samplers, which choose a sweep's next trial, and the properties of each that the search depends on."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 LARGEST_GRID = 100_000
 CANDIDATE_KNOBS = ("model", "model.kind")
 _USUAL_TRIALS = 20
-_RANDOM_TRIALS = 10  # The most that tpe draws at random before it goes by the scores.
+_RANDOM_TRIALS = 10  # The most trials that TPE samples at random before it uses the scores.
 _MOST_WHOLE_NUMBERS = 5
 
 
@@ -37,37 +37,37 @@ class Strategy:
     in_words: ClassVar[str] = "random search"
     prunes: ClassVar[bool] = True
     covers_space: ClassVar[bool] = False
-    """Whether it goes through a list of all the points, and asks Optuna for none."""
+    """Whether it enumerates all the points itself instead of asking Optuna."""
     takes_arguments: ClassVar[bool] = False
     keeps_state: ClassVar[bool] = False
     """Whether one Optuna sampler must serve a whole run. Otherwise each suggestion gets its own, with its own seed."""
 
     def trial_count(self, space: Space, planned: int) -> int:
-        """If the space holds that many. `planned` counts the points of `planned`."""
+        """Return the number of trials to run, if the space is large enough. `planned` is the length of `planned()`."""
         return self.trials or planned or _USUAL_TRIALS
 
     def planned(self, space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:
-        """The trials that come first. `key_of` is equal for equal configurations, and None for an impossible one."""
+        """Return the points to try first. `key_of` gives equal keys for equal configurations, or None if invalid."""
         return []
 
     def stage(self, space: Space, ended: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
-        """For a sampler that works in stages, the settings of the first stage that is not complete.
+        """For a sampler that works in stages, return the settings of the trials in the first unfinished stage.
 
-        `ended` has the settings of the trials that have ended, the best first.
+        `ended` holds the settings of the finished trials, best first.
         """
         return None
 
     def optuna_sampler(self, seed: int, total: int, code: Mapping[str, str]) -> BaseSampler:
-        """Where it `follows_scores`, the one that suggests the next trial."""
+        """Return the Optuna sampler that suggests the next trial. It is used only if `follows_scores` is true."""
         raise NotImplementedError
 
     @property
     def follows_scores(self) -> bool:
-        """Whether Optuna suggests trials from the scores so far, and not at random."""
+        """Whether Optuna suggests trials from the scores so far, rather than at random."""
         return False
 
     def adaptive_trials(self, ended: int) -> int:
-        """How many of that many trials were chosen by the scores of earlier ones."""
+        """Return how many of the `ended` trials were adaptively sampled, that is, chosen using earlier scores."""
         return 0
 
 
@@ -118,7 +118,7 @@ class _Named(_Tpe):
         return sampler
 
     def adaptive_trials(self, ended: int) -> int:
-        """Nothing is known of it, so it may have followed the scores from its second trial on."""
+        """An unknown sampler may have used the scores from its second trial on, so assume that it did."""
         return max(0, ended - 1)
 
 
@@ -130,7 +130,7 @@ class _Grid(Strategy):
 
 
 class _Forward(Strategy):
-    """It never prunes: it needs the best of every stage, even one that does not lead."""
+    """Forward selection. It never prunes, because it needs each stage's best trial even if an earlier one is better."""
 
     in_words, prunes = "forward selection", False
 
@@ -141,7 +141,7 @@ class _Forward(Strategy):
         return min(math.comb(free, first) + later, self.trials or LARGEST_GRID)
 
     def stage(self, space: Space, ended: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]] | None:
-        """Every set of the smallest size, and then the best set so far with each remaining item."""
+        """Try every subset of the smallest size, and then add each remaining item to the best subset so far."""
         subsets = _Subsets.of(space)
         chosen, setting = subsets.required, subsets.setting
         for size in range(subsets.least, subsets.most + 1):
@@ -176,9 +176,9 @@ class _Subsets(NamedTuple):
         ]
         if len(searched) != 1 or any(knob.dimension != searched[0][0] for knob in _point(space, {}).knobs):
             raise Refused(
-                "search.sampler: forward adds bands or electrodes one at a time, so the one dimension must be "
-                "features.bands: {subsets: [...]} or data.channels: {subsets: [...]}. "
-                "Fix the other settings, or use tpe."
+                "search.sampler: forward adds bands or electrodes one at a time, so the only searched setting must "
+                "be features.bands: {subsets: [...]} or data.channels: {subsets: [...]}. Give every other setting "
+                "one value, or use tpe."
             )
         ((setting, node),) = searched
         items = [item for at, item in enumerate(node["subsets"]) if item not in node["subsets"][:at]]
@@ -189,9 +189,9 @@ class _Subsets(NamedTuple):
 
 
 class _Contrasts(_Tpe):
-    """Each candidate model once, then trials that change one dimension alone. With `search.trials`, tpe goes on.
+    """Try each candidate model once, then change one dimension at a time. TPE fills any remaining `search.trials`.
 
-    It never prunes, as a contrast needs every fold.
+    It never prunes, because comparing two trials needs every fold of both.
     """
 
     in_words, prunes = "changing one setting at a time", False
@@ -218,7 +218,10 @@ def strategy_class(name: str) -> type[Strategy] | None:
 
 
 def contrast_points(space: Space, key_of: Callable[[Point], str | None]) -> list[Point]:
-    """A dimension that the candidates share is varied only under the first one that it changes."""
+    """Return each candidate's reference point, followed by the points that differ from it in one dimension.
+
+    A dimension that several candidates share is varied only for the first candidate that it affects.
+    """
     planned: dict[str, Point] = {}
 
     def add(point: Point) -> bool:
@@ -243,7 +246,7 @@ def contrast_points(space: Space, key_of: Callable[[Point], str | None]) -> list
 
 
 def _references(space: Space) -> Iterator[Point]:
-    """Each candidate, with every dimension at its usual value."""
+    """Yield one point for each candidate model, with every other dimension at its default (see `_usual`)."""
     first = _point(space, {})
     candidates = next((knob for knob in first.knobs if knob.name in CANDIDATE_KNOBS), None)
     if candidates is None:
@@ -267,7 +270,8 @@ def _variations(space: Space, reference: Point, dimension: str) -> Iterator[Poin
             )
         )
 
-    # Under a `max` the reference is not asked about the later items. With every answer no, the last is taken unasked.
+    # With a `max`, the reference has no knobs for the later items, so take the knobs from `only(None)`. That point
+    # answers no to every knob, which selects the last item, since a subset cannot be empty.
     yield from (only(knob.name) for knob in only(None).knobs if knob.dimension == dimension)
     yield only(None)
     for left_out in knobs:
@@ -279,7 +283,7 @@ def _point(space: Space, answers: Mapping[str, Choice]) -> Point:
 
 
 def _usual(knob: Knob) -> Choice:
-    """All of a subset, the first of a choice, the lowest whole number, and the middle of a range."""
+    """Return a knob's default: all items of a subset, the first choice, the lowest integer, or a range's middle."""
     if knob.kind not in ("uniform", "log"):
         return knob.options[0]
     low, high = map(float, knob.options)
@@ -288,7 +292,7 @@ def _usual(knob: Knob) -> Choice:
 
 
 def _values(knob: Knob) -> Sequence[Choice]:
-    """Every option, every number of a short range, or the two ends of a long one."""
+    """Return the values to try: every option, every integer of a short range, or the two ends of a long range."""
     if knob.kind == "int" and len(knob.every()) <= _MOST_WHOLE_NUMBERS:
         return knob.every()
     return knob.options

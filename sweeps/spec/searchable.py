@@ -10,18 +10,21 @@ SEARCHABLE_KEYS = (*WINDOW_KEYS, *CLEANING_KEYS)
 
 
 def of_the_trial(data: Mapping[str, Any]) -> dict[str, Any]:
-    """The window, and the cleaning that is searched. Fixed cleaning is the sweep's, and is in no trial's key."""
+    """Return the window settings and the searched preprocessing settings.
+
+    Fixed preprocessing belongs to the whole sweep, so it is not part of any trial's key.
+    """
     window = {key: data[key] for key in WINDOW_KEYS if key in data}
     return window | {key: data[key] for key in CLEANING_KEYS if _holds_a_dimension(data.get(key))}
 
 
 def of_the_sweep(data: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that have one value."""
+    """Return the settings that are not searched."""
     return {key: value for key, value in data.items() if key not in SEARCHABLE_KEYS or not _holds_a_dimension(value)}
 
 
 def named_channels(sections: Any) -> Iterator[str]:
-    """Every name in a trial's own `data.channels`, at the top of the sections or in an option of `model`."""
+    """Yield every name in a trial's own `data.channels`, at the top level or inside an option of `model`."""
     if isinstance(sections, dict):
         if isinstance(sections.get("data"), dict):
             yield from _names(sections["data"].get("channels"))
@@ -48,7 +51,7 @@ def _names(value: Any) -> Iterator[str]:
 
 
 def _holds_a_dimension(value: Any) -> bool:
-    """It may lie deep inside, as an argument of one of the steps does."""
+    """Whether the value contains a dimension at any depth, for example in an argument of a preprocessing step."""
     if isinstance(value, dict):
         return any(key in DIMENSIONS or _holds_a_dimension(inner) for key, inner in value.items())
     return isinstance(value, list) and any(map(_holds_a_dimension, value))

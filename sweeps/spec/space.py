@@ -1,4 +1,7 @@
-"""The space that a spec's dimensions span. One walk serves every sampler: it asks a chooser at each knob."""
+"""The search space that a spec's dimensions define.
+
+Every sampler uses the same traversal of the spec, which calls a `Chooser` for each value to be sampled.
+"""
 
 import json
 import math
@@ -18,17 +21,17 @@ Choice = bool | int | float | str
 
 @dataclass(frozen=True)
 class Knob:
-    """One question to the sampler."""
+    """One value for the sampler to choose: an option, a number, or whether a subset includes an item."""
 
     name: str
-    """Unique in the space: a setting inside a choice's option carries that option's number."""
+    """Unique in the space. The name of a setting inside a choice's option includes that option's index."""
     dimension: str
     """The name that the knobs of one dimension share: the switches of a subset, or the blocks of an `each`."""
     kind: str
     options: tuple[Choice, ...]
     """The answers that may be given; for a range, its two ends."""
     wish: Callable[[Mapping[str, Any]], Choice | None] = field(compare=False)
-    """The answer that comes nearest to some flattened settings, if any does."""
+    """Given flattened settings, returns the answer closest to them, or None if no answer matches."""
 
     def every(self) -> Sequence[Choice]:
         if self.kind in ("uniform", "log"):
@@ -51,7 +54,7 @@ Chooser = Callable[[Knob], Choice]
 class Point:
     sections: dict[str, Any]
     params: dict[str, Any]
-    """What each dimension came to, by its setting."""
+    """The value chosen for each dimension, keyed by the setting's dotted name."""
     choices: dict[str, Choice]
     knobs: list[Knob]
 
@@ -64,7 +67,7 @@ def dimension_of(value: Any) -> str | None:
 class Space:
     sections: dict[str, Any]
     default_depth: Callable[[str], int | None]
-    """Of a kind of model, for an `each` that has no depth beside it."""
+    """Returns the default depth of a kind of model, for an `each` whose section does not set `depth`."""
 
     def point(self, choose: Chooser) -> Point:
         walk = _Walk(self, choose)
@@ -73,7 +76,7 @@ class Space:
         return Point(sections, _in_force(walk.params, sections), choices, [knob for knob, _ in walk.answers])
 
     def points(self) -> Iterator[Point]:
-        """Every point, as an odometer turns: the last knob fastest."""
+        """Yield every point of the space, with the last knob varying fastest."""
         places: list[int] = []
         while True:
             given = iter(places)
@@ -110,7 +113,9 @@ class _Walk:
             return done
         allowed = _SUBSET_KEYS if kind == "subsets" else {kind}
         if extra := set(node) - allowed:
-            raise Refused(f"{path}: {', '.join(sorted(extra))} cannot stand beside {kind}. Move it, or remove it.")
+            raise Refused(
+                f"{path}: {', '.join(sorted(extra))} cannot be used together with {kind}. Move it or remove it."
+            )
         if not isinstance(node[kind], list) or not node[kind]:
             raise Refused(f"{path}: {kind} takes a list that is not empty, as in {{{kind}: [a, b]}}.")
         if kind == "choice":
@@ -150,7 +155,7 @@ class _Walk:
     def each(self, options: list[Any], path: str, name: str, siblings: dict[str, Any]) -> list[Any]:
         depth = siblings.get("depth") or self.space.default_depth(str(siblings.get("kind")))
         if not isinstance(depth, int) or not 0 < depth <= 1000:
-            raise Refused(f"{path}: each makes one choice for each block, so it needs a depth of 1 or more beside it.")
+            raise Refused(f"{path}: `each` makes one choice per block, so the same section needs a depth of 1 or more.")
 
         def wanted(block: int, settings: Mapping[str, Any]) -> Any:
             value = settings.get(path)
@@ -189,13 +194,15 @@ class _Walk:
         free = [item for item in items if item not in required]
         taken = [item for item in items if item in required]
         if not (type(least) is type(most) is int and 1 <= least <= min(most, len(items)) and len(taken) <= most):
-            raise Refused(f"{path}: no subset of {len(items)} items has between {least} and {most}. Change min or max.")
+            raise Refused(
+                f"{path}: no subset of {len(items)} items has between {least} and {most} items. Change min or max."
+            )
         for at, item in enumerate(free):
 
             def wish(settings: Mapping[str, Any], item: Any = item) -> Choice | None:
                 return item in settings[_own(path)] if isinstance(settings.get(_own(path)), list) else None
 
-            # A switch that the limits leave no say in is not asked, so that every answer gives a subset.
+            # Do not ask about an item that min or max already decides, so that any answers give a valid subset.
             needed = len(taken) + len(free) - at <= least
             switch = Knob(f"{name}.{_label(item)}", name, "switch", (True, False), wish)
             if needed or (len(taken) < most and self.ask(switch)):
@@ -204,7 +211,7 @@ class _Walk:
 
 
 def _in_force(params: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the shared dimensions that the model's own settings replace: the trial never used them."""
+    """Drop the shared dimensions that the model's own settings override, because the trial never used them."""
     model = sections.get("model")
     own = flatten(model, "model.") if isinstance(model, dict) else {}
     replaced = {_own(path) for path in own if _own(path) != path}
@@ -217,7 +224,7 @@ def _in_force(params: Mapping[str, Any], sections: Mapping[str, Any]) -> dict[st
 
 
 def _own(path: str) -> str:
-    """A model's own `features`, `train` and `data` stand for the top-level sections."""
+    """Map a path in a model's own `features`, `train` or `data` to the top-level setting that it overrides."""
     return path.removeprefix("model.") if path.startswith(("model.features.", "model.train.", "model.data.")) else path
 
 

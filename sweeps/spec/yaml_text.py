@@ -1,4 +1,4 @@
-"""YAML as people mean it: `1e-4` is a number, `007` and `no` are text, and a key may not come twice."""
+"""Read and write YAML without its surprises: `1e-4` is a number, `007` and `no` are text, and keys are unique."""
 
 import re
 from typing import Any
@@ -46,7 +46,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def _represent_text(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
-    """Only between double quotes can odd spaces and line breaks be escaped, out of reach of the tidying in `parse`."""
+    """Double-quote text with unusual whitespace, so that it is escaped and `parse` does not normalise it away."""
     return dumper.represent_scalar(_TEXT, text, style='"' if re.search(r"[^\S ]", text) else None)
 
 
@@ -93,7 +93,7 @@ def _dump(value: Any, **layout: Any) -> str:
 
 
 def _check(root: yaml.Node) -> None:
-    """Count through aliases, which can make a short text stand for a huge or endless value."""
+    """Check size, depth and keys. Aliases are followed, since they can expand a short text to a huge value."""
     waiting, count = [(root, 1)], 0
     while waiting:
         node, depth = waiting.pop()

@@ -1,4 +1,4 @@
-"""How the general layouts list their recordings. None imports Lightning, so that looking at data stays quick."""
+"""List the recordings of the general layouts. These modules do not import Lightning, so `inspect` stays fast."""
 
 from typing import Generic, TypeVar
 
@@ -14,7 +14,7 @@ class Listing(Generic[SettingsT]):
     def __init__(self, settings: SettingsT, notes: list[str]) -> None:
         self.settings = settings
         self.notes = notes
-        """What the user should be told about the listing is added to these."""
+        """The listing appends its warnings for the user to this list."""
 
     def recordings(self) -> list[Recording]:
         raise NotImplementedError

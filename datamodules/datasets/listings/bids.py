@@ -22,7 +22,7 @@ def entities(path: Path) -> dict[str, str]:
 
 
 def find_sidecar(root: Path, recording: Path, kind: str) -> Path | None:
-    """BIDS's inheritance: the nearest table whose entities are all the recording's too."""
+    """Find a sidecar by BIDS's inheritance principle: the nearest table whose entities the recording also has."""
     own = entities(recording).items()
     for folder in recording.relative_to(root).parents:
         tables = [table for table in (root / folder).glob(f"*{kind}.tsv") if table.stem.split("_")[-1] == kind]
@@ -83,11 +83,11 @@ class BidsListing(Listing[BidsSettings]):
         return recordings
 
     def _label_column(self) -> str | None:
-        """That of participants.tsv. With a table of labels, the setting names one of that table's."""
+        """Return the label column of participants.tsv. With a label table, the setting refers to that table instead."""
         return None if self.settings.label_table else self.settings.label_column
 
     def _files(self, root: Path) -> list[Path]:
-        # Only the subjects' own folders, so never derivatives/ or sourcedata/.
+        # Search only the subjects' own folders, never derivatives/ or sourcedata/.
         found = [*root.glob("sub-*/eeg/sub-*_eeg.*"), *root.glob("sub-*/ses-*/eeg/sub-*_eeg.*")]
         files = sorted(file for file in found if file.suffix.lower() in SIGNAL_SUFFIXES)
         if not files:
@@ -130,11 +130,11 @@ class BidsListing(Listing[BidsSettings]):
             subject = "sub-" + row.text("participant_id").removeprefix("sub-")
             first = participants.setdefault(subject, row)
             if _cell(first, column) != _cell(row, column):
-                problems.append(f"{row.where}: {subject} has another {column} at {first.where}. Keep one row.")
+                problems.append(f"{row.where}: {subject} has a different {column} at {first.where}. Keep one row.")
         return participants
 
     def _acquisition_times(self, root: Path) -> dict[Path, str]:
-        """`acq_time` of each file that a scans.tsv lists, and of each session's folder that a sessions.tsv lists."""
+        """Return the `acq_time` of each file in a scans.tsv, and of each session folder in a sessions.tsv."""
         tables = [
             *((table, "session_id") for table in root.glob("sub-*/sub-*_sessions.tsv")),
             *((table, "filename") for level in ("", "ses-*/") for table in root.glob(f"sub-*/{level}sub-*_scans.tsv")),

@@ -1,4 +1,4 @@
-"""Recordings whose paths say whose they are, by a pattern such as `{label}/{subject}_*.edf` or by a table of labels."""
+"""Recordings in a folder, labelled by a path pattern such as `{label}/{subject}_*.edf` or by a label table."""
 
 from pathlib import Path
 
@@ -61,7 +61,9 @@ class FolderListing(Listing[FolderSettings]):
             if not matched & {file, file.parent} and not _is_same(file, table)
         ]
         if not matches:
-            fix = f"Write it to fit paths such as {some(others, 3)}." if others else "It holds no recordings."
+            fix = (
+                f"Use a pattern that matches paths such as {some(others, 3)}." if others else "It holds no recordings."
+            )
             raise DataError(f"data.pattern: nothing in {root} matches {pattern!r}. {fix}")
         if others:
             self.notes.append(f"Left out {len(others)} file(s) that do not match {pattern}: {some(others)}.")

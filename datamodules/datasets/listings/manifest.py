@@ -46,7 +46,7 @@ class ManifestListing(Listing[ManifestSettings]):
                 "Fill in a column label or events, or set data.label_column, data.label_table or data.annotations."
             )
 
-        # A score is often missing for some people, while a blank class is more likely a mistake.
+        # A score is often missing for some subjects, whereas a blank class is more likely a mistake.
         may_lack = self.settings.task == "regress" or (not has_events and are_numbers([r.text(label) for r in rows]))
         problems: list[str] = []
         listed: list[tuple[Row, Recording]] = []
@@ -66,10 +66,12 @@ class ManifestListing(Listing[ManifestSettings]):
         if self.settings.label_table and not has_events:
             return recordings
         if may_lack and (lacking := dict.fromkeys(r.subject for r in recordings if r.label is None)):
-            self.notes.append(f"Left out, with no {label} in {table.name}: {some(lacking, 20)}.")
+            self.notes.append(f"Left out because they have no {label} in {table.name}: {some(lacking, 20)}.")
             recordings = [recording for recording in recordings if recording.label is not None]
         if blank := [r.path.name for r in recordings if r.label is None and r.events is None]:
-            self.notes.append(f"Took {len(blank)} recording(s) with no events file as free of events: {some(blank)}.")
+            self.notes.append(
+                f"Assumed that the {len(blank)} recording(s) with no events file have no events: {some(blank)}."
+            )
         return [r if r.label or r.events is not None else r.model_copy(update={"events": ()}) for r in recordings]
 
     def _table(self) -> Path:
@@ -110,7 +112,8 @@ class ManifestListing(Listing[ManifestSettings]):
                 recordings += filter(None, [events.attach(recording, own)])
         if not problems:
             problems += [
-                f"{rows[0].where}: the manifest's row for {file.name} does not name {path.name}. Put it in its events."
+                f"{rows[0].where}: the manifest's row for {file.name} does not name {path.name}. Add it to that row's "
+                "events column."
                 for path, by_file in tables.items()
                 for file, rows in by_file.items()
                 if file is not None and file not in users[path]
@@ -130,7 +133,7 @@ class ManifestListing(Listing[ManifestSettings]):
         return recording.model_copy(update={"events": tuple(e for e in chosen if e.stop_seconds > e.start_seconds)})
 
     def _events_by_file(self, path: Path, files: set[Path | None], problems: list[str]) -> dict[Path | None, list[Row]]:
-        """An events table's rows, by the recording that each names; under None where it has no such column."""
+        """Group an events table's rows by the recording they name. Without a column for that, the key is None."""
         try:
             rows = self._read(path, ("onset",))
         except DataError as error:
@@ -151,7 +154,7 @@ class ManifestListing(Listing[ManifestSettings]):
 
 
 def _resolved(row: Row, column: str) -> Path | None:
-    """One spelling for a file, from whichever table it is named. None where the cell is blank or is no path."""
+    """Return the absolute path in a cell, so that tables can be compared. Returns None for a blank or invalid cell."""
     try:
         path = row.path(column)
         return path.resolve() if path else None
@@ -160,7 +163,7 @@ def _resolved(row: Row, column: str) -> Path | None:
 
 
 def columns_of(settings: DataSettings) -> tuple[str, str]:
-    """The manifest's columns of subjects and of labels."""
+    """Return the names of the manifest's subject column and label column."""
     if settings.label_table:
         return "subject", "label"
     return settings.subject_column or "subject", settings.label_column or "label"
@@ -174,7 +177,7 @@ def _recording(row: Row, subject_column: str, label_column: str, settings: DataS
     if path is None:
         faults.append("path is blank; name the recording's file")
     if not subject:
-        faults.append("subject is blank; say whose recording it is")
+        faults.append("subject is blank; give the subject's id")
     if start < 0:
         faults.append(f"start_seconds is {start:g}; count from the start of the file")
     if stop is not None and stop <= start:

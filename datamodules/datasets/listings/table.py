@@ -1,4 +1,4 @@
-"""Tables of samples whose own columns say whose each row is, and of what class."""
+"""Tables of samples that have their own columns for each row's subject and label."""
 
 from datamodules.cohort.label_table import label_table_of
 from datamodules.cohort.labels import Numbering, folded, lookalike_notes, numbered
@@ -15,7 +15,7 @@ from datamodules.readers.tables import column_key
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
 
-# `None` and `NA` may well be classes.
+# `None` and `NA` could be real class names, so they do not count as missing.
 _NO_LABEL = MISSING - {"none", "na"}
 
 
@@ -44,7 +44,7 @@ class TableListing(Listing[TableSettings]):
         self.notes += [f"Left out: {problem}" for problem in problems]
         if not self.settings.label_table:
             if blank := dict.fromkeys(one.subject for one in recordings if one.label is None):
-                self.notes.append(f"Left out the rows without a label, of: {some(blank)}.")
+                self.notes.append(f"Left out the rows that have no label, for these subjects: {some(blank)}.")
             recordings = [recording for recording in recordings if recording.label is not None]
         recordings = numbered(recordings, self.settings.numbering)
         self.notes += lookalike_notes(recordings, self.settings.labels)
@@ -87,7 +87,7 @@ class TableListing(Listing[TableSettings]):
         return recordings
 
     def _refuse_mistyped(self, recordings: list[Recording]) -> None:
-        """One mistyped cell would cut its rows out of a person's recording."""
+        """Refuse labels that differ only in spelling. A mistyped cell would split a subject's recording in two."""
         seen: dict[tuple[str, str], Recording] = {}
         for recording in recordings:
             first = seen.setdefault((recording.subject, folded(recording.label or "")), recording)
@@ -99,7 +99,7 @@ class TableListing(Listing[TableSettings]):
 
 
 def key_columns(grid: SampleGrid, settings: TableSettings, match: Match) -> tuple[str | None, str | None]:
-    """The columns of the subject and of the label. None where the path, or a table of labels, gives it instead."""
+    """Return the subject and label columns. Either is None if the path or a label table supplies that value."""
     subject = label = None
     if settings.subject_column or not match.subject:
         subject = _column(grid, settings.subject_column, "subject_column", roles.SUBJECT)
@@ -117,6 +117,6 @@ def _column(grid: SampleGrid, given: str | None, setting: str, role: tuple[str, 
         return usual[0]
     what, flag = setting.removesuffix("_column"), setting.replace("_", "-")
     raise DataError(
-        f"data.{setting}: no column of {grid.path.name} has a usual name for the {what}. "
-        f"Name one with --{flag}: {some(others, 12) or 'it has only channels'}."
+        f"data.{setting}: no column of {grid.path.name} has a name that is recognised as the {what}. Name the column "
+        f"with --{flag}: {some(others, 12) or 'it has only channels'}."
     )

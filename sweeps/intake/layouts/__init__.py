@@ -22,11 +22,11 @@ LAYOUTS: tuple[Callable[[Source], Layout | None], ...] = (
     table.recognise_by_label_column,
     folder.recognise_by_epochs,
 )
-"""The first that recognises the data is taken."""
+"""The layouts are tried in this order, and the first that recognises the data is used."""
 
 
 def recognise(path: Path, given: Mapping[str, Any]) -> Layout:
-    """`given` holds the settings of `data` that the user gave. They win over what would be inferred."""
+    """Return the layout of the data at `path`. The user's `data` settings, in `given`, override inferred ones."""
     if not path.exists() and not path.is_symlink():
         raise Refused(f"{path} does not exist. Check the path.")
     if path.is_file() and path.name.lower().endswith(ARCHIVE_SUFFIXES):
@@ -40,7 +40,7 @@ def recognise(path: Path, given: Mapping[str, Any]) -> Layout:
 
 
 def labelled_layout(path: Path, given: Mapping[str, Any]) -> Layout:
-    """From a path and flags to a `data` section with absolute paths. Refuses where subjects or labels are in doubt."""
+    """Return the layout, with absolute paths. Raises `Refused` if the subjects or the labels are uncertain."""
     layout = recognise(path.expanduser(), given)
     if why := layout.unlabelled or layout.question:
         raise Refused("\n".join([*layout.notes, why]))

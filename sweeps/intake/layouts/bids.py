@@ -1,4 +1,4 @@
-"""The root of a BIDS dataset."""
+"""Recognise the root folder of a BIDS dataset."""
 
 from pathlib import Path
 
@@ -28,10 +28,12 @@ def recognise(source: Source) -> Layout | None:
     if usual or (len(others) == 1 and not has_events):
         column = (usual or others)[0]
         note = f"Took the labels ({some(columns[column], MOST_CLASSES)}) from the column {column} of participants.tsv."
-        return Layout(data | {"label_column": column}, (f"{note} --label-column names another.",))
+        return Layout(data | {"label_column": column}, (f"{note} To use another column, pass --label-column.",))
     offer = f" Columns that could be labels: {some(columns, 12)}." if columns else ""
     if has_events:
-        note = f"Took the labels from events.tsv. --label-column takes them from participants.tsv.{offer}"
+        note = (
+            f"Took the labels from events.tsv. To take them from participants.tsv instead, pass --label-column.{offer}"
+        )
         return Layout(data, (note,))
     why = f"No labels could be inferred for {root}. Name a column of participants.tsv with --label-column.{offer}"
     return Layout(data, unlabelled=why, loose=bids_recordings(root))

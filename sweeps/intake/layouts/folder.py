@@ -1,4 +1,4 @@
-"""A folder whose paths name the subjects, and the labels too unless the files' own annotations give those."""
+"""Recognise a folder whose paths contain the subjects. Labels come from the paths or from the files' annotations."""
 
 from pathlib import Path
 
@@ -22,7 +22,7 @@ def recognise(source: Source) -> Layout | None:
     pattern = pattern_of(source, with_label=not by_events)
     if pattern is None or not (by_events or "{label}" in pattern):
         return None
-    # A column of labels is in a table, or in the files.
+    # A label column belongs to a label table or to tables of samples, which other layouts recognise.
     if "label_column" in source.given and "pattern" not in source.given:
         return None
     return _patterned(source, pattern, offers(source) if "pattern" not in source.given else [])
@@ -38,12 +38,12 @@ def recognise_by_epochs(source: Source) -> Layout | None:
     if any(event.stop_seconds - event.start_seconds < 2 / signal.sfreq for event in signal.annotations):
         return None
     labels = some(sorted({event.label for event in signal.annotations}))
-    layout = _patterned(source, pattern, [f"Took each epoch's own label ({labels})."])
+    layout = _patterned(source, pattern, [f"Took the labels from the epochs in the files ({labels})."])
     return Layout(layout.data | {"annotations": ["*"]}, layout.notes)
 
 
 def unlabelled(source: Source) -> Layout:
-    """What no layout recognises can still be looked at."""
+    """Return a layout for data that no other layout recognises, so that it can still be inspected."""
     root = source.path
     if pattern := source.given.get("pattern"):
         loose = tuple(Recording(path=match.path, subject=match.subject) for match in match_pattern(root, str(pattern)))
@@ -53,25 +53,27 @@ def unlabelled(source: Source) -> Layout:
         raise _no_recordings(root)
     seen = some((path.relative_to(root) for path in source.recordings), 3)
     fixes = offers(source, look_above=True) or [
-        f"If the paths hold them: {source.command('--pattern', '{label}/{subject}_*')}",
-        f"If a table does: {source.command('--labels', 'TABLE')}",
+        f"If the paths contain the subjects and labels: {source.command('--pattern', '{label}/{subject}_*')}",
+        f"If a table lists them: {source.command('--labels', 'TABLE')}",
         f"Or {BY_MANIFEST}.",
     ]
     if column := source.given.get("label_column"):
-        fixes.insert(0, f"Neither the files nor a table among them have the column {column} (--label-column).")
+        fixes.insert(
+            0, f"--label-column: the column {column} is neither in the recordings nor in a table in the folder."
+        )
     if hypnogram := next(filter(is_annotations_file, files_below(root)), None):
         command = source.command("--set", "data.annotations=['*']")
-        fixes.insert(0, f"To label the time by annotations such as those of {hypnogram.name}: {command}")
+        fixes.insert(0, f"To take the labels from annotations, such as those in {hypnogram.name}: {command}")
     why = "\n  ".join([f"No subjects and labels could be inferred from paths such as {seen}.", *fixes])
     notes = []
     if skipped := [file.relative_to(root) for file in source.other_texts]:
-        notes.append(f"Passed over {len(skipped)} text file(s) that hold no signal: {some(skipped)}.")
+        notes.append(f"Skipped {len(skipped)} text file(s) that hold no signal: {some(skipped)}.")
     loose = tuple(Recording(path=path, subject="") for path in source.recordings)
     return Layout({"dataset": "files"}, tuple(notes), why, loose)
 
 
 def pattern_of(source: Source, *, with_label: bool) -> str | None:
-    """The given pattern, or else the one that the paths show."""
+    """Return the pattern that the user gave, or else the one inferred from the paths."""
     if "pattern" in source.given:
         return str(source.given["pattern"])
     paths = [path.relative_to(source.path) for path in source.recordings]
@@ -87,7 +89,7 @@ def _patterned(source: Source, pattern: str, further_notes: list[str]) -> Layout
         example = f"{first.path.relative_to(source.path).as_posix()} is subject {first.subject}"
         if first.label:
             example += f", labelled {first.label}"
-        notes.append(f"Inferred the pattern {pattern}, by which {example}. --pattern gives another.")
+        notes.append(f"Inferred the pattern {pattern}. For example, {example}. To use another pattern, pass --pattern.")
     layout = Layout({"dataset": "folder", "pattern": pattern}, (*notes, *further_notes))
     recordings = [Recording(path=match.path, subject=match.subject, label=match.label) for match in matches]
     comes_first = pattern.find("{subject}") < pattern.find("{label}")
@@ -100,6 +102,6 @@ def _no_recordings(root: Path) -> Exception:
         return must_unpack(archive)
     seen = f"files such as {some((file.relative_to(root) for file in files), 3)}" if files else "no files"
     return Refused(
-        f"{root} holds no recordings: it has {seen}. Name a folder with EDF, BrainVision, EEGLAB, FIF, MATLAB, "
-        "NumPy or text files, or those of a maker's format that docs/formats.md lists."
+        f"{root} holds no recordings: it has {seen}. Name a folder with EDF, BrainVision, EEGLAB, FIF, MATLAB, NumPy "
+        "or text files, or with files in a vendor format that docs/formats.md lists."
     )

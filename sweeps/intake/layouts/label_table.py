@@ -1,4 +1,4 @@
-"""A folder of recordings, and a table beside them that has a row for each person."""
+"""Recognise a folder of recordings with a label table that has one row per subject."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ def recognise_given(source: Source) -> Layout | None:
 
 
 def recognise(source: Source) -> Layout | None:
-    """The one table in the folder whose ids are those of the recordings."""
+    """Recognise a folder that holds exactly one table whose ids match the recordings."""
     tables = _matching(source, _inside(source))
     if len(tables) != 1:
         return None
@@ -36,7 +36,7 @@ def recognise(source: Source) -> Layout | None:
 
 
 def offers(source: Source, *, look_above: bool = False) -> list[str]:
-    """The command for each table, in the folder or beside it, that is about these recordings."""
+    """Suggest a command for each table, in the folder or next to it, whose ids match the recordings."""
     tables = _matching(source, _inside(source))
     if look_above and not tables:
         above = source.path.resolve().parent
@@ -52,7 +52,11 @@ def _labelled_by(source: Source, table: Path) -> Layout:
 
 
 def _inside(source: Source) -> list[Path]:
-    """A table that is all numbers looks like a recording, but few of those lie at the top beside others."""
+    """Return the files in the folder that could be label tables.
+
+    A label table that holds only numbers looks like a recording. Text recordings at the top of the folder are therefore
+    included if they are only a small share of all the recordings.
+    """
     workbooks = [file for file in files_below(source.path) if file.suffix.lower() == ".xlsx"]
     at_top = [path for path in source.recordings if path.parent == source.path and path.suffix.lower() in _SUFFIXES]
     tables = [*source.other_texts, *workbooks, *(at_top if 4 * len(at_top) < len(source.recordings) else ())]
@@ -60,7 +64,7 @@ def _inside(source: Source) -> list[Path]:
 
 
 def _matching(source: Source, tables: list[Path]) -> list[Path]:
-    """Those with a column that matches most of the recordings."""
+    """Return the tables that have a column whose values match most of the recordings."""
     found = []
     for table in [table for table in tables if table.is_file() and table.stat().st_size < _MOST_BYTES][:_MOST_TRIED]:
         recordings = [Recording(path=path, subject="") for path in source.recordings if path != table]
@@ -73,7 +77,7 @@ def _matching(source: Source, tables: list[Path]) -> list[Path]:
             key, (ids, _) = id_column(table, rows, recordings, names, settings)
         except DataError:
             continue
-        # A table of samples has ids too, on row after row.
+        # A table of samples has ids too, but it repeats each id on many rows.
         if 2 * ids.count(None) < len(ids) and len({row.text(key) for row in rows}) * _MOST_ROWS_EACH >= len(rows):
             found.append(table)
     return found

@@ -1,4 +1,4 @@
-"""What a layout is given, and what it answers."""
+"""The input (`Source`) and the result (`Layout`) of recognising a layout."""
 
 import shlex
 from collections.abc import Mapping
@@ -25,10 +25,10 @@ class Layout:
     notes: tuple[str, ...] = ()
     """What was inferred, for the user to check."""
     unlabelled: str | None = None
-    """Why no dataset can read it, and how to give labels. `loose` then lists the recordings."""
+    """If no labels were found, a message that says why and how to give them. `loose` then lists the recordings."""
     loose: tuple[Recording, ...] = ()
     question: str | None = None
-    """A choice that only the user can make, with the flags that make it."""
+    """A question that only the user can answer, with the flags that answer it."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Source:
 
     @cached_property
     def is_folder(self) -> bool:
-        """Whether it is a folder of recordings. Some recordings are folders themselves."""
+        """Whether the path is a folder of recordings, as opposed to a single recording that is stored as a folder."""
         if not self.path.is_dir() or self.path.suffix.lower() == ".mff":
             return False
         return "pattern" in self.given or not is_channel_folder(self.path)
@@ -62,7 +62,7 @@ class Source:
         return find_recordings(self.path)
 
     def settings(self, kind: type[SettingsT], **inferred: Any) -> SettingsT:
-        """As many of the given settings as `kind` knows. The dataset that is chosen refuses the others."""
+        """Build a `kind` from the given settings that it knows. Unknown ones are reported later, by the dataset."""
         values = {"dataset": "files", "path": self.path} | inferred | dict(self.given)
         wanted = {"dataset", "path", "label_table", "label_column", "subject_column", "skip_bad_files"}
         wanted |= kind.model_fields.keys() - DataSettings.model_fields.keys() | ReadHints.model_fields.keys()

@@ -1,4 +1,4 @@
-"""A manifest, or a folder with one at its top."""
+"""Recognise a manifest, or a folder with a manifest at its top level."""
 
 from datamodules.datasets.sniffing import is_manifest
 from datamodules.messages import some
@@ -15,7 +15,7 @@ def recognise(source: Source) -> Layout | None:
     files = sorted(file for file in root.iterdir() if file.is_file() and not file.name.startswith((".", "~$")))
     files = [file for file in files if not (source.label_table and file.samefile(source.label_table))]
     texts = [file for file in files if file.suffix.lower() in (".csv", ".tsv")]
-    # Any workbook may lie beside the data, so only its name makes one the manifest.
+    # Unrelated workbooks are often stored with the data, so a workbook counts only if it is named `manifest`.
     workbooks = [file for file in files if file.suffix.lower() == ".xlsx"]
     tables = [file for file in (*texts, *workbooks) if file.stem.lower() == "manifest"]
     tables = tables or [file for file in texts if is_manifest(file, needs_path=True)]

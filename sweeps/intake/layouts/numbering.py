@@ -1,4 +1,7 @@
-"""Whether a name under two labels is one person. A wrong guess loses people or leaks them, so the user is asked."""
+"""Decide whether a subject id that appears under two labels is one subject or two.
+
+A wrong guess either merges different subjects or leaks one subject across folds, so the user is asked if in doubt.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,15 +29,15 @@ def with_numbering_settled(
     labels = {plain(recording.label or "") for recording in recordings}
     if (subject_comes_first or labels & _STATES) and not labels & _GROUPS:
         note = (
-            f"A name under several labels counts as one person: {some(shared)}. "
-            "If each group numbers its people afresh, add --numbering by_label."
+            f"These subject ids appear under several labels, and each counts as one subject: {some(shared)}. If each "
+            "group numbers its subjects separately, add --numbering by_label."
         )
         return replace(layout, notes=(*layout.notes, note))
     as_one = len({recording.subject for recording in recordings})
     apart = len({(recording.subject, recording.label) for recording in recordings})
     question = (
-        f"{len(shared)} name(s) appear under more than one label: {some(shared)}. Say what that means.\n"
-        f"  Each group numbers its people afresh ({apart} people): add --numbering by_label (data.numbering)\n"
-        f"  The same people were recorded under each label ({as_one} people): add --numbering shared"
+        f"{len(shared)} subject id(s) appear under more than one label: {some(shared)}. Choose the case that applies.\n"
+        f"  Each group numbers its subjects separately ({apart} subjects): add --numbering by_label (data.numbering)\n"
+        f"  The same subjects were recorded under each label ({as_one} subjects): add --numbering shared"
     )
     return replace(layout, question=question)

@@ -1,4 +1,4 @@
-"""The published datasets, as their publishers lay them out."""
+"""Recognise the published datasets, in the layouts in which they are distributed."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -47,7 +47,7 @@ PUBLISHED: dict[str, Callable[[Path], Settings | None]] = {
 
 
 def recognise(source: Source) -> Layout | None:
-    """A setting that only the general layouts have asks for one of those."""
+    """Recognise a published dataset, unless the user gave a setting that only the general layouts have."""
     if not source.is_folder or {"pattern", "numbering"} & source.given.keys():
         return None
     for name, settings_for in PUBLISHED.items():

@@ -1,4 +1,4 @@
-"""Tables of samples, one or a folder of them, with columns for the person and the class."""
+"""Recognise a table of samples, or a folder of such tables, with columns for the subject and the label."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ def recognise(source: Source) -> Layout | None:
         return None
     is_asked_for = "subject_column" in source.given and not source.label_table
     if not is_asked_for and len(list_groups(grid.path, [column], source.settings(TableSettings))) < 2:
-        # With one person to a file, the paths come first.
+        # If each file holds one subject, labels in the paths take priority over the table's columns.
         if not source.is_folder or "{label}" in (pattern_of(source, with_label=True) or ""):
             return None
         if not (source.label_table or _has_label_column(source, grid)):
@@ -30,7 +30,7 @@ def recognise(source: Source) -> Layout | None:
 
 
 def recognise_by_label_column(source: Source) -> Layout | None:
-    """A file for each person, with the class in a column of it."""
+    """Recognise one table per subject, with the label in one of its columns."""
     grid = _first_table(source)
     if not grid or not _has_label_column(source, grid):
         return None
@@ -47,9 +47,9 @@ def _layout(source: Source, grid: SampleGrid, pattern: str | None) -> Layout:
     for what, column in (("subject", subject), ("label", label)):
         if column:
             data[f"{what}_column"] = column
-            notes.append(f"Took the {what}s from the column {column}. --{what}-column names another.")
+            notes.append(f"Took the {what}s from the column {column}. To use another column, pass --{what}-column.")
     if pattern and "pattern" not in source.given:
-        notes.append(f"Inferred the pattern {pattern}. --pattern gives another.")
+        notes.append(f"Inferred the pattern {pattern}. To use another pattern, pass --pattern.")
     recordings = TableListing(source.settings(TableSettings, **data), []).recordings()
     return with_numbering_settled(Layout(data, tuple(notes)), source, recordings)
 
@@ -62,12 +62,12 @@ def _first_table(source: Source) -> SampleGrid | None:
     try:
         grid = first_grid(files[0], hints)
     except DataError:
-        return None  # It is told when the file is read as a recording.
+        return None  # The error is reported later, when the file is read as a recording.
     return grid if grid.header else None
 
 
 def _subject_column(source: Source, grid: SampleGrid) -> str | None:
-    """One whose cells repeat: an `id` may as well count the rows."""
+    """Return the subject column. An inferred one must have repeated values, since an `id` may only number the rows."""
     header = grid.header or ()
     if "subject_column" in source.given:
         given = str(source.given["subject_column"])
@@ -86,7 +86,7 @@ def _has_label_column(source: Source, grid: SampleGrid) -> bool:
 
 
 def _groups_pattern(source: Source) -> str | None:
-    """Where each group's tables lie in a folder of its own."""
+    """Return a pattern for the labels if each group's tables are in a folder of their own."""
     if not source.is_folder or source.label_table:
         return None
     parts = [file.relative_to(source.path).parts for file in source.recordings]

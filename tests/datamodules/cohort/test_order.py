@@ -77,5 +77,5 @@ def test_a_split_by_order_tests_consecutive_people_of_each_class_and_holds_out_t
     splitter = Splitter(cohort, ValidationSettings(split="order", folds=3, holdout=0.25), seed=0)
     tested = [sorted(int(name[1:]) for name in splitter.subjects(fold, TEST)) for fold in (0, 1, 2, "holdout")]
     assert tested == [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9, 10, 11], [12, 13, 14, 15]]
-    with pytest.raises(DataError, match="one order"):
+    with pytest.raises(DataError, match="a split by order is not random"):
         Splitter(cohort, ValidationSettings(split="order", repeats=2), seed=0).check(inner=False)

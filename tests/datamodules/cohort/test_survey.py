@@ -44,13 +44,13 @@ def test_what_is_left_out_is_listed_and_a_stored_sweep_keeps_it(tmp_path):
     names = [*FOUR, "EEG A2-A1", "ECG"]
     files = [save_as("edf", tmp_path / f"s{seed}", brown(seed, 2, 6), names, 128) for seed in range(4)]
     cohort = surveyed(files).cohort()
-    assert cohort.channels == FOUR and "EEG A2-A1, ECG. data.channels takes them back" in cohort.notes[0]
+    assert cohort.channels == FOUR and "EEG A2-A1, ECG. To use them, list them in data.channels" in cohort.notes[0]
     assert surveyed(files, channels=["Fp1", "A2-A1"]).cohort().channels == ("Fp1", "A2-A1")
     assert surveyed(files, kept=(*FOUR, "A2-A1")).cohort().channels == (*FOUR, "A2-A1")
     assert surveyed(files, kept=("Oz",)).channels == FOUR
     usual = surveyed(files)
     fixed = survey([item.recording for item in usual.items], usual.settings, seconds=1, channels=FOUR)
-    assert "ECG. The features have no place for them" in fixed.notes()[0]
+    assert "ECG. The features use a fixed set of channels" in fixed.notes()[0]
 
 
 def test_a_channel_that_cannot_be_had_is_a_fault_before_the_sweep(tmp_path):
@@ -69,7 +69,7 @@ def test_ears_are_subtracted_in_a_new_sweep_and_not_in_one_that_began_without(tm
     for kept, expected in (((), bipolar.pick(["C3-M2", "C4-M1"])), (("C3", "C4"), raw.pick(["C3", "C4"]))):
         found = surveyed([file], kept, channels=["c3-m2", "C4-M1"])
         assert list(found.channels) == expected.ch_names and not found.doubts()
-        assert ("without that reference" in " ".join(found.notes())) == bool(kept)
+        assert ("without the reference in their names" in " ".join(found.notes())) == bool(kept)
         plan = montage(signal, found.channels)
         samples = plan.apply(signal.read(plan.picks, 0, signal.samples))
         np.testing.assert_allclose(samples, expected.get_data() * 1e6, atol=1e-3)
@@ -78,14 +78,14 @@ def test_ears_are_subtracted_in_a_new_sweep_and_not_in_one_that_began_without(tm
 def test_a_reference_that_cannot_be_applied_is_reported(tmp_path):
     files = [save_as("edf", tmp_path / "a", brown(0, 2), ["Fp1-LE", *FOUR[1:]], 128)]
     found = surveyed(files, channels=["Fp1-LE", "Fp2-Avg", "C3-M2"])
-    assert "without that reference: Fp2-Avg." in found.notes()[0]
+    assert "without the reference in their names: Fp2-Avg." in found.notes()[0]
     assert "C3-M2 is read from C3." in found.doubts()[0]
 
 
 def test_a_class_of_copies_is_one_person(tmp_path):
     files = [save_as("edf", tmp_path / f"s{at}", brown(seed), FOUR, 128) for at, seed in enumerate([0, 1, 0, 2])]
     (refusal,) = surveyed(files).refusals()
-    assert "Only subject s0, with its copies, has the label a" in refusal
+    assert "Only subject s0 (and its duplicates) has the label a" in refusal
 
 
 def test_traits_change_no_identity(tmp_path):

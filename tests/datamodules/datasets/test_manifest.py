@@ -126,4 +126,4 @@ def test_an_annotation_that_begins_before_the_recording_is_cut(dataset, tmp_path
     write_edf(tmp_path / "a.edf", annotations=[(-5, 1, "sz"), (-2, 6, "sz")])
     module = dataset("folder", tmp_path, pattern="{subject}.edf", annotations=["sz"])
     assert [(event.start_seconds, event.stop_seconds) for event in module.recordings()[0].events] == [(0, 4)]
-    assert "begin before their recording" in module.notes[0]
+    assert "start before their recording" in module.notes[0]

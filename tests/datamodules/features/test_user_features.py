@@ -54,7 +54,7 @@ def test_the_cache_follows_the_code_and_the_settings(served, tmp_path):
         ("return windows.std(axis=(0, 2))", r"shape \(3,\) for windows of shape \(2, 3, 256\)"),
         ("windows.std(axis=2)", "a NoneType that is not an array"),
         ("return np.fft.rfft(windows)", "not an array of real numbers"),
-        ("return np.ones((len(windows), len(windows)))", "3 values for each of some windows, and 2 for others"),
+        ("return np.ones((len(windows), len(windows)))", "3 values per window for some windows, and 2 for others"),
         ("return np.full((len(windows), 2), [1, np.nan])", r"\.edf: .*NaN or infinity in column 1"),
     ],
 )

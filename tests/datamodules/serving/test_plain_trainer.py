@@ -154,7 +154,7 @@ def test_ranks_share_every_window_once_also_where_a_batch_does_not_divide(ranks,
     ("keywords", "message"),
     [
         ({"window_second": 2}, "Did you mean window_seconds"),
-        ({"folds": 2, "fold": 2}, "run from 0 to 1"),
+        ({"folds": 2, "fold": 2}, "numbered from 0 to 1"),
         ({"features": "bandz"}, "Choose from: raw"),
         ({"batch_size": 0}, "batch_size"),
     ],

@@ -59,7 +59,7 @@ def test_covariates_can_be_added_to_a_finished_sweep_and_an_unknown_one_is_refus
     trained = len(without_ray)
     sweeps.run(spec, workspace=workspace)
     assert len(without_ray) == trained
-    with pytest.raises(sweeps.Refused, match=r"data\.covariates: the data gives no sex\. Choose from age, hand"):
+    with pytest.raises(sweeps.Refused, match=r"data\.covariates: the data has no column sex\. Choose from age, hand"):
         sweeps.run(spec, overrides={"data.covariates": "sex"}, workspace=workspace)
 
 

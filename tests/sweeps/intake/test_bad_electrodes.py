@@ -30,7 +30,7 @@ def starter(tmp_path, faults):
 def test_init_interpolates_where_a_few_recordings_have_a_bad_electrode_and_says_which(tmp_path):
     data, notes = starter(tmp_path, {0: {"without": ["F7"]}, 1: {"flat": ["O1"]}, 4: {"empty": ["T8"]}})
     assert data["interpolate"] is True and "channels" not in data
-    assert "rebuilds the bad electrodes of 3 of 12 recordings" in notes
+    assert "interpolates the bad electrodes in 3 of 12 recordings" in notes
     for file, electrode in (("s0", "F7"), ("s1", "O1"), ("s4", "T8")):
         assert f"{file}.mat has bad, flat or missing electrodes, which are interpolated: {electrode}." in notes
     assert "flat channels" not in notes and "no values" not in notes

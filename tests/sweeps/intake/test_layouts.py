@@ -114,7 +114,7 @@ def test_groups_that_each_count_from_one_are_asked_about():
     for seed, name in enumerate(names):
         save_as("edf", f"study/{name}", noise(seed), FOUR, 128)
     refused = invoke("init", "study")
-    assert refused.exit_code == 2 and "(5 people): add --numbering by_label" in refused.stderr
+    assert refused.exit_code == 2 and "(5 subjects): add --numbering by_label" in refused.stderr
     assert "--numbering" in invoke_json("inspect", "study")["blocking"][0]
     assert planned("study", "--numbering", "by_label").cohort.subjects == (
         *("Ill-P1", "Ill-P2", "Ill-P3", "Well-P1", "Well-P2"),
@@ -126,7 +126,7 @@ def test_states_of_one_person_are_not_asked_about():
     for seed, name in enumerate(["open/s1", "open/s2", "closed/s1", "closed/s2"]):
         save_as("edf", f"study/{name}", noise(seed), FOUR, 128)
     found = invoke_json("inspect", "study")
-    assert found["problems"] == [] and "counts as one person" in found["notes"][1]
+    assert found["problems"] == [] and "counts as one subject" in found["notes"][1]
 
 
 def test_one_table_of_people_and_files_with_a_class_column():

@@ -113,8 +113,8 @@ def test_steps_and_interpolation_are_searched_and_travel_with_the_model(workspac
         ({"steps": [{"kind": "mine.py:unmix", "shar": 1}]}, "has no argument shar. Did you mean share"),
         ({"steps": ["ica"]}, "data.steps: each step names a function"),
         ({"channels": {"choice": [None, ["Cz"]]}}, "is missing the channels Cz"),
-        ({"channels": {"choice": [["C3"], []]}}, "one of its options is empty"),
-        ({"channels": {"choice": [["C3"], NAMES]}, "reference": "average"}, "C3 alone, less the average of itself"),
+        ({"channels": {"choice": [["C3"], []]}}, "one of the options is empty"),
+        ({"channels": {"choice": [["C3"], NAMES]}, "reference": "average"}, "turns the single channel C3 into zeros"),
         ({"reject_uv": "Auto"}, "Give an amplitude in µV, as in 200, or auto"),
     ],
 )

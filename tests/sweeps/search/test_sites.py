@@ -84,9 +84,9 @@ def test_a_few_sites_give_a_wider_interval_than_their_people_would(workspace, tm
     ("site", "validation", "words"),
     [
         ([""] * 12, {}, "s000.npy has none"),
-        (["a"] * 12, {}, "two sites or more"),
-        (["a", "b"] * 6, {}, "cannot tell the label from the site"),
-        (["a"] * 6 + ["b"] * 6, {"holdout": 0.2}, "sites that also train"),
+        (["a"] * 12, {}, "at least two sites"),
+        (["a", "b"] * 6, {}, "label is confounded with the site"),
+        (["a"] * 6 + ["b"] * 6, {"holdout": 0.2}, "sites that are also used for training"),
     ],
 )
 def test_a_cohort_that_cannot_be_split_by_site_is_refused(workspace, tmp_path, site, validation, words):

@@ -64,7 +64,7 @@ def test_a_log_range_is_uniform_in_its_exponent():
         ({"int": [1.5, 2]}, "whole numbers"),
         ({"log": [0, 1]}, "above zero"),
         ({"choice": []}, "not empty"),
-        ({"choice": [1], "min": 2}, "min cannot stand beside"),
+        ({"choice": [1], "min": 2}, "min cannot be used together with"),
         ({"subsets": ["a"], "require": ["b"]}, "require names b"),
         ({"subsets": ["a"], "min": 2}, "Change min or max"),
         ({"uniform": [0, 1]}, "a grid cannot cover"),
