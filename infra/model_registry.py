@@ -21,25 +21,25 @@ if TYPE_CHECKING:
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 UPLOAD = "promoted-"
-"""How the name of a version's folder in its run begins."""
+"""The prefix of the folder that holds a version's files in its run."""
 _HISTORY = "eegsweep.former_champions"
 _CONTEST, _PENDING, _DECIDED = "eegsweep.contest", "pending", "decided"
 _TURN_SECONDS = 120.0
 """A version that is still without its alias after this long belongs to a promotion that was killed."""
-_LOGGED_MODELS = "mlflow.log-model.history"
+LOGGED_MODELS_TAG = "mlflow.log-model.history"
 _DESCRIPTION_LENGTH = 5000  # MLflow's limit.
-_CUT = "\n\n*MLflow shows no more than this. The whole card is `model_card.md`, among this version's files.*\n"
+_CUT = "\n\n*MLflow has no room for the rest. The whole card is `model_card.md`, among this version's files.*\n"
 _MOST_SHOWN = 30  # As many as fit in a tag.
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[^@/]+)|/(?P<version>\d+))?")
 
 
 def is_reference(text: str) -> bool:
-    """Whether it has the form that `ModelRegistry.resolve` takes."""
+    """Whether the text has the form that `ModelRegistry.resolve` takes."""
     return bool(_REFERENCE.fullmatch(text))
 
 
 class FilesGone(InfraError):
-    """The registry lists a version, and its files are not where it says."""
+    """The registry lists a version, but its files are missing."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Version:
 
 
 class ModelRegistry:
-    """Use it inside `store.reaching()`. It waits out a server that is busy."""
+    """Use it inside `store.reaching()`. It retries while a server is busy."""
 
     def __init__(self, store: Store) -> None:
         self._store, self._client = store, store.client()
@@ -75,7 +75,7 @@ class ModelRegistry:
         if not parts or parts["name"] not in models:
             raise InfraError(
                 f"No model {reference} is registered in {self._store}. {choices(reference, models)} "
-                "`eegsweep promote` adds one."
+                "Register a model with `eegsweep promote`."
             )
         name, alias = parts["name"], parts["alias"] or CHAMPION
         number = int(parts["version"]) if parts["version"] else models[name].get(alias)
@@ -86,7 +86,7 @@ class ModelRegistry:
         return Version(name, number, str(versions[number].source))
 
     def register(self, name: str, folder: Path, run_id: str, tags: Mapping[str, str], description: str) -> Version:
-        """Upload a folder into a run, and make the model saved in its `model` the next version. `decide` follows."""
+        """Upload a folder into a run, and register its subfolder `model` as the next version. Call `decide` next."""
         home = f"{patiently(self._client.get_run, run_id).info.artifact_uri}/{folder.name}"
         if path := local_path(home):
             copy_whole(folder, path)  # The client remembers a run's folder by its id, which a copied workspace shares.
@@ -95,7 +95,7 @@ class ModelRegistry:
         source, tags = f"{home}/model", {**tags, _CONTEST: _PENDING}
 
         def create() -> "ModelVersion":
-            """A call that seemed to fail may have arrived, so each is made only where its result is lacking."""
+            """A call that seemed to fail may have succeeded, so each call is made only if its result is missing."""
             if name not in self.aliases():
                 try:
                     self._client.create_registered_model(name)
@@ -112,7 +112,7 @@ class ModelRegistry:
     def decide(self, version: Version, contest: Callable[[Version | None], tuple[bool, str]]) -> tuple[str, str]:
         """Give a new version its alias. `contest` gets the champion, and says whether the version beats it and why.
 
-        MLflow has no lock, but it numbers versions atomically. So they take turns in that order, on a server too.
+        MLflow has no lock, but it numbers versions atomically. So promotions take turns in that order, on a server too.
         Returns the alias and the reason.
         """
         try:
@@ -128,11 +128,11 @@ class ModelRegistry:
             (self.make_champion if wins else self.make_challenger)(version)
             return CHAMPION if wins else CHALLENGER, reason
         finally:
-            with suppress(Exception):  # The turn also ends by itself.
+            with suppress(Exception):  # If this fails, the turn times out.
                 patiently(self._client.set_model_version_tag, version.name, str(version.number), _CONTEST, _DECIDED)
 
     def show_on_runs(self, run_ids: set[str]) -> None:
-        """The UI's table looks up a run's versions only where a tag says that the run logged a model."""
+        """Tag the runs that hold versions. The UI's table shows a run's versions only if the run has this tag."""
         logged: dict[str, list[dict[str, object]]] = {}
         for version in patiently(self._versions):
             if version.run_id in run_ids:
@@ -145,7 +145,7 @@ class ModelRegistry:
                 logged.setdefault(version.run_id, []).append(entry)
         for run_id, entries in logged.items():
             if patiently(self._client.get_run, run_id).info.lifecycle_stage == "active":
-                patiently(self._client.set_tag, run_id, _LOGGED_MODELS, json.dumps(entries[:_MOST_SHOWN]))
+                patiently(self._client.set_tag, run_id, LOGGED_MODELS_TAG, json.dumps(entries[:_MOST_SHOWN]))
 
     def described(self, run_id: str, tags: Mapping[str, str]) -> dict[Version, str]:
         """The description of each version that a run holds and that has these tags."""
@@ -159,7 +159,7 @@ class ModelRegistry:
         patiently(self._client.update_model_version, version.name, str(version.number), _fitted(description))
 
     def replace_file(self, version: Version, run_id: str, name: str, text: str) -> None:
-        """In the model's folder, which `run_id` holds."""
+        """Replace a file in the model's folder, which the run `run_id` holds."""
         if folder := local_path(version.source):
             write_atomic(folder / name, text)
         else:
@@ -170,7 +170,7 @@ class ModelRegistry:
         return {version.run_id for version in patiently(self._versions) if version.run_id}
 
     def unregistered(self, folders: list[Path]) -> list[Path]:
-        """Those uploads, each `RUN/artifacts/FOLDER`, that no version uses. Those of another store's runs are kept."""
+        """The uploads (`RUN/artifacts/FOLDER`) that no version uses, except those in the runs of another store."""
         from mlflow.exceptions import MlflowException
 
         versions, found = patiently(self._versions), []
@@ -214,11 +214,11 @@ class ModelRegistry:
         patiently(self._client.set_registered_model_alias, version.name, CHAMPION, str(version.number))
 
     def roll_back(self, name: str) -> tuple[Version, Version]:
-        """Give `champion` back to the version that held it before. The deposed one becomes the challenger."""
+        """Give `champion` back to the version that held it before. The current champion becomes the challenger."""
         deposed = self.resolve(name)
         former = self._former(deposed.name)
         if not former:
-            raise InfraError(f"{deposed} is the first champion of {deposed.name}: there is none to go back to.")
+            raise InfraError(f"{deposed} is the first champion of {deposed.name}, so there is none to go back to.")
         restored = self.resolve(f"{deposed.name}/{former[-1]}")
         patiently(self._client.set_registered_model_alias, restored.name, CHAMPION, str(restored.number))
         self._remember(restored.name, former[:-1])
@@ -257,7 +257,7 @@ class ModelRegistry:
 
 
 def _fitted(description: str) -> str:
-    """One that is too long for MLflow ends after a whole line, and says so."""
+    """Cut a description that is too long for MLflow after a whole line, and add a notice."""
     if len(description) <= _DESCRIPTION_LENGTH:
         return description
     kept = description[: _DESCRIPTION_LENGTH - len(_CUT)].rpartition("\n")[0].rstrip()

@@ -49,7 +49,7 @@ def repair_paths(root: Path, unless: Callable[[], bool]) -> None:
 
 
 def _former_places(database: sqlite3.Connection, root: Path) -> set[str]:
-    """An experiment may also be a user's own, or that of another workspace which logs to this store. Those stay."""
+    """An experiment may also be a user's own, or belong to another workspace that logs here. Its paths are kept."""
     found = set()
     for experiment, location in database.execute("SELECT experiment_id, artifact_location FROM experiments").fetchall():
         parts = _LOCATION.fullmatch(location or "")

@@ -40,7 +40,7 @@ class Store:
 
     @classmethod
     def own(cls, workspace: Workspace) -> "Store":
-        """The workspace's own store, even where a server is named."""
+        """The workspace's own store, even if a server is named."""
         return cls(workspace, cls._default(workspace))
 
     @staticmethod
@@ -62,7 +62,7 @@ class Store:
 
     @property
     def ui_address(self) -> str | None:
-        """Where a browser finds a server's own UI."""
+        """The address of a server's own UI, without any login."""
         if not self.uri.startswith(("http://", "https://")):
             return None
         return re.sub(r"(?<=://)[^/\s]*@", "", self.uri).rstrip("/")
@@ -75,7 +75,7 @@ class Store:
 
         if self.is_server:
             return MlflowClient(self.uri, self.uri)
-        # It logs a traceback for each error that it also raises, and those are told in plain words.
+        # MLflow logs a traceback for each error that it raises. eegsweep reports those errors in plain words.
         logging.getLogger("mlflow.store.db.utils").disabled = True
         if self.exists and not self.workspace.is_writable:
             return MlflowClient(self.uri, self.uri)
@@ -97,13 +97,13 @@ class Store:
             raise InfraError(f"Nothing has been run in {self.workspace.root}. Check --workspace, or run a sweep first.")
 
     def check(self) -> None:
-        """Make a real call: a server's /health passes where the login or the host name would not."""
+        """Make a real call, because a server's /health passes even if the login or the host name is wrong."""
         with self.reaching():
             patiently(self.client().search_experiments, max_results=1)
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
-        """Turn MLflow's errors into one that says what to check."""
+        """Turn MLflow's errors into an error that says what to check."""
         from mlflow.exceptions import MlflowException
         from requests import RequestException
         from sqlalchemy.exc import SQLAlchemyError
@@ -116,12 +116,13 @@ class Store:
             if self.is_default and "readonly database" in str(error):
                 raise InfraError(f"The workspace {self.workspace.root} is read-only.") from None
             raise InfraError(
-                f"MLflow at {self} failed: {cause_of(error)}\nCheck that it is up, MLFLOW_TRACKING_URI, the login "
-                "(MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD) and the server's --allowed-hosts."
+                f"MLflow at {self} failed: {cause_of(error)}\nCheck that it is running. Then check "
+                "MLFLOW_TRACKING_URI, the login (MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD) and the "
+                "server's --allowed-hosts."
             ) from None
 
     def _create_whole(self) -> None:
-        """Migrate in memory: it is quicker, and a store whose first migration was cut short cannot be opened again."""
+        """Migrate in memory. It is faster, and an interrupted migration on disk would leave an unusable store."""
         from mlflow.db import commands
 
         database = self.workspace.root / "mlflow.db"
@@ -134,7 +135,7 @@ class Store:
 
 
 def patiently(call: Callable[_Arguments, _Result], *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-    """Repeat a call while the server says that it is busy. The call must do no harm where it arrives twice."""
+    """Repeat a call while the server says that it is busy. The call must be safe to make twice."""
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.05
     while True:
         try:
@@ -147,10 +148,10 @@ def patiently(call: Callable[_Arguments, _Result], *args: _Arguments.args, **kwa
 
 
 def is_busy(error: Exception) -> bool:
-    """Whether the server, or a proxy before it, asked to be called again later."""
+    """Whether the server, or a proxy in front of it, asked to be called again later."""
     if getattr(error, "error_code", None) in _BUSY_CODES:
         return True
-    # Where MLflow's own retries ran out, or a file was being sent, only the text has the status.
+    # If MLflow's own retries ran out, or a file was being sent, the status is only in the error's text.
     return not is_refusal(error) and bool(_BUSY_STATUS.search(str(error)))
 
 

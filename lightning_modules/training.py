@@ -43,6 +43,8 @@ class Fitted:
     """How many epochs the kept weights had trained for."""
     steps: int
     first_step_at: float
+    loss_by_step: dict[int, float]
+    """The training loss at some optimizer steps. It is empty for a model that is fitted in one pass."""
 
 
 def build(
@@ -122,7 +124,7 @@ def fit(
     del trainer, stoppers
     if time.monotonic() - began > _WORTH_COLLECTING_SECONDS:
         gc.collect()  # A Trainer's parts refer to each other, and would hold the optimizer's state.
-    return Fitted(curves.by_name(), best_epoch, steps, start.time)
+    return Fitted(curves.by_name(), best_epoch, steps, start.time, curves.loss_by_step)
 
 
 class _AsTrainingStarts(pl.Callback):

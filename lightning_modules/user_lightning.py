@@ -88,6 +88,11 @@ class UserLightningModule(UserModule):
     def cpu(self) -> Self:
         return self.to("cpu")
 
+    @property
+    def own_training_hooks(self) -> tuple[str, ...]:
+        """The user's hooks that take the place of settings in `train`: the optimizer, and the weighted loss."""
+        return tuple(filter(self._user_defines, ("configure_optimizers", "training_step")))
+
     def complete_network(self, dummy: Tensor) -> None:
         """Layers may be made in `setup` or `configure_model`, and stored weights need them before any Trainer runs."""
         self.network.configure_model()

@@ -1,4 +1,4 @@
-"""Keep an MLflow experiment in step with records that are stored elsewhere.
+"""Keep an MLflow experiment synchronised with records that are stored elsewhere.
 
-MLflow is asked what it already holds, so the same records can be sent again, or to another store, and none is doubled.
+The mirror first asks MLflow what it holds. Records can thus be sent again, or to another store, without duplicates.
 """

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _ACTIVE, _ALL = 1, 3  # mlflow.entities.ViewType, which takes seconds to import.
 
 KIND_TAG = {"mlflow.experimentKind": "custom_model_development"}
-"""Without it, the UI opens an experiment on its page for traces of language models."""
+"""Without this tag, the UI opens an experiment on its page for traces of language models."""
 
 
 class Experiments:
@@ -22,17 +22,17 @@ class Experiments:
         self._store, self._name, self._owner = store, name, owner
 
     def find(self) -> "Experiment | None":
-        """Under any name, since a user may rename it, and even where it is deleted."""
+        """Find the experiment even if a user has renamed or deleted it."""
         if tagged := self.client.search_experiments(_ALL, 1, f"tags.`{OWNER_TAG}` = '{self._owner}'"):
             return tagged[0]
-        # Experiments of eegsweep 0.1 have no tag, and sweeps of one name could share one.
+        # Experiments of eegsweep 0.1 have no tag, and sweeps with the same name could share an experiment.
         named = self.client.get_experiment_by_name(self._name)
         if named and self._has_runs(named, f"= '{self._owner}'", _ALL):
             return named
         return None
 
     def open(self) -> str:
-        """The id of the owner's experiment, which is created or restored where need be."""
+        """The id of the owner's experiment, which is created or restored if necessary."""
         experiment = self.find() or self._take_name()
         if experiment.lifecycle_stage == "deleted":
             self.client.restore_experiment(experiment.experiment_id)
@@ -49,7 +49,7 @@ class Experiments:
                 self.client.set_experiment_tag(experiment_id, name, value)
 
     def runs(self, experiment_id: str, condition: str = "") -> Iterator["Run"]:
-        """The owner's runs, with those that are deleted."""
+        """The owner's runs, including deleted runs."""
         wanted = f"tags.`{OWNER_TAG}` = '{self._owner}'"
         if condition:
             wanted += f" and {condition}"
@@ -61,7 +61,7 @@ class Experiments:
                 return
 
     def remove(self, keep: set[str]) -> int:
-        """Delete the owner's runs, but for those in `keep`, and free the name. Returns how many were kept."""
+        """Delete the owner's runs, except those in `keep`, and free the name. Returns how many were kept."""
         experiment = patiently(self.find)
         if experiment is None:
             return 0
@@ -89,11 +89,11 @@ class Experiments:
         if named is None:
             return self._create(self._name)
         if OWNER_TAG not in named.tags and not self._has_runs(named, "LIKE '%'", _ALL):
-            return named  # Made in advance, as by a server's administrator.
+            return named  # It was created in advance, for example by a server's administrator.
         if not self._store.is_default:
-            # The sweep that has the name may be alive in another workspace.
+            # The sweep that has the name may still exist in another workspace.
             return self._create(f"{self._name} ({self._owner[:6]})")
-        # In a workspace's own store, it can only be left from a sweep that was removed by hand.
+        # In a workspace's own store, the experiment can only be left over from a sweep that was removed by hand.
         was_deleted = named.lifecycle_stage == "deleted"
         if was_deleted:
             self.client.restore_experiment(named.experiment_id)

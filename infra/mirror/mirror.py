@@ -1,4 +1,4 @@
-"""Send records to MLflow from a thread, so that training never waits, an outage loses nothing and no record jams."""
+"""Send records to MLflow from a thread. Training never waits, an outage loses nothing, and no record blocks others."""
 
 import logging
 import math
@@ -24,7 +24,7 @@ _SILENT_SECONDS = 90.0
 _SILENT_SECONDS_ON_DISK = 600.0
 _SECONDS_BETWEEN_WARNINGS = 300.0
 _OUT_OF_MEMORY = (
-    "eegsweep's own process ran out of memory while it wrote to MLflow. The records wait in the workspace. "
+    "eegsweep's own process ran out of memory while it wrote to MLflow. The records are safe in the workspace. "
     "Free some memory, or run fewer workers with a higher resources.cpus."
 )
 
@@ -41,7 +41,7 @@ class _Unmade(Exception):
 
 class Mirror:
     def __init__(self, store: Store, experiment: str, owner: str, *, restore: Container[str] = ()) -> None:
-        """Runs that a user deleted stay deleted, but for those whose keys are in `restore`."""
+        """Runs that a user deleted stay deleted, except those whose keys are in `restore`."""
         self._store, self._experiment, self._owner, self._restore = store, experiment, owner, restore
         self._runs: Runs | None = None
         self._waiting: dict[str, _Job] = {}
@@ -52,7 +52,7 @@ class Mirror:
         self._sent_at = self._warned_at = -math.inf
         self._thread = threading.Thread(target=self._serve, name="mlflow-mirror", daemon=True)
         self.refused: dict[str, str] = {}
-        """The records that were given up, each with the cause."""
+        """The records that could not be sent, each with the cause."""
 
     def start(self) -> None:
         if not self._thread.ident:
@@ -61,7 +61,7 @@ class Mirror:
     def put(self, key: str, make: Callable[[str], RunRecord], *, after_seconds: float = 0) -> None:
         """`make` is called with the experiment's id when the record is sent, so a backlog takes no memory.
 
-        Put a parent before its children. A delay lets many changes to one record go as one.
+        Put a parent before its children. A delay lets many changes to one record be sent together.
         """
         self._queue(key, partial(self._send_run, key, make), after_seconds)
 
@@ -79,28 +79,28 @@ class Mirror:
             return {key for key in (*self._waiting, self._sending) if key is not None}
 
     def close(self, *, within_seconds: float = math.inf) -> None:
-        """Wait while records get through."""
+        """Wait for the remaining records, for as long as MLflow accepts them."""
         self.start()
-        began = time.monotonic()
+        started = time.monotonic()
         with self._changed:
             self._closing = True
             self._changed.notify_all()
             while self._waiting or self._sending:
-                if time.monotonic() - began > within_seconds or self._hopeless(began):
+                if time.monotonic() - started > within_seconds or self._hopeless(started):
                     break
                 self._changed.wait(0.2)
             self._closed = True
             self._changed.notify_all()
         self._thread.join(1)
 
-    def _hopeless(self, began: float) -> bool:
+    def _hopeless(self, started: float) -> bool:
         now = time.monotonic()
         if not self._thread.is_alive():
             return True
         if self._failing_since is not None:
-            return now - max(began, self._failing_since) > _FAILING_SECONDS
+            return now - max(started, self._failing_since) > _FAILING_SECONDS
         patience = _SILENT_SECONDS if self._store.is_server else _SILENT_SECONDS_ON_DISK
-        return now - max(began, self._sent_at) > patience
+        return now - max(started, self._sent_at) > patience
 
     def _queue(self, key: str, send: Callable[[Runs], None], after_seconds: float) -> None:
         due = time.monotonic() + after_seconds
@@ -133,7 +133,7 @@ class Mirror:
         return runs
 
     def _take(self) -> tuple[str, _Job] | None:
-        """Wait for the first job that is due. None once the mirror is closed."""
+        """Wait for the first job that is due. Returns None once the mirror is closed."""
         with self._changed:
             while not self._closed:
                 now = time.monotonic()
@@ -149,7 +149,7 @@ class Mirror:
             self._send_or_give_up(runs, key, job)
         except Exception:
             with self._changed:
-                # To the back of the queue, so that a record which always fails holds up no other.
+                # The job goes to the back of the queue, so that a record that always fails blocks no other.
                 self._waiting.setdefault(key, job)
             raise
         finally:
@@ -195,7 +195,7 @@ class Mirror:
 
     def _give_up(self, runs: Runs, key: str, error: Exception) -> None:
         if not self.refused:
-            log.warning("MLflow cannot take the record %s. The others go on. The cause: %s", key, cause_of(error))
+            log.warning("MLflow refused the record %s, but the others are still sent: %s", key, cause_of(error))
         self.refused[key] = cause_of(error)
         with suppress(Exception):  # It may refuse this too.
             runs.abandon(key)
@@ -213,6 +213,6 @@ class Mirror:
                 log.warning(_OUT_OF_MEMORY)
                 return
             log.warning(
-                "MLflow does not answer, or fails. What it lacks waits in the workspace, and is tried again: %s",
+                "MLflow does not answer, or fails. The records are safe in the workspace, and will be sent again: %s",
                 cause_of(error),
             )

@@ -1,4 +1,4 @@
-"""Bring one run at a time up to its record. After any failure, the same record can be sent again."""
+"""Update one run at a time to match its record. After any failure, the same record can be sent again."""
 
 import json
 import math
@@ -19,6 +19,7 @@ from infra.mirror.records import (
     RunRecord,
     metric_names,
     param_names,
+    points_of,
     with_user_notes,
 )
 
@@ -28,12 +29,12 @@ if TYPE_CHECKING:
 _PARAM_LENGTH = 6000
 _NAME_TAG = "mlflow.runName"
 _WITHDRAWN_TAGS = ("eegsweep.best", "eegsweep.member", "eegsweep.error")
-"""These go from a run when its record no longer has them."""
+"""These tags are removed from a run when its record no longer has them."""
 
 
 @dataclass
 class _Content:
-    """What MLflow holds of a run, so that only the rest is sent."""
+    """What MLflow already holds of a run, so that only the missing parts are sent."""
 
     started_at: float
     artifact_uri: str
@@ -64,7 +65,7 @@ class _Held:
     stamp: str | None
     deleted: bool
     content: _Content | None = None
-    """Remembered only while the run is running."""
+    """It is kept only while the run is running."""
 
     @classmethod
     def of(cls, run: "Run") -> "_Held":
@@ -88,7 +89,7 @@ class Runs:
         return {key: held.run_id for key, held in dict(self._held).items()}
 
     def end_abandoned(self, expected: Container[str]) -> None:
-        """Stop the runs that a killed writer left running, and that no record will come for."""
+        """End the runs that a killed process left running, unless a record is expected for them."""
         for key in self._held:
             if key not in expected:
                 self.abandon(key)
@@ -100,7 +101,7 @@ class Runs:
             held.status = "KILLED"
 
     def look_up(self, key: str) -> None:
-        """Ask again which run has this key."""
+        """Ask MLflow again which run has this key."""
         found = list(self._experiments.runs(self.experiment_id, f"tags.`{KEY_TAG}` = '{key}'"))
         self._held.pop(key, None)
         self._learn(found)
@@ -119,11 +120,11 @@ class Runs:
         stamp = record.stamp()
         if (held.status, held.stamp) == (record.status, stamp) and record.status != "RUNNING":
             return
-        # Forgotten until all has arrived: a call that fails may have written a part.
+        # The content is forgotten until everything has arrived, because a failed call may have written a part.
         content, held.content = held.content, None
         content = content or _Content.of(self._client.get_run(held.run_id))
         if self._contradicts(held, content, record):
-            # MLflow cannot take a point back, so a fold that was trained again to other values gets a new run.
+            # MLflow cannot delete a point, so a fold that was retrained with different values gets a new run.
             self._discard(held)
             del self._held[key]
             self.send(key, record, restore=restore)
@@ -156,7 +157,7 @@ class Runs:
         tags = {name: value for name, value in record.tags.items() if name != DESCRIPTION_TAG}
         tags |= {OWNER_TAG: self._owner, KEY_TAG: key}
         if record.status == "FINISHED":
-            # It spares a write of tags. The run still counts as unsent until its status is FINISHED too.
+            # This saves a later write. The run still counts as unsent until its status is also FINISHED.
             tags[STAMP_TAG] = record.stamp()
         if record.parent in self._held:
             tags["mlflow.parentRunId"] = self._held[record.parent].run_id
@@ -182,11 +183,12 @@ class Runs:
     def _contradicts(self, held: _Held, content: _Content, record: RunRecord) -> bool:
         names = metric_names([*record.metrics, *record.curves])
         for name, curve in record.curves.items():
+            points = points_of(curve)
             for step, value in self._history(held, content, names[name]).items():
-                if step > len(curve):
+                if step not in points:
                     if record.status == "FINISHED":
                         return True
-                elif not _same(value, curve[step - 1]):
+                elif not _same(value, points[step]):
                     return True
         return False
 
@@ -221,7 +223,7 @@ class Runs:
             stored = self._client.get_run(held.run_id).data.tags.get(DESCRIPTION_TAG)
             tags[DESCRIPTION_TAG] = with_user_notes(tags[DESCRIPTION_TAG], stored)
         new_tags = [RunTag(name, value) for name, value in tags.items() if content.tags.get(name) != value]
-        # A parameter goes once: MLflow refuses to change one.
+        # A parameter is sent only once, because MLflow refuses to change it.
         new_params = [
             Param(clean, record.params[name][:_PARAM_LENGTH])
             for name, clean in param_names(record.params).items()
@@ -232,13 +234,13 @@ class Runs:
         content.params |= {param.key for param in new_params}
 
     def _new_points(self, held: _Held, content: _Content, record: RunRecord) -> list["Metric"]:
-        """The points that MLflow lacks. They are entered in `content`, and no step ever gets a second value."""
+        """The points that MLflow lacks. They are added to `content`, and no step ever gets a second value."""
         from mlflow.entities import Metric
 
         names, points = metric_names([*record.metrics, *record.curves]), []
 
         def add(name: str, step: int, value: float) -> None:
-            # A fixed time makes a point that is sent twice the same row.
+            # With a fixed timestamp, a point that is sent twice is stored once.
             points.append(Metric(name, value, int(record.updated_at * 1000), step))
 
         for name, value in record.metrics.items():
@@ -250,11 +252,11 @@ class Runs:
                 add(clean, step, value)
         for name, curve in record.curves.items():
             history = self._history(held, content, names[name])
-            for step, value in enumerate(curve, start=1):
+            for step, value in points_of(curve).items():
                 if step not in history and math.isfinite(value):
                     history[step] = value
                     add(names[name], step, value)
-        # Counted in seconds, the steps of a resumed run follow those that it has.
+        # The step is the run's age in seconds, so a resumed run continues after its earlier steps.
         second = max(0, int(record.updated_at - content.started_at))
         if record.usage and second > content.usage_step:
             content.usage_step = second
@@ -270,7 +272,7 @@ def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _worth(held: _Held) -> tuple[bool, bool, bool]:
-    """Of two runs with one key, the greater is kept."""
+    """When two runs have the same key, the run with the greater value is kept."""
     return not held.deleted, held.status == "FINISHED", held.stamp is not None
 
 

@@ -19,7 +19,7 @@ _SHORTEST_ID = 3
 
 
 def shareable_bundle(bundle: Bundle) -> Bundle:
-    """It predicts the same. Of the user's code it keeps what the members run, and so drops a dataset's own file."""
+    """A bundle with the same predictions. It keeps only the user's code that the members run, so not a dataset's."""
     about = bundle.description
     stored = about.model_dump(mode="json")
     stored["code"] = user_files.entries(about.code)
@@ -69,13 +69,13 @@ def remaining(bundle: Bundle, subjects: Collection[str]) -> Iterator[str]:
     for place, text in {**user_files.code_only(about.code), "The model's settings": settings}.items():
         for what, found in (("a path", _FOLDERS.search(text)), ("a subject's id", ids.search(text))):
             if found:
-                yield f"{place}: {found[0]} looks like {what}, and is exported as it is. Check it before you share it."
+                yield f"{place}: {found[0]} looks like {what}, and is exported unchanged. Check it before you share it."
     if bundle.screener:
         yield from remaining(bundle.screener, subjects)
 
 
 def _ids(subjects: Collection[str]) -> re.Pattern[str]:
-    """Numbers and very short ids would match ordinary text. Lines that list those are known by their wording."""
+    """Numbers and very short ids would match ordinary text. Lines that list them are recognised by their wording."""
     names = {name for subject in subjects for name in (subject, subject.rpartition("/")[2])}
     wanted = sorted(name for name in names if len(name) >= _SHORTEST_ID and not name.isdigit())
     return re.compile(rf"(?<![^\W_])(?:{'|'.join(map(re.escape, wanted)) or '(?!)'})(?![^\W_])")

@@ -28,10 +28,10 @@ log = logging.getLogger("eegsweep")
 _README = """\
 # {name}, version {number}
 
-An EEG model from eegsweep. It is a research tool, not a medical device. Read [its card]({card}) for its training
-data, its expected performance, the input that it needs and its limits.
+This EEG model was trained with eegsweep. It is a research tool, not a medical device. [Its card]({card})
+describes its training data, its expected performance, the input that it needs and its limits.
 
-Run these in this folder:
+Run these commands in this folder:
 
 ```sh
 pip install -r requirements.txt
@@ -80,7 +80,7 @@ def export_model(workspace: Workspace, reference: str, output: Path) -> Export:
     )
     requirements = list(map(redacting.shareable_requirement, requirements_of(bundle)))
     to_add = [
-        f"A package was installed from a folder of the training machine. Copy that to {line} before pip is run."
+        f"A package was installed from a folder of the training machine. Copy it to {line} before you run pip."
         for line in requirements
         if line.startswith("./packages/")
     ]
@@ -102,7 +102,7 @@ def export_model(workspace: Workspace, reference: str, output: Path) -> Export:
 
 
 def _earlier_subjects(store: Store, version: Version) -> set[str]:
-    """An adapted model's card includes its original's."""
+    """The subjects of the models that this model was adapted from, whose cards its own card includes."""
     found: set[str] = set()
     seen = {version}
     with suppress(InfraError):  # The original may have been deleted.

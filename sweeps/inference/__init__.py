@@ -1,1 +1,1 @@
-"""A trained model on a recording. It needs neither Ray nor Optuna."""
+"""Run a trained model on a recording. This package needs neither Ray nor Optuna."""

@@ -1,4 +1,4 @@
-"""A promoted model as files: JSON for its settings and the user's code, safetensors for its weights. No pickle."""
+"""A promoted model as files: JSON for its settings and the user's code, and safetensors (not pickle) for weights."""
 
 import json
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from sweeps.tasks import TASKS
 from sweeps.tasks.base import Readout
 
 FORMAT = 3
-"""Each format only adds settings, whose defaults are what the format before did."""
+"""Each format only adds settings, whose defaults reproduce the previous format's behaviour."""
 
 
 class Damaged(Refused):
@@ -31,13 +31,13 @@ class Member(Frozen):
 class Description(Readout):
     format: int = FORMAT
     members: tuple[Member, ...]
-    """Their outputs are averaged."""
+    """The members of the ensemble, whose outputs are averaged."""
     code: dict[str, str]
     """The user's own files, and an entry for each file that the members' settings name."""
     hints: ReadHints
-    """What the training files did not say about themselves."""
+    """The reading options that the training files needed, such as a sampling rate."""
     amplitude_uv: tuple[float, float]
-    """The lowest and the highest of the training recordings."""
+    """The lowest and the highest amplitude among the training recordings."""
     trained_on: tuple[str, ...]
     """The digests of the training recordings, and of those of a registered model that it started from."""
     adapted_on: tuple[str, ...] = later_setting(())
@@ -49,7 +49,7 @@ class Description(Readout):
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """All that a recording must have. Its members may each take others."""
+        """All the channels that a recording must have. The members may use different channels."""
         return tuple(dict.fromkeys(name for member in self.members for name in member.pipeline.conditioning.channels))
 
     @property
@@ -58,7 +58,7 @@ class Description(Readout):
 
     @property
     def grades_channels(self) -> bool:
-        """Whether it grades every channel of a recording, each alone."""
+        """Whether it grades each channel of a recording separately."""
         return TASKS[self.task].grades_channels and len(self.members[0].pipeline.conditioning.channels) == 1
 
 
@@ -83,7 +83,7 @@ class Bundle:
             stored = json.loads((folder / "model.json").read_bytes())
             if stored["format"] > FORMAT:
                 raise Refused(
-                    f"The model has format {stored['format']}, from a newer eegsweep; this one reads up to {FORMAT}. "
+                    f"The model has format {stored['format']}, from a newer eegsweep. This one reads up to {FORMAT}. "
                     "Upgrade eegsweep."
                 )
             description = Description.model_validate(stored)

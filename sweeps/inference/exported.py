@@ -34,12 +34,12 @@ class ModelFolder:
 
     @classmethod
     def named(cls, reference: str | Path, store: Store) -> "ModelFolder | None":
-        """None where `reference` names a registered model."""
+        """Returns None if `reference` names a registered model."""
         path, text = Path(os.path.expanduser(reference)), str(reference)  # noqa: PTH111  It leaves an unknown ~user.
         may_be_registered = isinstance(reference, str) and is_reference(text) and not text.startswith((".", "~"))
         if (path / "MLmodel").is_file():
             if may_be_registered and store.exists:
-                log.info("Using the folder %s. A registered model of that name is %s@champion.", text, text)
+                log.info("Using the folder %s. For a registered model of that name, write %s@champion.", text, text)
             return cls(path.resolve())
         if may_be_registered or text.startswith("models:"):
             return None
@@ -64,6 +64,6 @@ class ModelFolder:
 
 
 def open_model(reference: str | Path, store: Store) -> tuple[Version, Bundle, ModelFolder | None]:
-    """A registered version, or an exported one with its folder."""
+    """Open a registered version, or an exported version together with its folder."""
     folder = ModelFolder.named(reference, store)
     return *(folder.load() if folder else fetch_bundle(store, str(reference))), folder

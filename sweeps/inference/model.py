@@ -38,7 +38,7 @@ class Answer:
     outputs: Floats
     warnings: list[str]
     windows: Scored | None = None
-    """Every window, where labels are in time."""
+    """The outputs for every window, if the model finds events in time."""
     grades: list[Grades] = field(default_factory=list)
 
 
@@ -47,7 +47,8 @@ class Model:
         self.about = about = bundle.description
         if threshold is not None and (len(about.classes) != 2 or not 0 <= threshold <= 1):
             raise DataError(
-                f"--threshold: it takes 0 to 1, and a model of two classes. This has {len(about.classes) or 'none'}."
+                f"--threshold: it must be between 0 and 1, and the model must have two classes. The value is "
+                f"{threshold:g}, and this model has {len(about.classes) or 'no'} classes."
             )
         chosen = about.stated_threshold() if threshold is None else threshold
         self.threshold = np.nan if chosen is None else chosen
@@ -76,7 +77,7 @@ class Model:
             )
         )
         if faults:
-            # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
+            # The checks suggest changes to a spec. A promoted model cannot be changed, so that advice is cut off.
             needs = f"The model needs {seconds:g} s or more of {'EEG' if self._grader else ', '.join(channels)}."
             raise DataError(" ".join([*(f"{name} {fault.split('. ')[0]}." for fault in faults), needs]))
         for network in self._networks:
@@ -115,7 +116,7 @@ class Model:
 
     def on_each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator["Future[Result]"]:
         """Do `work`, which calls `answer`, for each item on the machine's cores. The results come in order."""
-        # Filters and transforms release Python's lock. The user's own code may not expect to run side by side.
+        # Filters and transforms release Python's lock. The user's own code may not be thread-safe.
         runs_own_code = any(isinstance(one.pipeline.feature, UserFunction) for one in self._networks)
         threads = 1 if runs_own_code else min(usable_cores(), _MOST_THREADS, len(items) or 1)
         pool, waiting = ThreadPoolExecutor(threads), deque["Future[Result]"]()
@@ -130,7 +131,7 @@ class Model:
             pool.shutdown(cancel_futures=True)
 
     def _graded(self, grades: Sequence[Grades], warnings: list[str]) -> Answer:
-        """For the whole recording, the shares of its epochs that were rejected and accepted."""
+        """A screener's answer for a whole recording is the shares of its epochs that were rejected and accepted."""
         good = float(np.concatenate([one.good for one in grades]).mean())
         shares = np.array([1 - good, good])
         return Answer(self.task.statement(self.about, shares, 0.5), shares, warnings, grades=list(grades))

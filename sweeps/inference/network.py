@@ -20,11 +20,11 @@ from sweeps.spec.building import build_model
 
 _BATCH_VALUES = 1 << 21
 _ONE_AT_A_TIME = Lock()
-"""Recordings are prepared on several threads. A module, and the Trainer that may run it, are not made for that."""
+"""Recordings are prepared on several threads. A module, and the Trainer that may run it, are not thread-safe."""
 
 
 class Scored(NamedTuple):
-    """Every window of a recording. A dropped one has NaN for its outputs."""
+    """The outputs for every window of a recording. A dropped window has NaN."""
 
     start_seconds: Floats
     outputs: Floats
@@ -49,7 +49,7 @@ class Network:
         load_weights(self.module, bundle.weights[index])
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
-        """For one batch of features."""
+        """Predict one batch of features."""
         return training.predict(self.module, [torch.tensor(windows)], "cpu")
 
     def on_channel(self, name: str) -> Pipeline:

@@ -1,4 +1,4 @@
-"""Run a registered or exported model on files, and write what it finds in time."""
+"""Run a registered or exported model on files, and write the events that it finds."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -53,9 +53,9 @@ class Input(NamedTuple):
     name: str
     recording: Recording
     held: Any
-    """An MNE object or an array, where the recording is no file."""
+    """An MNE object or an array, if the recording is not a file."""
     may_fail: bool
-    """Whether to go on without it if it cannot be used."""
+    """Whether to skip this input if it cannot be used."""
 
 
 def predict_inputs(
@@ -65,7 +65,7 @@ def predict_inputs(
     threshold: float | None = None,
     output: Path | None = None,
 ) -> tuple[list[Prediction], list[tuple[Input, str]]]:
-    """The predictions, and the inputs that were passed over, each with the cause."""
+    """Returns the predictions, and the inputs that were skipped, each with the cause."""
     version, bundle, exported = open_model(reference, Store.of(workspace))
     model = Model(bundle, threshold)
     in_workspace = workspace.is_writable and not exported
@@ -99,7 +99,7 @@ def predict_inputs(
 
 
 def _open_required(inputs: Sequence[Input], trained: ReadHints, assumed: dict[str, str]) -> dict[int, Signal]:
-    """Those that may not fail are opened first, so that all their faults are told before any work."""
+    """Open the inputs that cannot be skipped, so that all their faults are reported before any work starts."""
     signals, faults = {}, []
     for at, one in enumerate(inputs):
         try:

@@ -34,17 +34,17 @@ def pretrained_weights(name: str, cohort: Cohort, store: Store) -> dict[str, str
     if seen := [checked.id for checked in cohort.recordings if checked.digest in digests]:
         raise Refused(
             f"train.init_from: {name} was trained on {len(seen)} of this sweep's recordings, such as {seen[0]}, so "
-            "the scores would not be those of new people. Use a model that was trained on other people."
+            "the scores would not hold for new subjects. Use a model that was trained on other subjects."
         )
     if len(about.members) > 1:
         raise Refused(
-            f"train.init_from: {name} is an average of {len(about.members)} models. Promote one of them with --trial."
+            f"train.init_from: {name} is an ensemble of {len(about.members)} models. Promote one member with --trial."
         )
     theirs = about.members[0].pipeline.conditioning
     if (theirs.channels, theirs.sfreq) != (cohort.channels, cohort.sfreq):
         log.warning(
-            "train.init_from: %s was trained on %s at %g Hz. Unless this sweep has the same, in that order, its "
-            "weights will not suit it. See data.channels and data.resample_hz.",
+            "train.init_from: %s was trained on %s at %g Hz. The weights suit this sweep only if it has the same "
+            "rate, and the same channels in the same order. See data.channels and data.resample_hz.",
             *(name, ", ".join(theirs.channels), theirs.sfreq),
         )
     weights = safetensors.torch.load(bundle.weights[0])
@@ -53,7 +53,7 @@ def pretrained_weights(name: str, cohort: Cohort, store: Store) -> dict[str, str
 
 
 def pretrained_on(train: Mapping[str, Any], code: Mapping[str, str]) -> list[str]:
-    """The digests of the recordings behind a model's starting weights, where those came from a registered model."""
+    """The digests of the recordings that trained a model's starting weights, if a registered model gave them."""
     path = Path(user_files.located(train.get("init_from") or "", code))
     if path.suffix != _SUFFIX:
         return []

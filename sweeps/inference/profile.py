@@ -1,4 +1,4 @@
-"""What a cohort is like as a whole, to set another beside it. It holds no signal and no one's traits."""
+"""Summary statistics of a cohort, for comparing it with another. They hold no signals and no individual's data."""
 
 import json
 from collections import Counter
@@ -20,13 +20,13 @@ _MOST_SPECTRA, _SPECTRUM_SECONDS = 60, 30.0
 
 
 class Profile(Frozen):
-    """What is None is not known, as for a model that was promoted without a profile."""
+    """A field is None if it is unknown, as for a model that was promoted without a profile."""
 
     rates_hz: tuple[float, ...] | None = None
     channels: tuple[str, ...] | None = None
     """The scalp channels that every recording has, whether or not a model uses them."""
     amplitude_uv: tuple[float, float, float] | None = None
-    """Of the lowest, the median and the highest recording."""
+    """The lowest, the median and the highest amplitude among the recordings."""
     band_shares: dict[str, float] | None = None
     """Each band's share of the power up to 45 Hz, in the median recording."""
     prevalence: dict[str, float] | None = None
@@ -41,11 +41,11 @@ class Training:
 
     profile: Profile
     landmarks: tuple[tuple[int, ...], ...] = ()
-    """Of each recording: hashes by which a copy of it is known."""
+    """For each recording, the hashes by which a copy of it is recognised."""
     background: str | None = None
     event_rules: str = "szcore"
     expected: dict[str, dict[str, float | None]] = field(default_factory=dict)
-    """By metric, the value and the interval that its sweep expected on new people."""
+    """By metric, the value and the interval that its sweep expected on new subjects."""
 
     def save(self, folder: Path) -> None:
         folder.mkdir()
@@ -79,7 +79,7 @@ def usual_input(cohort: Cohort) -> dict[str, Any]:
 
 
 def readings_of(cohort: Cohort, cache: Path) -> list[Reading]:
-    """Of those recordings that are still there, unchanged."""
+    """The readings of the recordings that still exist and are unchanged."""
     readings = read_all([checked.recording for checked in cohort.recordings], cache)
     pairs = zip(readings, cohort.recordings, strict=True)
     return [reading for reading, checked in pairs if isinstance(reading, Reading) and reading.digest == checked.digest]

@@ -10,7 +10,7 @@ from sweeps.ledger.plan import Plan
 
 
 def screener_for(plan: Plan, store: Store, *, fresh: bool = False, keep: bool = True) -> Bundle | None:
-    """`fresh` takes it from the registry; otherwise it is the sweep's own copy."""
+    """With `fresh`, the screener comes from the registry. Otherwise it is the sweep's own copy."""
     name, folder = plan.data.screener, store.workspace.sweep(plan.spec.name) / "screener"
     if name is None:
         return None
@@ -25,7 +25,7 @@ def screener_for(plan: Plan, store: Store, *, fresh: bool = False, keep: bool = 
     if seen := [checked.id for checked in plan.cohort.recordings if checked.digest in about.trained_on]:
         raise Refused(
             f"data.screener: {name} was trained on {seen[0]}, which this sweep tests on. Use a screener that was "
-            "trained on other people."
+            "trained on other subjects."
         )
     if keep:
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""A promoted screener at work: it grades each channel and epoch."""
+"""Run a promoted artifact screener, which grades each channel in each epoch."""
 
 import hashlib
 from collections.abc import Sequence

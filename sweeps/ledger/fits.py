@@ -14,6 +14,7 @@ from pydantic import ConfigDict
 
 from datamodules.cohort.folds import FoldName
 from datamodules.records import Frozen
+from eegsweep_settings import later_setting
 from sweeps.spec.config import Config
 
 _INFO = b"eegsweep"
@@ -52,6 +53,9 @@ class FoldInfo(Frozen):
     split: dict[str, list[str]]
     metrics: dict[str, float]
     curves: dict[str, list[float]]
+    loss_by_step: dict[int, float] = later_setting({})
+    own_hooks: tuple[str, ...] | None = None
+    """The training hooks that a user's LightningModule defined itself. Earlier releases did not record them."""
     best_epoch: int
     threshold: float | None
     dropped: dict[str, dict[str, int]]

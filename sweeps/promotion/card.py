@@ -10,12 +10,13 @@ from sweeps.escaping import markdown, markdown_code
 from sweeps.inference.bundle import Bundle, Description
 from sweeps.ledger.ledger import Trial
 from sweeps.ledger.plan import Plan
+from sweeps.scoring.metrics import in_words
 from sweeps.tracking.settings import text
 from sweeps.words import count, listed, upper_first
 
 
 def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) -> str:
-    """Markdown, which MLflow shows as the version's description."""
+    """The card as Markdown, which MLflow shows as the version's description."""
     sections = {
         "Model": _model(winner, bundle.description),
         "Data": _data(winner.plan),
@@ -24,21 +25,21 @@ def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) 
         "Audit": _audit(winner),
         "Expected input": _input(bundle.description),
         "Limits": [
-            "A research tool, not a medical device.",
-            "The estimate holds for people, devices and sites like those it was trained on, and no others.",
+            "This model is a research tool, not a medical device.",
+            "The estimate holds only for subjects, devices and sites like those in the training data.",
             *notes,
             *(f"Promoted by force, although {reason}." for reason in winner.objections),
         ],
     }
     sections = {title: list(map(markdown, lines)) for title, lines in sections.items() if lines}
-    # Last, because MLflow cuts a long description short. The file beside the model is whole.
+    # The settings come last, because MLflow shortens a long description. The model's own file is complete.
     sections["Settings"] = _settings(winner.members)
     body = "\n\n".join(f"## {title}\n" + "\n".join(f"- {line}" for line in lines) for title, lines in sections.items())
     return f"# {markdown(name)}\n\n{body}\n"
 
 
 def with_audit(card: str, winner: Winner, whole: str = "") -> str:
-    """A stored card with the winner's present audit. Where it was cut inside that section, `whole` gives the rest."""
+    """Put the winner's current audit into a stored card. If the card was cut in that section, `whole` has the rest."""
     before, heading, after = card.partition("## Audit\n")
     if not heading:
         return card
@@ -57,7 +58,7 @@ def _flagged(winner: Winner) -> list[str]:
 
 
 def _distinguished(lines: list[str], trials: Sequence[Trial]) -> list[str]:
-    """Members that would read the same also get the settings in which they differ."""
+    """If the lines of two members would be identical, add the settings in which the members differ."""
     texts, settings = [line.partition(": ")[2] for line in lines], [trial.config.flat() for trial in trials]
     found = []
     for line, own_text, own in zip(lines, texts, settings, strict=True):
@@ -83,9 +84,9 @@ def _model(winner: Winner, about: Description) -> list[str]:
         lines.append(line)
     lines = _distinguished(lines, winner.members)
     if len(winner.members) > 1:
-        lines.append(f"Their {winner.task.outputs_in_words} are averaged.")
+        lines.append(f"The model is an ensemble, which averages the {winner.task.outputs_in_words} of these members.")
     if (threshold := about.stated_threshold()) is not None:
-        lines.append(f"Threshold: {threshold:.3f}")
+        lines.append(f"Decision threshold: {threshold:.3f}")
     if about.margin is not None:
         lines.append(f"90% prediction interval: the value ± {about.margin:.3g}, from out-of-fold residuals")
     return lines
@@ -96,18 +97,18 @@ def _data(plan: Plan) -> list[str]:
     hours = sum(checked.seconds for checked in cohort.recordings) / 3600
     sizes = f"{len(cohort.subjects)} subjects, {len(cohort.recordings)} recordings, {hours:.1f} hours"
     labels = f"Subjects: {plan.task.labels_in_words()}"
-    return [f"{plan.data.dataset}: {sizes}", labels, f"Fingerprint: {cohort.fingerprint()}"]
+    return [f"Training data ({plan.data.dataset}): {sizes}", labels, f"Fingerprint: {cohort.fingerprint()}"]
 
 
 def _estimate(winner: Winner) -> list[str]:
     plan, estimate = winner.plan, winner.estimate
-    lines = [f"{plan.metric} by {plan.unit}: {estimate.text()}"]
+    lines = [f"Expected {plan.metric.in_words} by {plan.unit}: {estimate.text()}"]
     others = [name for name in plan.task.summary if name != plan.metric.name and name in estimate.metrics]
-    lines += [f"{name}: {estimate.metrics[name].text()}" for name in others]
+    lines += [f"{upper_first(in_words(name))}: {estimate.metrics[name].text()}" for name in others]
     lines += _flagged(winner)
-    lines.append(f"Method: {winner.method.in_words()}, over {count(len(winner.ledger.ended()), 'trial')}")
+    lines.append(f"Method: estimated {winner.method.in_words()}, over {count(len(winner.ledger.ended()), 'trial')}")
     if winner.score is not None:
-        lines.append(f"{upper_first(str(winner))} scored {winner.score:.3f} out of fold, before any correction.")
+        lines.append(f"{upper_first(str(winner))} scored {winner.score:.3f} out of fold, before the correction.")
     return lines
 
 
@@ -116,14 +117,15 @@ def _probabilities(winner: Winner) -> list[str]:
         return []
     how = f"by {found.unit}, cross-fitted" if found.calibrated else f"by {found.unit}"
     figures = found.calibrated or found.as_trained
-    return [found.assumption, *(f"{name} {how}: {figure.text()}" for name, figure in figures.items())]
+    lines = [f"{upper_first(in_words(name))} {how}: {figure.text()}" for name, figure in figures.items()]
+    return [found.assumption, *lines]
 
 
 def _audit(winner: Winner) -> list[str]:
     lines = [f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {check.detail}" for check in winner.checks]
     if winner.audit:
         return lines
-    run = f"Not run for this trial. To run it for the winner: eegsweep audit {winner.plan.spec.name}"
+    run = f"Not run for this model. To audit the sweep's winner, run: eegsweep audit {winner.plan.spec.name}"
     return [run, *(line for line, check in zip(lines, winner.checks, strict=True) if check.flagged)]
 
 
@@ -135,10 +137,10 @@ def _input(about: Description) -> list[str]:
     if all(member.pipeline.conditioning.interpolate for member in about.members):
         channels += f". Bad, flat and missing electrodes are interpolated, up to {MOST_SHARE:.0%} of them"
     return [
-        "Any EEG channels, each graded alone" if about.grades_channels else channels,
-        f"Microvolts; amplitudes in training ran from {lowest:.3g} to {highest:.3g}",
-        f"Any rate that holds the features' frequencies; it is resampled to {conditioning.sfreq:g} Hz",
-        f"At least {max(one.clip_seconds or one.window_seconds for one in windowings):g} s without a gap",
+        "Channels: any EEG channels, each of which is graded separately" if about.grades_channels else channels,
+        f"Unit: microvolts. The amplitudes of the training recordings ranged from {lowest:.3g} to {highest:.3g} µV.",
+        f"Sampling rate: over twice the features' highest frequency. It is resampled to {conditioning.sfreq:g} Hz.",
+        f"Length: at least {max(one.clip_seconds or one.window_seconds for one in windowings):g} s without a gap",
     ]
 
 

@@ -38,9 +38,9 @@ def promote_sweep(
             raise Refused(f"{sweep} is not promoted:{reasons}\n--force overrides this, and is recorded on the version.")
         if not ledger.folds(winner.best.key):
             raise Refused(
-                f"Trial {winner.best.number} finished no fold, so not even --force can promote it. Pick another."
+                f"Trial {winner.best.number} finished no fold, so even --force cannot promote it. Choose another."
             )
-        # Not before: it imports PyTorch and Ray, which a refusal should not wait for.
+        # This is imported late, so that a refusal does not wait for PyTorch and Ray.
         from sweeps.promotion.registering import register
 
         return register(conclusion, winner, store, name=name, champion=champion, address=address)

@@ -41,7 +41,7 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
     members = tuple(
         Member(pipeline=plan.pipeline(one.config), model=one.config.model, train=one.config.train) for one in orders
     )
-    # Only a fit needs the files that `train` names.
+    # The files that `train` names are left out, because only training needs them.
     files = user_files.entries(plan.code, [[member.model, member.pipeline.model_dump()] for member in members])
     earlier = [digest for member in members for digest in pretrained_on(member.train, plan.code)]
     description = Description(
@@ -63,7 +63,7 @@ def refit(winner: Winner, store: Store, address: str | None) -> Bundle:
 
 
 def _threshold(ledger: Ledger, trial: Trial) -> float | None:
-    """Out-of-fold predictions set it, so that no subject has to be kept from training."""
+    """The threshold is set on out-of-fold predictions, so that no subject has to be held out of the refit."""
     if ledger.plan.task.fits_threshold:
         return ledger.plan.threshold(trial.config, ledger.predictions(trial.key))
     given = ledger.plan.spec.decision.threshold
@@ -72,14 +72,14 @@ def _threshold(ledger: Ledger, trial: Trial) -> float | None:
 
 
 def _without_fitted_threshold(plan: Plan) -> Plan:
-    """A refit tests nobody, so any fixed threshold will do to keep the worker from fitting one."""
+    """A refit has no test subjects, so any fixed threshold keeps the worker from fitting a threshold."""
     if not plan.task.fits_threshold:
         return plan
     return plan.with_spec(decision=plan.spec.decision.model_copy(update={"threshold": 0.5}))
 
 
 def _order(ledger: Ledger, trial: Trial) -> WorkOrder:
-    """Early stopping would cost subjects, so its usual epoch is taken from the folds. So is that of a user's own."""
+    """Early stopping, ours or the user's, needs held-out subjects. The refit uses the folds' median best epoch."""
     train = {name: value for name, value in trial.config.train.items() if name != "validation_curves"}
     best_epochs = [ledger.info(trial.key, Fit(fold)).best_epoch for fold in ledger.folds(trial.key)]
     epochs = max(1, round(statistics.median(best_epochs)))

@@ -1,4 +1,4 @@
-"""From trials that may be promoted to a registered version, and from there to champion."""
+"""Register the refitted winner as a new version, and decide whether it becomes the champion."""
 
 import logging
 import shutil
@@ -28,6 +28,7 @@ from sweeps.promotion.updating import trials_tag
 from sweeps.registry import pyfunc
 from sweeps.scoring.evidence import Evidence
 from sweeps.scoring.intervals import Range
+from sweeps.tracking.links import update_links
 from sweeps.tracking.tracker import trial_run_id
 
 log = logging.getLogger("eegsweep")
@@ -48,7 +49,7 @@ class Package:
         self.bundle.save(scratch / BUNDLE)
         pyfunc.save(scratch / BUNDLE, folder / "model", {"eegsweep_format": FORMAT})
         (folder / "model" / CARD).write_text(self.card, encoding="utf-8")
-        # Beside the model, not in it: the evidence names subjects, and a model may be shared.
+        # The evidence is stored beside the model, because it names subjects and the model may be shared.
         self.evidence.save(folder / EVIDENCE)
         self.training.save(folder / profile.FOLDER)
         return folder
@@ -57,19 +58,20 @@ class Package:
 def publish_version(
     store: Store, name: str, package: Package, run_id: str, tags: Mapping[str, str], *, champion: bool
 ) -> tuple[Version, str, str]:
-    """The next version of `name`, its alias, and the reason for that. Use it inside `store.reaching()`."""
+    """Register the next version of `name`. Returns it, its alias and the reason. Use it inside `store.reaching()`."""
     registry = ModelRegistry(store)
     with tempfile.TemporaryDirectory() as scratch:
         version = registry.register(name, package.save(Path(scratch)), run_id, tags, package.card)
     alias, reason = registry.decide(version, lambda holder: _contest(store, holder, package.evidence, champion))
     registry.show_on_runs({run_id})
+    update_links(store, run_id)
     return version, alias, reason
 
 
 def register(
     conclusion: Conclusion, winner: Winner, store: Store, *, name: str, champion: bool, address: str | None
 ) -> Promotion:
-    """Refit `winner`, and make it the next version of the model `name`. Hold the sweep."""
+    """Refit `winner`, and make it the next version of the model `name`. The caller must hold the sweep's lock."""
     ledger = winner.ledger
     run_id = trial_run_id(ledger, store, conclusion, winner.best)
     kept = ledger.folder / "refits" / "-".join(map(str, winner.numbers))
@@ -84,7 +86,7 @@ def register(
             package = Package(bundle, card, evidence, training)
             version, alias, reason = publish_version(store, name, package, run_id, tags, champion=champion)
     except InfraError as error:
-        raise Failed(f"{error}\nThe refit is kept: the same command registers it without training.") from error
+        raise Failed(f"{error}\nThe refit is kept, so the same command registers it without training.") from error
     shutil.rmtree(kept)
     return Promotion(
         model=name,
@@ -100,7 +102,7 @@ def register(
 
 
 def _refit_once(winner: Winner, store: Store, address: str | None, kept: Path) -> Bundle:
-    """A refit waits in the folder `kept` until it is registered, so that no failure of MLflow can lose it."""
+    """A refit stays in the folder `kept` until it is registered, so that no failure of MLflow can lose it."""
     with suppress(Refused):
         bundle = Bundle.load(kept)
         if bundle.description.format < FORMAT:
@@ -133,9 +135,9 @@ def _version_tags(winner: Winner) -> dict[str, str]:
 def _contest(store: Store, champion: Version | None, evidence: Evidence, insist: bool) -> tuple[bool, str]:
     """Whether the new version takes `champion`, and why."""
     if champion is None:
-        return True, "It is the first."
+        return True, "It is the first champion of this model."
     if insist:
-        return True, "That was asked for with --champion."
+        return True, "You asked for that with --champion."
     if _is_lost(store, champion):
         return True, f"The files of the former champion, {champion}, are gone or damaged."
     try:
@@ -145,7 +147,7 @@ def _contest(store: Store, champion: Version | None, evidence: Evidence, insist:
 
 
 def _is_lost(store: Store, version: Version) -> bool:
-    """Not where workspaces share a database but no server: the files may then lie on a colleague's disk."""
+    """If workspaces share a database without a server, missing files are not lost: a colleague may have them."""
     try:
         fetch_bundle(store, str(version))
     except (FilesGone, Damaged):

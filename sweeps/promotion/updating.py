@@ -1,4 +1,4 @@
-"""Carry an audit to the cards of versions that were promoted before it."""
+"""Add an audit to the cards of versions that were promoted before it."""
 
 import logging
 
@@ -15,7 +15,7 @@ log = logging.getLogger("eegsweep")
 
 
 def update_cards(ledger: Ledger, store: Store) -> None:
-    """Of the versions that hold this sweep's winner. A registry that fails does not cost the audit."""
+    """Update the versions that hold this sweep's winner. If the registry fails, the audit is still kept."""
     winner = Winner(Leaderboard(ledger))
     run_id = (ledger.note("mlflow-runs") or {}).get(winner.best.key)
     if not (run_id and store.exists):
@@ -30,9 +30,9 @@ def update_cards(ledger: Ledger, store: Store) -> None:
                     continue
                 registry.replace_file(version, run_id, CARD, card)
                 registry.describe(version, with_audit(description, winner, whole=card))
-                log.info("The card of %s now has this audit.", version)
+                log.info("The model card of %s now includes this audit.", version)
     except (InfraError, OSError) as error:
-        log.warning("The audit is not on the model card. Run it again later, which trains nothing. %s", error)
+        log.warning("The model card was not updated. Run the audit again later, which needs no training. %s", error)
 
 
 def trials_tag(winner: Winner) -> str:

@@ -1,4 +1,4 @@
-"""Before a model is registered: does the saved bundle predict what the refit did, and does it tell anyone apart?"""
+"""Check that a saved model predicts what its refit predicted, and that its predictions are not constant."""
 
 import tempfile
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from sweeps.inference.network import Network
 from sweeps.ledger.fits import Probe
 
 _SAME, _CONSTANT, _MATERIAL = 1e-3, 1e-6, 0.02
-"""Differences between predictions, as shares of the largest of them."""
+"""Limits on the differences between predictions, as fractions of the largest prediction."""
 _LOST_STATE = (
     "Some of its fitted state is not saved. Keep it in buffers, or save it in on_save_checkpoint and restore it in "
     "on_load_checkpoint. A scikit-learn pipeline can be named in model.kind as it is."
@@ -30,7 +30,7 @@ def verify(bundle: Bundle, probes: Sequence[Probe]) -> None:
     if all(np.ptp(probe.predictions, axis=0).max() <= _CONSTANT * _scale(probe) for probe in probes):
         answer = ", ".join(f"{value:.3g}" for value in probes[0].predictions[0])
         raise Refused(
-            f"The model is not registered: refitted on all subjects, it gives everyone the same answer ({answer}). "
+            f"The model is not registered: after the refit, it gives every subject the same answer ({answer}). "
             "Weaken its regularisation or change train.lr, or promote another trial with --trial."
         )
 

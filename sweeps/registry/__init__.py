@@ -1,1 +1,1 @@
-"""What registered models import by name, and so cannot move."""
+"""The modules that registered models import by name, which therefore cannot be moved."""

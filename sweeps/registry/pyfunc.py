@@ -1,4 +1,4 @@
-"""A promoted model as MLflow loads and serves it. Registered models name this module: it must keep its place."""
+"""A promoted model as MLflow loads and serves it. Registered models name this module, so it must not move."""
 
 import logging
 import warnings
@@ -27,7 +27,7 @@ class _Served:
         self._model = Model(bundle)
 
     def predict(self, model_input: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Microvolts, one column for each channel. Never a path: a served model must not read the server's files."""
+        """The input is microvolts, with a column for each channel. Paths are refused, to protect the server's files."""
         from mlflow.exceptions import MlflowException
 
         try:
@@ -85,7 +85,7 @@ def save(bundle_folder: Path, folder: Path, metadata: dict[str, Any], requiremen
     from mlflow.pyfunc import save_model
     from mlflow.types import ParamSchema, ParamSpec
 
-    # No input schema: it would demand exact column names, where channels are matched in any spelling.
+    # An input schema would demand exact column names, whereas eegsweep matches channels in any spelling.
     signature = ModelSignature(params=ParamSchema([ParamSpec("sfreq", "double", 0.0)]))
     requirements = requirements or requirements_of(Bundle.load(bundle_folder))
     # MLflow asks for an input example, which here would be a patient's EEG.

@@ -34,7 +34,7 @@ def _users_distributions(bundle: Bundle) -> set[str]:
 
 
 def _pinned(name: str) -> str:
-    """A package that came from a folder or a repository is named by that place, for the same reason as eegsweep."""
+    """A package that came from a folder or a repository is required from there, and never from an index."""
     installed = metadata.distribution(name)
     origin = json.loads(installed.read_text("direct_url.json") or "{}")
     if not origin or (installed.read_text("INSTALLER") or "").strip() == "conda":  # conda records its build folder.

@@ -30,7 +30,7 @@ def results_csv(results: Results) -> str:
 
 
 def table_csv(table: Table) -> str:
-    """A column of intervals becomes three: the value, and the two ends."""
+    """A column of intervals becomes three columns: the value and the two ends."""
     columns: list[list[Any]] = []
     for heading, *cells in zip(table.headings, *table.rows, strict=True):
         if not any(isinstance(cell, Range) for cell in cells):
@@ -42,7 +42,7 @@ def table_csv(table: Table) -> str:
 
 
 def _csv(rows: Iterable[Iterable[Any]]) -> str:
-    """Lists, truth values and numbers are written as in the JSON."""
+    """Lists, booleans and numbers are written as in the JSON."""
     return csv_text(
         [cell if isinstance(cell, str | None) else json.dumps(cell, ensure_ascii=False) for cell in row] for row in rows
     )

@@ -23,17 +23,18 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def draw_figures(conclusion: Conclusion, home: Path | None = None) -> None:
-    """Into the sweep's folder, or into `home`. They replace those of an earlier winner."""
+    """Write the figures into the sweep's folder, or into `home`. They replace the figures of an earlier winner."""
     ledger, winner = conclusion.board.ledger, conclusion.winner
     folder = (home or ledger.folder) / FIGURES
     shutil.rmtree(folder, ignore_errors=True)
     if winner is None:
         return
+    learning = learning_curves(winner)
     # Text stays text, so that it can be edited. A fixed salt makes equal figures equal files.
     style = rc_context({"svg.fonttype": "none", "svg.hashsalt": "eegsweep", "text.parse_math": False})
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The viewer's fonts draw the text, not Matplotlib's.
-        for content in (*(figure.content for figure in figures_of(winner)), *learning_curves(winner)):
+        for content in (*(figure.content for figure in figures_of(winner)), *(learning.plots if learning else ())):
             if isinstance(content, Plot | Matrix):
                 axes = _drawn(content) if isinstance(content, Plot) else _matrix(content)
                 _save(folder, content.title, axes, ledger.plan.leaks)

@@ -18,7 +18,7 @@ class RunSource(Frozen):
 
     @classmethod
     def of(cls, spec: object) -> "RunSource":
-        """`spec` is a file, a recipe's name or a mapping. The commit is that of the file, or of the working folder."""
+        """`spec` is a file, a recipe's name or a mapping. The commit is the file's, or else the working folder's."""
         if not isinstance(spec, str | Path):
             return cls(name=Path(sys.argv[0]).name or "python", commit=_commit(Path()), since=time.time())
         folder = Path(spec).parent if Path(spec).is_file() else Path()
@@ -32,7 +32,7 @@ class RunSource(Frozen):
 
 
 def origins_of(ledger: Ledger) -> list[RunSource]:
-    """From the earliest. The first stands for whatever ran before origins were kept."""
+    """The origins in order of time. The first stands for anything that ran before origins were recorded."""
     unknown = RunSource(name=f"eegsweep {ledger.plan.versions.get('eegsweep', '')}".strip())
     return [unknown, *map(RunSource.model_validate, ledger.note(_NOTE) or [])]
 

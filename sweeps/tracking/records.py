@@ -5,7 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from infra.mirror.records import DESCRIPTION_TAG, DatasetRecord, RunRecord, Status, param_names
+from infra.mirror.records import DESCRIPTION_TAG, Curve, DatasetRecord, RunRecord, Status, param_names
+from lightning_modules.table import is_fitted_in_one_pass
 from sweeps.analysis.results import Conclusion
 from sweeps.checks.check import Audit
 from sweeps.ledger.fits import Fit
@@ -17,16 +18,21 @@ from sweeps.tracking.settings import Settings
 from sweeps.trials.messages import FitProgress
 
 FIGURES, TABLES = "figures", "tables"
-"""The folders of a sweep whose files go to its summary."""
+"""The folders of a sweep whose files are logged to its summary run."""
+LOSS_BY_STEP = "train_loss_by_step"
+NETWORK_TAG = "eegsweep.network"
+"""The kind of model, on the folds of a network. Other models are fitted in one pass, and have no learning curves."""
+REPORT_TAG = "eegsweep.report"
+"""Marks a summary run that holds the report."""
 _SUMMARY_FILES = ("report.html", "audit.json", "checks.json", "estimate.json", "openings.json")
 # A pruned trial is KILLED, because the UI gives every FINISHED run a green tick.
 _STATUS: dict[str, Status] = {"running": "RUNNING", "complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
-_SCORES = {"threshold", *METRICS, *(BY_WINDOW + name for name in METRICS)}
+_RESERVED = {"threshold", LOSS_BY_STEP, *METRICS, *(BY_WINDOW + name for name in METRICS)}
 
 
 @dataclass(frozen=True)
 class RunningFold:
-    """The latest of a fit that has not ended."""
+    """The latest progress report of a fit that has not ended."""
 
     progress: FitProgress
     received_at: float
@@ -48,7 +54,7 @@ class Records:
         self._dataset = DatasetRecord(plan.data.dataset, fingerprint[:8], str(plan.data.path), profile)
 
     def trial(self, trial: Trial, members: Sequence[int], *, live: bool) -> RunRecord:
-        """`members` numbers the winner's trials, the best first.
+        """`members` holds the numbers of the winner's trials, the best first.
 
         Unless the sweep is `live`, an unfinished trial shows as stopped.
         """
@@ -90,7 +96,7 @@ class Records:
             parent=trial.key,
             tags=tags,
             metrics=metrics,
-            curves=_apart_from_scores(info.curves),
+            curves=_curves(info.curves, info.loss_by_step),
             artifacts={
                 "predictions.parquet": self._ledger.path(trial.key, fit).read_bytes(),
                 "split.json": json.dumps(info.split).encode(),
@@ -106,7 +112,7 @@ class Records:
             updated_at=news.received_at,
             parent=trial.key,
             tags=self._fold_tags(trial, progress.fit, progress.device, progress.node),
-            curves=_apart_from_scores(progress.curves),
+            curves=_curves(progress.curves, progress.loss_by_step),
             usage=progress.usage if status == "RUNNING" else {},
         )
 
@@ -127,21 +133,23 @@ class Records:
         checks = conclusion.winner.checks if conclusion and conclusion.winner else []
         if checks:
             tags["eegsweep.flags"] = ", ".join(check.name for check in checks if check.flagged) or "none"
-        if audit := Audit.stored(self._ledger):  # Even of an earlier winner.
+        if audit := Audit.stored(self._ledger):  # It may be the audit of an earlier winner.
             checks = [*audit.checks, *checks]
-        names = param_names(list({check.name: None for check in checks}))  # A covariate's is the user's own.
+        names = param_names(list({check.name: None for check in checks}))  # Users name their covariates.
         tags |= {f"eegsweep.audit.{names[check.name]}": check.state for check in checks}
-        began = self._plan.created_at
+        files, created_at = self._summary_files(), self._plan.created_at
+        if "report.html" in files:
+            tags[REPORT_TAG] = "true"
         return RunRecord(
             name="summary",
             status="RUNNING" if live else "FINISHED",
-            started_at=began,
-            updated_at=max([began, *(trial.ended_at or began for trial in trials)]),
+            started_at=created_at,
+            updated_at=max([created_at, *(trial.ended_at or created_at for trial in trials)]),
             tags=tags,
             params=self._provenance,
             metrics=metrics,
             curves={"best_score": _best_so_far(trials, self._plan.metric.sign)},
-            artifacts=self._summary_files(),
+            artifacts=files,
             dataset=self._dataset,
         )
 
@@ -158,13 +166,14 @@ class Records:
         return " ".join([*words, self._settings.summary(trial)]).strip()
 
     def _fold_tags(self, trial: Trial, fit: Fit, device: str, node: str) -> dict[str, str]:
-        return self._tags | {
+        tags = self._tags | {
             "eegsweep.kind": "rung" if fit.rung else "fold",
             "eegsweep.trial": str(trial.number),
             "eegsweep.fold": str(fit.fold),
             "eegsweep.device": device,
             "eegsweep.node": node,
         }
+        return tags | {NETWORK_TAG: trial.config.model["kind"]} if is_network(trial) else tags
 
     def _summary_files(self) -> dict[str, bytes]:
         folder, cohort = self._ledger.folder, self._plan.cohort
@@ -180,22 +189,27 @@ class Records:
         return files
 
 
-def _trial_metrics(trial: Trial) -> dict[str, float]:
-    """Compare offers only the metrics that all its runs have, and draws the first: `_score` is for that.
+def is_network(trial: Trial) -> bool:
+    return not (trial.is_users_estimator or is_fitted_in_one_pass(trial.config.model["kind"]))
 
-    That is the first by name in some stores, and the first that was logged in others.
+
+def _trial_metrics(trial: Trial) -> dict[str, float]:
+    """Compare offers only the metrics that all its runs have, and plots the first. `_score` is that metric.
+
+    Some stores order metrics by name and others by when they were logged, so `_score` comes first in both orders.
     """
     if trial.state == "running":
         return {}
     if trial.state == "complete" and trial.score is not None:
         return {"_score": trial.score, "score": trial.score} | trial.metrics
-    # A pruned trial's figures come from fewer subjects, and must not sort or be drawn among the complete ones.
+    # A pruned trial's metrics come from fewer subjects, so they must not be ranked or plotted with complete trials.
     return {"_score": math.nan} | {f"partial_{name}": value for name, value in trial.metrics.items()}
 
 
-def _apart_from_scores(curves: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
-    """A user's module may log a curve under the name of one of the fold's own scores."""
-    return {f"epoch/{name}" if name in _SCORES else name: curve for name, curve in curves.items()}
+def _curves(by_epoch: Mapping[str, Sequence[float]], loss_by_step: Mapping[int, float]) -> dict[str, Curve]:
+    """A curve from a user's module gets a prefix if it has the name of one of the fold's own metrics."""
+    curves: dict[str, Curve] = {f"epoch/{name}" if name in _RESERVED else name: one for name, one in by_epoch.items()}
+    return curves | {LOSS_BY_STEP: loss_by_step} if loss_by_step else curves
 
 
 def _best_so_far(trials: Sequence[Trial], sign: int) -> list[float]:

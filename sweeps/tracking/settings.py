@@ -31,7 +31,7 @@ class _Column:
     """The values that one searched setting has taken."""
 
     labels: dict[str, str] = field(default_factory=dict)
-    """For each value a label that is short, is no number and is no other value's."""
+    """For each value, a short and unique label that cannot be read as a number."""
     longest_list: int = 0
 
     def add(self, value: Any, label: str) -> None:
@@ -61,7 +61,7 @@ class Settings:
     def __init__(self) -> None:
         self._columns: dict[str, _Column] = {}
         self._blocks: dict[str, _Column] = {}
-        """Each place of a searched list, as in `model.kernels.2`."""
+        """Each position of a searched list, as in `model.kernels.2`."""
         self._bands: set[str] = set()
         self._searched: dict[int, dict[str, str]] = {}
         """For each trial, its value of each setting that was searched."""
@@ -102,7 +102,7 @@ class Settings:
         return params
 
     def summary(self, trial: Trial) -> str:
-        """What sets a trial apart, as in `beta+gamma depth=2`."""
+        """The trial's searched values in a few words, as in `beta+gamma depth=2`."""
         flat, words = trial.config.flat(), []
         for name in self._searched[trial.number]:
             value = flat[name]
@@ -119,8 +119,9 @@ class Settings:
     def charts(self) -> dict[str, list[str]]:
         """The parameters to draw, by the title of each chart.
 
-        A chart leaves out the trials that lack one of its axes. So the first has what all trials searched. Where they
-        searched different settings, as with a choice of models, each such group has a chart of what varies within it.
+        A chart leaves out the trials that lack one of its axes, so the first chart has only the settings that all
+        trials share. If groups of trials have different settings, as with a choice of models, each group gets a chart
+        of the settings that vary within it.
         """
         groups = defaultdict(list)
         for values in self._searched.values():
@@ -145,7 +146,7 @@ class Settings:
         return [f"short.{name}" if column.needs_labels else name]
 
     def _by_block(self, name: str, value: Any) -> dict[str, str]:
-        """A list as a parameter for each place. Past its end stands 0 among numbers, and a dash among words."""
+        """A parameter for each position of a list. Short lists are padded with 0, or with a dash if they hold words."""
         places = self._columns[name].longest_list
         if name == BANDS or places < 2:
             return {}
@@ -164,7 +165,7 @@ class Settings:
         return params
 
     def _switches(self) -> dict[str, str]:
-        """Each band's parameter, from the slowest band. Two bands of one name are told apart by their edges."""
+        """Each band's parameter, from the slowest band. Bands with the same name get their edges added."""
         bands = sorted((parse_band(spelled), spelled) for spelled in self._bands)
         uses = Counter(band.name for band, _ in bands)
         switches = {}
@@ -192,11 +193,11 @@ def _without_repeats(value: Any) -> str:
 
 
 def _searched(trial: Trial, flat: dict[str, Any]) -> list[str]:
-    """The settings in which a dimension stood: the kinds first, then the bands, then the rest."""
+    """The settings that were searched: the kinds first, then the bands, then the rest."""
     names = []
     for dimension in trial.params:
         name = f"{dimension}.kind" if f"{dimension}.kind" in flat else dimension
-        while name and name not in flat:  # It may stand inside a list, as in `model.filters.0`.
+        while name and name not in flat:  # A dimension may be inside a list, as in `model.filters.0`.
             name = name.rpartition(".")[0]
         if name and name not in names:
             names.append(name)

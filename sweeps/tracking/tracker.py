@@ -1,4 +1,4 @@
-"""Keep MLflow in step with a ledger, while its sweep runs and afterwards."""
+"""Keep MLflow synchronised with a ledger, while its sweep runs and afterwards."""
 
 import logging
 import math
@@ -7,6 +7,7 @@ import time
 from collections.abc import Container
 from contextlib import suppress
 
+from infra.errors import InfraError
 from infra.mirror.mirror import Mirror
 from infra.mirror.records import DESCRIPTION_TAG, RunRecord, Status
 from infra.model_registry import ModelRegistry
@@ -19,7 +20,8 @@ from sweeps.ledger.leaderboard import Leaderboard
 from sweeps.ledger.ledger import Ledger, Trial
 from sweeps.tracking import views
 from sweeps.tracking.description import describe
-from sweeps.tracking.records import Records, RunningFold
+from sweeps.tracking.links import update_links
+from sweeps.tracking.records import Records, RunningFold, is_network
 from sweeps.tracking.settings import Settings
 from sweeps.trials.messages import FitProgress
 
@@ -39,7 +41,7 @@ class Tracker:
         conclusion: Conclusion | None = None,
         restore: Container[str] = (),
     ) -> None:
-        """Queues all that the ledger holds. Runs that a user deleted stay so, unless their keys are in `restore`."""
+        """Queue everything in the ledger. Deleted runs stay deleted, unless their keys are in `restore`."""
         self._ledger, self._store, self._live = ledger, store, live
         self._mirror = Mirror(store, ledger.plan.spec.name, ledger.plan.id, restore=restore)
         self._settings = Settings()
@@ -54,7 +56,7 @@ class Tracker:
         for _, trial in sorted(self._trials.items()):
             self._settings.add(trial)
         if not live:
-            with suppress(Refused):  # A damaged fold costs the verdict, and nothing else.
+            with suppress(Refused):  # With a damaged fold, only the verdict is left out.
                 self.conclude(conclusion or Conclusion.of(ledger, store.workspace))
         self._put_overview()
         for trial in self._trials.values():
@@ -65,7 +67,7 @@ class Tracker:
             self._mirror.start()
 
     def trial(self, trial: Trial) -> None:
-        """A trial began or ended."""
+        """Record that a trial started or ended."""
         former = self._members
         with self._lock:
             self._trials[trial.number] = trial
@@ -85,7 +87,7 @@ class Tracker:
         self._put_unfinished(trial, news, "RUNNING")
 
     def fold(self, trial: Trial, fit: Fit) -> None:
-        """A fit ended. A rung of halving gets a run only where it took long enough to be shown running."""
+        """Record that a fit ended. A rung of halving gets a run only if it took long enough to be shown as running."""
         shown = self._unfinished.pop((trial.number, fit), None)
         if shown or not fit.rung:
             self._mirror.put(_fold_key(trial, fit), lambda _: self._records.fold(trial, fit))
@@ -111,11 +113,15 @@ class Tracker:
             log.warning(
                 "%d runs have not reached MLflow. Nothing is lost: `eegsweep sync %s` sends them.", len(unsent), name
             )
+        elif _SUMMARY in found and within_seconds == math.inf:
+            with suppress(InfraError), self._store.reaching():  # If the registry fails, the next call warns of it.
+                ModelRegistry(self._store).show_on_runs(set(found.values()))
+            update_links(self._store, found[_SUMMARY])
         return unsent
 
     @property
     def refused(self) -> dict[str, str]:
-        """The records that MLflow cannot take, each with the cause."""
+        """The records that MLflow refused, each with the cause."""
         return self._mirror.refused
 
     def _present_members(self) -> list[int]:
@@ -133,7 +139,7 @@ class Tracker:
         self._mirror.put(key, lambda _: self._records.unfinished_fold(trial, news, status))
 
     def _end_unfinished(self, status: Status, trial_number: int | None = None) -> None:
-        """Of one trial, or of all."""
+        """End the running fits of one trial, or of all trials."""
         for number, fit in list(self._unfinished):
             if trial_number in (None, number):
                 self._put_unfinished(self._trials[number], self._unfinished.pop((number, fit)), status)
@@ -143,48 +149,51 @@ class Tracker:
         self._mirror.put_experiment_tags(self._experiment_tags, after_seconds=after_seconds)
 
     def _experiment_tags(self, experiment_id: str) -> dict[str, str]:
-        # Not before the first trial, which tells the view its columns.
+        # The address is announced after the first trial starts, because that trial gives the view its columns.
         if self._live and self._trials and self._store.ui_address and not self._announced:
             self._announced = True
             log.info("Follow it in MLflow: %s/%s", self._store.ui_address, views.link(experiment_id))
-        has_report = (self._ledger.folder / "report.html").exists()
-        links = views.links(experiment_id, self._mirror.run_ids().get(_SUMMARY), has_report=has_report)
         with self._lock:
-            tags = views.view_tags(self._ledger.plan, self._settings)
-            return tags | {DESCRIPTION_TAG: self._description(links)}
+            return self._view_tags() | {DESCRIPTION_TAG: self._description(experiment_id)}
+
+    def _view_tags(self) -> dict[str, str]:
+        has_networks = any(map(is_network, self._trials.values()))
+        return views.view_tags(self._ledger.plan, self._settings, has_networks=has_networks)
 
     def _summary(self, experiment_id: str) -> RunRecord:
         with self._lock:
-            trials, description = list(self._trials.values()), self._description(views.links(experiment_id))
+            trials, description = list(self._trials.values()), self._description(experiment_id)
         return self._records.summary(trials, description, self._conclusion, live=self._live)
 
-    def _description(self, links: dict[str, str]) -> str:
+    def _description(self, experiment_id: str) -> str:
+        """It links to the sweep's views. `close` adds the links to the report and to registered models."""
+        links = views.saved_views(experiment_id, self._view_tags())
         trials, best = list(self._trials.values()), self._trials[self._members[0]] if self._members else None
         return describe(self._ledger.plan, trials, best, self._settings, self._conclusion, links)
 
 
 def sync(ledger: Ledger, store: Store, conclusion: Conclusion | None = None, *, restore: bool = False) -> None:
-    """Send whatever the store lacks of a sweep; with `restore`, the runs that were deleted too. Hold the sweep."""
+    """Send a sweep's missing runs, and with `restore` its deleted runs too. The caller must hold the sweep's lock."""
     store.check()
     keys = _all_keys(ledger) if restore else set()
     tracker = Tracker(ledger, store, live=False, conclusion=conclusion, restore=keys)
     if tracker.close():
         raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
-    with store.reaching():
-        ModelRegistry(store).show_on_runs(set(ledger.note("mlflow-runs").values()))
     if tracker.refused:
         key, cause = next(iter(tracker.refused.items()))
-        raise Failed(f"MLflow at {store} lacks {len(tracker.refused)} records, and has the rest. Of {key}: {cause}")
+        raise Failed(
+            f"MLflow at {store} lacks {len(tracker.refused)} records, and has the rest. It refused {key}: {cause}"
+        )
 
 
 def trial_run_id(ledger: Ledger, store: Store, conclusion: Conclusion, trial: Trial) -> str:
-    """Send what the store lacks of a sweep. Only this trial's run must arrive. Hold the sweep."""
+    """Send a sweep's missing runs, of which only this trial's must arrive. The caller must hold the sweep's lock."""
     store.check()
     tracker = Tracker(ledger, store, live=False, conclusion=conclusion, restore={trial.key})
     if trial.key in tracker.close():
         raise Failed(f"MLflow at {store} stopped answering. Run the same command again when it is back.")
     if cause := tracker.refused.get(trial.key):
-        raise Failed(f"MLflow at {store} cannot take the run of trial {trial.number}: {cause}")
+        raise Failed(f"MLflow at {store} refused the run of trial {trial.number}: {cause}")
     return str(ledger.note("mlflow-runs")[trial.key])
 
 

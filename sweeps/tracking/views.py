@@ -1,21 +1,24 @@
 """Saved views of MLflow's own UI, and the addresses that open them.
 
-The UI keeps a view as JSON in a tag of the experiment. The form is not documented, so a browser test opens each view.
+The UI keeps a view as JSON in a tag of the experiment. The format is undocumented, so a browser test opens each view.
 """
 
 import json
+from collections.abc import Container
 from typing import Any
 from urllib.parse import quote
 
 from infra.mirror.experiments import Experiments
 from infra.mirror.records import OWNER_TAG, param_names
+from infra.model_registry import Version
 from infra.tracking import Store, patiently
 from sweeps.ledger.plan import Plan
+from sweeps.tracking.records import LOSS_BY_STEP, NETWORK_TAG
 from sweeps.tracking.settings import BANDS, Settings
 
-LEADERBOARD, CHARTS, FOLDS, SWEEPS = "leaderboard", "charts", "folds", "sweeps"
+LEADERBOARD, CHARTS, FOLDS, SWEEPS, EVALUATIONS = "leaderboard", "charts", "folds", "sweeps", "evaluations"
 _NAMES = {LEADERBOARD: "Leaderboard", CHARTS: "Settings against score", FOLDS: "Learning curves"}
-_WORKFLOW = "workflowType=machine_learning"  # Without it, the UI opens on traces of language models.
+_WORKFLOW = "workflowType=machine_learning"  # Without this, the UI opens on traces of language models.
 EXPERIMENTS_LINK = f"#/experiments?{_WORKFLOW}"
 _VIEW_TAG = "mlflow.sharedViewState."
 _ALWAYS_SHOWN = ("attributes.`Run Name`", "runDateAndNestInfo", "duration")
@@ -26,26 +29,30 @@ _MOST_SWEEPS = 100
 
 
 def link(experiment_id: str, view: str = LEADERBOARD) -> str:
-    """From the root of the UI."""
+    """The address of a saved view. Like every address here, it starts at the root of the UI."""
     page = f"#/experiments/{experiment_id}/runs?{_WORKFLOW}&viewStateShareKey={view}"
-    return page if view == LEADERBOARD else f"{page}&compareRunsMode=CHART"
+    return f"{page}&compareRunsMode=CHART" if view in (CHARTS, FOLDS) else page
 
 
-def links(experiment_id: str, summary_run_id: str | None = None, *, has_report: bool = False) -> dict[str, str]:
-    """Every page of a sweep, by its name."""
-    pages = {name: link(experiment_id, view) for view, name in _NAMES.items()}
-    if summary_run_id:
-        pages["Summary and figures"] = f"#/experiments/{experiment_id}/runs/{summary_run_id}?{_WORKFLOW}"
-    if summary_run_id and has_report:
-        pages["Report"] = f"#/experiments/{experiment_id}/runs/{summary_run_id}/artifacts/report.html?{_WORKFLOW}"
-    return pages
+def saved_views(experiment_id: str, tags: Container[str]) -> dict[str, str]:
+    """The address of each view that a sweep's experiment has among its tags, by the view's name."""
+    return {name: link(experiment_id, view) for view, name in _NAMES.items() if _VIEW_TAG + view in tags}
+
+
+def run_link(experiment_id: str, run_id: str, file: str | None = None) -> str:
+    """The address of a run, or of one of its files."""
+    return f"#/experiments/{experiment_id}/runs/{run_id}{f'/artifacts/{file}' if file else ''}?{_WORKFLOW}"
+
+
+def version_link(version: Version) -> str:
+    return f"#/models/{quote(version.name, safe='')}/versions/{version.number}?{_WORKFLOW}"
 
 
 def all_sweeps_link(store: Store) -> str | None:
-    """One table of every sweep's estimate. None where the store has fewer than two sweeps."""
+    """The address of a table of every sweep's estimate, or None if the store has fewer than two sweeps."""
     with store.reaching():
         owned = patiently(store.client().search_experiments, filter_string=f"tags.`{OWNER_TAG}` != ''")
-    # The UI takes the view from the first of them, and a sweep of an earlier release has none until it is synced.
+    # The UI takes the view from the first experiment, and a sweep of an earlier release lacks it until it is synced.
     found = sorted(owned, key=lambda experiment: _VIEW_TAG + SWEEPS not in experiment.tags)[:_MOST_SWEEPS]
     if len(found) < 2 or _VIEW_TAG + SWEEPS not in found[0].tags:
         return None
@@ -54,7 +61,7 @@ def all_sweeps_link(store: Store) -> str | None:
 
 
 def leaderboard_link(plan: Plan, store: Store) -> str | None:
-    """None where the store does not hold the sweep with its views."""
+    """Returns None if the store does not hold the sweep with its views."""
     with store.reaching():
         experiment = patiently(Experiments(store, plan.spec.name, plan.id).find)
     if experiment is None or experiment.lifecycle_stage == "deleted" or _VIEW_TAG + LEADERBOARD not in experiment.tags:
@@ -62,12 +69,25 @@ def leaderboard_link(plan: Plan, store: Store) -> str | None:
     return link(experiment.experiment_id)
 
 
-def view_tags(plan: Plan, settings: Settings) -> dict[str, str]:
-    states = {LEADERBOARD: _leaderboard(plan, settings), CHARTS: _charts(plan, settings), FOLDS: _folds(plan)}
-    states[SWEEPS], names = _sweeps(), _NAMES | {SWEEPS: "Estimates"}
-    created_at = int(plan.created_at * 1000)
+def view_tags(plan: Plan, settings: Settings, *, has_networks: bool) -> dict[str, str]:
+    """The tags that hold a sweep's views. Only networks have learning curves."""
+    states = {LEADERBOARD: _leaderboard(plan, settings), CHARTS: _charts(plan, settings), SWEEPS: _sweeps()}
+    return _as_tags(states | {FOLDS: _folds(plan)} if has_networks else states, plan.created_at)
+
+
+def evaluation_view_tags(metric: str, others: list[str], created_at: float) -> dict[str, str]:
+    """The tag that holds the table of a model's evaluations. `metric` is the metric of its sweep."""
+    widths = {"attributes.`Run Name`": 260, "runDateAndNestInfo": 130, "metrics.`subjects`": 90}
+    widths |= {f"metrics.`{name}`": 110 for name in (metric, f"{metric}_low", f"{metric}_high")}
+    widths |= {f"metrics.`{name}`": 140 for name in (f"expected_{metric}", *others)} | {"duration": 80}
+    return _as_tags({EVALUATIONS: _columns(widths)}, created_at)
+
+
+def _as_tags(states: dict[str, dict[str, Any]], created_at: float) -> dict[str, str]:
+    names = _NAMES | {SWEEPS: "Estimates", EVALUATIONS: "Evaluations"}
+    created = {"createdAt": int(created_at * 1000)}
     return {
-        _VIEW_TAG + view: json.dumps({"name": names[view], "createdAt": created_at, "state": json.dumps(state)})
+        _VIEW_TAG + view: json.dumps({"name": names[view], **created, "state": json.dumps(state)})
         for view, state in states.items()
     }
 
@@ -106,7 +126,7 @@ def _columns(widths: dict[str, int]) -> dict[str, Any]:
 
 
 def _charts(plan: Plan, settings: Settings) -> dict[str, Any]:
-    """The UI gives every such chart the same title, so each stands in a section of its own."""
+    """The UI gives every such chart the same title, so each chart gets its own named section."""
     chart = {"type": "PARALLEL", "selectedMetrics": ["score"], "showAllRuns": True}
     sections = {
         title: [chart | {"uuid": f"search-{at}", "selectedParams": list(param_names(axes).values())[:_MOST_COLUMNS]}]
@@ -116,18 +136,25 @@ def _charts(plan: Plan, settings: Settings) -> dict[str, Any]:
 
 
 def _folds(plan: Plan) -> dict[str, Any]:
-    """The running folds come first, and the charts draw the first ten."""
-    charts = [{"uuid": name, "type": "LINE", "metricKey": name, "xAxisKey": "step"} for name in _CURVES]
-    return _sections({"By epoch": charts}, columns=2) | {
-        "searchFilter": _runs(plan, "fold"),
+    """The folds of networks. The running folds come first, and the charts draw the first ten."""
+
+    def charts(*names: str) -> list[dict[str, Any]]:
+        return [{"uuid": name, "type": "LINE", "metricKey": name, "xAxisKey": "step"} for name in names]
+
+    return _sections({"Training loss by step": charts(LOSS_BY_STEP), "Loss by epoch": charts(*_CURVES)}, columns=1) | {
+        "searchFilter": f"{_runs(plan, 'fold')} and tags.`{NETWORK_TAG}` != ''",
         "orderByKey": "attributes.status",
         "orderByAsc": False,
-        "selectedColumns": [*(f"metrics.`{name}`" for name in _CURVES), "tags.`eegsweep.node`"],
+        "selectedColumns": [
+            f"tags.`{NETWORK_TAG}`",
+            *(f"metrics.`{name}`" for name in _CURVES),
+            "tags.`eegsweep.node`",
+        ],
     }
 
 
 def _sections(sections: dict[str, list[dict[str, Any]]], columns: int) -> dict[str, Any]:
-    """Charts that stand above those which the UI adds for every metric."""
+    """These charts appear above the charts that the UI adds for every metric."""
     shape = {"display": True, "isReordered": True, "columns": columns}
     return {
         "compareRunCharts": [chart | {"metricSectionId": name} for name, own in sections.items() for chart in own],

@@ -20,6 +20,7 @@ from lightning_modules import training
 from lightning_modules.base import EEGModule
 from lightning_modules.checkpoints import Pause, can_load
 from lightning_modules.distributed import Rank
+from lightning_modules.user_lightning import UserLightningModule
 from sweeps.inference.network import predict_windows
 from sweeps.ledger.fits import Fit, FoldDone, FoldInfo, Probe, encode_fold
 from sweeps.ledger.plan import Plan
@@ -85,6 +86,8 @@ class FoldTraining:
             split=self.fold.subjects(),
             metrics=plan.metrics(self.config, tested, [self.fit]) if len(tested) else {},
             curves=fitted.curves,
+            loss_by_step=fitted.loss_by_step,
+            own_hooks=self.module.own_training_hooks if isinstance(self.module, UserLightningModule) else (),
             best_epoch=fitted.best_epoch,
             threshold=threshold,
             dropped=self.fold.windows.dropped,

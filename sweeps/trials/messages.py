@@ -41,6 +41,7 @@ class FitProgress(News):
     """The worker's `memory_mb` and `cpu_percent`; on a card, `gpu_memory_mb` and `gpu_percent` too."""
     device: str
     node: str
+    loss_by_step: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -89,4 +89,5 @@ class Watcher(pl.Callback):
             usage["gpu_memory_mb"] = torch.cuda.memory_reserved() / 1e6
             with suppress(ImportError, RuntimeError):  # It needs NVIDIA's own Python package.
                 usage["gpu_percent"] = float(torch.cuda.utilization())
-        return FitProgress(self._fit, self._started_at, curves, usage, self._device, socket.gethostname())
+        by_step = dict(self._logger.loss_by_step)
+        return FitProgress(self._fit, self._started_at, curves, usage, self._device, socket.gethostname(), by_step)

@@ -9,6 +9,7 @@ import torch
 from torch.optim.optimizer import register_optimizer_step_pre_hook
 
 from lightning_modules.augment import augment
+from lightning_modules.curves import _interval_at
 from lightning_modules.errors import Diverged, ModelError
 from lightning_modules.scaling import Scaler
 from lightning_modules.settings import AugmentSettings, TrainSettings
@@ -50,6 +51,22 @@ def test_steps_accumulation_and_the_schedule(small):
     assert fitted.steps == len(rates) == 10
     assert len(fitted.curves["val_loss"]) == 3  # 7 batches make 4 steps an epoch
     assert [rates[i] for i in (0, 1, 2, 6)] == pytest.approx([0.05, 0.1, 0.1, 0.05])
+
+
+@pytest.mark.parametrize(("accumulate", "batches_by_step"), [(1, {5: 5, 10: 10}), (2, {5: 9, 10: 18})])
+def test_the_loss_by_step_is_the_mean_of_the_batches_since_the_last_point(small, accumulate, batches_by_step):
+    module, data = small("stft_cnn", steps=12, accumulate=accumulate)  # An epoch has 7 batches.
+    losses, loss = [], module.loss
+    module.loss = lambda *arguments: losses.append(loss(*arguments)) or losses[-1]
+    by_step, values = data.fit(module).loss_by_step, torch.stack(losses).detach()
+    first, second = batches_by_step.values()
+    assert by_step == pytest.approx({5: float(values[:first].mean()), 10: float(values[first:second].mean())})
+
+
+def test_a_long_fit_has_few_points_by_step_and_a_model_without_steps_has_none(small):
+    assert sum(step % _interval_at(step) == 0 for step in range(1, 102_401)) == 220
+    module, data = small("linear")
+    assert data.fit(module).loss_by_step == {}
 
 
 @pytest.mark.parametrize(("balance", "expected"), [("weights", 0.5), ("none", 0.125)])

@@ -1,6 +1,6 @@
-"""A configuration and a search space in a paper's words."""
+"""Describe a configuration and a search space as a paper would."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -32,8 +32,8 @@ _SETTINGS = {
 _OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "stochastic gradient descent with momentum 0.9"}
 _BALANCE = {
     "weights": "Classes were weighted equally.",
-    "subjects": "Classes, and the people within each, were weighted equally.",
-    "undersample": "The commonest class was undersampled, and the classes then weighted equally.",
+    "subjects": "Classes, and the subjects within each class, were weighted equally.",
+    "undersample": "The largest class was undersampled, and the classes were then weighted equally.",
     "none": "Classes were not weighted.",
 }
 
@@ -50,7 +50,7 @@ def predictor(config: Config, outputs: Outputs) -> str:
 
 
 def own_data(config: Config, other: Config, shared: DataSettings) -> str:
-    """How its windows and their cleaning differ from the other's, as the end of a sentence."""
+    """The end of a sentence that says how a configuration's windows and cleaning differ from those of `other`."""
     ours, theirs = (one.data_over(shared).model_dump(include=set(SEARCHABLE_KEYS)) for one in (config, other))
     for own in (ours, theirs):  # A dump leaves these out at their defaults.
         own["steps"], own["interpolate"] = list(map(step_in_words, own.get("steps", ()))), own.get("interpolate", False)
@@ -69,11 +69,12 @@ def model_settings(config: Config) -> str:
     return f"Its settings were: {given}." if given else ""
 
 
-def training(config: Config, outputs: Outputs) -> str:
+def training(config: Config, outputs: Outputs, own_hooks: Collection[str] | None) -> str:
+    """`own_hooks` are the training hooks of the user's module. If they are unknown, the text leaves them out."""
     train = TrainSettings(**config.train)
     balance = _BALANCE[train.balance]
     if outputs.task == "regress":
-        balance = "People were weighted equally." * (train.balance == "subjects")
+        balance = "Subjects were weighted equally." * (train.balance == "subjects")
     if is_fitted_in_one_pass(config.model["kind"]):
         return balance
     length = count(train.steps, "step") if train.steps else count(train.epochs, "epoch")
@@ -84,6 +85,13 @@ def training(config: Config, outputs: Outputs) -> str:
     if train.weight_decay:
         details.append(f"weight decay {setting(train.weight_decay)}")
     text = f"It was trained with {_OPTIMIZERS[train.optimizer]} ({', '.join(details)}) for {length}"
+    if own_hooks is None and config.model["kind"] not in MODELS:
+        text, balance = f"It was trained in batches of {batches} for {length}", ""
+    if "configure_optimizers" in (own_hooks or ()):
+        text = f"It was trained with the optimizer that its own code defines, in batches of {batches}, for {length}"
+    if "training_step" in (own_hooks or ()):
+        balance = "Its own code defined the loss."
+        balance += " The largest class was undersampled." * (train.balance == "undersample")
     if train.patience:
         text += f" at most, stopping after {count(train.patience, 'epoch')} without a lower validation loss"
     if augmentations := train.augment.in_use():
@@ -96,7 +104,7 @@ def training(config: Config, outputs: Outputs) -> str:
 
 
 def search_space(sections: Mapping[str, Any], outputs: Outputs) -> Iterator[str]:
-    """Sentences on the candidate models with their features, and on what was varied for all of them."""
+    """Sentences about the candidate models with their features, and on what was varied for all of them."""
     if dimension_of(sections["model"]) == "choice":
         each = [_candidate(option, sections["features"], outputs) for option in sections["model"]["choice"]]
         yield f"The candidates were {'; '.join(f'({at}) {text}' for at, text in enumerate(each, 1))}."

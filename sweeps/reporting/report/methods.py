@@ -1,4 +1,4 @@
-"""A paragraph for a paper, which says what the plan did and claims no more."""
+"""The methods paragraph for a paper. It describes what the sweep did, and claims nothing else."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from datamodules.features.bands import FilteredBandFeature
 from datamodules.filters import ORDER
 from sweeps.analysis.results import Results
 from sweeps.analysis.winner import Winner
+from sweeps.ledger.fits import Fit
 from sweeps.ledger.plan import Plan
 from sweeps.reporting.report import design
 from sweeps.scoring.metrics import BY_RECORDING, in_words
@@ -52,7 +53,7 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     if data.allow_missing_channels:
         yield "Channels that a recording lacked were left empty."
     if (people := len(set(plan.person))) < len(cohort.subjects):
-        yield f"Subjects who shared a signal were treated as one, which left {people}."
+        yield f"Subjects who shared a signal were treated as one subject, which left {people}."
     steps = ["re-referenced to the average"] * (data.reference == "average")
     steps += [f"notch-filtered at {listed(f'{hz:g}' for hz in data.notch_hz)} Hz"] * bool(data.notch_hz)
     if data.passband_hz:
@@ -65,11 +66,11 @@ def _data(plan: Plan, config: Config) -> Iterator[str]:
     if data.notch_hz or data.passband_hz or isinstance(config.feature(), FilteredBandFeature):
         yield f"Filters were zero-phase Butterworth filters of order {ORDER}, run forwards and backwards."
     if data.reject_uv == "auto":
-        yield "Windows with over four times a channel's median power in that recording were rejected."
+        yield "A window was rejected if any channel had over four times its median power in that recording."
     elif data.reject_uv:
-        yield f"Windows beyond {data.reject_uv:g} µV peak to peak were rejected."
+        yield f"Windows with a peak-to-peak amplitude of {data.reject_uv:g} µV or more were rejected."
     if data.screener:
-        yield f"A window was dropped where the screener {data.screener} rejected over {data.screener_share:.0%} of it."
+        yield f"A window was dropped if the screener {data.screener} rejected over {data.screener_share:.0%} of it."
 
 
 def _exclusions(plan: Plan, results: Results) -> Iterator[str]:
@@ -91,7 +92,7 @@ def _search(plan: Plan, results: Results) -> Iterator[str]:
     how = f"by {plan.spec.search.strategy.in_words}, {aim} {plan.metric.in_words}"
     yield f"We compared {count(len(trials), 'configuration')} {how}."
     yield from design.search_space(plan.spec.sections(), plan.cohort.outputs)
-    ended = {"stopped early for lagging": states["pruned"], "failed": states["failed"]}
+    ended = {"were pruned because of low early scores": states["pruned"], "failed": states["failed"]}
     if any(ended.values()):
         yield f"Of the configurations, {listed(f'{amount} {how}' for how, amount in ended.items() if amount)}."
 
@@ -101,7 +102,7 @@ def _validation(plan: Plan) -> Iterator[str]:
     folds = f"{validation.folds}-fold cross-validation"
     scheme = {
         "subject": f"stratified {folds} grouped by subject",
-        "order": f"{folds} in which each fold tested a block of consecutive people of each stratum, ordered by "
+        "order": f"{folds} in which each fold tested a block of consecutive subjects of each stratum, ordered by "
         f"{plan.cohort.order.source}",
         "leave_one_out": "leave-one-subject-out cross-validation",
         "site": f"leave-one-site-out cross-validation over {plan.splitter.folds_per_repeat()} sites",
@@ -112,11 +113,11 @@ def _validation(plan: Plan) -> Iterator[str]:
     scheme += f", repeated {validation.repeats} times" * (validation.repeats > 1)
     if plan.leaks:
         yield (
-            f"Scores came from {scheme}. This split leaks subjects: the same people were in training and test data, "
-            "so the scores do not estimate performance on new people."
+            f"Scores came from {scheme}. This split leaks subjects: the same subjects were in training and test data, "
+            "so the scores do not estimate performance on new subjects."
         )
     else:
-        yield f"Scores came from {scheme}, so that no person was in both training and test data."
+        yield f"Scores came from {scheme}, so that no subject was in both training and test data."
     if plan.unit == "window":
         yield "Out-of-fold predictions were pooled and scored by window."
     else:
@@ -136,11 +137,12 @@ def _selected(winner: Winner) -> Iterator[str]:
         )
         yield f"The final model averaged the {plan.task.outputs_in_words} of the {which}."
     for place, trial in enumerate(members, 1):
-        which = "The best configuration" if place == 1 else f"Configuration {place}"
+        which = "The best configuration" if place == 1 else f"Member {place} of the ensemble"
         config = trial.config
         predictor = design.predictor(config, plan.cohort.outputs)
         yield f"{which} was {predictor}{design.own_data(config, winner.best.config, plan.data)}."
-        training = "" if trial.is_users_estimator else design.training(config, plan.cohort.outputs)
+        own_hooks = winner.ledger.info(trial.key, Fit(winner.ledger.folds(trial.key)[0])).own_hooks
+        training = "" if trial.is_users_estimator else design.training(config, plan.cohort.outputs, own_hooks)
         yield f"{design.model_settings(config)} {training}".strip()
     if plan.spec.decision.calibrate:
         yield "The final model's probabilities were calibrated on out-of-fold predictions by Platt scaling."
@@ -153,8 +155,8 @@ def _estimate(winner: Winner) -> str:
     if plan.also_by_recording:
         text += f" For single recordings it was {estimate.metrics[BY_RECORDING + plan.metric.name].text()}."
     others = [name for name in plan.task.summary if name != plan.metric.name]
-    opening = "Averaged over the classes, it" if len(plan.cohort.classes) > 2 and not plan.cohort.positive else "It"
-    text += f" {opening} had {listed(f'{in_words(name)} {estimate.metrics[name].text()}' for name in others)}."
+    opening = "Averaged over the classes, the" if len(plan.cohort.classes) > 2 and not plan.cohort.positive else "The"
+    text += f" {opening} model had {listed(f'{in_words(name)} {estimate.metrics[name].text()}' for name in others)}."
     text += f" Intervals came from a jackknife over {'sites' if plan.by_site else 'subjects'}"
     if method.inflation == 1:
         return f"{text}."

@@ -19,15 +19,18 @@ from sweeps.reporting.report.winner import figures_of, learning_curves
 from sweeps.scoring.metrics import BY_RECORDING, METRICS, in_words
 
 
-def render(conclusion: Conclusion, tables: Mapping[str, Table] | None = None) -> str:
-    """`tables` spares making them again."""
+def render(
+    conclusion: Conclusion, tables: Mapping[str, Table] | None = None, links: Mapping[str, str] | None = None
+) -> str:
+    """Pass `tables` if they are already computed. `links` has the addresses of related pages in MLflow."""
     board, winner, results, plan = conclusion.board, conclusion.winner, conclusion.results, conclusion.board.plan
     sections: dict[str, Any] = {
         "verdict": verdict(conclusion),
         "board": search.leaderboard(board, results),
         "effect_scale": search.effect_scale(results),
         "kernel_map": search.kernel_map(board),
-        "tripod": {"It covers": tripod.covered(plan), "Left to you": tripod.left_to_the_author(plan)},
+        "tripod": {"This report covers": tripod.covered(plan), "You must add": tripod.left_to_the_author(plan)},
+        "links": links or {},
     }
     if winner:
         sections |= {
@@ -45,7 +48,7 @@ def render(conclusion: Conclusion, tables: Mapping[str, Table] | None = None) ->
             results=results,
             winner=winner,
             audit=Audit.stored(board.ledger),
-            begun=datetime.fromtimestamp(plan.created_at, UTC).date().isoformat(),
+            started=datetime.fromtimestamp(plan.created_at, UTC).date().isoformat(),
             fractions=Scale.fractions(),
             **sections,
         )

@@ -1,9 +1,9 @@
-"""Where a report goes: beside its sweep, to a file of the user's, and to MLflow."""
+"""Write a report into its sweep's folder, to a file that the user names, and to MLflow."""
 
 import logging
 import shutil
 import tempfile
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from infra.errors import InfraError
@@ -18,14 +18,16 @@ from sweeps.reporting.export import results_csv, table_csv
 from sweeps.reporting.figures import draw_figures
 from sweeps.reporting.report.page import render
 from sweeps.reporting.report.tables import tables_of
+from sweeps.tracking.links import RelatedPages
 from sweeps.tracking.records import FIGURES, TABLES
 from sweeps.tracking.tracker import sync
 
 log = logging.getLogger("eegsweep")
+_LOCAL_UI = "http://127.0.0.1:5000"  # Where `eegsweep ui` serves by default.
 
 
 def publish(workspace: Workspace, name: str, output: Path | None = None, export: Path | None = None) -> Path:
-    """Returns the file to open. A running sweep, or an MLflow that is down, costs only the logging."""
+    """Returns the file to open. If the sweep is running or MLflow is down, the report is written but not logged."""
     if output and output.exists() and not output.is_file():
         raise Refused(f"--output: {output} is not a file. Name one, as in --output report.html.")
     ledger = Ledger.read(workspace, name)
@@ -34,7 +36,7 @@ def publish(workspace: Workspace, name: str, output: Path | None = None, export:
         raise Refused(f"The workspace {workspace.root} is read-only. Name a file elsewhere with --output.")
     conclusion = Conclusion.of(ledger, workspace)
     results, tables = conclusion.results, tables_of(conclusion)
-    page, kept = render(conclusion, tables), ledger.folder / "report.html"
+    page, kept = render(conclusion, tables, _links(ledger, Store.of(workspace))), ledger.folder / "report.html"
     if is_kept:
         write_atomic(kept, page)
     if is_kept or export:
@@ -56,6 +58,17 @@ def publish(workspace: Workspace, name: str, output: Path | None = None, export:
     except (InfraError, Failed) as error:
         log.warning("The report is written, but not logged to MLflow. %s", error)
     return output or kept
+
+
+def _links(ledger: Ledger, store: Store) -> dict[str, str]:
+    """The MLflow pages of the sweep and of its models. There are none if MLflow cannot be reached."""
+    summary, root = (ledger.note("mlflow-runs") or {}).get("summary"), store.ui_address or _LOCAL_UI
+    if summary and store.exists and (store.ui_address or not store.is_server):
+        with suppress(InfraError), store.reaching():
+            related = RelatedPages(store, summary)
+            pages = related.of_sweep() | related.of_models()
+            return {name: f"{root}/{page}" for name, page in pages.items() if name != "Report"}
+    return {}
 
 
 def _write_tables(folder: Path, results: Results, tables: dict[str, Table]) -> None:

@@ -1,4 +1,4 @@
-"""The trials side by side: their ranking, and which settings went with a high score."""
+"""The trials side by side: their ranking, and which settings are associated with a high score."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _MOST_COLUMNS = 5
 class Board:
     metrics: list[str]
     columns: list[str] | None
-    """The searched settings. None where they are too many for a column each."""
+    """The searched settings. It is None if they are too many to have a column each."""
     top: list[TrialResult]
     rest: list[TrialResult]
 
@@ -38,7 +38,7 @@ class KernelMap:
 
 
 def leaderboard(board: Leaderboard, results: Results) -> Board:
-    """A pruned trial's score comes from fewer subjects, so it follows all the complete ones."""
+    """A pruned trial's score comes from fewer subjects, so pruned trials are listed after all complete trials."""
     rank = {trial.number: place for place, trial in enumerate(board.ranked())}
     trials = sorted(results.leaderboard(), key=lambda trial: rank.get(trial.number, len(rank)))
     names = list(dict.fromkeys(name for trial in trials for name in trial.params))
@@ -58,7 +58,7 @@ def effect_scale(results: Results) -> Scale:
 
 
 def kernel_map(board: Leaderboard) -> KernelMap | None:
-    """By the first block's kernel: every depth has one, while whole lists of kernels rarely repeat."""
+    """Trials are grouped by their first block's kernel, because whole lists of kernels rarely repeat."""
     scores = defaultdict(list)
     for trial in board.ranked():
         model = trial.config.model

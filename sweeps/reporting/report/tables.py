@@ -18,7 +18,7 @@ from sweeps.words import upper_first
 
 
 def tables_of(conclusion: Conclusion) -> dict[str, Table]:
-    """By the name of each one's file. A sweep without a winner has none."""
+    """The tables by the names of their files. A sweep without a winner has none."""
     if (winner := conclusion.winner) is None:
         return {}
     plan = winner.plan
@@ -43,7 +43,7 @@ def _heading(metric: str) -> str:
 
 
 def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
-    """A column for everyone and, where each subject has one label, for each class."""
+    """The table has a column for all subjects and, if each subject has one label, for each class."""
     cohort = plan.cohort
     columns = {"All": np.ones(len(cohort.subjects), bool)}
     if cohort.one_label_each:
@@ -57,7 +57,7 @@ def _cohort(plan: Plan, covariates: Sequence[Covariate]) -> Table:
     rows: list[list[Cell]] = [
         ["Subjects", *(int(inside.sum()) for inside in columns.values())],
         ["Recordings", *(int(recordings[inside].sum()) for inside in columns.values())],
-        ["Minutes a subject, mean (SD)", *(_mean_and_deviation(minutes[inside]) for inside in columns.values())],
+        ["Minutes per subject, mean (SD)", *(_mean_and_deviation(minutes[inside]) for inside in columns.values())],
     ]
     if not cohort.classes:
         labels = np.array([np.mean([float(label) for label in own]) for own in cohort.subject_labels.values()])

@@ -1,4 +1,4 @@
-"""Which items of the TRIPOD+AI checklist (Collins et al., 2024) a report serves, and which it cannot."""
+"""Which items of the TRIPOD+AI checklist (Collins et al., 2024) a report covers, and which the author must add."""
 
 from sweeps.ledger.plan import Plan
 
@@ -27,7 +27,7 @@ def left_to_the_author(plan: Plan) -> dict[str, str]:
         "5, 6": "The data's source and dates, the setting, and who was eligible",
         "8": "How the outcome was defined, and who assessed it",
         "9a": "Why these predictors were tried",
-        "10, 11": "Why the sample is large enough, and people with missing data",
+        "10, 11": "Why the sample is large enough, and how missing data were handled",
         "14": "Fairness",
         "17 to 19": "Ethics, funding, protocol, sharing, and patient involvement",
         "20a": "The flow of participants",
@@ -35,5 +35,5 @@ def left_to_the_author(plan: Plan) -> dict[str, str]:
         "25 to 27": "Interpretation, limitations, and use in care",
     }
     if not plan.data.covariates:
-        items["20b"] = "The participants' characteristics: data.covariates adds them"
+        items["20b"] = "The participants' characteristics. Set data.covariates to add them to this report."
     return items

@@ -1,4 +1,4 @@
-"""What a reader should take away, before any detail."""
+"""The conclusion at the top of the report."""
 
 from dataclasses import dataclass, field
 
@@ -23,11 +23,11 @@ class Verdict:
     headline: str
     findings: list[Finding]
     chance: dict[str, float] = field(default_factory=dict)
-    """What the best guess without EEG scores, for the metrics that have one such level."""
+    """The score of the best guess without EEG, for the metrics that have a single chance level."""
     lesser: frozenset[str] = frozenset()
-    """The estimates that wait further down, so that the verdict fits a screen."""
+    """The estimates that are shown further down, so that the verdict fits a screen."""
     scale: Scale = field(default_factory=Scale.fractions)
-    """Of the drawn intervals. R² and correlations can be negative."""
+    """The axis of the drawn intervals. R² and correlations can be negative."""
 
 
 def verdict(conclusion: Conclusion) -> Verdict:
@@ -36,7 +36,7 @@ def verdict(conclusion: Conclusion) -> Verdict:
     if winner is None:
         return Verdict(tone, headline, cautions)
     plan, against = winner.plan, [f"{words.upper_first(text)}." for text in winner.objections]
-    if plan.leaks:  # Whether a leaking score beats chance is beside the point, so only the leak is told.
+    if plan.leaks:  # Whether a leaking score beats chance is irrelevant, so only the leak is reported.
         first = Finding("bad", "Split", against[0])
     else:
         first = Finding("bad", "Chance", " ".join(against)) if against else Finding("good", "Chance", _above(winner))
@@ -61,24 +61,25 @@ def _lesser(winner: Winner) -> frozenset[str]:
 def _above(winner: Winner) -> str:
     own = winner.plan.metric
     judged = winner.task.judged_by(own)
-    text = f"The whole interval of its {judged.in_words} lies above chance, on people it never trained on."
+    text = f"On held-out subjects, the whole 95% interval of the winner's {judged.in_words} lies above chance."
     if winner.task.by_event:
-        text += " It finds more events than its alarms would at random times."
+        text += " The winner finds more events than the same alarms would find at random times."
     elif not own.chance:
-        text += f" {words.upper_first(own.in_words)} has no one level of chance to be judged by."
+        text += f" {words.upper_first(own.in_words)} has no single chance level, so it cannot be used for this test."
     return text
 
 
 def _audited(winner: Winner) -> list[Finding]:
     run, audit = f"Run: eegsweep audit {_quoted(winner.plan.spec.name)}", Audit.stored(winner.ledger)
     if audit is None:
-        return [Finding("doubt", "Audit", f"Not run. Mains hum, for one, could explain the score. {run}")]
+        return [Finding("doubt", "Audit", f"Not run. A confound such as line noise could explain the score. {run}")]
     if winner.audit is None:
         flagged = words.listed(check.name for check in audit.flagged) or "nothing"
         then, now = (words.listed(numbers) for numbers in (audit.members, winner.numbers))
-        text = f"Out of date: it flagged {flagged} for trial {then}, but the best is now {now}. {run}"
+        text = f"Out of date: the audit flagged {flagged} for trial {then}, but the winner is now trial {now}. {run}"
         return [Finding("doubt", "Audit", text)]
-    text = f"Nothing was flagged. It checked {words.listed(check.name for check in audit.checks if check.checked)}."
+    checked = words.listed(check.name for check in audit.checks if check.checked)
+    text = f"Nothing was flagged. The audit checked {checked}."
     if unchecked := words.listed(check.name for check in audit.checks if not check.checked):
         text += f" It could not check {unchecked}."
     return [] if winner.flags else [Finding("good", "Audit", text)]
@@ -89,7 +90,7 @@ def _quoted(name: str) -> str:
 
 
 def _cautions(conclusion: Conclusion) -> list[str]:
-    """The notes of the results, but for those that stand in the headline or beside the estimate."""
+    """The notes of the results, except those that appear in the headline or beside the estimate."""
     results = conclusion.results
     notes = [note for note in results.notes if "leaks subjects" not in note]
     validation, estimate = conclusion.board.plan.spec.validation, results.estimate

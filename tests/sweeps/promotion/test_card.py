@@ -25,4 +25,5 @@ def test_the_card_distinguishes_members_takes_a_later_audit_and_marks_its_cut(wo
     first, *lines, notice = shown.splitlines()
     assert (first, "The whole card is" in notice) == ("Approved by the clinic.", True)
     assert len(shown) <= len(before)
-    assert set(lines) <= set(whole.splitlines())
+    assert {line for line in lines if "](#/" not in line} <= set(whole.splitlines())
+    assert "](#/" in shown and "](#/" not in whole, "links into MLflow must stay out of the model's files"

@@ -92,7 +92,7 @@ def test_a_model_that_would_not_predict_as_it_was_scored_is_not_registered(works
         "InAttribute": "predicts differently from the refit",
         "InClass": "predicts differently from the refit",
         "ByBatch": "with the other windows in its batch",
-        "Plain": r"gives everyone the same answer \(0.5, 0.5\)",
+        "Plain": r"gives every subject the same answer \(0.5, 0.5\)",
     }
     kinds = [f"own.py:{name}" for name in ("Plain", "InAttribute", "InClass", "ByBatch", "Broken")]
     sweeps.run(spec_of("Plain") | {"model": {"kind": {"choice": kinds}}}, workspace=workspace)

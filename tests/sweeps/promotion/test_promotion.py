@@ -162,8 +162,8 @@ def test_the_card_of_an_average_asks_for_its_longest_window(workspace):
     sweeps.run(small_spec(data=data, features={"bands": "beta"}, search={"ensemble": 2}), workspace=workspace)
     sweeps.promote("small", "m", workspace=workspace)
     card = client_of(workspace).get_model_version("m", 1).description
-    assert "At least 4 s" in card
-    assert "probabilities are averaged" in card
+    assert "at least 4 s" in card
+    assert "averages the probabilities" in card
 
 
 def test_one_trial_of_a_sweep_that_averages_is_corrected_as_a_single_winner_would_be(workspace):

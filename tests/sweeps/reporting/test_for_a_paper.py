@@ -1,3 +1,4 @@
+import re
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -8,7 +9,7 @@ import sweeps
 from sweeps.ledger.fits import Fit
 from sweeps.ledger.leaderboard import Leaderboard
 from tests.ledgers import make_ledger
-from tests.sweeping import small_spec
+from tests.sweeping import small_spec, write_spec
 
 
 def exported(workspace, name="made-up"):
@@ -67,3 +68,33 @@ def test_the_methods_paragraph_speaks_a_papers_words(workspace, without_ray):
     ):
         assert words in paragraph
     assert "rect_cnn" not in paragraph and "TRIPOD+AI" in page
+    assert "Loss by step" not in page, "an epoch of a few steps has no curve"
+
+
+OWN_OPTIMIZER = """
+import pytorch_lightning as pl
+import torch
+
+class Net(pl.LightningModule):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.head = torch.nn.Linear(n_chans, n_outputs)
+
+    def forward(self, x):
+        return self.head(x.std(-1))
+
+    def configure_optimizers(self):
+        return torch.optim.RMSprop(self.parameters())
+"""
+
+
+def test_the_report_names_no_optimizer_that_was_not_used_and_draws_each_fold_by_step(workspace, without_ray, tmp_path):
+    (tmp_path / "net.py").write_text(OWN_OPTIMIZER, encoding="utf-8")
+    spec = small_spec(features={"kind": "raw"}, model={"kind": "net.py:Net"}, train={"steps": 15, "batch_size": 4})
+    page = sweeps.report(sweeps.run(write_spec(tmp_path, spec), workspace=workspace).sweep, workspace=workspace)
+    text = page.read_text(encoding="utf-8")
+    assert "the optimizer that its own code defines, in batches of 4, for 15 steps" in text
+    assert "Adam" not in text.partition("<blockquote>")[2]
+    plot = text.partition('aria-label="Loss by step"')[2].partition("</svg>")[0]
+    assert [len(points.split()) for points in re.findall(r'<polyline[^>]*points="([^"]*)"', plot)] == [3, 3, 3]
+    assert (page.parent / "figures" / "loss-by-step.svg").exists()

@@ -76,7 +76,7 @@ def test_the_verdict_sets_the_estimate_beside_the_raw_score_and_admits_chance(tm
     estimate, verdict = results(ledger).estimate, section(page(ledger), "verdict")
     assert verdict.startswith("The winner is not significantly better than chance.")
     assert f"{estimate.value:.3f} AUROC, 95% interval {estimate.low:.3f} to {estimate.high:.3f}" in verdict
-    assert f"raw score {Leaderboard(ledger).ranked()[0].score:.3f}" in verdict
+    assert f"uncorrected score {Leaderboard(ledger).ranked()[0].score:.3f}" in verdict
 
 
 def test_the_verdict_follows_the_audit(tmp_path):
@@ -98,7 +98,7 @@ def test_a_leak_is_marked_wherever_a_score_appears(tmp_path):
     html = page(make_ledger(tmp_path, split="window"))
     for name in ("verdict", "leaderboard", "mattered", "winner", "subjects", "methods"):
         assert "leaks subjects" in section(html, name), name
-    assert "Expect on new people" not in html
+    assert "Expected on new subjects" not in html
 
 
 def test_events_are_told_by_patient_and_clips_get_no_false_alarm_rate(tmp_path):

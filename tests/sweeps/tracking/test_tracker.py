@@ -42,7 +42,7 @@ def test_runs_explain_themselves(workspace, tmp_path):
     climb = sorted(client.get_metric_history(summary.info.run_id, "best_score"), key=lambda point: point.step)
     assert [point.value for point in climb] == [max(scores[: count + 1]) for count in range(4)]
     for tags in (summary.data.tags, client.get_experiment_by_name("made-up").tags):
-        assert f"Best: trial {best.number}" in tags["mlflow.note.content"]
+        assert f"The best is trial {best.number}" in tags["mlflow.note.content"]
         assert estimate.text() in tags["mlflow.note.content"]
     figure = client.download_artifacts(summary.info.run_id, "figures/roc-curve.svg", str(tmp_path))
     assert "Sensitivity" in ElementTree.parse(figure).getroot().itertext()
@@ -78,13 +78,17 @@ def test_a_running_sweep_shows_its_folds_and_moves_the_winners_mark(workspace):
 
     def news(*losses):
         curves = {"train_loss": list(losses), "auroc": [0.5]}
-        tracker.progress(running, FitProgress(Fit(1), 1e9, curves, {"memory_mb": 300.0}, "cpu", "node"))
+        by_step = {5 * at: loss for at, loss in enumerate(losses, start=1)}
+        tracker.progress(running, FitProgress(Fit(1), 1e9, curves, {"memory_mb": 300.0}, "cpu", "node", by_step))
         wait_until(lambda: [run.data.metrics.get("train_loss") for run in live()] == [losses[-1]])
 
     wait_until(lambda: client.get_experiment_by_name("made-up"))
     news(9.0)
     news(9.0, 8.0)
-    assert live()[0].data.metrics == {"train_loss": 8.0, "epoch/auroc": 0.5, "system/memory_mb": 300.0}
+    losses = {"train_loss": 8.0, "train_loss_by_step": 8.0}
+    assert live()[0].data.metrics == losses | {"epoch/auroc": 0.5, "system/memory_mb": 300.0}
+    points = client.get_metric_history(live()[0].info.run_id, "train_loss_by_step")
+    assert {point.step: point.value for point in points} == {5: 9.0, 10: 8.0}
     assert trials_of(workspace)[other.number].data.tags["eegsweep.best"] == "true"
     news(7.0)  # Its worker died, and the next one trains to other values.
     aside.rename(ledger.path(winner.key, Fit(1)))

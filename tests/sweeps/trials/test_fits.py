@@ -77,6 +77,7 @@ def test_from_any_checkpoint_a_fit_ends_as_an_undisturbed_one(train, run_fold, t
         assert predictions_again == predictions
         assert info_again.best_epoch == info.best_epoch
         assert info_again.curves == {name: pytest.approx(curve) for name, curve in info.curves.items()}
+        assert info_again.loss_by_step == pytest.approx(info.loss_by_step)
 
 
 def test_asked_to_stop_a_worker_hands_over_one_checkpoint_and_ends(run_fold, request):
