@@ -1,0 +1,44 @@
+"""The code blocks of the README and the guide.
+
+A `sh` block holds commands, and a `text` block after it shows part of their output. A block whose first line is a
+comment with a file's name is that file. Any other `python` block is a script.
+"""
+
+import re
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[2]
+GUIDE = ROOT / "docs" / "guide"
+
+
+class Block(NamedTuple):
+    language: str
+    text: str
+
+    @property
+    def file_name(self):
+        named = re.match(r"# (\S+\.\w+)\n", self.text)
+        return named and named[1]
+
+    @property
+    def commands(self):
+        return [tuple(words) for line in self.text.splitlines() if (words := shlex.split(line, comments=True))]
+
+
+def blocks_of(page):
+    fenced = re.findall(r"^ *```(\w*)\n(.*?)^ *```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return [Block(*found) for found in fenced]
+
+
+def phrases_missing(shown, *texts):
+    """The phrases of a page's output that are in none of `texts`.
+
+    A phrase is three or more words between figures, punctuation or columns. Shorter ones are names and values.
+    """
+    unwrapped = re.sub(r"(?<=[a-z])\n *(?=[a-z])(?![^\n]*\S  )", " ", shown)
+    pieces = re.split(r"\n| {2,}|\S*[\d/]\S*|[.,:;()]", unwrapped)
+    phrases = dict.fromkeys(piece.strip() for piece in pieces if len(piece.split()) >= 3)
+    known = " ".join(" ".join(texts).split())
+    return [phrase for phrase in phrases if phrase not in known]

@@ -1,0 +1,152 @@
+"""Every block of the README and the guide is run as it is written, in one folder, on generated stand-ins for the data.
+
+The pages show output from real cohorts, so only its wording is compared. When a message changes, run the page's command
+and paste the new lines.
+"""
+
+import ast
+import re
+import shlex
+import shutil
+from functools import cache
+from pathlib import Path
+
+import pytest
+import typer
+
+import sweeps
+from tests.guide.folders import write_folders
+from tests.guide.pages import GUIDE, ROOT, blocks_of, phrases_missing
+from tests.sweeping import invoke, run_in_process
+
+pytestmark = pytest.mark.xdist_group("guide")
+
+IN_ORDER = (
+    "first-model",
+    "your-data",
+    "your-own-search",
+    "predict-a-score",
+    "check-a-result",
+    "explain",
+    "second-site",
+    "own-code",
+    "labels-in-time",
+    "paper",
+)
+PAGES = [*(GUIDE / f"{name}.md" for name in IN_ORDER), ROOT / "README.md"]
+CLUSTER_PAGE = GUIDE / "cluster.md"
+"""tests/cluster/test_cluster.py runs it."""
+
+# To be quick, the specs that `init` writes are edited, and the sweeps whose output no page shows get fewer trials.
+SHORTER_STARTER = {r"steps: \d+": "steps: 2", r"trees: \d+": "trees: 10", r"folds: 5": "folds: 2"}
+SHORTER_RUN = {
+    "mmse.yaml": ("search.trials=5",),
+    "name=ordered": ("search.trials=1",),
+    "name=final": ("search.trials=1",),
+    "artifact-mlp": ("search.trials=1", "validation.folds=2", "train.epochs=20"),
+}
+
+
+def run_command(words):
+    program, command, *arguments = words
+    assert program == "eegsweep", f"no test runs: {shlex.join(words)}"
+    if command == "run":
+        arguments += [f"--set={setting}" for word in words for setting in SHORTER_RUN.get(word, ())]
+    done = invoke(command, *arguments)
+    assert done.exit_code == 0, (shlex.join(words), done.stderr)
+    if command == "init" and "--output" in arguments:
+        spec = Path(arguments[arguments.index("--output") + 1])
+        for setting, shorter in SHORTER_STARTER.items():
+            spec.write_text(re.sub(setting, shorter, spec.read_text(encoding="utf-8")), encoding="utf-8")
+    return done.output
+
+
+def follow(page, printed):
+    """Do what a reader does. `printed` gains each command's output; a command that is already in it is not repeated."""
+    blocks = blocks_of(page)
+    for block in blocks:
+        if block.file_name:
+            Path(block.file_name).write_text(block.text, encoding="utf-8")
+    for block in blocks:
+        if block.file_name or block.language == "text":
+            continue
+        if block.language == "python":
+            exec(block.text, {})
+        else:
+            assert block.language == "sh", f"no test runs this block of {page.name}:\n{block.text}"
+            for words in block.commands:
+                if words not in printed:
+                    printed[words] = run_command(words)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("guide")
+
+
+@pytest.fixture(scope="module")
+def printed(folder, empty_store):
+    (folder / "eegsweep-runs").mkdir()
+    shutil.copy(empty_store, folder / "eegsweep-runs")
+    printed = {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        run_in_process(patch)
+        # `ui` would serve until Ctrl-C. The browser tests open its pages.
+        patch.setattr("infra.ui.serve", lambda store, port, on_ready: on_ready(f"http://127.0.0.1:{port}"))
+        write_folders()
+        for page in PAGES:
+            follow(page, printed)
+    return printed
+
+
+@cache
+def messages():
+    """The strings in the source. A real cohort gets some verdicts that its stand-in does not."""
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in ROOT.glob("sweeps/**/*.py"))
+    return [node.value for tree in trees for node in ast.walk(tree) if type(getattr(node, "value", None)) is str]
+
+
+def test_every_page_of_the_guide_is_run():
+    assert set(GUIDE.glob("*.md")) <= {*PAGES, CLUSTER_PAGE}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_output_that_a_page_shows_has_the_wording_that_is_printed(page, printed):
+    blocks = blocks_of(page)
+    outputs = [(blocks[at - 1], block) for at, block in enumerate(blocks) if block.language == "text"]
+    assert outputs
+    for commands, shown in outputs:
+        assert not phrases_missing(shown.text, *(printed[words] for words in commands.commands), *messages())
+
+
+def test_a_changed_word_is_noticed_and_a_changed_figure_is_not():
+    shown = "Expect on new subjects:\n  auroc 0.88 (95% interval 0.75 to 0.94)"
+    assert not phrases_missing(shown, "Expect on new subjects:\n  auroc 1.00 (95% interval 0.80 to 1.00)")
+    assert phrases_missing(shown, "Expect on new people:") == ["Expect on new subjects"]
+
+
+@pytest.mark.parametrize("page", [*PAGES, CLUSTER_PAGE], ids=lambda page: page.stem)
+def test_a_command_in_running_text_exists_with_its_options(page):
+    from sweeps.cli.main import app
+
+    for quoted in re.findall(r"`eegsweep ([^`]+)`", page.read_text(encoding="utf-8")):
+        command, words = typer.main.get_command(app), shlex.split(quoted)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        options = {option for parameter in command.params for option in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= options, quoted
+
+
+def test_the_search_finds_the_planted_band_as_its_page_says(folder, printed):
+    results = sweeps.results("clinic", workspace=folder / "eegsweep-runs")
+    bands, _kernels, _depth = results.answers
+    assert bands.helps == bands.smallest == ["beta"]
+    assert [flag.name for flag in results.flags] == ["amplitude"]
+    assert "viewStateShareKey=leaderboard" in printed["eegsweep", "ui", "clinic"]
+
+
+def test_the_files_that_the_pages_name_are_written(folder, printed):
+    named = ("dementia-model/model_card.md", "dementia.png", "dementia.html", "paper/*.svg", "paper/*.csv")
+    for pattern in (*named, "predictions.csv", "events/*_events.tsv"):
+        assert any(folder.glob(pattern)), pattern
