@@ -11,6 +11,21 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
 GUIDE = ROOT / "docs" / "guide"
+IN_ORDER = (
+    "first-model",
+    "your-data",
+    "your-own-search",
+    "predict-a-score",
+    "check-a-result",
+    "explain",
+    "second-site",
+    "own-code",
+    "labels-in-time",
+    "paper",
+)
+PAGES = [*(GUIDE / f"{name}.md" for name in IN_ORDER), ROOT / "README.md"]
+CLUSTER_PAGE = GUIDE / "cluster.md"
+"""tests/cluster/test_cluster.py runs it."""
 
 
 class Block(NamedTuple):
@@ -30,6 +45,12 @@ class Block(NamedTuple):
 def blocks_of(page):
     fenced = re.findall(r"^ *```(\w*)\n(.*?)^ *```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
     return [Block(*found) for found in fenced]
+
+
+def install_block():
+    """The README's, which test_install.py runs."""
+    (block,) = (block for block in blocks_of(ROOT / "README.md") if "pip install" in block.text)
+    return block
 
 
 def phrases_missing(shown, *texts):

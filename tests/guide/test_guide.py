@@ -12,30 +12,13 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-import typer
 
 import sweeps
 from tests.guide.folders import write_folders
-from tests.guide.pages import GUIDE, ROOT, blocks_of, phrases_missing
+from tests.guide.pages import PAGES, ROOT, blocks_of, install_block, phrases_missing
 from tests.sweeping import invoke, run_in_process
 
 pytestmark = pytest.mark.xdist_group("guide")
-
-IN_ORDER = (
-    "first-model",
-    "your-data",
-    "your-own-search",
-    "predict-a-score",
-    "check-a-result",
-    "explain",
-    "second-site",
-    "own-code",
-    "labels-in-time",
-    "paper",
-)
-PAGES = [*(GUIDE / f"{name}.md" for name in IN_ORDER), ROOT / "README.md"]
-CLUSTER_PAGE = GUIDE / "cluster.md"
-"""tests/cluster/test_cluster.py runs it."""
 
 # To be quick, the specs that `init` writes are edited, and the sweeps whose output no page shows get fewer trials.
 SHORTER_STARTER = {r"steps: \d+": "steps: 2", r"trees: \d+": "trees: 10", r"folds: 5": "folds: 2"}
@@ -68,7 +51,7 @@ def follow(page, printed):
         if block.file_name:
             Path(block.file_name).write_text(block.text, encoding="utf-8")
     for block in blocks:
-        if block.file_name or block.language == "text":
+        if block.file_name or block.language == "text" or block == install_block():
             continue
         if block.language == "python":
             exec(block.text, {})
@@ -107,10 +90,6 @@ def messages():
     return [node.value for tree in trees for node in ast.walk(tree) if type(getattr(node, "value", None)) is str]
 
 
-def test_every_page_of_the_guide_is_run():
-    assert set(GUIDE.glob("*.md")) <= {*PAGES, CLUSTER_PAGE}
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_output_that_a_page_shows_has_the_wording_that_is_printed(page, printed):
     blocks = blocks_of(page)
@@ -118,24 +97,6 @@ def test_the_output_that_a_page_shows_has_the_wording_that_is_printed(page, prin
     assert outputs
     for commands, shown in outputs:
         assert not phrases_missing(shown.text, *(printed[words] for words in commands.commands), *messages())
-
-
-def test_a_changed_word_is_noticed_and_a_changed_figure_is_not():
-    shown = "Expect on new subjects:\n  auroc 0.88 (95% interval 0.75 to 0.94)"
-    assert not phrases_missing(shown, "Expect on new subjects:\n  auroc 1.00 (95% interval 0.80 to 1.00)")
-    assert phrases_missing(shown, "Expect on new people:") == ["Expect on new subjects"]
-
-
-@pytest.mark.parametrize("page", [*PAGES, CLUSTER_PAGE], ids=lambda page: page.stem)
-def test_a_command_in_running_text_exists_with_its_options(page):
-    from sweeps.cli.main import app
-
-    for quoted in re.findall(r"`eegsweep ([^`]+)`", page.read_text(encoding="utf-8")):
-        command, words = typer.main.get_command(app), shlex.split(quoted)
-        while hasattr(command, "commands"):
-            command = command.commands[words.pop(0)]
-        options = {option for parameter in command.params for option in parameter.opts}
-        assert {word for word in words if word.startswith("--")} <= options, quoted
 
 
 def test_the_search_finds_the_planted_band_as_its_page_says(folder, printed):
