@@ -1,4 +1,4 @@
-"""From a value and its variance to an interval that holds with few people. docs/trust.md has the measurements."""
+"""From a value and its variance to an interval that holds with few people. docs/statistics.md has the measurements."""
 
 import math
 from collections.abc import Callable

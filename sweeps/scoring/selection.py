@@ -18,7 +18,7 @@ from sweeps.scoring.units import Floats, Units, average
 
 RESAMPLES = 1000
 
-# The calibration study chose these: see docs/trust.md.
+# The calibration study chose these: see docs/statistics.md.
 _RESAMPLE_SCALE = 0.7
 """A resample's size, against a plain bootstrap's. Full resamples select worse winners than the sweep does."""
 _SHARED_BIAS = 0.4

@@ -1,4 +1,4 @@
-"""Print the table of docs/trust.md."""
+"""Print the table of docs/statistics.md."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor

@@ -1,4 +1,4 @@
-"""A seeded slice of the study. With so few runs, its bounds are wider than those that docs/trust.md is held to."""
+"""A seeded slice of the study. With so few runs, its bounds are wider than those that docs/statistics.md is held to."""
 
 import numpy as np
 import pytest
