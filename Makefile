@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-cluster lint bench calibration constraints
+.PHONY: install demo test test-cluster lint docs reference bench calibration constraints
 
 install: $(VENV)/.installed
 
@@ -27,6 +27,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build
+
+# Writes docs/reference and the spec's JSON Schema from the code.
+reference: install
+	$(BIN)/python -m tools.reference
 
 bench: install
 	$(BIN)/python -m tests.benchmarks $(ONLY)

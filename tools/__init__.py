@@ -1,0 +1,1 @@
+"""Programs that build the documentation. They are not installed with eegsweep."""
