@@ -12,11 +12,33 @@ from lightning_modules.errors import ModelError
 
 
 class Refused(Exception):
-    """The request cannot be carried out as it stands. The message gives the cause and the fix."""
+    """The request cannot be carried out as it stands. The message gives the cause and the fix.
+
+    It is raised where the command line would exit with the code 2.
+
+    Example:
+        import sweeps
+
+        try:
+            sweeps.results("no-such-sweep")
+        except sweeps.Refused as error:
+            print(error)
+    """
 
 
 class Failed(Exception):
-    """The work was begun and could not be finished. What was done is kept."""
+    """The work was started but could not be finished. The finished folds are kept.
+
+    It is raised where the command line would exit with the code 1.
+
+    Example:
+        import sweeps
+
+        try:
+            sweeps.run("demo")
+        except sweeps.Failed as error:
+            print(error)
+    """
 
 
 REFUSALS = (Refused, DataError, ModelError, InfraError, UserCodeError)
