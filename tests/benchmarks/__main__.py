@@ -42,6 +42,7 @@ BY_NAME = {
     "seizures": seizures.measure,
     "scale": scale.measure,
     "waits": waits.measure,
+    "ensemble": waits.ensemble,
 }
 VARIATIONS = {"earlier": variations.earlier, "gpu": variations.gpu}
 BY_NAME |= VARIATIONS
