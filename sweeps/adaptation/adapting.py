@@ -58,8 +58,8 @@ def adapt_model(
     about = bundle.description
     if TASKS[about.task].grades_channels:
         raise Refused(
-            f"{version} is a screener, which grades fixed levels of amplitude and has nothing to adapt. Move its cut "
-            "with `predict --threshold`, or train one on the new site's grades."
+            f"{version} is a screener, which grades absolute amplitudes and has nothing to adapt. Change its "
+            "threshold with `predict --threshold`, or train a screener on the new site's grades."
         )
     origin = origin_of(store, version, about, workspace.cache)
     with_labels = _labelled(data, given, about, origin, workspace.cache) if labels else None
@@ -69,7 +69,10 @@ def adapt_model(
         site = Site(bundle, cohort, workspace.cache)
     warnings = [f"Left out: {fault}" for fault in cohort.left_out]
     if site.emptied:
-        warnings.append(f"Left out, since the model rejects all their windows as artifacts: {some(site.emptied)}.")
+        warnings.append(
+            "These recordings were left out, because the model rejects all their windows as artifacts: "
+            f"{some(site.emptied)}."
+        )
 
     training = replace(
         origin.training,
@@ -86,7 +89,7 @@ def adapt_model(
     )
     if labels:
         task, unit = task_at(cohort, about, origin), unit_at(cohort, about, origin)
-        with announced("Cross-fitting"):
+        with announced("Testing the adjustments by cross-validation"):
             found = CrossFitting(site, task, unit).run()
         readout, fitted = found.choice.readout, list(found.choice.fitted)
         metrics, unadapted = metrics_at(task, found.cross_fitted), metrics_at(task, found.unadapted)
@@ -96,8 +99,8 @@ def adapt_model(
         warnings += cautions(cohort, seen_subjects(cohort, origin), origin)
         if (low := metrics[task.discrimination.name].low) is None or low <= task.chance:
             warnings.append(
-                f"Its {task.discrimination.in_words} at this site is not significantly better than chance, which no "
-                "adaptation can repair. Train a model on this site's recordings."
+                f"The model's {task.discrimination.in_words} at this site is not significantly better than chance, "
+                "and adaptation cannot fix that. Train a new model on this site's recordings."
             )
     else:
         warnings += _fit_without_labels(site, version)
@@ -169,22 +172,23 @@ def _fit_without_labels(site: Site, version: Version) -> list[str]:
     if not site.has_input_statistics:
         raise Refused(
             f"{version} does not standardise its input by statistics of its training data (train.scaling), so nothing "
-            "can be fitted without labels. Give labels, or use it as it is."
+            "can be fitted without labels. Provide labels, or use the model as it is."
         )
     by_person = TASKS[about.task].marked_in_time(about) is None
     if by_person and people < FEWEST_PEOPLE:
         raise Refused(
-            f"The cohort has {people} people. Statistics of fewer than {FEWEST_PEOPLE} would remove the differences "
-            "that the model looks for. Add people."
+            f"The cohort has {people} subjects. Standardising the input with the statistics of fewer than "
+            f"{FEWEST_PEOPLE} subjects would remove the differences that the model detects. Add subjects."
         )
     site.fit_input_statistics(set(site.cohort.subjects))
     mix = "mix of classes" if about.classes else "distribution of the label"
     found = [
         f"Without labels, the adaptation assumes that this cohort has a similar {mix} to the training cohort. If it "
-        "has not, the answers get worse. Nothing was measured here: check it with `eegsweep evaluate` on other people."
+        "does not, the predictions get worse. No score could be measured, so check the adapted model with `eegsweep "
+        "evaluate` on other, labelled subjects."
     ]
     if by_person and people < _FEW_PEOPLE:
-        found.append(f"The statistics of only {people} people are noisy.")
+        found.append(f"The input statistics come from only {people} subjects, so they are noisy.")
     return found
 
 

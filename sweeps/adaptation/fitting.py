@@ -113,11 +113,11 @@ class CrossFitting:
         rarest = min(cohort.classes, key=lambda name: having.get(name, 0), default=None)
         fewest = len(people) if rarest is None else having.get(rarest, 0)
         if fewest < (needed := FEWEST_PEOPLE if rarest is None else _FEWEST_OF_A_CLASS):
-            who = "people" if rarest is None else "people with each label"
+            who = "subjects" if rarest is None else "subjects with each label"
             found = f"{fewest}" if rarest is None else f"{fewest} with {rarest}"
             raise Refused(
-                f"Cross-fitting needs at least {needed} {who}, and the cohort has {found}. Add people, or estimate "
-                "only the input statistics with --no-labels."
+                f"Adapting with labels needs at least {needed} {who} for its cross-validation, and the cohort has "
+                f"{found}. Add subjects, or estimate only the input statistics with --no-labels."
             )
         splitter = Splitter(cohort, ValidationSettings(folds=min(_FOLDS, fewest)), 0)
         return {subject: fold for fold in range(splitter.count()) for subject in splitter.subjects(fold, TEST)}

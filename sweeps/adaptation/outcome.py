@@ -37,9 +37,9 @@ class Adaptation(Record):
 
     def what_was_fitted(self) -> str:
         if not self.fitted:
-            return "No adjustment helped, so it decides as the original does."
+            return "No adjustment improved the score, so the copy makes the same predictions as the original."
         how = "without labels" if self.metrics is None else "with labels"
-        return f"Fitted {how}: {listed(self.fitted)}. The weights are the original's."
+        return f"Fitted to this site {how}: {listed(self.fitted)}. The model's weights are unchanged."
 
 
 def adapted_card(done: Adaptation, about: Description, original_card: str) -> str:
@@ -50,13 +50,16 @@ def adapted_card(done: Adaptation, about: Description, original_card: str) -> st
         lines.append(f"Threshold: {done.threshold:.3f}")
     if about.margin is not None:
         lines.append(f"90% prediction interval: the value ± {about.margin:.3g}")
-    lines += [f"Amplitudes there ran from {about.amplitude_uv[0]:.3g} to {about.amplitude_uv[1]:.3g} µV"]
+    lines += [f"Amplitudes at this site ranged from {about.amplitude_uv[0]:.3g} to {about.amplitude_uv[1]:.3g} µV"]
     scores = ["Not measured at this site, since its recordings had no labels."]
     if done.metrics and done.unadapted:
         scores = [
             f"{name}: {one.text()}; unadapted {done.unadapted[name].text()}" for name, one in done.metrics.items()
         ]
-        scores.append("Method: cross-fitted. Each person was scored by an adaptation that was chosen on other people.")
+        scores.append(
+            "Method: cross-fitted. Each subject was scored by an adaptation that was chosen and fitted on other "
+            "subjects."
+        )
     sections = {
         "Adaptation": [*lines, f"Fingerprint: {done.fingerprint}"],
         "Estimate": scores,

@@ -14,11 +14,15 @@ from sweeps.scoring.effects import fitted_effects, imprecision, tied_with_first
 from sweeps.scoring.intervals import Range
 from sweeps.scoring.metrics import Metric
 from sweeps.scoring.units import Floats
+from sweeps.words import listed
 
 BANDS, CHANNELS, KERNELS, DEPTH = "features.bands", "data.channels", "model.kernels", "model.depth"
 _NOUNS = {BANDS: "band", CHANNELS: "electrode", KERNELS: "kernel", DEPTH: "depth"}
 _SETS = (BANDS, CHANNELS)
-_WHAT_TO_RUN = "Run the spec under a new name with search.sampler: contrasts, which changes one setting at a time."
+_WHAT_TO_RUN = (
+    "For a clearer answer, run the spec under a new name with search.sampler: contrasts, which changes one setting "
+    "at a time."
+)
 
 
 class SettingAnswer(Record):
@@ -168,7 +172,10 @@ def _for_every_block(value: Any) -> Any:
 
 def _no_answer(setting: str, metric: Metric) -> SettingAnswer:
     noun = _NOUNS[setting]
-    text = f"These trials cannot say: too few of one model differ by one {noun} and little else. {_WHAT_TO_RUN}"
+    text = (
+        f"These trials cannot answer this, because too few trials of the same model differ by one {noun} and little "
+        f"else. {_WHAT_TO_RUN}"
+    )
     return SettingAnswer(setting=setting, question=f"Change in {metric.in_words} from the {noun}", text=text)
 
 
@@ -178,9 +185,10 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
     hurts = [name for name, effect in fit.effects.items() if (effect.high or 0) < 0]
     if metric.lower_is_better:
         helps, hurts = hurts, helps
-    sentences = [f"{verdict}: {', '.join(names)}." for verdict, names in (("Helps", helps), ("Hurts", hurts)) if names]
+    verdicts = (("better", helps), ("worse", hurts))
+    sentences = [f"The score is significantly {how} with {listed(names)}." for how, names in verdicts if names]
     if not sentences:
-        sentences.append(f"No {_NOUNS[setting]} makes a clear difference with this many people.")
+        sentences.append(f"No {_NOUNS[setting]} changes the score significantly with this number of subjects.")
     smallest = None
     if setting in _SETS:
         question = f"Change in {metric.in_words} from adding each {_NOUNS[setting]} ({model})"
@@ -190,12 +198,14 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
         question = f"Change in {metric.in_words} from each {_NOUNS[setting]}, compared with {fit.baseline} ({model})"
     if smallest:
         sentences.append(
-            f"The smallest set tried that is not significantly worse than the best: {' + '.join(smallest)}."
+            f"The smallest set tried that is not significantly worse than the best is {' + '.join(smallest)}."
         )
     if fit.looseness:
         sentences.append(f"Other settings differ between these trials too, which widens the intervals. {_WHAT_TO_RUN}")
     elif (helps or hurts) and setting not in _SETS:
-        sentences.append("The intervals leave out the randomness of training, so check this with another seed.")
+        sentences.append(
+            "The intervals do not include the randomness of training, so check this result with another seed."
+        )
     return SettingAnswer(
         setting=setting,
         question=question,
@@ -214,8 +224,8 @@ def _with_smallest_montage(answer: SettingAnswer, rows: Sequence[ScoredTrial], m
     trial = _smallest(rows, CHANNELS, metric.sign)
     smallest = list(trial.config.channels)
     text = (
-        f"The smallest montage tried that is not significantly worse than the best: {', '.join(smallest)} "
-        f"(trial {trial.number})."
+        f"The smallest montage tried that is not significantly worse than the best is {', '.join(smallest)} (trial "
+        f"{trial.number})."
     )
     if not answer.effects:
         return SettingAnswer(setting=CHANNELS, question="Which electrodes are needed", smallest=smallest, text=text)

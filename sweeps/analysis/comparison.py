@@ -64,7 +64,7 @@ def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
     try:
         test = compare_evidence("it", challenger, "the champion", champion)
     except Refused as error:
-        return False, f"It cannot be set against the champion: {error}"
+        return False, f"It cannot be compared with the champion: {error}"
     # One-sided: nothing changes whether a challenger is worse or only equal.
     ahead, p_value = METRICS[test.metric].sign * (test.expected_a - test.expected_b) > 0, test.p_value / 2
     wins = ahead and p_value < _CONTEST_LEVEL
@@ -88,7 +88,10 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
     ours, theirs = (expect(_among(side, shared), [metric], person)[metric] for side in (first, second))
     test = difference(ours, theirs, HELD_OUT if method_a == method_b == "holdout" else CROSS_VALIDATED_GAP)
     if not np.isfinite(test.difference.value):
-        raise Refused(f"The {len(shared)} subjects that {a} and {b} share leave {metric} undefined. More are needed.")
+        raise Refused(
+            f"{metric} cannot be computed on the {len(shared)} subjects that {a} and {b} share. More shared subjects "
+            "are needed."
+        )
     better = None
     if test.difference.low > 0 or test.difference.high < 0:
         better = a if METRICS[metric].sign * test.difference.value > 0 else b
@@ -126,20 +129,25 @@ def _shared_subjects(a: str, first: Evidence, b: str, second: Evidence) -> list[
     ours, theirs = first.labels(), second.labels()
     shared = [name for name in ours if name in theirs]
     if not shared:
-        raise Refused(f"{a} and {b} share no subjects, so no paired test is possible. Run both on one cohort.")
+        raise Refused(f"{a} and {b} share no subjects, so no paired test is possible. Run both on the same cohort.")
     if bool(first.classes) != bool(second.classes):
-        raise Refused(f"One of {a} and {b} predicts a number and the other a class. Run both with one data.task.")
+        raise Refused(
+            f"One of {a} and {b} predicts a number and the other predicts a class. Run both with the same data.task."
+        )
     if first.classes != second.classes:
         raise Refused(
-            f"{a} tells {', '.join(first.classes)} apart, and {b} {', '.join(second.classes)}. Use the same labels."
+            f"{a} has the classes {', '.join(first.classes)}, but {b} has {', '.join(second.classes)}. Use the same "
+            "labels."
         )
     if first.unit != second.unit:
         raise Refused(
-            f"{a} is scored by {first.unit} and {b} by {second.unit}. "
-            "Run both with one validation.split and one validation.unit."
+            f"{a} is scored by {first.unit} and {b} by {second.unit}. Run both with the same validation.split and "
+            "validation.unit."
         )
     if unlike := [name for name in shared if ours[name] and theirs[name] and not ours[name] & theirs[name]]:
-        raise Refused(f"Subject {unlike[0]} has another label in {a} than in {b}, so they are not one cohort.")
+        raise Refused(
+            f"Subject {unlike[0]} has different labels in {a} and {b}, so they were not run on the same cohort."
+        )
     return shared
 
 

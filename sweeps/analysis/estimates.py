@@ -34,7 +34,9 @@ class Bootstrap:
     """The out-of-fold predictions that selected the winner, corrected for that selection."""
 
     name: ClassVar[MethodName] = "bootstrap"
-    in_brief: ClassVar[str] = "corrected for picking the best"
+    in_brief: ClassVar[str] = "corrected for selection bias"
+    why_unbiased: ClassVar[str] = ""
+    """For a method that needs no correction, the sentence in which the terminal says why."""
     is_unseen: ClassVar[bool] = False
     """Whether the search never saw the people that it scores."""
 
@@ -64,9 +66,9 @@ class Bootstrap:
         if self.plan.leaks or not self._is_adaptive:
             return None
         return (
-            f"The {self.plan.spec.search.sampler} sampler chose its trials by scores on all subjects, which the "
-            "estimate can only partly correct for, so its interval is wider. "
-            "For a figure to publish, set validation.holdout or validation.nested."
+            f"The {self.plan.spec.search.sampler} sampler is adaptive: it chose each new trial from the scores of "
+            "earlier trials on all subjects. The estimate corrects only part of the bias that this causes, so its "
+            "interval is wider. For a figure to publish, set validation.holdout or validation.nested."
         )
 
     def in_words(self) -> str:
@@ -75,16 +77,18 @@ class Bootstrap:
 
     def explanation(self) -> str:
         return (
-            "Corrected for selection bias: the winner is selected again in many bootstrap resamples of the subjects, "
-            "and what it gains by chance is subtracted."
+            "The estimate is corrected for selection bias. The winner is selected again in many bootstrap resamples "
+            "of the subjects, and the amount that it gains by chance is subtracted from its score."
         )
 
     def source(self, winner: str) -> str:
         """Says where `units` come from."""
-        picked = " These also picked it, so they share the raw score's optimism." * (len(self.board.ledger.ended()) > 1)
+        picked = " The same predictions selected the winner, so they are optimistic, like its uncorrected score." * (
+            len(self.board.ledger.ended()) > 1
+        )
         repeats = self.plan.spec.validation.repeats
         repeated = f" Each {self.plan.unit} counts {repeats} times, once for each repeat." * (repeats > 1)
-        return f"From the out-of-fold predictions of {winner}.{picked}{repeated}"
+        return f"These results come from the out-of-fold predictions of {winner}.{picked}{repeated}"
 
     @cached_property
     def selection(self) -> Selection:
@@ -112,12 +116,13 @@ class Handpicked(Bootstrap):
         return [replace(self.selection.handpicked(self.units()), units=self.units(unit))]
 
     def in_words(self) -> str:
-        return "by the trial's own score, less the optimism of the sweep's winner"
+        return "by the trial's own score, minus the selection bias of the sweep's winner"
 
 
 class Holdout(Bootstrap):
     name: ClassVar[MethodName] = "holdout"
-    in_brief, is_unseen = "on the holdout", True
+    in_brief, is_unseen = "measured on the holdout", True
+    why_unbiased = " The estimate was measured on held-out data that had no part in the search."
 
     @property
     def inflation(self) -> float:
@@ -151,21 +156,25 @@ class Holdout(Bootstrap):
         task = self.plan.task
         if not score(self.units(), task.discrimination.name)[0] < task.chance:
             return None
-        return "The score on the held-out subjects is below chance. On new people, expect chance."
+        return "The score on the held-out subjects is below chance. On new subjects, expect a score at chance level."
 
     def in_words(self) -> str:
         locked = "data" if self.plan.leaks else count(len(self.plan.splitter.subjects("holdout", TEST)), "subject")
         return f"on {locked} held out from the whole search"
 
     def explanation(self) -> str:
-        return f"Measured on {'data that was' if self.plan.leaks else 'subjects who were'} held out during the search."
+        return (
+            f"The estimate was measured on {'data that was' if self.plan.leaks else 'subjects who were'} held out "
+            "during the search."
+        )
 
     def source(self, winner: str) -> str:
-        return f"From the predictions of {winner} for the holdout, which the search never saw."
+        return f"These results come from the predictions of {winner} for the holdout, which the search never saw."
 
 
 class Nested(Holdout):
     name, in_brief = "nested", "by nested cross-validation"
+    why_unbiased = " For the estimate, the whole search was repeated in each outer fold and tested on unseen data."
 
     @property
     def inflation(self) -> float:
@@ -182,10 +191,16 @@ class Nested(Holdout):
         return f"in nested cross-validation with {self.plan.spec.validation.nested} outer folds"
 
     def explanation(self) -> str:
-        return "By nested cross-validation: the whole search was repeated without the subjects that score it."
+        return (
+            "The estimate comes from nested cross-validation. The whole search was repeated in each outer fold, and "
+            "its winner was scored on subjects that this search never saw."
+        )
 
     def source(self, winner: str) -> str:
-        return "From the nested folds: each search's winner, on the subjects that it never saw."
+        return (
+            "These results come from the outer folds: the winner of each search, on the subjects that this search "
+            "never saw."
+        )
 
 
 METHODS: dict[str, type[Bootstrap]] = {method.name: method for method in (Bootstrap, Holdout, Nested)}

@@ -58,18 +58,30 @@ def _assumption(winner: Winner) -> str:
     plan, trials = winner.plan, winner.members
     cohort, decision = plan.cohort, plan.spec.decision
     if calibration := calibration_of(winner):
-        share = f"{calibration.prevalence:.1%} of {plan.answered_unit}s being {cohort.classes[-1]}"
-        return f"Probabilities are calibrated to a prevalence as in this cohort: {share}."
+        share = f"{calibration.prevalence:.1%} of {plan.answered_unit}s are {cohort.classes[-1]}"
+        return f"Probabilities are calibrated to the prevalence in this cohort, where {share}."
     can_calibrate = len(cohort.classes) == 2 and not plan.task.grades_channels
-    advice = " decision.calibrate fits them to the cohort's." if can_calibrate else ""
+    advice = " Set decision.calibrate to calibrate them to this cohort's prevalence." if can_calibrate else ""
     if decision.vote == "majority" and plan.answered_unit != "window":
-        return f"Probabilities are shares of the windows' votes, and assume no one prevalence.{advice}"
+        return (
+            "Each probability is the proportion of windows that voted for the class, so it assumes no particular "
+            f"prevalence.{advice}"
+        )
     if any(trial.config.train.get("balance") == "undersample" for trial in trials):
-        return f"Training left out windows of the commonest class, so probabilities of the others are too high.{advice}"
+        return (
+            "Training undersampled the most common class, so the probabilities of the other classes are too "
+            f"high.{advice}"
+        )
     balanced = {trial.config.train.get("balance") != "none" for trial in trials}
     if balanced == {False}:
         return "Probabilities assume the prevalence of the training windows."
     if balanced == {True}:
         each = f"{1 / len(cohort.classes):.0%}"
-        return f"Classes weigh the same in training, so probabilities assume a prevalence of {each} for each.{advice}"
-    return f"Only some members weigh the classes the same, so probabilities assume no one prevalence.{advice}"
+        return (
+            f"The classes were weighted equally in training, so probabilities assume a prevalence of {each} for each "
+            f"class.{advice}"
+        )
+    return (
+        "Only some members of the ensemble weighted the classes equally, so probabilities assume no particular "
+        f"prevalence.{advice}"
+    )

@@ -29,7 +29,7 @@ from sweeps.scoring.events import event_metric, named
 from sweeps.scoring.intervals import Range
 from sweeps.scoring.metrics import EVENT_METRICS, METRICS
 from sweeps.scoring.units import Floats, Units
-from sweeps.words import listed
+from sweeps.words import count, listed
 
 Tone = Literal["good", "doubt", "bad"]
 _STATE_ORDER = {"complete": 0, "pruned": 1, "failed": 2}
@@ -114,20 +114,23 @@ class Results(Record):
         with public_errors():
             winner = Winner(Leaderboard(Ledger.read(self._origin.workspace or Workspace.find(), self.sweep)))
             if winner.numbers != self.members:
-                raise Refused(f"The sweep {self.sweep} has another winner by now. Read its results again.")
+                raise Refused(
+                    f"The winner of the sweep {self.sweep} has changed since these results were read. Read its "
+                    "results again."
+                )
             return winner.predictions()
 
     def __repr__(self) -> str:
         lines = [f"Results of {self.sweep}: {len(self.trials)} trials, scored by {self.unit}."]
         if self.estimate is None:
-            return f"{lines[0]} None is complete."
+            return f"{lines[0]} No trial is complete."
         best = self.leaderboard()[0]
         settings = "".join(f", {name}={value}" for name, value in best.params.items())
         lines.append(f"Best: trial {best.number}, {self.metric} {best.score:.3f}{settings}")
         if len(self.members) > 1:
             lines.append(f"Winner: {members_in_words(self.members)}, {self.metric} {self.winner_score:.3f}")
-        who = "under this split, which leaks subjects" if self.leaks_subjects else "on new people"
-        lines.append(f"Expect {who}: {self.metric} {self.estimate.text()}")
+        who = "under this split, which leaks subjects" if self.leaks_subjects else "for new subjects"
+        lines.append(f"Estimate {who}: {self.metric} {self.estimate.text()}")
         return "\n".join([*lines, *(flag.warning for flag in self.flags)])
 
     __str__ = __repr__
@@ -166,10 +169,10 @@ class Conclusion:
         if self.winner is None:
             return "bad", "No trial is complete, so there is no result."
         if self.results.leaks_subjects:
-            return "bad", "This score says nothing about new people: the split leaks subjects."
+            return "bad", "This score says nothing about new subjects, because the split leaks subjects."
         if self.winner.objections:
             return "bad", "The winner is not significantly better than chance."
-        opening = "The winner beats chance on new people"
+        opening = "The winner beats chance on new subjects"
         if flagged := listed(check.name for check in self.winner.flags):
             who = "the audit" if self.winner.audit else "checks of the data"
             return "doubt", f"{opening}, but {who} flagged {flagged}."
@@ -216,7 +219,7 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
     openings = openings_of(ledger, workspace)
     remarks += notes.about_openings(plan, openings)
     if unfinished := len(ledger.trials) - len(ended):
-        remarks.append(f"Unfinished trials are not listed: {unfinished}.")
+        remarks.append(f"The list leaves out {count(unfinished, 'unfinished trial')}.")
     trials = [
         TrialResult(
             **trial.model_dump(include={"number", "state", "params", "score", "metrics", "error"}),

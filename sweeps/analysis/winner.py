@@ -93,8 +93,8 @@ class Winner:
         plan, best, found = self.plan, self.best, []
         if plan.leaks:
             found.append(
-                f"its {plan.spec.validation.split} split leaks subjects, so its score says nothing about new people. "
-                "Run it with validation.split: subject"
+                f"its {plan.spec.validation.split} split leaks subjects, so its score says nothing about new "
+                "subjects. Run it with validation.split: subject"
             )
         if best.state != "complete":
             cause = f" ({best.error})" if best.error else ""

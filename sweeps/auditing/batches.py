@@ -41,15 +41,15 @@ def ordered_halves(audited: Audited) -> Control | None:
             return similar
         gap = Range.of(difference(ordered, random).difference)
         detail = (
-            f"{similar.detail} Trained on the earlier half and tested on the later, and the reverse, the winner's "
-            f"{metric.in_words} is {ordered.value:.2f}. With random halves it is {random.value:.2f}; the difference is "
-            f"{gap.text('+.2f')}."
+            f"{similar.detail} As a test of the effect, the winner was trained on the earlier half of the subjects "
+            f"and tested on the later half, and the reverse. Its {metric.in_words} was {ordered.value:.2f}, compared "
+            f"with {random.value:.2f} for random halves, a difference of {gap.text('+.2f')}."
         )
         if similar.flagged and ordered.value < random.value:
             later = Range.of(ordered.at_least_chance().interval())
-            detail += f" On people who are recorded later, expect about {later.text('.2f')}."
+            detail += f" On subjects who are recorded later, expect about {later.text('.2f')}."
         elif similar.flagged:
-            detail += " So within this cohort, the order does not lower the winner's score."
+            detail += " Within this cohort, the order of recording therefore does not lower the winner's score."
         values = {f"ordered_{metric}": ordered.value, f"random_{metric}": random.value}
         return similar.model_copy(update={"detail": detail, "values": similar.values | values})
 

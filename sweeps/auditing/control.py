@@ -24,7 +24,7 @@ class Audited:
 
     @property
     def best_in_words(self) -> str:
-        return "the winner" if len(self.configs) == 1 else "the best member"
+        return "the winner" if len(self.configs) == 1 else "the ensemble's best member"
 
 
 @dataclass(frozen=True)

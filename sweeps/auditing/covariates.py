@@ -20,6 +20,7 @@ from sweeps.ledger.plan import Plan
 from sweeps.scoring.expectation import expect_plainly
 from sweeps.scoring.intervals import CROSS_VALIDATED_GAP, Interval, student
 from sweeps.scoring.units import Floats, Units
+from sweeps.words import listed
 
 _NAME = "covariates"
 
@@ -29,10 +30,14 @@ def beyond_covariates(audited: Audited) -> Control | None:
     if not plan.data.covariates:
         return None
     if not plan.cohort.one_label_a_recording:
-        return Control.settled(Check.impossible(_NAME, "labels mark time, which no trait of a person can predict."))
+        return Control.settled(
+            Check.impossible(_NAME, "the labels mark periods of time, which a subject's covariates cannot predict.")
+        )
     covariates = [one for one in covariates_of(plan.cohort, plan.data.covariates) if one.is_usable]
     if not covariates:
-        return Control.settled(Check.impossible(_NAME, f"no value of any is shared by {SMALLEST_GROUP} people."))
+        return Control.settled(
+            Check.impossible(_NAME, f"no covariate has a value that is shared by at least {SMALLEST_GROUP} subjects.")
+        )
     metric = plan.task.discrimination
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
@@ -41,26 +46,31 @@ def beyond_covariates(audited: Audited) -> Control | None:
         added = _partial_correlation(covariates, eeg, plan.person)
         own = expect_plainly(eeg, metric.name, plan.person).value
         if not np.isfinite([alone.value, own]).all():
-            return Check.impossible(_NAME, "too few people have a prediction.")
-        tells, adds = alone.low > plan.task.chance, added.low > 0
+            return Check.impossible(_NAME, "too few subjects have a prediction.")
+        predicts, adds = alone.low > plan.task.chance, added.low > 0
         detail = (
-            f"The {metric.in_words} of a model that sees only {', '.join(one.name for one in covariates)} is "
-            f"{alone.value:.2f} "
-            f"(95% interval {alone.low:.2f} to {alone.high:.2f}), and the winner's {own:.2f}. With these held equal, "
-            f"the winner's scores and the label correlate by {added.value:.2f}. {_meaning(tells, adds)}"
+            f"A model was trained on {listed(one.name for one in covariates)} alone, without EEG. Its "
+            f"{metric.in_words} is {alone.value:.2f} (95% interval {alone.low:.2f} to {alone.high:.2f}), and the "
+            f"winner's is {own:.2f}. After adjusting for the covariates, the partial correlation between the winner's "
+            f"predictions and the label is {added.value:.2f}. {_meaning(predicts, adds)}"
         )
         values = {f"covariates_{metric}": alone.value, f"winner_{metric}": own, "partial_correlation": added.value}
-        return Check(name=_NAME, flagged=tells and not adds, detail=detail, values=values | {"eeg_adds": float(adds)})
+        return Check(
+            name=_NAME, flagged=predicts and not adds, detail=detail, values=values | {"eeg_adds": float(adds)}
+        )
 
     return Control({"subject-split": (plan, winners)}, judge)
 
 
-def _meaning(tells: bool, adds: bool) -> str:
+def _meaning(predicts: bool, adds: bool) -> str:
     if adds:
-        return "The EEG adds to them."
-    if tells:
-        return "The EEG does not clearly add to them: they may explain the winner's score."
-    return "They do not clearly predict the label, and the EEG does not clearly add to them."
+        return "This correlation is significant, so the EEG adds information to the covariates."
+    if predicts:
+        return (
+            "This correlation is not significant, although the covariates predict the label, so they may explain the "
+            "winner's score. Match the subjects on the covariates or add subjects, and report both scores."
+        )
+    return "The covariates do not predict the label significantly, and the EEG does not add significantly to them."
 
 
 def _table(covariates: Sequence[Covariate], units: Units) -> pd.DataFrame:

@@ -15,9 +15,15 @@ def leakage(audited: Audited) -> Control:
     plan_by_subject, config, who = audited.by_subject, audited.configs[0], audited.best_in_words
     metric, smallest = plan_by_subject.task.discrimination, _SMALLEST_GAP * (1 - plan_by_subject.task.chance)
     leaks, split = audited.plan.leaks, audited.plan.spec.validation.split
-    own_split = "The sweep's split keeps each person on one side, and leaks nothing."
+    own_split = (
+        "The sweep's split never puts the same subject in both the training set and the test set, so it does not leak."
+    )
     if leaks:
-        own_split = f"The sweep's {split} split puts one person on both sides. Quote only figures for unseen subjects."
+        own_split = (
+            f"The sweep's {split} split puts the same subjects in both the training set and the test set, so a model "
+            "can score well by recognising them. Report only scores on unseen subjects: run the sweep with "
+            "validation.split: subject."
+        )
     elif plan_by_subject.pipeline(config).feature.pooled:
         return Control.settled(Check(name="leakage", flagged=False, detail=own_split))
 
@@ -25,14 +31,18 @@ def leakage(audited: Audited) -> Control:
         leaky, unseen = outcomes["window-split"].windows, outcomes["subject-split"].windows
         test = paired(leaky, unseen, metric.name, plan_by_subject.person)
         if test.difference.value <= smallest:
-            meaning = "Recognising people gains this model little or nothing."
+            meaning = "This model gains little or nothing from a leaking split."
         elif not test.difference.low > 0:
-            meaning = "With so few subjects, that gap is not significant."
+            meaning = "With this number of subjects, the difference is not significant."
         else:
-            meaning = "So its scores do not compare with published ones from splits by window or by clip."
+            meaning = (
+                "Leakage inflates the score, so do not compare scores on unseen subjects with published scores from "
+                "splits by window or by clip."
+            )
         detail = (
-            f"{own_split} By window, {who}'s {metric.in_words} is {test.first:.2f} when windows are split, "
-            f"which leaks subjects, and {test.second:.2f} on unseen subjects. {meaning}"
+            f"{own_split} For comparison, {who} was trained with both kinds of split. Its {metric.in_words} by window "
+            f"is {test.first:.2f} when windows are split at random, which leaks subjects, and {test.second:.2f} on "
+            f"unseen subjects. {meaning}"
         )
         values = {f"window_split_{metric}": test.first, f"subject_split_{metric}": test.second}
         return Check(name="leakage", flagged=leaks, detail=detail, values=values)

@@ -18,7 +18,7 @@ _MAINS_HZ = (50.0, 60.0)
 _MARGIN_HZ = 3.0
 _LINE_HEIGHT = 3.0
 _SAMPLED = 100
-_SMALLEST_FALL, _LARGE_FALL = 0.1, 0.3
+_SMALLEST_DROP, _LARGE_DROP = 0.1, 0.3
 """As shares of the way from chance to a perfect score."""
 
 
@@ -38,15 +38,16 @@ def mains(audited: Audited) -> Control:
         predicting = [hz for hz in present if found[f"power-{hz:g}"].low > chance]
         # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
         humming = any(_has_line(plan, config, hz) for hz in predicting)
-        fall = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, metric.name, plan.person)
+        drop = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, metric.name, plan.person)
         alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
         detail = (
-            f"On unseen subjects, the {metric.in_words} of mains power alone is {alone}. "
-            f"The winner's is {fall.first:.2f}, and {fall.second:.2f} with mains removed. "
-            f"{_meaning(present, bool(predicting), humming, fall, chance)}"
+            "A model was trained only on the power at the mains frequency, where line noise appears. On unseen "
+            f"subjects, its {metric.in_words} is {alone}. The winner's is {drop.first:.2f}, and {drop.second:.2f} "
+            "when it is trained again with line noise filtered out. "
+            f"{_meaning(present, bool(predicting), humming, drop, chance)}"
         )
         values = {f"{name.replace('-', '_')}_{metric}": interval.value for name, interval in found.items()}
-        return Check(name="mains", flagged=humming or _collapses(fall, chance), detail=detail, values=values)
+        return Check(name="mains", flagged=humming or _collapses(drop, chance), detail=detail, values=values)
 
     notched = plan.changed(data=plan.data.model_copy(update={"notch_hz": (*plan.data.notch_hz, *present)}))
     trainings = {
@@ -87,35 +88,48 @@ def _headroom_hz(plan: Plan, config: Config, hz: float) -> float:
 def _out_of_reach(at_the_edge: list[float]) -> Check:
     if at_the_edge:
         hz = at_the_edge[0]
-        why = f"{hz:g} Hz reaches the model, but too near its highest frequency to test. Set data.notch_hz: {hz:g}."
+        why = (
+            f"line noise at {hz:g} Hz reaches the model, but is too close to the signal's highest frequency to be "
+            f"tested. To filter it out, set data.notch_hz: {hz:g}."
+        )
         return Check.impossible("mains", why)
-    detail = "Neither 50 nor 60 Hz reaches the model: they are filtered out, or lie above the Nyquist rate."
+    detail = (
+        "Mains interference (line noise) cannot reach the model: 50 and 60 Hz are filtered out, or lie above the "
+        "Nyquist frequency."
+    )
     return Check(name="mains", flagged=False, detail=detail)
 
 
-def _collapses(fall: Paired, chance: float) -> bool:
-    """A fall that is significant, or one so large that a small cohort must not excuse it."""
-    small, large = _SMALLEST_FALL * (1 - chance), _LARGE_FALL * (1 - chance)
-    significant = fall.difference.value > small and fall.difference.low > 0
-    return significant or (fall.difference.value > large and fall.first > chance + large)
+def _collapses(drop: Paired, chance: float) -> bool:
+    """A drop that is significant, or one so large that a small cohort must not excuse it."""
+    small, large = _SMALLEST_DROP * (1 - chance), _LARGE_DROP * (1 - chance)
+    significant = drop.difference.value > small and drop.difference.low > 0
+    return significant or (drop.difference.value > large and drop.first > chance + large)
 
 
-def _meaning(present: list[float], predicts: bool, humming: bool, fall: Paired, chance: float) -> str:
-    advice = f"Remove it with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
+def _meaning(present: list[float], predicts: bool, humming: bool, drop: Paired, chance: float) -> str:
+    advice = f"Filter it out with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
     if humming:
         return (
-            "Hum follows the label, so people were recorded under different conditions. "
-            f"{advice}, and expect other traces of that difference."
+            "Line noise predicts the label, so the subjects were probably recorded under conditions that differ with "
+            f"the label. {advice}. The recordings may differ in other ways that no filter removes, so also test the "
+            "model on another cohort."
         )
-    if _collapses(fall, chance):
-        return f"The winner leans on what lies at the mains frequency. {advice}, and search again."
+    if _collapses(drop, chance):
+        return (
+            "The winner relies on the signal at the mains frequency, which may be interference and not brain "
+            f"activity. {advice}, and run the sweep again."
+        )
     if predicts:
-        power = "That power predicts the label, but forms no line: it looks like muscle or gamma activity, not hum."
+        power = (
+            "Power at the mains frequency predicts the label, but the spectrum has no narrow peak there, so the "
+            "source is more likely muscle or gamma activity than line noise."
+        )
     else:
-        power = "With these subjects, that power cannot be shown to predict the label."
-    if fall.difference.value > _SMALLEST_FALL * (1 - chance):
-        return f"{power} The winner's fall is not significant."
-    return f"{power} The winner does not need it."
+        power = "Power at the mains frequency does not predict the label significantly."
+    if drop.difference.value > _SMALLEST_DROP * (1 - chance):
+        return f"{power} The drop in the winner's score is not significant."
+    return f"{power} The winner does not rely on it."
 
 
 def _has_line(plan: Plan, config: Config, hz: float) -> bool:

@@ -11,6 +11,7 @@ from sweeps.auditing.control import Audited, Control, Outcome
 from sweeps.checks.check import Check
 from sweeps.scoring.expectation import expect_plainly
 from sweeps.scoring.intervals import CROSS_VALIDATED
+from sweeps.words import count, upper_first
 
 _STANDARD_ERRORS = 3.0
 _SMALLEST_EXCESS = 0.1
@@ -18,28 +19,42 @@ _SMALLEST_EXCESS = 0.1
 
 
 def permutation(audited: Audited) -> Control:
-    plan, count, metric = audited.plan, audited.permutations, audited.plan.task.discrimination
+    plan, shuffles, metric = audited.plan, audited.permutations, audited.plan.task.discrimination
 
     def judge(outcomes: Mapping[str, Outcome]) -> Check:
         spreads = [expect_plainly(outcome.units, metric.name, plan.person).spread for outcome in outcomes.values()]
         mean, variance = np.mean([(one.score, one.variance) for one in spreads], axis=0).tolist()
         if not np.isfinite(mean):
-            return Check.impossible("permutation", f"the shuffled labels leave the {metric.in_words} undefined.")
-        error, chance = float(np.sqrt(CROSS_VALIDATED * variance / count)), plan.task.chance
+            return Check.impossible(
+                "permutation", f"the {metric.in_words} cannot be computed with the shuffled labels."
+            )
+        error, chance = float(np.sqrt(CROSS_VALIDATED * variance / shuffles)), plan.task.chance
         smallest = _SMALLEST_EXCESS * (1 - chance)
         flagged = mean - chance > max(_STANDARD_ERRORS * error, smallest)
-        how = "shuffled between subjects" if plan.cohort.one_label_each else "shuffled, or moved in time"
+        how = "shuffled between subjects" if plan.cohort.one_label_each else "shuffled or shifted in time"
         if flagged:
-            meaning = "That is above chance: the model scores by recognising people or recordings, whatever the label."
+            meaning = (
+                "That is significantly above chance, although shuffled labels carry no information. The model scores "
+                "by recognising subjects or recordings, so its real score is inflated too. Check that "
+                "validation.split is subject, and that no subject appears under two ids."
+            )
         elif mean - chance > smallest:
-            meaning = f"With a standard error of {error:.2f}, that may be chance. More --permutations would tell."
+            meaning = (
+                f"That is above chance, but not significantly (standard error {error:.2f}). Raise --permutations for "
+                "a clearer answer."
+            )
         else:
-            meaning = "That is no better than chance, as it should be: the score does not come from the procedure."
-        scored = f"{audited.best_in_words}'s {metric.in_words} is {mean:.2f} (mean of {count})"
-        detail = f"With the labels {how}, {scored}. {meaning}"
+            meaning = (
+                "That is close to or below chance, as it should be, so the training and scoring procedure does not "
+                "produce a good score by itself."
+            )
+        detail = (
+            f"{upper_first(audited.best_in_words)} was trained again with the labels {how}. Its mean "
+            f"{metric.in_words} over {count(shuffles, 'shuffle')} is {mean:.2f}, where chance is {chance:g}. {meaning}"
+        )
         return Check(name="permutation", flagged=flagged, detail=detail, values={metric.name: mean})
 
-    cohorts = (shuffled(plan.cohort, np.random.default_rng([plan.spec.seed, at])) for at in range(count))
+    cohorts = (shuffled(plan.cohort, np.random.default_rng([plan.spec.seed, at])) for at in range(shuffles))
     plans = {f"permutation-{at}": plan.changed(cohort=cohort) for at, cohort in enumerate(cohorts)}
     return Control({name: (one, audited.configs[:1]) for name, one in plans.items()}, judge)
 

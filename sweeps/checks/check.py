@@ -8,6 +8,11 @@ LEVEL = 0.99
 """An audit makes several tests, so each is stricter than usual."""
 
 
+def p_text(p_value: float) -> str:
+    """Format a p-value. One that is significant only at the usual 0.05 is shown with the audit's stricter threshold."""
+    return f"p = {p_value:.2g}" + f", above the threshold of {1 - LEVEL:.2g}" * (1 - LEVEL <= p_value < 0.05)
+
+
 class Check(Record):
     name: str
     flagged: bool

@@ -12,14 +12,23 @@ from datamodules.channels import canonical
 from datamodules.cohort.cohort import Cohort, labels_in
 from datamodules.cohort.covariates import SMALLEST_GROUP, covariates_of
 from datamodules.cohort.reading import Reading, read_all
-from sweeps.checks.check import LEVEL, Check
+from sweeps.checks.check import LEVEL, Check, p_text
 
 _PERMUTATIONS = 5000
 _SHOWN = 6
-RECORDED_DIFFERENTLY = "A model may learn how people were recorded, and not how they differ."
-_DANGER = "A model may learn that, and not the condition. Match the groups on it, or see whether the EEG adds to it."
+RECORDED_DIFFERENTLY = (
+    "A model could therefore score well by detecting how the subjects were recorded instead of their condition. Test "
+    "it on subjects who were all recorded in the same way, or collect such data."
+)
+_DANGER = (
+    "A model could therefore score well by detecting this covariate in the EEG instead of the condition. Match the "
+    "subjects on it, or see whether the audit's covariates check finds that the EEG adds information."
+)
+_KRUSKAL = "Kruskal-Wallis test"
 _LOUDER_BY = 1.25
-_ALL_ALIKE = "every recording holds the same labels, so no property of a whole recording can be set against them."
+_ALL_ALIKE = (
+    "every recording contains the same labels, so no property of a whole recording can be associated with them."
+)
 
 
 class Labelled(NamedTuple):
@@ -37,12 +46,13 @@ def duplicates(cohort: Cohort) -> Check:
     for checked in cohort.recordings:
         copies[checked.original].append(checked.id)
     groups = [" = ".join(names) for names in copies.values() if len(names) > 1]
-    detail = "No two recordings hold the same signal."
+    detail = "No two recordings contain the same signal."
     if groups:
         more = " and more" if len(groups) > _SHOWN else ""
         detail = (
-            f"These recordings hold one signal: {'; '.join(groups[:_SHOWN])}{more}. No fold separates them, but each "
-            "copy counts in the score. Remove the copies."
+            f"These recordings are copies of the same signal: {'; '.join(groups[:_SHOWN])}{more}. Copies are always "
+            "kept in the same fold, so they do not leak, but each copy counts in the score. Remove the copies and "
+            "run the sweep again."
         )
     return Check(name="duplicates", flagged=bool(groups), detail=detail, values={"groups": len(groups)})
 
@@ -69,7 +79,9 @@ def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
         if covariate.name in ("site", cohort.order.date_column):
             continue
         if not covariate.is_usable:
-            checks.append(Check.impossible(covariate.name, f"no value of it is shared by {SMALLEST_GROUP} people."))
+            checks.append(
+                Check.impossible(covariate.name, f"none of its values is shared by at least {SMALLEST_GROUP} subjects.")
+            )
             continue
         if covariate.numbers is None:
             checks.append(by_category(covariate.name, [covariate.groups[at] for at in whose], labelled, _DANGER))
@@ -114,7 +126,9 @@ def by_category(
         f"{kind}: " + ", ".join(f"{counts[kind, label]} {label}" for label in sorted(set(labels)))
         for kind, _ in Counter(kinds).most_common(_SHOWN)
     )
-    return verdict(name, _association(kinds, labels), f"Subjects by {words}: {shares}.", danger)
+    return verdict(
+        name, "chi-squared permutation test", _association(kinds, labels), f"Subjects by {words}: {shares}.", danger
+    )
 
 
 def by_number(
@@ -140,18 +154,20 @@ def by_number(
     all_equal = np.ptp(np.concatenate(list(groups.values()))) < 1e-6
     p_value = 1.0 if all_equal else float(stats.kruskal(*groups.values()).pvalue)
     medians = [
-        f"{label} {np.median(own):.4g} {unit}".strip() if len(own) >= fewest else f"{label} too few to tell"
+        f"{label} {np.median(own):.4g} {unit}".strip()
+        if len(own) >= fewest
+        else f"{label} not shown (too few subjects)"
         for label, own in sorted(groups.items())
     ]
-    return verdict(name, p_value, f"Median {words}: {', '.join(medians)}.", danger)
+    return verdict(name, _KRUSKAL, p_value, f"Median {words}: {', '.join(medians)}.", danger)
 
 
 def _number_by_category(name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str) -> Check:
     kinds = [one._replace(label=value or "not given", value=None) for one, value in zip(labelled, values, strict=True)]
     groups = sorted(_by_label([one.value for one in labelled], kinds).items(), key=lambda item: -len(item[1]))
     medians = [f"{kind} {np.median(own):.4g}" for kind, own in groups[:_SHOWN] if len(own) >= SMALLEST_GROUP]
-    facts = f"Median label by {name.replace('_', ' ')}: {', '.join(medians) or 'too few to tell'}."
-    return verdict(name, float(stats.kruskal(*(own for _, own in groups)).pvalue), facts, danger)
+    facts = f"Median label by {name.replace('_', ' ')}: {', '.join(medians) or 'not shown (too few subjects)'}."
+    return verdict(name, _KRUSKAL, float(stats.kruskal(*(own for _, own in groups)).pvalue), facts, danger)
 
 
 def _number_by_number(name: str, values: Sequence[float | None], labelled: Sequence[Labelled], danger: str) -> Check:
@@ -162,7 +178,7 @@ def _number_by_number(name: str, values: Sequence[float | None], labelled: Seque
             pairs[one.person].append((value, one.value))
     correlation, p_value = stats.spearmanr(*np.array([np.mean(own, axis=0) for own in pairs.values()]).T)
     facts = f"The Spearman correlation of {name.replace('_', ' ')} with the label is {np.nan_to_num(correlation):.2f}."
-    return verdict(name, float(np.nan_to_num(p_value, nan=1.0)), facts, danger)
+    return verdict(name, "Spearman test", float(np.nan_to_num(p_value, nan=1.0)), facts, danger)
 
 
 def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:
@@ -185,9 +201,15 @@ def _amplitude(cohort: Cohort, labelled: Sequence[Labelled]) -> Check:
     medians = [float(np.median(group)) for group in _by_label(amplitudes, labelled).values()]
     flagged = max(medians) >= _LOUDER_BY * min(medians)
     if flagged:
-        meaning = "That may be the brain, the amplifier's gain or the file's unit: check how people were recorded."
+        meaning = (
+            "The cause may be brain activity, but it may also be the amplifier's gain or the files' unit, which a "
+            "model could detect instead of the condition. Check whether the groups were recorded in the same way."
+        )
     else:
-        meaning = f"The medians differ by less than {_LOUDER_BY - 1:.0%}, as a rhythm of the brain can make them."
+        meaning = (
+            f"This is not flagged, because the medians differ by less than {_LOUDER_BY - 1:.0%}, which a real "
+            "difference in one brain rhythm can cause."
+        )
     return check.model_copy(update={"flagged": flagged, "detail": check.detail + meaning})
 
 
@@ -202,7 +224,7 @@ def _channels(cohort: Cohort, labelled: Sequence[Labelled], cache: Path | None) 
 
 
 def _set_up(extra: list[str]) -> str:
-    return f"with {' '.join(extra)}" if extra else "only those that all have"
+    return f"with {' '.join(extra)}" if extra else "with only the channels that all recordings have"
 
 
 def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
@@ -219,10 +241,10 @@ def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
     return (as_strong + 1) / (_PERMUTATIONS + 1)
 
 
-def verdict(name: str, p_value: float, facts: str, danger: str) -> Check:
+def verdict(name: str, test: str, p_value: float, facts: str, danger: str) -> Check:
     flagged, words = p_value < 1 - LEVEL, name.replace("_", " ")
     if flagged:
-        meaning = f"The label follows in part from {words} (p = {p_value:.2g}). {danger}"
+        meaning = f"The label is significantly associated with {words} ({test}, {p_text(p_value)}). {danger}"
     else:
-        meaning = f"The label does not clearly follow from {words} (p = {p_value:.2g})."
+        meaning = f"The label is not significantly associated with {words} ({test}, {p_text(p_value)})."
     return Check(name=name, flagged=flagged, detail=f"{facts} {meaning}", values={"p_value": p_value})

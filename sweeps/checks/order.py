@@ -20,7 +20,7 @@ from datamodules.errors import DataError
 from datamodules.preparation.cache import home_of, open_cached
 from datamodules.preparation.conditioning import Conditioning
 from datamodules.readers.signal import Samples
-from sweeps.checks.check import LEVEL, Check
+from sweeps.checks.check import LEVEL, Check, p_text
 from sweeps.checks.confounds import RECORDED_DIFFERENTLY, Labelled, labelled_recordings, verdict
 from sweeps.scoring.units import Floats
 
@@ -61,21 +61,29 @@ def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Che
     groups = [[person for person in people if person in described] for people in _groups(cohort)]
     groups = [people for people in groups if len(people) >= _FEWEST_IN_A_CLASS]
     if sum(map(len, groups)) < _FEWEST_PEOPLE or not len(described[groups[0][0]]):
-        return Check.impossible(BATCHES, f"it needs the EEG of {_FEWEST_PEOPLE} people or more.")
+        return Check.impossible(BATCHES, f"the check needs the EEG of at least {_FEWEST_PEOPLE} subjects.")
     value = {one.person: float(one.recording.label or "nan") for one in cohort.recordings if not cohort.classes}
     similarities = [
         _similarities(np.array([described[person] for person in people]), np.array([value.get(p, 0.0) for p in people]))
         for people in groups
     ]
     z, p_value = _test([(similarity, np.arange(len(similarity))) for similarity in similarities], _REACHES)
-    flagged, others = p_value < 1 - LEVEL, "others of their class" if cohort.classes else "their labels explain"
+    flagged, others = (
+        p_value < 1 - LEVEL,
+        "that of other subjects of the same class" if cohort.classes else "their labels explain",
+    )
     detail = (
-        f"Going by {cohort.order.source}, people who were recorded one after another are "
-        f"{'' if flagged else 'not significantly '}more alike in their EEG than {others} "
-        f"(z = {z:.1f}, p = {p_value:.2g})."
+        f"The order of recording was taken from {cohort.order.source}. The EEG of subjects who are close in that "
+        f"order is {'' if flagged else 'not '}significantly more alike than {others} (permutation test, z = {z:.1f}, "
+        f"{p_text(p_value)})."
     )
     if flagged:
-        detail += " The estimate may not hold for people who are recorded later."
+        detail += (
+            " This suggests batch effects, such as a change of cap, amplifier or room during the study. Random folds "
+            "put subjects of each batch in both the training set and the test set, so the estimate may be too high "
+            "for subjects who are recorded later. To allow for this, run the sweep with validation.split: order, or "
+            "evaluate the model on a later cohort."
+        )
     return Check(name=BATCHES, flagged=flagged, detail=detail, values={"z": z, "p_value": p_value})
 
 
@@ -86,9 +94,9 @@ def date(cohort: Cohort) -> Check:
         if day := cohort.order.days.get(checked.id):
             days[labelled] = min(day, days.get(labelled, day))
     if len(set(days.values())) < 2:
-        return Check.impossible(DATE, "the data gives no dates of recording that differ.")
+        return Check.impossible(DATE, "the data gives no recording dates, or they are all the same.")
     if len({one.label for one in days}) < 2:
-        return Check.impossible(DATE, "the recordings with a date all hold the same labels.")
+        return Check.impossible(DATE, "all the recordings that have a date have the same labels.")
     people = sorted(days, key=days.__getitem__)
     sampled = people[:: 1 + len(people) // _MOST_DATED]
     labels = np.unique([one.label for one in sampled], return_inverse=True)[1]
@@ -96,7 +104,7 @@ def date(cohort: Cohort) -> Check:
     centred = (columns - columns.mean(axis=0)).reshape(len(sampled), -1)
     ranks = np.unique([days[one] for one in sampled], return_inverse=True)[1]
     _, p_value = _test([(centred @ centred.T, ranks)], (_SAME_DAY, *_REACHES, len(sampled) / 4))
-    return verdict(DATE, p_value, _by_day(people, days), RECORDED_DIFFERENTLY)
+    return verdict(DATE, "permutation test", p_value, _by_day(people, days), RECORDED_DIFFERENTLY)
 
 
 def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
@@ -104,7 +112,7 @@ def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
 
     def labels(group: list[Labelled]) -> str:
         if len(group) < SMALLEST_GROUP:
-            return "too few people to say"
+            return "too few subjects to show"
         if group[0].value is not None:
             return f"a median label of {np.median([one.value or 0.0 for one in group]):.4g}"
         return ", ".join(f"{count} {label}" for label, count in sorted(Counter(one.label for one in group).items()))
@@ -112,8 +120,11 @@ def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
     (busiest, size), half = Counter(days.values()).most_common(1)[0], len(people) // 2
     if size >= max(SMALLEST_GROUP, len(people) / 5):
         on, off = ([one for one in people if (days[one] == busiest) is wanted] for wanted in (True, False))
-        return f"One date has {labels(on)}; all the others have {labels(off)}."
-    return f"The earlier half has {labels(people[:half])}; the later half has {labels(people[half:])}."
+        return f"The date with the most recordings has {labels(on)}; all other dates together have {labels(off)}."
+    return (
+        f"By date of recording, the earlier half of the subjects has {labels(people[:half])}; the later half has "
+        f"{labels(people[half:])}."
+    )
 
 
 def _groups(cohort: Cohort) -> list[list[str]]:

@@ -21,7 +21,7 @@ _UrlOption = Annotated[
 ]
 _FollowOption = Annotated[bool, typer.Option("--follow", help="Print the log until the job ends, and exit as it does.")]
 _JobArgument = Annotated[str, typer.Argument(help="The id that `eegsweep submit` printed.", metavar="ID")]
-_LEFT_RUNNING = "Interrupted. A job that was submitted goes on: `eegsweep job stop ID` ends it."
+_LEFT_RUNNING = "Interrupted. A job that was already submitted keeps running. To stop it, run `eegsweep job stop ID`."
 
 _job = typer.Typer(help="See, follow or stop a submitted sweep.", no_args_is_help=True)
 

@@ -12,19 +12,30 @@ from sweeps.cli.terminal import (
     WorkspaceOption,
     command,
     console,
+    paragraph,
     print_json,
     table,
 )
+from sweeps.words import listed
 
 if TYPE_CHECKING:
+    from sweeps.checks.check import Audit
     from sweeps.explaining.explanation import Explanation
 
 _Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MODEL/version.")]
+_AUDIT_HEADINGS = {
+    "not checked": "Not checked, because the data does not allow it:",
+    "clear": "Clear (these checks found no problem, though a small cohort can hide one):",
+    "flagged": "FLAGGED (these are reasons to doubt the estimate; report them with it):",
+}
 _COMPARED_BY = {
-    "bootstrap": "out-of-fold predictions, corrected for picking the best trial.",
-    "holdout": "predictions for its holdout.",
-    "nested": "predictions from its nested folds.",
-    "uncorrected": "registered without the trials that it beat, so its score may be too high. Compare its sweep.",
+    "bootstrap": "scored on its out-of-fold predictions, and corrected for the selection of the best trial.",
+    "holdout": "scored on its holdout, which needs no correction.",
+    "nested": "scored on its outer folds, which need no correction.",
+    "uncorrected": (
+        "registered without the other trials of its sweep, so its score cannot be corrected and may be too high. "
+        "Compare its sweep instead."
+    ),
 }
 
 
@@ -64,20 +75,26 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Run controls for the winner: shuffled labels, leakage, mains hum, batches, copies and confounds."""
-    with command("Interrupted. The same command resumes."):
-        from infra.workspace import Workspace
-        from sweeps.auditing.auditor import audit_sweep
+    with command("Interrupted. Finished folds are kept. Run the same command again to resume."):
+        import sweeps
 
-        found = audit_sweep(Workspace.find(workspace), sweep, address, permutations)
-        if as_json:
-            print_json(found)
-            return
-        rows = table("check", "", "what it means")
-        for check in found.checks:
-            rows.add_row(check.name, check.state.replace("flagged", "FLAGGED"), check.detail)
-        flagged = [check.name for check in found.checks if check.flagged]
-        trials = ", ".join(map(str, found.members))
-        console().print(f"{sweep}, trial {trials}: {', '.join(flagged) or 'nothing'} flagged.\n", rows)
+        found = sweeps.audit(sweep, permutations=permutations, workspace=workspace, address=address)
+        (print_json if as_json else _print_audit)(found)
+
+
+def _print_audit(found: "Audit") -> None:
+    """Print the flagged checks last, so that they and the summary stay on the screen."""
+    from sweeps.analysis.winner import members_in_words
+
+    for state, heading in _AUDIT_HEADINGS.items():
+        style = "yellow" if state == "flagged" else None
+        if checks := [check for check in found.checks if check.state == state]:
+            paragraph(heading, style="bold")
+            for check in checks:
+                paragraph(f"{check.name}: {check.detail.removeprefix('Not checked: ')}", 2, style, hanging=2)
+            print()
+    flagged = listed(check.name for check in found.flagged) or "nothing"
+    paragraph(f"The audit of {found.sweep} ({members_in_words(found.members)}) flagged {flagged}.", style="bold")
 
 
 def compare(
@@ -98,12 +115,16 @@ def compare(
             return
         print(f"{test.metric} on {test.subjects} shared subjects: {a} {test.score_a:.3f}, {b} {test.score_b:.3f}")
         print(f"Corrected for selection bias: {a} {test.expected_a:.3f}, {b} {test.expected_b:.3f}")
-        print(f"Difference: {test.difference.text('+.3f')}, p = {test.p_value:.3f}")
-        print(f"{test.better} is better." if test.better else "They do not differ significantly.")
+        print(f"Difference ({a} minus {b}): {test.difference.text('+.3f')}, p = {test.p_value:.3f}")
+        print(
+            f"{test.better} is significantly better."
+            if test.better
+            else "They do not differ significantly: the interval of the difference includes zero."
+        )
         for name, method in {a: test.method_a, b: test.method_b}.items():
-            print(f"{name}: {_COMPARED_BY[method]}")
+            print(f"{name} was {_COMPARED_BY[method]}")
         if test.leaks_subjects:
-            print("A split here leaks subjects, so this says nothing about new people.")
+            print("At least one of the two splits leaks subjects, so this comparison says nothing about new subjects.")
 
 
 def report(
@@ -141,31 +162,35 @@ def explain(
             print_json(found)
             return
         metric = in_words(found.metric)
-        print(f"On short excerpts of unseen people, the {metric} of the winner of {sweep} is {found.score:.3f}.")
+        print(f"On short excerpts from unseen subjects, the {metric} of the winner of {sweep} is {found.score:.3f}.")
         for kind, title in (("bands", "band"), ("channels", "electrode")):
             rows = table(title, f"contribution to the {metric} (Shapley value)", "")
             for name, drop in found.intervals[kind].items():
-                rows.add_row(name, drop.text("+.3f"), "stands out" if name in found.stand_out[kind] else "")
+                rows.add_row(name, drop.text("+.3f"), "significant" if name in found.stand_out[kind] else "")
             console().print("", rows)
             if not found.stand_out[kind]:
-                print(f"No {title} stands out from chance.")
+                print(f"No {title} contributes significantly, after correcting for the number tested.")
         if found.markers:
             _print_markers(found, metric)
-        print(f"\n{found.caution}\nThe figure is in {found.figure}.")
+        print()
+        paragraph(found.caution)
+        print(f"The figure is in {found.figure}.")
 
 
 def _print_markers(found: "Explanation", metric: str) -> None:
-    member = "in" if found.markers_trial in found.members else "not in"
+    member = "part of" if found.markers_trial in found.members else "not part of"
     print(
-        f"\nTrial {found.markers_trial}, the best on markers, is {member} the winner. "
-        f"Its own {metric} is {found.markers_score:.3f}."
+        f"\nTrial {found.markers_trial} is the best trial that uses clinical markers, and is {member} the winner. Its "
+        f"own {metric} is {found.markers_score:.3f}."
     )
     groups = next(iter(found.directions.values())).medians
-    rows = table("marker", f"share of its {metric}", "higher points to", *(f"median, {one}" for one in groups), "")
+    rows = table(
+        "marker", f"contribution to its {metric}", "higher points to", *(f"median, {one}" for one in groups), ""
+    )
     for name, share in found.intervals["markers"].items():
-        direction, stands_out = found.directions[name], "stands out" if name in found.stand_out["markers"] else ""
+        direction, stands_out = found.directions[name], "significant" if name in found.stand_out["markers"] else ""
         medians = (f"{value:.3g}" for value in direction.medians.values())
         rows.add_row(name, share.text("+.3f"), direction.towards or "", *medians, stands_out)
     console().print("", rows)
     if not found.stand_out["markers"]:
-        print("No marker stands out from chance, so the directions may be noise.")
+        print("No marker contributes significantly, so the directions may be noise.")

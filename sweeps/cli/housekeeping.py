@@ -94,4 +94,4 @@ def _print_status(shown: "Status") -> None:
     for fit in shown.running:
         print(f"  {fit_line(fit)}, on {fit.node} ({fit.device})")
     if shown.state == "stopped":
-        print("The command that started it resumes it.")
+        print("To resume the sweep, run the command that started it again.")

@@ -9,10 +9,11 @@ from infra.files import write_atomic
 from sweeps.analysis.estimates import METHODS, Estimate
 from sweeps.analysis.results import Results, TrialResult
 from sweeps.analysis.winner import members_in_words
-from sweeps.cli.terminal import console, table
+from sweeps.cli.terminal import console, paragraph, table
 from sweeps.errors import Refused
 from sweeps.escaping import csv_text
-from sweeps.scoring.metrics import BY_RECORDING
+from sweeps.scoring.metrics import BY_RECORDING, METRICS
+from sweeps.scoring.selection import RESAMPLES
 from sweeps.words import count
 
 _MOST_SETTING_COLUMNS = 5
@@ -76,7 +77,9 @@ def print_results(results: Results, top: int = 10) -> None:
     failures = [f"Trial {trial.number} failed: {trial.error}" for trial in trials if trial.error]
     caution = results.estimate.caution if results.estimate else None
     if remarks := [*failures[:3], *(note for note in results.notes if note != caution)]:
-        out.print("", *remarks, sep="\n", soft_wrap=True)
+        out.print("\nNotes:")
+    for remark in remarks:
+        paragraph(remark, 2, hanging=2)
 
 
 def _print_board(results: Results, shown: list[TrialResult], metrics: list[str]) -> None:
@@ -91,13 +94,12 @@ def _print_board(results: Results, shown: list[TrialResult], metrics: list[str])
         scores = [_number(trial.metrics.get(name)) for name in metrics]
         board.add_row(str(trial.number), _standing(results, trial), *scores, *settings)
     console().print(board)
-    footnotes = []
+    footnotes = ["These are cross-validated scores, not corrected for selection bias."]
     if any(_standing(results, trial) == "=" for trial in shown):
-        footnotes.append("= is not significantly worse than the best.")
+        footnotes.append("= marks a trial that is not significantly worse than the best.")
     if hidden := len(results.trials) - len(shown):
-        footnotes.append(f"{hidden} more with --top.")
-    if footnotes:
-        console().print(" ".join(footnotes), style="dim")
+        footnotes.append(f"To see {count(hidden, 'more trial')}, use `eegsweep results` with --top.")
+    paragraph(" ".join(footnotes), style="dim")
 
 
 def _standing(results: Results, trial: TrialResult) -> str:
@@ -112,21 +114,66 @@ def _standing(results: Results, trial: TrialResult) -> str:
 
 def _print_estimate(results: Results, estimate: Estimate, metrics: list[str]) -> None:
     out, how = console(), METHODS[estimate.method].in_brief
-    who = "Expect under this leaking split" if results.leaks_subjects else "Expect on new people"
+    who = "Estimate under this leaking split" if results.leaks_subjects else "Estimate for new subjects"
     if results.split == "site":
-        who = "Expect at a new site"
+        who = "Estimate for a new site"
     if len(results.members) > 1:
         score = f"{results.metric} {_number(results.winner_score)}"
-        out.print(f"\nThe winner is {members_in_words(results.members)}, with {score}.")
+        out.print(
+            f"\nThe winner is an ensemble: {members_in_words(results.members)}. Its uncorrected score is {score}."
+        )
     out.print(f"\n{who} ({how}):")
     for name in metrics:
         out.print(f"  {name} {estimate.metrics[name].text()}", style="bold" if name == results.metric else None)
     if by_recording := estimate.metrics.get(BY_RECORDING + results.metric):
         out.print(f"  {results.metric} for one recording {by_recording.text()}")
-    if estimate.caution:
-        out.print(f"  {estimate.caution}", soft_wrap=True)
+    print()
+    for text in (_about_the_value(results, estimate), _about_the_interval(results), estimate.caution):
+        if text:
+            paragraph(text, 2)
     for flag in results.flags:
-        out.print(f"  {flag.warning}", style="yellow", soft_wrap=True)
+        print()
+        paragraph(flag.warning, 2, "yellow")
+
+
+def _about_the_value(results: Results, estimate: Estimate) -> str:
+    """Say what the estimate is, and why it differs from the winner's own score."""
+    where = "at a new site" if results.split == "site" else "on new subjects from the same population"
+    opening = f"The estimate is the score to expect {where}, so report it instead of a trial's score."
+    if results.leaks_subjects:
+        opening = (
+            "This estimate does not apply to new subjects, because the model was trained on the subjects that scored "
+            "it."
+        )
+    own = f"The winner's own {results.metric} of {_number(results.winner_score)}"
+    if (trials := sum(trial.state != "failed" for trial in results.trials)) > 1:
+        bias = (
+            f"{own} is likely to be optimistic. The same data was used to select it from {trials} trials and to score "
+            "it, so part of its lead is chance (selection bias)."
+        )
+        correction = (
+            f" This bias was measured by repeating the selection in {RESAMPLES:,} bootstrap resamples of the "
+            "subjects, and removed."
+        )
+    else:
+        bias, correction = "Only one trial was scored, so there is no selection bias to correct.", ""
+    if estimate.method != "bootstrap":
+        correction = METHODS[estimate.method].why_unbiased
+    elif results.objections and METRICS[results.metric].floor and (estimate.value or 0) > (results.winner_score or 0):
+        correction += (
+            " A result below chance is raised to chance level, which is what a model that has learned nothing scores "
+            "on new subjects."
+        )
+    return f"{opening} {bias}{correction}"
+
+
+def _about_the_interval(results: Results) -> str:
+    units = "sites" if results.split == "site" else "subjects"
+    limit = " It does not cover a change of site or equipment." * (results.split != "site")
+    return (
+        f"The 95% interval is the range of true scores that is consistent with this data. More {units} would narrow "
+        f"it.{limit}"
+    )
 
 
 def _print_what_mattered(results: Results) -> None:
@@ -135,7 +182,8 @@ def _print_what_mattered(results: Results) -> None:
         out.print(f"\n{answer.question}:")
         for name, effect in sorted(answer.effects.items(), key=lambda item: -(item[1].value or 0)):
             out.print(f"  {name:<8} {effect.text('+.3f')}")
-        out.print(f"  {answer.text}", soft_wrap=True)
+        paragraph(answer.text, 2)
     if len(results.importance) > 1:
         shares = [f"{name} {share:.0%}" for name, share in list(results.importance.items())[:5]]
-        out.print(f"\nSettings that mattered most: {', '.join(shares)}")
+        print()
+        paragraph(f"Settings that mattered most, by share of the variation in score: {', '.join(shares)}")

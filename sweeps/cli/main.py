@@ -45,23 +45,23 @@ cluster.add_commands(app, "Cluster")
 # What a command says where it has not answered at once. The others say it themselves, step by step.
 _DOING = {
     "adapt": "Loading the model and reading the recordings",
-    "audit": "Running the controls",
-    "compare": "Resampling the subjects that both share",
+    "audit": "Running the audit's checks",
+    "compare": "Comparing the two on their shared subjects",
     "evaluate": "Loading the model and scoring the recordings",
-    "explain": "Finding what the winner leans on",
+    "explain": "Finding what the winner relies on",
     "export": "Fetching the model and writing its folder",
     "init": "Reading the recordings",
     "inspect": "Reading the recordings",
     "job": "Calling the cluster",
     "list": "Making the list",
     "predict": "Loading the model and reading the recordings",
-    "promote": "Loading the libraries and judging the winner",
+    "promote": "Loading the libraries and checking the winner",
     "report": "Writing the report",
-    "results": "Reading the folds and resampling subjects",
+    "results": "Reading the folds and computing the estimate",
     "rollback": "Calling the model registry",
     "status": "Reading the sweep",
     "submit": "Checking the spec and calling the cluster",
-    "sync": "Asking MLflow what it lacks",
+    "sync": "Finding what is missing from MLflow",
 }
 
 

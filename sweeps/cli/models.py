@@ -34,10 +34,15 @@ def promote(
             return
         print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
         print(f"Expected {done.metric}: {done.estimate.text()}")
+        terminal.paragraph(
+            "This is the sweep's estimate. The registered model was trained again on all subjects, so testing it "
+            "needs another cohort: see `eegsweep evaluate`."
+        )
         for flag in done.flags:
-            print(flag.warning)
+            print()
+            terminal.paragraph(flag.warning, style="yellow")
         for objection in done.forced:
-            print(f"Forced, although {objection}.")
+            print(f"The model was promoted with --force, although {objection}.")
         terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")
 
 

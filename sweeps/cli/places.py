@@ -108,7 +108,7 @@ def fetch(
     url: Annotated[str | None, typer.Option(help="A mirror to download from.")] = None,
 ) -> None:
     """Download an openly hosted dataset. The same command again picks up where it stopped."""
-    with command("Interrupted. The same command picks up from here."):
+    with command("Interrupted. Run the same command again to resume the download."):
         from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
         from datamodules.fetch import fetch as download
@@ -130,4 +130,4 @@ def fetch(
             )
         print(f"{done.folder}: {len(done.downloaded)} files downloaded, {len(done.already_there)} already there.")
         if done.size_only:
-            print(f"With no usable checksum, only the size was checked of: {', '.join(done.size_only)}")
+            print(f"These files have no usable checksum, so only their size was checked: {', '.join(done.size_only)}")

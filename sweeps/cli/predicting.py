@@ -60,7 +60,10 @@ def predict(
             shown.add_row(answer.file, *subject, *cells, *found)
         terminal.console().print(shown)
         if answers[0].value is not None:
-            print("low and high are the ends of a 90% prediction interval.")
+            print(
+                "The columns low and high are the ends of a 90% prediction interval, which should contain the true "
+                "value for about 9 in 10 recordings."
+            )
 
 
 @with_flags(LAYOUT | SKIP | HINTS)
@@ -88,14 +91,17 @@ def evaluate(
 
 
 def _print_evaluation(found: "Evaluation") -> None:
-    cut = "the likeliest class" if found.threshold is None else f"its threshold of {found.threshold:.3f}"
+    cut = "taking the most probable class" if found.threshold is None else f"its own threshold of {found.threshold:.3f}"
     print(f"{found.model}/{found.version} on {found.data}: {found.subjects} subjects, {found.recordings} recordings.")
-    how = f"Decided by {cut}."
+    how = f"The model assigns labels by {cut}."
     if found.interval_coverage is not None:
-        how = f"The 90% prediction intervals cover {found.interval_coverage:.0%} of the recordings."
-    print(f"{how} The intervals below are over people.\n")
+        how = (
+            f"The 90% prediction intervals contain the true value for {found.interval_coverage:.0%} of the recordings."
+        )
+    terminal.paragraph(f"{how} The 95% intervals below show the uncertainty that comes from the number of subjects.")
+    print()
     scores = terminal.table(
-        "metric", f"here, by {found.unit}", f"the sweep expected, by {found.expected_unit}", "chance"
+        "metric", f"this cohort, by {found.unit}", f"the sweep's estimate, by {found.expected_unit}", "chance"
     )
     for metric in sorted(found.metrics, key=lambda name: name != found.metric):
         expected = found.expected.get(metric)
@@ -103,16 +109,19 @@ def _print_evaluation(found: "Evaluation") -> None:
         scores.add_row(metric, found.metrics[metric].text(), expected.text() if expected else "not known", chance)
     terminal.console().print(scores)
     print()
-    aspects = terminal.table("", "training", "here", "")
+    aspects = terminal.table("", "training cohort", "this cohort", "")
     for aspect, difference in found.differences.items():
         aspects.add_row(aspect, difference.training, difference.cohort, "differs" if difference.differs else "")
     terminal.console().print(aspects)
     if found.seen_subjects:
         print(f"\n{len(found.seen_subjects)} of these subjects have the id of a training subject.")
     if found.failures:
-        terminal.console().print("", *found.failures, sep="\n", style="bold red", soft_wrap=True)
+        print()
+    for failure in found.failures:
+        terminal.paragraph(failure, style="bold red")
     if found.suggestion:
-        print(f"\n{found.suggestion}")
+        print()
+        terminal.paragraph(found.suggestion)
 
 
 @with_flags(LAYOUT | SKIP | HINTS)
@@ -147,6 +156,9 @@ def adapt(
             scores = terminal.table("metric", "adapted, cross-fitted", "unadapted")
             for metric in sorted(done.metrics, key=lambda one: one != done.metric):
                 scores.add_row(metric, done.metrics[metric].text(), done.unadapted[metric].text())
-            terminal.console().print("", scores, "")
+            terminal.console().print("", scores, "", sep="\n")
+            terminal.paragraph(
+                "Cross-fitted means that each subject was scored by an adaptation fitted on other subjects."
+            )
         print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
         terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")

@@ -75,7 +75,7 @@ def run(
         name = shlex.quote(results.sweep)
         commands = [f"ui {name}", f"audit {name}", f"report {name}"]
         for objection in [] if results.leaks_subjects else results.objections:  # The results have told of a leak.
-            print(f"\nThe winner is not fit to promote: {objection}.", file=sys.stderr)
+            print(f"\nThe winner cannot be promoted: {objection}.", file=sys.stderr)
         if not results.objections:
             commands.append(f"promote {name} --as {name}")
         next_commands(workspace, *commands)
@@ -85,7 +85,7 @@ def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None
     """Simulate a cohort, sweep it, promote the winner and predict with it."""
     with command(_interrupted()):
         print(
-            "This data is simulated: 40 people, half of them with a rhythm planted in the beta band.", file=sys.stderr
+            "This data is simulated: 40 subjects, half of them with a rhythm planted in the beta band.", file=sys.stderr
         )
         from infra.workspace import Workspace
         from sweeps.spec.loading import load
@@ -109,7 +109,10 @@ def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None
         print_results(results)
         winner = next(trial for trial in results.trials if trial.number == results.best)
         print(f"\nThe planted band is beta. The winner uses: {', '.join(winner.params['features.bands'])}.")
-        print(f"It is registered as demo/{promotion.version} ({promotion.alias}). On four new simulated people:\n")
+        print(
+            f"The model is registered as demo/{promotion.version} ({promotion.alias}). These are its predictions for "
+            "four new simulated subjects:\n"
+        )
         answers = table("file", "truth", "predicted", "p(patient)")
         for recording, answer in zip(recordings, predictions, strict=True):
             answers.add_row(

@@ -77,12 +77,17 @@ def console(*, stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=200 if piped else None)
 
 
-def paragraph(text: str, indent: int = 0, style: str | None = None) -> None:
-    """Print sentences, wrapped between words on a terminal. Piped output keeps them on one line, for grep."""
+def paragraph(text: str, indent: int = 0, style: str | None = None, *, hanging: int = 0) -> None:
+    """Print sentences, wrapped between words on a terminal. Piped output keeps them on one line, for grep.
+
+    Lines after the first are indented by `hanging` more.
+    """
     out, margin = console(), " " * indent
     if sys.stdout.isatty():
-        width = min(out.width, _WIDEST_PARAGRAPH) - indent
-        text = f"\n{margin}".join(textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False))
+        width = min(out.width, _WIDEST_PARAGRAPH) - indent - hanging
+        text = f"\n{margin}{' ' * hanging}".join(
+            textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+        )
     out.print(margin + text, style=style, soft_wrap=True)
 
 

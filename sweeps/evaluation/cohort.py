@@ -34,7 +34,9 @@ _MODELS_OWN = (
 
 def refuse_models_own(given: Mapping[str, Any]) -> None:
     if fixed := [key for key in given if key in _MODELS_OWN]:
-        raise Refused(f"data.{fixed[0]}: the model brings its own, as it was trained. Leave it out.")
+        raise Refused(
+            f"data.{fixed[0]}: this setting was fixed when the model was trained, and cannot be changed. Leave it out."
+        )
 
 
 def data_section(data: str | Path | Mapping[str, Any], given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -137,8 +139,8 @@ def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
     if unknown := [label for label, match in renamed.items() if match is None]:
         example = shlex.quote("data.labels={" + ", ".join(f"{label}: CLASS" for label in unknown[:8]) + "}")
         raise Refused(
-            f"The model knows {some(known, 20)}, and the cohort has {some(unknown, 20)}. "
-            f"Say which is which with --set {example}. null leaves a label out."
+            f"The model's labels are {some(known, 20)}, but the cohort has {some(unknown, 20)}. Map the cohort's "
+            f"labels to the model's with --set {example}. A label that is mapped to null is left out."
         )
     pairs = zip(surveyed.items, relabel(recordings, renamed), strict=True)
     return replace(surveyed, items=tuple(replace(item, recording=recording) for item, recording in pairs))
@@ -167,5 +169,5 @@ def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Surve
 
 
 def _as_seen(item: Surveyed, how: str) -> Surveyed:
-    fault = f"{item.id} is a recording that the model was {how} on, or a copy of one. Its score would mean nothing."
+    fault = f"{item.id} is a recording that the model was {how} on, or a copy of one, so it cannot test the model."
     return replace(item, faults=(*item.faults, fault))

@@ -131,19 +131,25 @@ def _suggestion(found: Mapping[str, Difference]) -> str | None:
     if not (differing := [aspect for aspect, difference in found.items() if difference.differs]):
         return None
     return (
-        f"This cohort differs from the model's own in {listed(differing)}. `eegsweep adapt MODEL DATA --as NAME` fits "
-        "a copy of the model to it, and reports whether that helps."
+        f"This cohort differs from the training cohort in {listed(differing)}. `eegsweep adapt MODEL DATA --as NAME` "
+        "fits a copy of the model to this cohort, and reports whether that helps."
     )
 
 
 def _shortfalls(found: Evaluation) -> Iterator[str]:
     """Where the model does worse than it was said to."""
     if found.interval_coverage is not None and found.interval_coverage < _LOWEST_COVERAGE:
-        yield f"Its 90% prediction intervals cover only {found.interval_coverage:.0%} of this cohort's recordings."
+        yield (
+            f"The model's 90% prediction intervals contain the true value for only {found.interval_coverage:.0%} of "
+            "this cohort's recordings."
+        )
     metric, expected = METRICS[found.metric], found.expected.get(found.metric, UNDEFINED)
     value, worst = found.metrics[metric.name].value, expected.high if metric.lower_is_better else expected.low
     if value is not None and worst is not None and metric.sign * (value - worst) < 0:
-        yield f"Its {metric.in_words} here, {value:.2f}, lies outside what its sweep expected: {expected.text('.2f')}."
+        yield (
+            f"The model's {metric.in_words} on this cohort is {value:.2f}, which is worse than the whole interval of "
+            f"its sweep's estimate: {expected.text('.2f')}."
+        )
 
 
 def _coverage(recordings: Units, model: Model) -> float:
@@ -158,7 +164,10 @@ def unit_at(cohort: Cohort, about: Description, origin: Origin) -> Unit:
     if about.in_time and (has_events or origin.evidence.unit == "window"):
         return "window"
     if has_events:
-        raise Refused("The model labels whole recordings, and this cohort's labels are in time. Label each recording.")
+        raise Refused(
+            "The model labels whole recordings, but this cohort's labels mark periods of time. Give each recording "
+            "one label."
+        )
     return "subject" if cohort.one_label_each and origin.evidence.unit != "recording" else "recording"
 
 
@@ -211,13 +220,18 @@ def cautions(cohort: Cohort, seen: list[str], origin: Origin) -> list[str]:
     found = []
     if seen:
         found.append(
-            f"{len(seen)} of {len(cohort.subjects)} subjects have the id of a training subject: {some(seen)}. "
-            "If they are the same people, these scores do not show how the model does on new ones."
+            f"{len(seen)} of {len(cohort.subjects)} subjects have the id of a training subject: {some(seen)}. If they "
+            "are the same people, these scores do not show how the model performs on new subjects."
         )
     if not origin.evidence.subjects:
-        found.append("An exported model holds no subject ids. Check yourself that none of these people trained it.")
+        found.append(
+            "An exported model holds no subject ids, so check yourself that none of these subjects was in its "
+            "training data."
+        )
     if not (origin.training.landmarks or origin.readings):
-        found.append("Only exact copies of the training files could be looked for: the model's sweep is not here.")
+        found.append(
+            "The model's sweep is not in this workspace, so only exact copies of the training files could be detected."
+        )
     present = {label for labels in cohort.subject_labels.values() for label in labels}
     if absent := [name for name in cohort.classes if name not in present]:
         found.append(f"The cohort has no {some(absent)}, so some metrics are undefined.")

@@ -27,7 +27,7 @@ def publish(store: Store, version: Version, evaluation: Evaluation) -> str | Non
             card = patiently(client.get_model_version, name, number).description or ""
             ModelRegistry(store).describe(version, _with_line(card, evaluation))
     except InfraError as error:
-        log.warning("The evaluation is not recorded. %s", error)
+        log.warning("The evaluation was not recorded in MLflow. %s", error)
         return None
     return run_id
 
@@ -77,7 +77,7 @@ def _line(evaluation: Evaluation) -> str:
     line = f"{evaluation.data}, {evaluation.subjects} subjects: {metric} {evaluation.metrics[metric].text()}."
     line = " ".join([line, *evaluation.failures])
     if differing := [aspect for aspect, difference in evaluation.differences.items() if difference.differs]:
-        line += f" It differs in {', '.join(differing)}."
+        line += f" The cohort differs from the training cohort in {', '.join(differing)}."
     if evaluation.seen_subjects:
         line += f" {len(evaluation.seen_subjects)} subjects have the id of a training subject."
     return markdown(f"{line} Fingerprint: {evaluation.fingerprint[:12]}")

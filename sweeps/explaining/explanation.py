@@ -123,8 +123,8 @@ def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
     """Of the people in the folds. A holdout stays shut."""
     if plan.leaks:
         raise Refused(
-            f"{plan.spec.name} has one person on both sides of its split, so there are no unseen people to explain it "
-            "on. Run it with validation.split: subject."
+            f"The split of {plan.spec.name} leaks subjects, so there are no unseen subjects to explain the winner on. "
+            "Run it with validation.split: subject."
         )
     held_out = set(plan.splitter.subjects(0, LOCKED))
     excerpts = choose_excerpts(plan.cohort, window_seconds, plan.task.contrast()[1])

@@ -18,9 +18,10 @@ from sweeps.errors import Refused
 from sweeps.scoring.intervals import Range
 
 CAUTION = (
-    "Each number is a Shapley value: the part's share of the score, found by swapping parts of the signal for another "
-    "person's. No model is trained without the part, and one that is may lose far less. "
-    "This describes what the model uses, and not the disease: hum, eye movements or muscle can lead too."
+    "Each number is a Shapley value: how much of the score that part of the signal contributes, measured by "
+    "replacing parts of the signal with another subject's. No model was trained without the part, and a model "
+    "trained without it may lose far less. The values describe what the model relies on, not the disease: line "
+    "noise, eye movements or muscle activity can also rank first."
 )
 _SUFFIXES = (".svg", ".png", ".pdf")
 _STRONG, _FAINT = "#b2182b", "#9aa5b1"
@@ -61,7 +62,10 @@ def draw(
             _bars(axes[kind], title, drops[kind], stand_out[kind], metric)
         _spectra(axes["spectra"], signals, sfreq)
         _scalp(axes["scalp"], drops["channels"], metric)
-        figure.supxlabel(f"Red bars are beyond chance; lines are 95% intervals.\n{fill(CAUTION, 130)}", fontsize=9)
+        figure.supxlabel(
+            f"Red bars are significant after Bonferroni correction; lines are 95% intervals.\n{fill(CAUTION, 130)}",
+            fontsize=9,
+        )
         figure.savefig(path)
 
 
@@ -92,7 +96,7 @@ def _scalp(axes: Axes, drops: Mapping[str, Range], metric: str) -> None:
     places = _positions(list(drops))
     if len(places) < _FEWEST_FOR_A_MAP:
         axes.set_axis_off()
-        axes.text(0.5, 0.5, "Too few channels have a known place for a map.", ha="center")
+        axes.text(0.5, 0.5, "Too few channels have a known position for a map.", ha="center")
         return
     info = mne.create_info(list(places), 1.0, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))

@@ -47,7 +47,10 @@ def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned
             return cleaned
         question = f"Remove {' and '.join(parts)} ({cleaned.bytes / 1e6:,.1f} MB)?"
         if unused and not workspace.cache.is_relative_to(workspace.root):
-            question = f"Other workspaces may share {workspace.cache}, and would compute theirs again. {question}"
+            question = (
+                f"Other workspaces may share {workspace.cache}, and would have to compute their features again. "
+                f"{question}"
+            )
         confirm(question)
         for path in unused:
             path.unlink(missing_ok=True)

@@ -50,7 +50,7 @@ def _sweep(workspace: Workspace, name: str) -> dict[str, Any]:
         parts.append(f"best {status.metric} {status.best_score:.3f}")
     if status.leaks_subjects:
         parts.append("leaks subjects")
-    parts.append(f"begun {status.begun.astimezone():%Y-%m-%d %H:%M}")
+    parts.append(f"started {status.begun.astimezone():%Y-%m-%d %H:%M}")
     return {"name": name, "description": ", ".join(parts), **status.model_dump(exclude={"sweep"})}
 
 

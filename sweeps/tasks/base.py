@@ -214,14 +214,14 @@ class Task(ABC):
         found, chance = expected.get(judged.name, UNDEFINED), judged.chance_level(units)
         if found.low is None or found.low <= chance:
             return [
-                f"its expected {judged.name} on new people, {found.text()}, is not significantly better than chance "
+                f"its expected {judged.name} on new subjects, {found.text()}, is not significantly better than chance "
                 f"({chance:.2f}). Add subjects, or search other features"
             ]
         found, chance = expected.get(self.within_sites.name, UNDEFINED), self.within_sites.chance_level(units)
         if found.low is not None and found.low <= chance:
             return [
                 f"its {self.within_sites.in_words}, {found.text()}, is not significantly better than chance "
-                f"({chance:.2f}). It may only tell the sites apart. Add sites, or search other features"
+                f"({chance:.2f}). The model may only be recognising the sites. Add sites, or search other features"
             ]
         return []
 

@@ -134,9 +134,12 @@ class Classify(Task):
         ]
         balanced = measured["balanced_accuracy"].value
         if missed:
-            yield f"Its decisions fail on this cohort: it rightly labels only {listed(missed)}."
+            yield f"The model's decisions fail on this cohort: it correctly labels only {listed(missed)}."
         elif balanced is not None and balanced <= METRICS["balanced_accuracy"].chance_level(units):
-            yield f"Its decisions fail on this cohort: a balanced accuracy of {balanced:.2f} is no better than chance."
+            yield (
+                f"The model's decisions fail on this cohort: its balanced accuracy of {balanced:.2f} is no better "
+                "than chance."
+            )
 
     def smallest_group(self, units: Units) -> int:
         return min(len(set(units.subject[units.label == label])) for label in range(units.outputs.shape[1]))
@@ -175,21 +178,22 @@ class Classify(Task):
             Figure(
                 "roc",
                 self._roc(shown.units),
-                f"Over {units}, as the threshold moves. The top left corner is perfect, and the diagonal is chance.",
+                f"The curve shows sensitivity and specificity over {units} at every threshold. The top left corner is "
+                "a perfect classifier, and the diagonal is chance.",
                 title="" if shown.units.has_positive else "ROC curves, each class against the rest",
             ),
             Figure(
                 "calibration",
                 self._calibration(shown.answered),
-                f"A dot is a group of {shown.answered_unit}s with similar predictions; larger dots hold more. On the "
-                "diagonal, probabilities mean what they say; below it, they are too high."
-                + " Here they are shares of the vote."
-                * votes,
+                f"Each dot is a group of {shown.answered_unit}s with similar predicted probabilities, and larger dots "
+                "are larger groups. Dots on the diagonal are well calibrated. Below it, the probabilities are too "
+                "high." + " Here each probability is the proportion of windows that voted for the class." * votes,
             ),
             Figure(
                 "confusion",
                 Matrix("Confusion matrix", self.cohort.classes, confusion(shown.units)),
-                f"Counts of {units}, with each one's share of its row. Right decisions lie on the diagonal.",
+                f"Each cell counts {units}, and gives their percentage of the row. Correct predictions lie on the "
+                "diagonal.",
             ),
         ]
 
@@ -204,7 +208,7 @@ class Classify(Task):
                 label = f"{classes[index]}, AUROC {auc(false_share, true_share):.3f}"
                 series.append(Series(label, thinned(false_share, true_share), style))
         if units.has_positive and len(found := measure(units, ["specificity", "sensitivity"])) == 2:
-            label = f"as decided: sensitivity {found['sensitivity']:.2f}, specificity {found['specificity']:.2f}"
+            label = f"at the threshold: sensitivity {found['sensitivity']:.2f}, specificity {found['specificity']:.2f}"
             series.append(Series(label, [(1 - found["specificity"], found["sensitivity"])], 1, "rings"))
         return Plot("ROC curve", "1 \N{MINUS SIGN} specificity", "Sensitivity", series, diagonal=True)
 
@@ -217,7 +221,7 @@ class Classify(Task):
                 label = self.cohort.classes[-1]
             else:
                 stated, happened = units.outputs.max(axis=1), units.outputs.argmax(axis=1) == units.label
-                label = "the likeliest class"
+                label = "the most probable class"
             bins = 10 if len(stated) >= 300 else 5
             place = np.minimum((stated * bins).astype(int), bins - 1)
             groups = [place == one for one in np.unique(place)]
@@ -225,7 +229,7 @@ class Classify(Task):
             sizes = np.array([group.sum() for group in groups])
             radii = (2.5 + 6.5 * np.sqrt(sizes / sizes.max())).round(1).tolist()
             series += [Series("", points, style, "thin"), Series(f"{label}{remark}", points, style, "dots", radii)]
-        return Plot("Calibration", "Predicted probability", "Observed share", series, diagonal=True)
+        return Plot("Calibration", "Predicted probability", "Observed proportion", series, diagonal=True)
 
     def tables(self, units: Units) -> dict[str, Table]:
         classes = self.cohort.classes
@@ -266,8 +270,9 @@ class Classify(Task):
     def decision_in_words(self, inner_fraction: float) -> Iterator[str]:
         if self.fits_threshold:
             yield (
-                f"In each fold, the decision threshold was set on {inner_fraction:.0%} of the training "
-                f"{'data' if self.leaks else 'subjects'}, kept apart, to maximise {self._merit_in_words()}."
+                f"In each fold, the decision threshold was chosen to maximise {self._merit_in_words()} on "
+                f"{inner_fraction:.0%} of the training {'data' if self.leaks else 'subjects'}, held out from model "
+                "fitting."
             )
         elif self.decision.threshold is not None:
             yield f"The decision threshold was fixed at {self.decision.threshold}."

@@ -101,7 +101,10 @@ class DetectEvents(Classify):
             return super()._merit_in_words()
         budget = self.decision.false_alarms_per_hour
         merit = "event F1" if budget is None else f"event sensitivity within {budget:g} false alarms an hour"
-        return f"{merit}, with the alarm sounding for at most {_SPARE_ALARM_SHARE:.0%} of the time more than the events"
+        return (
+            f"{merit} (with the proportion of time under alarm at most {100 * _SPARE_ALARM_SHARE:.0f} percentage "
+            "points above that of the events)"
+        )
 
     def objections(self, units: Units, expected: Mapping[str, Range], metric: Metric) -> list[str]:
         found = super().objections(units, expected, metric)
@@ -115,8 +118,8 @@ class DetectEvents(Classify):
         if not wilson(sensitivity, float(named(units.events)["marked"].sum()) / CROSS_VALIDATED, 1.96).low > chance:
             share = float(event_metric("alarm_share", units.events.sum(axis=0)))
             found.append(
-                f"it should find {sensitivity:.0%} of the events with its alarm sounding {share:.1%} of the time, "
-                f"which is not significantly better than chance: the same alarms at random times would find "
+                f"it is expected to find {sensitivity:.0%} of the events with its alarm sounding {share:.1%} of the "
+                "time, which is not significantly better than chance: the same alarms at random times would find "
                 f"{chance:.0%}. Add events, search other features, or change the threshold"
             )
         return found
@@ -128,8 +131,8 @@ class DetectEvents(Classify):
         found, share = measured["event_sensitivity"].value, measured["alarm_share"].value or 0.0
         if found is not None and (found < LOWEST_RECALL or found <= chance_sensitivity(units.events)):
             yield (
-                f"Its decisions fail on this cohort: it finds {found:.0%} of the events, with its alarm sounding "
-                f"{share:.1%} of the time."
+                f"The model's decisions fail on this cohort: it finds {found:.0%} of the events, with its alarm "
+                f"sounding {share:.1%} of the time."
             )
 
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:

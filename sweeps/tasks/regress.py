@@ -57,7 +57,9 @@ class Regress(Task):
     def check_decision(self) -> None:
         for name, value in self.decision:
             if value != getattr(Decision(), name):
-                raise Refused(f"decision.{name}: a regression predicts a number, and decides nothing. Remove it.")
+                raise Refused(
+                    f"decision.{name}: a regression predicts a number, so this setting does not apply. Remove it."
+                )
 
     def judged_by(self, metric: Metric) -> Metric:
         """A model can follow the label closely and still be further off than the mean. R² shows both."""
@@ -65,7 +67,10 @@ class Regress(Task):
 
     def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
         if (r2 := measured["r2"].value) is not None and r2 <= 0:
-            yield f"Its predictions fail on this cohort: with an R² of {r2:.2f}, the cohort's own mean is closer."
+            yield (
+                f"The model's predictions fail on this cohort: its R² is {r2:.2f}, so predicting the cohort's mean "
+                "for everyone would be at least as accurate."
+            )
 
     def smallest_group(self, units: Units) -> int:
         return int(units.seen().sum()) // 2
@@ -93,7 +98,10 @@ class Regress(Task):
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
         if expected.get("mae") and (error := expected["mae"].value) is not None:
             of_the_mean = METRICS["mae"].chance_level(units)
-            yield f"Expect a mean absolute error of {error:.3g}. Predicting the training mean gives {of_the_mean:.3g}."
+            yield (
+                f"Expect a mean absolute error of {error:.3g}. For comparison, always predicting the training mean "
+                f"gives {of_the_mean:.3g}."
+            )
 
     def predicted(self, outputs: Floats, threshold: Floats) -> NDArray[Any]:
         return outputs[:, 0]
@@ -144,7 +152,8 @@ class Regress(Task):
             Figure(
                 "predicted",
                 replace(against, diagonal=True),
-                f"A dot is a {shown.unit}. Perfect predictions lie on the diagonal, and the mean on a level line.",
+                f"Each dot is a {shown.unit}. Perfect predictions would lie on the diagonal, and predictions of the "
+                "mean on a horizontal line.",
                 below=self.tables(units)["errors"],
             ),
             Figure(

@@ -28,7 +28,10 @@ class Screen(Classify):
         return self.decision.k
 
     def _merit_in_words(self) -> str:
-        return f"the share of good epochs accepted less {self.decision.k:g} times the share of artifacts accepted"
+        return (
+            f"the proportion of good epochs accepted minus {self.decision.k:g} times the proportion of artifacts "
+            "accepted"
+        )
 
     def figures(self, shown: Shown) -> list[Figure]:
         windows = shown.windows()
@@ -47,8 +50,8 @@ def _operating_curve(units: Units, has_middling: bool) -> Figure:
     return Figure(
         "operating",
         Plot("Operating curve", "P_F: artifacts accepted", "P_R: good epochs accepted", series, diagonal=True),
-        "A higher threshold moves down and to the left: fewer artifacts pass, and fewer good epochs. Rings put each "
-        "fold's threshold on the pooled curve." + " Middling epochs are left out." * has_middling,
+        "A higher threshold moves down and to the left: fewer artifacts are accepted, but also fewer good epochs. "
+        "The rings mark each fold's threshold on the pooled curve." + " Middling epochs are left out." * has_middling,
     )
 
 
@@ -59,7 +62,8 @@ def _thresholds(units: Units) -> Figure:
     return Figure(
         "thresholds",
         Table(["Threshold", "Good accepted", "Artifacts accepted"], rows, "Moving the threshold"),
-        "Points on the curve. eegsweep predict --threshold moves the cut without training again.",
+        "Each row is a point on the operating curve. eegsweep predict --threshold changes the threshold without "
+        "training again.",
     )
 
 
@@ -73,13 +77,13 @@ def agreement(windows: "pd.DataFrame") -> Figure:
     grades = ["good", "middling", "artifact"] if three else ["good", "artifact"]
     counts = [[int(((given == _RANKS[a]) & (predicted == _RANKS[b])).sum()) for b in grades] for a in grades]
     identical, one_apart, opposite = (f"{n / len(given):.1%}" for n in np.bincount(abs(given - predicted), minlength=3))
-    rule = "middling down to half of it, and an artifact below that."
+    rule = "as middling between half the threshold and the threshold, and as an artifact below that."
     if not three:
-        rule = "and an artifact below it. The data has two grades, so none can be one grade apart."
+        rule = "and as an artifact below it. The data has only two grades, so no epoch can be one grade apart."
     return Figure(
         "agreement",
         Matrix("Agreement with the data's grades", grades, counts, "In the data", "Predicted"),
-        f"An epoch is predicted good at or above its fold's threshold, {rule}",
+        f"An epoch is predicted as good at or above its fold's threshold, {rule}",
         below=Table(
             ["Identical", "One grade apart", "Opposite"], [[identical, one_apart if three else None, opposite]]
         ),

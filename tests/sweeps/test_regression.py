@@ -142,7 +142,7 @@ def test_an_average_leaves_out_a_trial_that_would_pull_it_towards_the_mean(works
     ("changes", "words"),
     [
         ({"search": {"metric": "auroc"}}, "not a metric of the task regress"),
-        ({"decision": {"threshold": 0.5}}, "decides nothing"),
+        ({"decision": {"threshold": 0.5}}, "this setting does not apply"),
         ({"train": {"balance": "undersample"}}, "needs classes"),
     ],
 )

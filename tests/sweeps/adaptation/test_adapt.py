@@ -97,7 +97,7 @@ def test_without_labels_it_standardises_and_evaluate_refuses_those_recordings(tr
 
     away.write_text("\n".join(row.rpartition(",")[0] for row in away.read_text().splitlines()))
     shown = invoke("adapt", "m", away, "--as", "there", "--skip-bad-files", "--workspace", workspace).stdout
-    assert "Fitted without labels: input statistics" in shown and "there/2 as challenger" in shown
+    assert "Fitted to this site without labels: input statistics" in shown and "there/2 as challenger" in shown
     first, second = (sweeps.predict(f"there/{at}", later[0], workspace=workspace)[0] for at in (1, 2))
     assert first.probabilities == pytest.approx(second.probabilities, abs=1e-4)
 
@@ -144,8 +144,8 @@ def test_a_regression_gets_the_sites_offset_and_a_new_interval(workspace, tmp_pa
 def test_too_few_people_and_training_recordings_are_refused_and_nothing_is_registered(trained, workspace, tmp_path):
     few, _ = site(tmp_path / "few", 1, people=5)
     for data, labels, message in [
-        (few, True, "at least 3 people with each label, and the cohort has 2 with patient"),
-        ({"dataset": "manifest", "path": few}, False, "The cohort has 5 people"),
+        (few, True, "at least 3 subjects with each label for its cross-validation, and the cohort has 2 with patient"),
+        ({"dataset": "manifest", "path": few}, False, "The cohort has 5 subjects"),
         (few.with_name("few0.edf"), True, "is not a cohort"),
         (trained / "home" / "manifest.csv", True, "cannot be used to adapt this model"),
     ]:

@@ -67,7 +67,7 @@ def test_trials_that_all_differ_in_a_rate_still_answer_and_say_so():
 
 def test_where_the_trials_cannot_answer_it_says_what_to_run():
     answer = answered(linear_grid()[:3])["features.bands"]
-    assert not answer.effects and "cannot say" in answer.text and "search.sampler: contrasts" in answer.text
+    assert not answer.effects and "cannot answer this" in answer.text and "search.sampler: contrasts" in answer.text
 
 
 def test_no_smallest_set_is_named_where_nothing_was_learnt():

@@ -90,7 +90,7 @@ def test_openings_are_counted_by_the_people_whatever_the_sweep_is_called(tmp_pat
     shutil.rmtree(tmp_path / "sweeps")
     third = opened("after-deleting")
     assert third.holdout_openings == 3
-    assert "the same people in first, renamed" in " ".join(third.notes)
+    assert "the same subjects in first, renamed" in " ".join(third.notes)
 
 
 def test_other_people_under_the_same_ids_are_a_fresh_holdout(tmp_path):

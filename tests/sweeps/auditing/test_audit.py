@@ -40,12 +40,16 @@ def test_hum_on_a_few_electrodes_of_the_cases_is_flagged(workspace, tmp_path):
     checks = invoke_json("audit", "small", "--permutations", 1, "--workspace", workspace)["checks"]
     (mains,) = (check for check in checks if check["name"] == "mains")
     assert mains["flagged"]
-    assert "Hum follows the label" in mains["detail"]
+    assert "Line noise predicts the label" in mains["detail"]
 
 
 @pytest.mark.parametrize(
     ("predicts", "after", "words"),
-    [(True, 0.56, "leans on"), (False, 0.56, "leans on"), (True, 0.99, "predicts the label, but forms no line")],
+    [
+        (True, 0.56, "winner relies on"),
+        (False, 0.56, "winner relies on"),
+        (True, 0.99, "predicts the label, but the spectrum has no narrow peak"),
+    ],
 )
 def test_a_winner_that_collapses_without_mains_is_flagged_though_no_line_shows(predicts, after, words):
     fall = Paired(1.0, after, Interval(1 - after, -0.1, 0.9), 0.2)
@@ -59,7 +63,7 @@ def test_mains_is_taken_from_every_member_of_an_average(workspace, without_ray):
     audit = invoke_json("audit", "small", "--permutations", 1, "--workspace", workspace)
     assert audit["members"] == results.members
     assert len({order.config.key for order in without_ray if order.plan_name == "without-mains"}) == 2
-    assert "the best member's AUROC" in audit["checks"][0]["detail"]
+    assert "The ensemble's best member was trained again" in audit["checks"][0]["detail"]
 
 
 def test_a_model_that_only_recognises_people_is_flagged(workspace):

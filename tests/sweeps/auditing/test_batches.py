@@ -35,7 +35,7 @@ def audited(workspace, data, **sections):
 
 def test_a_flag_stands_beside_the_estimate_everywhere_without_an_audit(workspace, tmp_path):
     spec = write_spec(tmp_path, small_spec(data=in_batches(tmp_path), features=ALPHA_POWER))
-    warning = "Flagged batches: Going by the natural order of the subjects' ids"
+    warning = "Flagged batches: The order of recording was taken from the natural order of the subjects' ids"
     assert warning in invoke("run", spec, "--workspace", workspace).stdout
     assert [flag.name for flag in sweeps.results("small", workspace=workspace).flags] == ["batches"]
     tags = runs_of(workspace, "summary")[0].data.tags
@@ -51,7 +51,7 @@ def test_the_audit_says_what_to_expect_of_later_people(workspace, tmp_path):
     check = audited(workspace, in_batches(tmp_path))["batches"]
     assert check.flagged and check.values["random_auroc"] > 0.9
     assert check.values["ordered_auroc"] < 0.75
-    assert "On people who are recorded later, expect about" in check.detail
+    assert "On subjects who are recorded later, expect about" in check.detail
 
 
 def test_a_cohort_without_batches_is_clear_and_a_split_by_subject_is_no_leak(workspace, tmp_path):
@@ -87,8 +87,8 @@ def test_a_date_that_most_patients_share_is_flagged_and_held_equal(workspace, tm
     notes = [f"note {at}" for at in range(PEOPLE)]
     data = write_people(tmp_path, amplitudes, IS_PATIENT, eeg_date=dates, note=notes)
     checks = audited(workspace, data | {"covariates": ["eeg_date", "note"]})
-    assert checks["date"].flagged and "One date has 2 control, 30 patient" in checks["date"].detail
-    assert checks["covariates"].flagged and "sees only eeg_date is" in checks["covariates"].detail
+    assert checks["date"].flagged and "the most recordings has 2 control, 30 patient" in checks["date"].detail
+    assert checks["covariates"].flagged and "trained on eeg_date alone" in checks["covariates"].detail
     sweeps.report("small", workspace=workspace)
     stored = b"".join(file.read_bytes() for file in workspace.rglob("*") if file.is_file())
     assert b"2018-06" not in stored

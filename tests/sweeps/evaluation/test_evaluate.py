@@ -1,6 +1,7 @@
 """`evaluate`, and `predict` on whole cohorts. One model is trained for all, and each test has a copy of it."""
 
 import csv
+import re
 import shutil
 
 import mne
@@ -55,6 +56,23 @@ def second(tmp_path):
     return manifest
 
 
+def test_a_warning_that_many_recordings_share_is_printed_once_and_kept_for_each(workspace, tmp_path):
+    generator, rows = np.random.default_rng(0), ["path,subject,label"]
+    channels = open_signal(simulate(tmp_path / "like", 1, subjects=2).with_name("s001.edf")).channels
+    for at in range(6):
+        signal = generator.normal(0, 15, (4, 12 * 128))
+        signal[at % 4] = signal[at % 4].clip(-10, 10)
+        file = save_as("edf", tmp_path / f"c{at}", signal, list(channels), 128)
+        rows.append(f"{file.name},new{at},{('control', 'patient')[at % 2]}")
+    (manifest := tmp_path / "clipped.csv").write_text("\n".join(rows), encoding="utf-8")
+    for command in ("evaluate", "predict"):
+        done = invoke(command, "m", manifest, "--json", "--workspace", workspace)
+        assert (done.stderr.count("has clipped channels"), done.stdout.count("has clipped channels")) == (1, 6)
+        assert re.search(
+            r"and 5 more of this kind, for \S*c1.edf, \S*c2.edf, \S*c3.edf and others.*--json", done.stderr
+        )
+
+
 def test_the_metrics_are_scikit_learns_on_what_predict_says_and_are_recorded(workspace, second):
     found = invoke_json("evaluate", "m", second.parent, "--workspace", workspace)
     predictions = sweeps.predict("m", second, workspace=workspace)
@@ -103,7 +121,7 @@ def test_training_recordings_and_their_copies_are_refused(workspace, trained, se
 def test_unknown_labels_are_refused_and_known_ids_are_warned_of(workspace, tmp_path):
     manifest = simulate(tmp_path / "third", 2)
     manifest.write_text(manifest.read_text().replace(",patient", ",ill").replace(",control", ",Control"))
-    with pytest.raises(sweeps.Refused, match=r"knows control, patient.*'data.labels=\{ill: CLASS\}'"):
+    with pytest.raises(sweeps.Refused, match=r"labels are control, patient.*'data.labels=\{ill: CLASS\}'"):
         sweeps.evaluate("m", manifest, workspace=workspace)
     found = sweeps.evaluate("m", manifest, overrides={"data.labels": {"ill": None}}, workspace=workspace)
     assert len(found.seen_subjects) == found.subjects == 8 and "id of a training subject" in found.warnings[0]
@@ -139,7 +157,7 @@ def test_failed_decisions_are_named_in_the_terminal_and_on_the_card(workspace, s
         file = save_as("edf", tmp_path / row["subject"], 2.5 * samples, signal.channels, signal.sfreq)
         louder.append(f"{file.name},{row['subject']},{row['label']}")
     (tmp_path / "louder.csv").write_text("\n".join(louder))
-    said = "Its decisions fail on this cohort: it rightly labels only 0 of 8 as control."
+    said = "The model's decisions fail on this cohort: it correctly labels only 0 of 8 as control."
     assert said in invoke("evaluate", "m", tmp_path / "louder.csv", "--workspace", workspace).stdout
     assert said in client_of(workspace).get_model_version("m", "1").description.replace("\\", "")
 

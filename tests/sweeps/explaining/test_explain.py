@@ -87,7 +87,7 @@ def test_the_planted_markers_stand_out_in_their_direction(tmp_path, workspace, m
     found = explain_sweep(Workspace(workspace), "small")
     monkeypatch.setattr("sweeps.explaining.explanation.explain_sweep", lambda *_: found)
     shown = invoke("explain", "small", "--workspace", workspace).stdout
-    assert "Trial 0, the best on markers, is in the winner" in shown
+    assert "Trial 0 is the best trial that uses clinical markers, and is part of the winner" in shown
     assert found.stand_out["markers"] == ["theta_alpha_ratio"]
     assert sum(found.markers.values()) == pytest.approx(found.markers_score - 0.5, abs=0.1)
     direction = found.directions["theta_alpha_ratio"]

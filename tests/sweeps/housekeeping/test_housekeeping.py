@@ -42,7 +42,7 @@ def test_status_follows_a_sweep_that_runs_stops_and_finishes(workspace, without_
     results = sweeps.run(small_spec())
     assert status() == ("finished", 2, 2, results.best)
     (listed,) = invoke_json("list", "sweeps")
-    assert listed["description"].startswith(f"finished, 2 trials, best auroc {listed['best_score']:.3f}, begun 2")
+    assert listed["description"].startswith(f"finished, 2 trials, best auroc {listed['best_score']:.3f}, started 2")
 
 
 def test_delete_and_clean_ask_first_and_leave_models_and_other_sweeps_whole(workspace, without_ray):

@@ -41,7 +41,7 @@ def test_the_starter_names_the_planted_band_and_not_the_hum(tmp_path, workspace,
     assert (bands.helps, bands.smallest, bands.effects) == (["alpha"], ["alpha"], results.band_effects)
     assert (set(kernels.effects), set(depth.effects)) == ({"1x3", "11x1"}, {"1", "3"})
     assert not {"model.filters", "model.c", "train.steps"} & set(results.importance)
-    assert "Helps: alpha." in invoke("results", "starter", "--workspace", workspace).stdout
+    assert "significantly better with alpha." in invoke("results", "starter", "--workspace", workspace).stdout
 
 
 def starter_for(people, seconds, channels=CHANNELS, sfreq=128, **data):

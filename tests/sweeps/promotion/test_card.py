@@ -1,7 +1,7 @@
 import shutil
 
 import sweeps
-from tests.sweeping import client_of, small_spec
+from tests.sweeping import client_of, invoke, small_spec
 
 
 def test_the_card_distinguishes_members_takes_a_later_audit_and_marks_its_cut(workspace, without_ray, monkeypatch):
@@ -17,7 +17,7 @@ def test_the_card_distinguishes_members_takes_a_later_audit_and_marks_its_cut(wo
     client.update_model_version("m", "1", f"Approved by the clinic.\n{before}")
 
     monkeypatch.setattr("infra.model_registry._DESCRIPTION_LENGTH", len(before))
-    sweeps.audit("small", permutations=1, workspace=workspace)
+    assert invoke("audit", "small", "--permutations", 1, "--workspace", workspace).exit_code == 0
     (file,) = workspace.glob("artifacts/**/model_card.md")
     whole, shown = file.read_text(encoding="utf-8"), client.get_model_version("m", "1").description
     assert all("- permutation: " in card and "Not run" not in card for card in (whole, shown))

@@ -59,8 +59,12 @@ def ids(html):
         ({"validation": {"holdout": 0.25}}, {"roc", "confusion"}, "On 6 subjects held out"),
         ({"validation": {"nested": 2, "repeats": 2}}, {"roc", "confusion"}, "with 2 outer folds"),
         ({"task": "events", "subjects": 4, "split": "window"}, {"roc", "confusion", "events"}, "leaves no events"),
-        ({"task": "screen", "subjects": 4}, {"operating", "agreement"}, "The data has two grades"),
-        ({"task": "screen", "subjects": 4, "middling": True}, {"operating", "agreement"}, "middling down to half"),
+        ({"task": "screen", "subjects": 4}, {"operating", "agreement"}, "The data has only two grades"),
+        (
+            {"task": "screen", "subjects": 4, "middling": True},
+            {"operating", "agreement"},
+            "middling between half the threshold",
+        ),
     ],
 )
 def test_each_kind_of_sweep_gets_the_sections_that_apply(tmp_path, options, extra, said):

@@ -57,7 +57,7 @@ def test_a_forward_search_finds_the_planted_electrodes_from_one_cached_file(data
     assert [len(trial.params["data.channels"]) for trial in results.trials] == [1] * 5 + [2] * 4 + [3] * 3
     (answer,) = results.answers
     assert (answer.setting, answer.smallest) == ("data.channels", ["C3", "O2"])
-    assert set(answer.helps) <= {"C3", "O2"} and "not significantly worse than the best: C3, O2" in answer.text
+    assert set(answer.helps) <= {"C3", "O2"} and "not significantly worse than the best is C3, O2" in answer.text
     assert len(list(workspace.glob("cache/features/*/*.npy"))) == 2 * 60  # The windows, and the covariances.
 
 

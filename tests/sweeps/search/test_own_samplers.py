@@ -40,7 +40,7 @@ def test_the_users_sampler_keeps_its_state_and_counts_as_adaptive(workspace, tmp
         spec_with(sampler="steps.py:Steps", sampler_arguments={"first": 1}, trials=3), workspace=workspace
     )
     assert tried(workspace) == [2, 4, 8]
-    assert "chose its trials by scores" in results.model_dump_json()
+    assert "chose each new trial from the scores" in results.model_dump_json()
 
 
 def test_a_sampler_that_stops_its_study_covers_the_space(workspace, without_ray):

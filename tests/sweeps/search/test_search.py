@@ -47,7 +47,10 @@ def test_a_sweep_with_no_effect_is_not_promoted_however_good_its_best_trial_look
     results = sweeps.run(spec, workspace=workspace)
     assert results.trials[results.best].score > results.estimate.value
     assert invoke("promote", "small", "--as", "m", "--workspace", workspace).exit_code == 2
-    advice = invoke("run", write_spec(tmp_path, spec), "--workspace", workspace).stderr
+    shown = invoke("run", write_spec(tmp_path, spec), "--workspace", workspace)
+    assert f"own auroc of {results.winner_score:.3f} is likely to be optimistic" in shown.stdout
+    assert f"select it from {len(results.trials)} trials" in shown.stdout
+    advice = shown.stderr
     assert ("not significantly better than chance" in advice, "eegsweep promote" in advice) == (True, False)
 
 
@@ -172,7 +175,7 @@ def test_a_sweep_starts_from_an_earlier_sweeps_best(workspace):
     shutil.rmtree(workspace / "sweeps" / "small")
     longer = sweeps.run(spec, overrides={"search.trials": 11}, workspace=workspace)
     assert len(longer.trials) == 11
-    assert "the estimate can only partly correct for" in longer.notes[-1]
+    assert "The estimate corrects only part of the bias" in longer.notes[-1]
 
 
 def test_validation_subjects_are_set_aside_only_where_something_is_fitted_on_them(workspace):
@@ -225,7 +228,7 @@ def test_a_holdout_is_in_no_fold_and_every_opening_is_recorded(workspace):
     assert not any(locked & set(side) for split in splits(ledger) for side in split.values())
     assert (results.estimate.method, results.holdout_openings) == ("holdout", 2)
     assert sweeps.run(spec, workspace=workspace).holdout_openings == 2
-    assert "opened 2 times" in " ".join(results.notes)
+    assert "scored 2 times" in " ".join(results.notes)
 
 
 def test_nested_folds_search_without_the_subjects_that_score_them(workspace):
@@ -271,7 +274,7 @@ def test_any_label_will_do_and_a_subject_without_windows_is_named(workspace, tmp
         ["Fp1", "Fp2", "F3", "F4"],
         128,
     )
-    assert "count in no score: s004" in " ".join(sweeps.run(small_spec(data=data), workspace=workspace).notes)
+    assert "do not count in any score: s004" in " ".join(sweeps.run(small_spec(data=data), workspace=workspace).notes)
 
 
 def test_repeated_folds_deal_the_subjects_afresh(workspace):

@@ -42,7 +42,7 @@ def test_a_sweep_by_subject_also_says_what_one_recording_scores(workspace, visit
     assert results.estimate.value != pytest.approx(by_file)
     assert results.estimate.metrics["recording_auroc"].value == pytest.approx(by_file)
     assert results.trials[0].metrics["recording_auroc"] == pytest.approx(by_file)
-    assert "`predict` answers for one recording" in " ".join(results.notes)
+    assert "`predict` makes one prediction for each recording" in " ".join(results.notes)
 
 
 def test_a_changing_label_is_scored_by_recording_but_a_stored_sweep_keeps_its_unit(workspace, visits):
