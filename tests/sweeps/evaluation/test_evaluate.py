@@ -96,7 +96,7 @@ def test_the_metrics_are_scikit_learns_on_what_predict_says_and_are_recorded(wor
     run = client_of(workspace).get_run(found["run_id"])
     assert run.data.metrics["auroc"] == pytest.approx(expected["auroc"]) and "new0" not in repr(run)
     card = client_of(workspace).get_model_version("m", "1").description
-    assert card.count("manifest.csv, 16 subjects: auroc") == 1 and card.index("## Other") < card.index("## Audit")
+    assert card.count("manifest.csv, 16 subjects: AUROC") == 1 and card.index("## Other") < card.index("## Audit")
 
 
 @pytest.mark.parametrize("sweep_is_gone", [False, True])
