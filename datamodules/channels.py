@@ -11,12 +11,12 @@ from datamodules.readers.labels import (
     RECORDED,
     as_electrode,
     canonical,
+    disambiguated,
     is_dummy,
     is_electrode,
     is_numbered,
     on_the_scalp,
     parts,
-    told_apart,
 )
 from datamodules.readers.signal import Samples, Signal
 
@@ -68,7 +68,7 @@ def usable_rows(signal: Signal, bad: Iterable[str] = ()) -> dict[int, str]:
     excluded = {_key(name) for name in bad}
     return {
         row: name
-        for row, (label, name) in enumerate(zip(signal.channels, told_apart(signal.channels), strict=True))
+        for row, (label, name) in enumerate(zip(signal.channels, disambiguated(signal.channels), strict=True))
         if not is_dummy(label)
         and not excluded & {_key(label), _key(name)}
         and (signal.is_eeg[row] or not is_electrode(name))
@@ -124,7 +124,7 @@ def montage(
     rows = _terms(usable, wanted)
     missing = tuple(name for name, terms in zip(wanted, rows, strict=True) if not terms)
     if missing and not (allow_missing and any(rows)):
-        absent = missing_channels(dict(enumerate(told_apart(signal.channels))), missing)
+        absent = missing_channels(dict(enumerate(disambiguated(signal.channels))), missing)
         message = f"lacks the channels {', '.join(missing)}"
         if unusable := [name for name in missing if name not in absent]:
             message += f" (marked bad, or not EEG in a known unit: {', '.join(unusable)})"

@@ -20,7 +20,7 @@ def _design(kind: str, edges: float | tuple[float, float], sfreq: float) -> NDAr
     return np.asarray(scipy.signal.butter(ORDER, edges, kind, fs=sfreq, output="sos"))
 
 
-def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) -> Samples:
+def _zero_phase(sections: NDArray[np.float64], segment: Samples, sfreq: float) -> Samples:
     padding = min(segment.shape[-1] - 1, round(_PAD_SECONDS * sfreq))
     filtered = np.empty_like(segment)
     # Filter a few channels per call: each call has a fixed cost, but its float64 copies grow with the channels.
@@ -33,15 +33,15 @@ def _both_ways(sections: NDArray[np.float64], segment: Samples, sfreq: float) ->
 def band_pass(segment: Samples, sfreq: float, low_hz: float, high_hz: float) -> Samples:
     """Apply a zero-phase Butterworth filter. An edge at zero, or at or above the Nyquist frequency, is left open."""
     if high_hz >= sfreq / 2:
-        return _both_ways(_design("highpass", low_hz, sfreq), segment, sfreq) if low_hz > 0 else segment
+        return _zero_phase(_design("highpass", low_hz, sfreq), segment, sfreq) if low_hz > 0 else segment
     sections = _design("bandpass", (low_hz, high_hz), sfreq) if low_hz > 0 else _design("lowpass", high_hz, sfreq)
-    return _both_ways(sections, segment, sfreq)
+    return _zero_phase(sections, segment, sfreq)
 
 
 def band_stop(segment: Samples, sfreq: float, low_hz: float, high_hz: float) -> Samples:
     if high_hz >= sfreq / 2:
         return band_pass(segment, sfreq, 0, low_hz)
-    return _both_ways(_design("bandstop", (low_hz, high_hz), sfreq), segment, sfreq)
+    return _zero_phase(_design("bandstop", (low_hz, high_hz), sfreq), segment, sfreq)
 
 
 def notch(segment: Samples, sfreq: float, hz: float) -> Samples:

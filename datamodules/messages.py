@@ -1,4 +1,4 @@
-"""Refusals and notes that read the same for every dataset."""
+"""Helpers that word errors and notes the same way for every dataset."""
 
 import logging
 import re
@@ -17,7 +17,7 @@ _PLAIN_WORD = re.compile(r"[a-z]{2,}[.,:;]?")
 
 
 def some(names: Iterable[object], limit: int = 5) -> str:
-    """The first few names, and how many more there are."""
+    """Join the first `limit` names, and say how many more there are."""
     listed = [str(name) for name in names]
     more = f" and {len(listed) - limit} more" if len(listed) > limit else ""
     return ", ".join(listed[:limit]) + more

@@ -23,7 +23,7 @@ class Step(UserFunction):
     def _named(cls, value: Any) -> Any:
         value = {"kind": value} if isinstance(value, str) else value
         if isinstance(value, dict) and ":" not in str(value.get("kind")):
-            raise ValueError("each step names a function, as in [{kind: my_steps.py:remove_blinks, components: 2}]")
+            raise ValueError("each step must name a function, as in [{kind: my_steps.py:remove_blinks, components: 2}]")
         return value
 
 
@@ -142,6 +142,6 @@ class DataSettings(ReadHints):
         return edges
 
     def declares(self, name: str) -> bool:
-        """Whether the dataset declares this setting again, and so gives it a meaning of its own."""
+        """Whether the dataset's settings class redeclares this setting, which gives it a meaning of its own."""
         subclasses = type(self).__mro__[: type(self).__mro__.index(DataSettings)]
         return any(name in inspect.get_annotations(subclass) for subclass in subclasses)

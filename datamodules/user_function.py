@@ -15,22 +15,22 @@ from eegsweep_settings import choices, later_setting, user_code, user_files
 class UserFunction(Frozen):
     """`kind` names the function as `file.py:function` or `package.module:function`. Other keys are its arguments.
 
-    A spec holds just those. In a pipeline it also holds its code, so that every cache key covers the code, and a
-    stored pipeline runs anywhere.
+    A spec holds only those keys. In a pipeline the object also holds the function's code, so that every cache key
+    covers the code and a stored pipeline runs anywhere.
     """
 
     model_config = ConfigDict(frozen=True, extra="allow")
     section: ClassVar[str]
-    """The key of the spec that names it in errors."""
+    """The spec key under which errors are reported."""
 
     kind: Annotated[str, Field(pattern=".+:.+")]
     """Your function, as `file.py:function` or `package.module:function`. The keys beside it are its arguments."""
     code_files: tuple[tuple[str, str], ...] = later_setting(())
-    """The path and the text of its file and of the neighbours that it imports, and the files that its settings name."""
+    """The (path, text) of the function's file and of the local files it imports, and the files its settings name."""
     code_digest: str | None = later_setting(None)
 
     def with_code(self, sources: Mapping[str, str] | None) -> Self:
-        """A copy that holds its code: from a plan's `sources`, or with None from the working folder."""
+        """Return a copy that holds its code, taken from a plan's `sources` or, if that is None, the working folder."""
         kind = self.kind
         try:
             if sources is None:
@@ -46,7 +46,7 @@ class UserFunction(Frozen):
         return self.model_copy(update={"kind": kind, "code_files": tuple(sorted(files.items())), "code_digest": digest})
 
     def call(self, *given: Any, **offered: Any) -> Any:
-        """Call it with `given`, with its settings, and with those of `offered` that its signature names."""
+        """Call the function with `given`, its settings, and whichever of `offered` its signature names."""
         function, settings = self._function(), user_files.located(self.model_extra or {}, dict(self.code_files))
         signature = inspect.signature(function)
         arguments = {name: value for name, value in offered.items() if name in signature.parameters} | settings

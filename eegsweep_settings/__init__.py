@@ -14,7 +14,7 @@ Settings = TypeVar("Settings", bound="BaseModel")
 
 
 def choices(name: object, known: Iterable[str]) -> str:
-    """The sentences that follow an unknown name: the closest known one, and then all of them."""
+    """Return the advice that follows an unknown name: the closest known name, and then all the known names."""
     by_folded = {option.casefold(): option for option in known}
     near = get_close_matches(str(name).casefold(), by_folded, 1)
     suggestion = f"Did you mean {by_folded[near[0]]}? " if near else ""
@@ -22,7 +22,7 @@ def choices(name: object, known: Iterable[str]) -> str:
 
 
 def later_setting(default: Any) -> Any:
-    """A setting that is left out of a dump at its default, so that stored trials and features keep their keys."""
+    """Declare a setting that is omitted from dumps at its default, so that adding it does not change stored keys."""
     from pydantic import Field
 
     return Field(default=default, exclude_if=lambda value: value == default)

@@ -1,7 +1,7 @@
-"""The user's own classes and functions, named as `file.py:name` or `package.module:name`.
+"""Load the user's own classes and functions, named as `file.py:name` or `package.module:name`.
 
-Files travel as text, with the sweep to its workers and with a promoted model to wherever it is loaded. `sources`
-holds that text, by each file's path from the spec.
+The files are copied as text: with a sweep to its workers, and with a promoted model to wherever it is loaded. `sources`
+holds that text, keyed by each file's path relative to the spec.
 """
 
 import ast
@@ -49,14 +49,17 @@ def travels(reference: str, sources: Mapping[str, str]) -> bool:
 
 
 def collect(reference: str, folder: Path) -> dict[str, str]:
-    """The text of a reference's file and of the neighbours that it imports. Empty for an installed module."""
+    """Return the text of a reference's file and of the local files that it imports. Empty for an installed module."""
     name = _file_of(reference)
     if not (folder / name).is_file():
         if reference.rpartition(":")[0].lower().endswith(".py"):
             raise UserCodeError(f"{reference}: there is no file {folder / name}. Paths are relative to the spec.")
         return {}
     if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise UserCodeError(f"{reference}: the file must lie beside the spec or below it, to travel with the sweep.")
+        raise UserCodeError(
+            f"{reference}: the file must be in the spec's folder or a subfolder, so that it can be copied with the "
+            "sweep."
+        )
 
     def read(file: str) -> str | None:
         if not (folder / file).is_file() or (file != name and _is_of_installed_package(folder, file)):
@@ -71,7 +74,7 @@ def collect(reference: str, folder: Path) -> dict[str, str]:
 
 
 def needed_by(reference: str, sources: Mapping[str, str]) -> dict[str, str]:
-    """The part of `sources` that a reference runs on. Empty for an installed module."""
+    """Return the part of `sources` that a reference needs. Empty for an installed module."""
     return _with_neighbours(_file_of(reference), sources.get)
 
 
@@ -88,7 +91,7 @@ def distributions_for(references: Iterable[str], sources: Mapping[str, str]) -> 
 
 
 def digest(reference: str, sources: Mapping[str, str]) -> str:
-    """A hash of a reference's code: its file and neighbours, or every Python file of its installed package."""
+    """Hash a reference's code: its file and local imports, or every Python file of its installed package."""
     if own := needed_by(reference, sources):
         return _digest_of(sorted(own.items()))
     load(reference, sources)
@@ -112,7 +115,7 @@ def load(reference: str, sources: Mapping[str, str]) -> Any:
 
 @contextmanager
 def imported_afresh() -> Iterator[None]:
-    """Inside, the user's files are run again, as in a new process: nothing is left in their globals or classes."""
+    """Within the block, the user's files are imported again, as in a new process, with fresh globals and classes."""
 
     def take_out() -> dict[str, ModuleType]:
         _module.cache_clear()
@@ -144,7 +147,7 @@ def describe(error: BaseException) -> str:
 
 
 def with_own_paths(text: str) -> str:
-    """A traceback or a message, with the user's files named as the user knows them."""
+    """Replace the temporary paths of the user's files in a traceback or message with their original names."""
     text = re.sub(r"[^\s\"']*eegsweep_files_\w+[/\\]+[0-9a-f]+[/\\]+", "", _TEMPORARY_FOLDER.sub("", text))
     return re.sub(rf"{_PREFIX}[0-9a-f]+\.", "", text)
 
@@ -198,7 +201,7 @@ def _imports(file: str, text: str) -> list[tuple[str, int]]:
 
 
 def _search_folders(name: str, level: int, file: str) -> list[PurePosixPath]:
-    """Where an import in `file` looks for a neighbour: in that file's folder, and then beside the spec."""
+    """Return the folders where an import in `file` looks for a local module: that file's folder, then the spec's."""
     path, top = PurePosixPath(file), name.partition(".")[0]
     if level:
         return list(path.parents[level - 1 : level])
@@ -247,7 +250,8 @@ def _module(reference: str, sources: tuple[tuple[str, str], ...]) -> ModuleType:
 class _Package:
     """Imports some sources as one package, whose name is a hash of their text.
 
-    So two models may bring different files of one name, and a stored estimator finds its classes in any process.
+    This lets two models have different files with the same name, and ensures that a stored estimator finds its classes
+    in any process.
     """
 
     def __init__(self, sources: Mapping[str, str]) -> None:
@@ -277,7 +281,7 @@ class _Package:
     def _import(
         self, file: str, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
-        """What an import statement in `file` calls. A neighbour is imported from this package."""
+        """The `__import__` for code in `file`. Local modules are imported from this package."""
         wanted = [f"{name}.{part}" for part in fromlist or ()] or [name]
         homes = [] if level else [home for one in wanted if (home := _home_of(one, file, self._sources))]
         if not homes:

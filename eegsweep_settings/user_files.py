@@ -25,7 +25,7 @@ _WRITING = threading.Lock()
 
 
 def collect(values: Any, folders: Sequence[Path], suffixes: Sequence[str] = ()) -> dict[str, str]:
-    """The entries for the files that any text among the settings names, from the first folder that has each."""
+    """Return entries for the files that any string in the settings names, each from the first folder that has it."""
     found: dict[str, str] = {}
     for text in _texts(values):
         path = next(filter(None, (_input_file(text, folder) for folder in folders)), None)
@@ -38,7 +38,7 @@ def collect(values: Any, folders: Sequence[Path], suffixes: Sequence[str] = ()) 
 
 
 def add(text: str, name: str, data: bytes) -> dict[str, str]:
-    """The entry that makes a setting's `text` stand for a file of that name and content."""
+    """Store a file's content, and return the entry that maps a setting's `text` to it."""
     stored = f"{hashlib.sha256(data).hexdigest()[:32]}/{name}"
     provide({stored: data})
     return {PREFIX + text: stored}
@@ -60,7 +60,7 @@ def located(values: Any, sources: Mapping[str, str]) -> Any:
 
 
 def contents(sources: Mapping[str, str]) -> dict[str, bytes]:
-    """What `provide` needs in another process."""
+    """Return the files' bytes, to pass to `provide` in another process."""
     return {stored: _path(stored).read_bytes() for stored in entries(sources).values()}
 
 
@@ -80,7 +80,7 @@ def save(sources: Mapping[str, str], home: Path) -> None:
 
 
 def load(sources: Mapping[str, str], home: Path) -> None:
-    """Copy what `save` kept there, for a folder that may be gone by the time the files are used."""
+    """Copy in the files that `save` stored in `home`, for a folder that may be gone by the time they are used."""
     provide({stored: (home / _FOLDER / stored).read_bytes() for stored in entries(sources).values()})
 
 
@@ -115,7 +115,7 @@ def _own_folder() -> Path:
 
 
 def _input_file(text: str, folder: Path) -> Path | None:
-    """A bare word such as `relu` names no file, and an empty file or a log is there to be written."""
+    """Return the input file that `text` names, if any. Bare words such as `relu`, empty files and logs do not count."""
     try:
         path = folder / Path(text).expanduser()
         looks_like_file = (path.suffix or len(Path(text).parts) > 1) and path.suffix != ".log"

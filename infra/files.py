@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever a process dies."""
+"""Write files and folders atomically, so that a killed process never leaves a partial one."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""Import large libraries sooner."""
+"""Speed up the import of large libraries."""
 
 import gc
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from importlib import import_module
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Imports make millions of objects that never die. Keep the collector from walking them, now and later."""
+    """Pause garbage collection during imports, and exclude their millions of long-lived objects from later scans."""
     enabled = gc.isenabled()
     gc.disable()
     try:

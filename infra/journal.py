@@ -10,7 +10,7 @@ _STUDY = "sweep"
 
 
 class _NoLock:
-    """A sweep has one writer. Optuna's own lock file would outlive a killed one, and stall the resume."""
+    """A no-op lock, as a sweep has one writer. Optuna's lock file would outlive a killed writer and block a resume."""
 
     def acquire(self) -> bool:
         return True
@@ -20,7 +20,7 @@ class _NoLock:
 
 
 def open_study(path: Path, *, write: bool) -> optuna.Study | None:
-    """None where nothing was written yet. A writer first cuts the journal back to its last whole entry."""
+    """Open the study, or return None if reading and there is none. A writer first removes an incomplete last entry."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     if write:
         _repair(path)

@@ -45,7 +45,7 @@ def repair_paths(root: Path, unless: Callable[[], bool]) -> None:
                         f"WHERE substr({column}, 1, length(:old)) = :old",
                         {"old": f"{former}/", "new": f"{here.as_uri()}/"},
                     )
-            log.info("The workspace was moved or copied. MLflow's paths now lead to %s.", here)
+            log.info("The workspace was moved or copied, so MLflow's stored paths were updated to %s.", here)
 
 
 def _former_places(database: sqlite3.Connection, root: Path) -> set[str]:
@@ -66,7 +66,7 @@ def _former_places(database: sqlite3.Connection, root: Path) -> set[str]:
 
 
 def _fetch_stray_models(database: sqlite3.Connection, former: str, here: Path) -> None:
-    """Releases up to 0.2.0 wrote a model that was promoted after the move to the former place."""
+    """Copy back models that releases up to 0.2.0 wrote to the former location when promoting after a move."""
     for (source,) in database.execute("SELECT source FROM model_versions").fetchall():
         if source and source.startswith(f"{former}/"):
             there, base = local_path(source.rpartition("/")[0]), local_path(former)

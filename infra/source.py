@@ -1,4 +1,4 @@
-"""This program's own source, as it travels to the nodes of a cluster and with a registered model."""
+"""Package eegsweep's own source, to send to a cluster's nodes or to store with a registered model."""
 
 import base64
 import hashlib
@@ -20,9 +20,10 @@ def modules() -> list[Path]:
 
 
 def code_environment(scratch: Path) -> dict[str, Any]:
-    """A Ray runtime environment that holds the source and nothing that lies beside it.
+    """Return a Ray runtime environment that holds the source and no other files.
 
-    Ray uploads whole folders, less a list of exclusions. It is given copies, so that what goes is what was named.
+    Ray uploads whole folders, except for a list of exclusions. It is given copies of the source files, so that nothing
+    else, such as data, can be uploaded by accident.
     """
     for relative in _files():
         (scratch / relative).parent.mkdir(parents=True, exist_ok=True)

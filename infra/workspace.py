@@ -16,7 +16,7 @@ from infra.files import is_writable, write_atomic
 from infra.relocation import repair_paths
 
 FORMAT = 3
-"""Each format only adds to what the one before stores, so a workspace of any of them opens as it is."""
+"""The workspace format. Each format only adds to the previous one, so older workspaces open without migration."""
 _TRASH = ".deleting-"
 
 
@@ -44,7 +44,9 @@ class Workspace:
         return is_writable(self.root)
 
     def repair_paths(self) -> None:
-        """Not while a sweep is running: its process reaches this same folder by the stored path, as in a container."""
+        """Repair MLflow's paths, unless a sweep is running. That sweep may still use the stored path, as in a
+        container.
+        """
         if not self.is_writable:
             return
         try:
@@ -84,7 +86,7 @@ class Workspace:
 
     @contextmanager
     def hold(self, name: str) -> Iterator[None]:
-        """Be the one writer of a sweep. The system frees the lock when its holder dies."""
+        """Take the sweep's write lock. The operating system releases the lock if its holder dies."""
         self.create()
         self.sweep(name).mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.sweep(name) / "lock", timeout=0)
@@ -101,8 +103,8 @@ class Workspace:
 
     @contextmanager
     def running(self, name: str) -> Iterator[None]:
-        """Let other processes see that a sweep is training, for as long as this one lives. Hold the sweep first."""
-        # An older eegsweep could not read what is about to be written, and should say why.
+        """Mark the sweep as running for other processes, while this process lives. Call `hold` first."""
+        # Update the format now, so that an older eegsweep explains why it cannot read what is about to be written.
         write_atomic(self._marker, json.dumps({"format": FORMAT}))
         with FileLock(self.sweep(name) / "running"):
             yield
@@ -112,7 +114,7 @@ class Workspace:
         if not path.exists():
             return False
         try:
-            with FileLock(path, timeout=0.1):  # Not at once: another process may be asking the same.
+            with FileLock(path, timeout=0.1):  # Wait briefly, because another process may be making the same check.
                 return False
         except Timeout:
             return True
@@ -125,7 +127,7 @@ class Workspace:
             self.sweep(name).rename(Path(trash, "sweep"))
 
     def trash(self) -> list[Path]:
-        """What interrupted removals have left."""
+        """Return the folders that interrupted removals left behind."""
         return sorted(self.root.glob(f"{_TRASH}*"))
 
     @property
@@ -145,7 +147,7 @@ class Workspace:
 
 
 def _is_locked(path: Path) -> bool:
-    """Ask without writing. False where the system cannot tell."""
+    """Test the lock without opening the file for writing. Returns False if the system cannot tell."""
     try:
         import fcntl
 

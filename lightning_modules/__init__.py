@@ -9,7 +9,7 @@ __all__ = sorted(_KINDS)
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on first use: Lightning takes seconds."""
+    """Import each class on first use, because importing Lightning takes seconds."""
     if name not in _KINDS:
         raise AttributeError(f"module 'lightning_modules' has no attribute {name!r}")
     return model_class(_KINDS[name])

@@ -40,7 +40,7 @@ def check_augmentation(settings: AugmentSettings, layout: Layout) -> None:
 
 
 def augment(x: Tensor, settings: AugmentSettings, layout: Layout) -> Tensor:
-    """May change `x` in place."""
+    """Return the augmented batch. `x` may be modified in place."""
     axes = _AXES[layout]
     if settings.time_shift and axes.time:
         n = x.shape[axes.time]

@@ -41,9 +41,9 @@ class EEGModule(pl.LightningModule):
 
     Settings: ClassVar[type[ModelSettings]]
     cpu_bfloat16: ClassVar[bool] = False
-    """Whether bfloat16 trains this architecture faster on a processor that has it."""
+    """Whether bfloat16 trains this architecture faster on a CPU that supports it."""
     warm_epochs: int = 0
-    """Epochs of preparation before those of `train.epochs`. A sweep's curves leave them out."""
+    """Warm-up epochs before those of `train.epochs`. A sweep's curves leave them out."""
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__()
@@ -68,7 +68,8 @@ class EEGModule(pl.LightningModule):
         self.pretrained: transfer.Loaded | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Lightning notes each hook's name on its module, some 50 times a step. None of that is a layer or a weight.
+        # Lightning stores each hook's name on the module, about 50 times a step. Skip nn.Module's slow checks for
+        # those.
         if (value is None or type(value) is str) and name in self.__dict__:
             self.__dict__[name] = value
         else:
@@ -139,8 +140,8 @@ class EEGModule(pl.LightningModule):
         return augment(self.scaler(x.float()), self.train_settings.augment, self.shape.layout)
 
     def on_train_start(self) -> None:
-        """What is fitted apart from the weights is fitted here, on training windows alone."""
-        if self.trainer.global_step > 0:  # It came with the checkpoint.
+        """Fit the input scaling and the objective, on training windows only."""
+        if self.trainer.global_step > 0:  # They were restored from the checkpoint.
             return
         loader = self.trainer.train_dataloader
         self.fit_objective(loader)
@@ -162,11 +163,12 @@ class EEGModule(pl.LightningModule):
         return self.scaler.scaling not in ("none", "window")
 
     def fit_input_statistics(self, batches: Iterable[Tensor]) -> None:
-        """Estimate again what standardises the input, on windows from another site. Nothing else changes."""
+        """Re-estimate the input standardisation on windows from another site. Nothing else changes."""
         self.scaler.fit(batches)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        if isinstance(batch, tuple):  # Lightning's search through any collection costs more than a small model's step.
+        # Lightning's generic traversal of a collection takes longer than a small model's step.
+        if isinstance(batch, tuple):
             return tuple(part.to(device, non_blocking=device.type == "cuda") for part in batch)
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
@@ -198,10 +200,12 @@ class EEGModule(pl.LightningModule):
         self.log_mean(f"{part}_{self.objective.score_name}", *self.objective.score(outputs, targets))
 
     def log_mean(self, name: str, total: Tensor, count: Tensor | int) -> None:
-        """The mean is kept in full precision, whatever the step's: rounded losses would tie in early stopping."""
+        """Accumulate a mean in full precision, even in mixed precision, since rounded losses would tie in early
+        stopping.
+        """
         mean: Any = self.scores[name]
         mean.update(total, count)
-        # Lightning reads the metric as the epoch ends. Naming it again at every step would slow a small model by half.
+        # Lightning reads the metric when the epoch ends. Logging it at every step would slow a small model by half.
         if mean.update_count == 1:
             self.log(name, mean, on_step=False, on_epoch=True, prog_bar=name.endswith("_loss"), batch_size=1)
 
@@ -227,7 +231,7 @@ class EEGModule(pl.LightningModule):
         return callbacks
 
     def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
-        """The keys of `train` that are a Trainer's business, as in `Trainer(**module.trainer_settings())`."""
+        """Return the `train` settings that belong to a Trainer, for use as `Trainer(**module.trainer_settings())`."""
         train = self.train_settings
         return {
             "accelerator": accelerator,
@@ -266,7 +270,7 @@ class EEGModule(pl.LightningModule):
 
 @contextmanager
 def evaluating(module: nn.Module) -> Iterator[None]:
-    """Restores each layer's own mode afterwards: a user's model may keep some of them frozen."""
+    """Evaluate without gradients, then restore each layer's mode, since a user's model may keep some layers frozen."""
     modes = [(layer, layer.training) for layer in module.modules()]
     module.eval()
     try:

@@ -1,4 +1,4 @@
-"""What a module expects of its batches, and how it looks over its training windows before the first step."""
+"""The batch format that a module expects, and a pass over its training windows before the first step."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, runtime_checkable
@@ -14,12 +14,12 @@ _PREVIEW_WINDOWS = 64
 
 @runtime_checkable
 class CountedLoader(Protocol):
-    """The training loader of an eegsweep DataModule. It spares a module a pass over the data to count the classes."""
+    """The training loader of an eegsweep DataModule. It knows its class counts, which saves a pass over the data."""
 
     class_counts: list[float]
 
     def preview(self, shuffle: bool = True) -> Iterator[Batch]:
-        """One pass of whole batches, which is the same on every rank and disturbs no epoch."""
+        """Iterate once over whole batches. The result is the same on every rank, and training is unaffected."""
 
 
 def preview(loader: Any, as_targets: Callable[[Tensor], Tensor], *, shuffle: bool = True) -> Iterator[Batch]:
@@ -28,7 +28,7 @@ def preview(loader: Any, as_targets: Callable[[Tensor], Tensor], *, shuffle: boo
     if isinstance(loader, CountedLoader):
         batches = loader.preview() if shuffle else loader.preview(shuffle=False)
     elif isinstance(loader, DataLoader):
-        # A loader of its own: the Trainer has begun a pass, and persistent workers serve only one at a time.
+        # Use a new loader: the Trainer has started a pass, and persistent workers serve only one pass at a time.
         batches = DataLoader(
             loader.dataset,
             batch_size=None if loader.batch_sampler is None else _PREVIEW_WINDOWS,

@@ -1,4 +1,4 @@
-"""Dropout that is cheap on a processor."""
+"""Dropout that is fast on a CPU."""
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +8,7 @@ _MIN_VALUES = 4096
 
 
 class Dropout(nn.Dropout):
-    """PyTorch draws one random number for each value, one at a time. This cuts each 64-bit draw into four."""
+    """PyTorch generates one random number per value, serially. This splits each 64-bit random number into four."""
 
     def forward(self, input: Tensor) -> Tensor:
         n = input.numel()

@@ -2,7 +2,7 @@
 
 
 class ModelError(ValueError):
-    """A refusal. The message names the setting, its value and the fix."""
+    """A model or training setting cannot be used. The message names the setting, its value and the fix."""
 
 
 class Diverged(RuntimeError):

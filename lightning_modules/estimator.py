@@ -25,7 +25,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class EstimatorModule(EEGModule):
-    """It is fitted as training starts. One short epoch then scores it, so that logs and checkpoints are as usual."""
+    """A model that is fitted when training starts. One short epoch then scores it, for the usual logs and
+    checkpoints.
+    """
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -37,12 +39,12 @@ class EstimatorModule(EEGModule):
         if self.train_settings.init_from or self.train_settings.freeze:
             raise ModelError(
                 f"train.{'init_from' if self.train_settings.init_from else 'freeze'}: {self.settings.kind} is fitted "
-                "in one pass, and has no layers to keep. Remove it, or move it to model.train of a network."
+                "in one pass, and has no layers to load or freeze. Remove it, or move it to model.train of a network."
             )
         self.automatic_optimization = False
 
     def usual_scaling(self) -> Scaling:
-        # Trees need none in theory, but scikit-learn takes values less than 1e-7 apart for equal.
+        # Trees need no scaling in theory, but scikit-learn treats values less than 1e-7 apart as equal.
         return "channel"
 
     def fit_arrays(self, x: NDArray[np.float32], y: NDArray[Any], weights: dict[int, float], seed: int) -> None:
@@ -70,7 +72,8 @@ class EstimatorModule(EEGModule):
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         super().training_step(batch, batch_idx)
         optimizer: Any = self.optimizers()
-        optimizer.step()  # It moves nothing, but Lightning saves no checkpoint of a model that has taken no step.
+        # This changes nothing, but Lightning does not checkpoint a model that has taken no optimizer step.
+        optimizer.step()
         if self.trainer.is_last_batch or (batch_idx + 1) * len(batch[0]) >= _CURVE_WINDOWS:
             self.trainer.should_stop = True
 

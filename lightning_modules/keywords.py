@@ -25,7 +25,9 @@ class Keywords(NamedTuple):
     train: TrainSettings
 
     def plain(self) -> dict[str, Any]:
-        """Numbers, texts and lists alone, so that a checkpoint loads with `weights_only=True`."""
+        """Return the keywords as plain numbers, strings and lists, so that a checkpoint loads with
+        `weights_only=True`.
+        """
         shape: dict[str, Any] = _Shaped(shape=self.shape).model_dump(mode="json")["shape"]
         if self.shape.task == "classify":  # As in the checkpoints of earlier releases.
             del shape["task"]
@@ -33,7 +35,7 @@ class Keywords(NamedTuple):
 
 
 def sort_keywords(owner: str, settings_class: type[ModelSettings], given: Mapping[str, Any]) -> Keywords:
-    """`owner` names the class in errors."""
+    """Split the keywords into shape, model settings and training settings. `owner` is the class name for errors."""
     if missing := [name for name in _REQUIRED if name not in given]:
         raise ModelError(f"{owner} needs {', '.join(missing)}. Take them from the data, as in {owner}(**data.shape).")
     known = [*_SHAPE_KEYWORDS, *settings_class.model_fields, *TrainSettings.model_fields]

@@ -9,7 +9,7 @@ _FLOOR = 1e-6
 
 
 def in_full_precision(x: Tensor) -> AbstractContextManager[object]:
-    """Electrodes are nearly copies of each other, and half precision would round their differences away."""
+    """Disable autocast. Electrodes are so highly correlated that half precision would round away their differences."""
     if torch.amp.is_autocast_available(x.device.type):
         return torch.autocast(x.device.type, enabled=False)
     return nullcontext()
@@ -30,7 +30,7 @@ class LogVariance(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         with in_full_precision(x):
-            # A filter w gives the variance w C w', so no filtered signal is ever made.
+            # A filter w gives the variance w C w', so the filtered signal never has to be computed.
             covariance = covariances(x.float().contiguous())
             variance = ((self.filters @ covariance) * self.filters).sum(-1)  # (batch, planes, filters)
             return (variance.clamp_min(0) + _FLOOR).log().flatten(1)

@@ -6,7 +6,7 @@ from torchmetrics import Metric
 
 
 class EpochMean(Metric):
-    """torchmetrics' own mean either makes a GPU wait at each step, to look for NaN, or ignores its weights."""
+    """A weighted mean. torchmetrics' own either synchronises the GPU each step to check for NaN, or ignores weights."""
 
     full_state_update = False
     total: Tensor

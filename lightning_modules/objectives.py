@@ -26,7 +26,9 @@ class Labels(NamedTuple):
 
 
 class Objective(nn.Module):
-    """Targets and predictions are (batch, n_outputs) in the label's own terms. Outputs are what `forward` returns."""
+    """A task's loss and conversions. Targets and predictions are in the label's units; outputs are
+    `forward`'s result.
+    """
 
     score_name: ClassVar[str]
     """The score that is logged beside the loss."""
@@ -57,7 +59,7 @@ class Objective(nn.Module):
         raise NotImplementedError
 
     def as_outputs(self, estimates: Tensor) -> Tensor:
-        """The outputs that stand for an estimator's class probabilities or standardised values."""
+        """Convert an estimator's class probabilities or standardised values to model outputs."""
         raise NotImplementedError
 
     def step_targets(self, targets: Tensor) -> Tensor:
@@ -105,7 +107,8 @@ class Classification(Objective):
         return outputs.float().softmax(1)
 
     def as_outputs(self, estimates: Tensor) -> Tensor:
-        return estimates.clamp_min(1e-9).log()  # The floor keeps the loss finite where an estimator is sure and wrong.
+        # The floor keeps the loss finite when an estimator is confident and wrong.
+        return estimates.clamp_min(1e-9).log()
 
     def step_targets(self, targets: Tensor) -> Tensor:
         return targets.argmax(1)
@@ -114,7 +117,10 @@ class Classification(Objective):
         share, y = targets.max(1)
         has_one_class = share == 1
         if not has_one_class.any():
-            raise ModelError("model.kind: no training window belongs to one class alone. Choose a network.")
+            raise ModelError(
+                "model.kind: this model needs windows that belong to exactly one class, and no training window does. "
+                "Choose a network."
+            )
         y = y[has_one_class]
         weights = {label: float(self.class_weights[label]) for label in y.unique().tolist()}
         return Labels(has_one_class, y.numpy(), weights)

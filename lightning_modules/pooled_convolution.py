@@ -1,7 +1,7 @@
-"""A convolution and its max pooling as one step, with a quicker gradient of the weights on a processor.
+"""A convolution and its max pooling as one step, with a faster weight gradient on a CPU.
 
 PyTorch's own gradient is slow for the two shapes that kernels over electrodes have: one sample long on few planes, and
-taller than the map. Both become plain matrix products here. The result is the same but for rounding.
+taller than the map. Both become plain matrix products here. The result is the same except for rounding.
 """
 
 from typing import Any
@@ -24,7 +24,7 @@ def convolve_and_pool(x: Tensor, conv: nn.Conv2d, pool: Pair) -> Tensor:
     if not trains_in_float32 or not (_is_thin(conv.weight) or _is_taller_than(x, conv.weight)):
         return F.max_pool2d(conv.forward(x), pool)
     pooled: Tensor = _ConvolveAndPool.apply(x, conv.weight, conv.padding, pool)  # type: ignore[no-untyped-call]
-    # The maximum commutes with the bias, whose gradient then has a fraction of the values to sum.
+    # Max pooling commutes with adding the bias, so add it afterwards, when its gradient has fewer values to sum.
     return pooled if conv.bias is None else pooled + conv.bias[:, None, None]
 
 
@@ -52,7 +52,7 @@ class _ConvolveAndPool(torch.autograd.Function):
         gradient = gradient.contiguous(memory_format=torch.channels_last)
         weight_gradient = _by_electrode if _is_thin(weight) else _by_pair_of_electrodes
         of_weight, of_x = torch.zeros_like(weight), []
-        # A few windows at a time, so that their maps' gradient never leaves the processor's cache.
+        # Process a few windows at a time, so that the gradient of their maps stays in the CPU cache.
         count = max(1, _VALUES_IN_CACHE // (len(weight) * ctx.map_size.numel()))
         for start in range(0, len(x), count):
             some = slice(start, start + count)

@@ -19,7 +19,7 @@ _CHANNEL_AXES = {"signal": (3,), "spectrogram": (3,), "vector": (), "grid": (1,)
 _MAX_BATCHES = 32
 _MAX_VALUES = 2**24
 _SHRINKAGE = 1e-3
-"""The share of the mean variance that is added to every direction. An average reference leaves one empty."""
+"""The share of the mean variance added to every eigenvalue, since an average reference makes one of them zero."""
 
 
 def _gain(mean: Tensor, variance: Tensor) -> Tensor:
@@ -65,7 +65,9 @@ class Scaler(nn.Module):
             self._fit_gain(_sample(batches))
 
     def _fit_whitener(self, batches: Iterable[Tensor]) -> None:
-        """The mean covariance to the power of -1/2: electrodes come out uncorrelated, and each keeps its place."""
+        """Fit ZCA whitening, the mean covariance to the power -1/2. It decorrelates electrodes and keeps
+        their order.
+        """
         covariance = torch.cat([covariances(x).cpu().double() for x in batches]).mean(0)
         values, vectors = torch.linalg.eigh(covariance.nan_to_num())
         floor = _SHRINKAGE * values.mean(-1, keepdim=True) + 1e-20

@@ -16,7 +16,7 @@ class StopAndRestoreBest(EarlyStopping):
         super().__init__("val_loss", patience=patience, check_on_train_epoch_end=False)
         self.warm_epochs = warm_epochs
         self.best_epoch = 0
-        """How many epochs the best weights had trained for, after the warm ones."""
+        """The number of epochs that the best weights had trained for, not counting warm-up epochs."""
         self._best_weights: dict[str, Tensor] = {}
 
     def on_validation_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
@@ -41,7 +41,7 @@ class StopAndRestoreBest(EarlyStopping):
 
 
 class StopAfterSteps(pl.Callback):
-    """A Trainer's own `max_steps` would count the warm epochs, and skip the validation of an epoch that it cuts."""
+    """Stop after `steps`. A Trainer's `max_steps` would count warm-up epochs, and skip the last epoch's validation."""
 
     def __init__(self, steps: int, warm_epochs: int) -> None:
         self.steps, self.warm_epochs = steps, warm_epochs

@@ -31,7 +31,7 @@ def unpack(packed: Tensor) -> Any:
     import skops.io
 
     data = packed.cpu().numpy().tobytes()
-    # Only a model of the user's own has such objects, and loading one runs the user's code in any case.
+    # Trusting all types is safe: only the user's own models have such objects, and loading one runs their code anyway.
     return _with_tensors(skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data)))
 
 

@@ -15,14 +15,14 @@ class Entry:
     """`module:Class`, with the module relative to `lightning_modules.models`."""
     layouts: tuple[Layout, ...]
     in_words: str
-    """As a paper's methods would name the classifier."""
+    """The classifier's name, as a paper's methods section would give it."""
     only_features: str | None = None
-    """The one kind of features that it can take, where the layout does not say enough."""
+    """The only kind of features that the model accepts, if the layout alone does not determine that."""
     one_pass: bool = False
     """Whether it is fitted at once, with no optimizer and no epochs."""
     tasks: tuple[Task, ...] = ("classify", "regress")
     regression_in_words: str | None = None
-    """Where a regression goes by another name than the classifier."""
+    """The model's name in a regression, if it differs from the classifier's."""
 
     def description(self, task: str) -> str:
         """As a paper's methods would name the model for that task, such as "a ridge regression"."""

@@ -64,7 +64,7 @@ def build(
 
 
 def wrapper_for(maker: Any, settings: ModelSettings, shape: Shape) -> type[EEGModule]:
-    """The module that takes in what the user named: a class, an estimator, or a function that returns a model."""
+    """Return the wrapper class for what the user named: a class, an estimator, or a function that returns a model."""
     made = maker
     if inspect.isroutine(maker) or isinstance(maker, partial):
         with _seeded(0):
@@ -99,7 +99,7 @@ def fit(
     if not len(data.train_dataloader()):
         raise ModelError("data: there is no window to train on. Shorten data.window_seconds or add recordings.")
     began = time.monotonic()
-    own_seed = seed + (rank.index if rank else 0)  # Or every rank would drop out and augment alike.
+    own_seed = seed + (rank.index if rank else 0)  # Otherwise every rank would use the same dropout and augmentation.
     with _seeded(own_seed, device), quiet_and_quick(device), tempfile.TemporaryDirectory() as folder:
         trainer = new_trainer(module.trainer_settings(device), rank)
         curves, start = Curves(), _AsTrainingStarts()
@@ -115,7 +115,7 @@ def fit(
         finally:
             module.trainer = data.trainer = None
             module.zero_grad()
-    # The last step's update comes after the last loss.
+    # Check the weights too, because the last update happens after the last loss was computed.
     if not all(weight.isfinite().all() for weight in module.parameters()):
         raise Diverged("The weights became NaN or infinite. Lower train.lr, or set train.precision to 32.")
     stoppers = [one for one in trainer.early_stopping_callbacks if isinstance(one, StopAndRestoreBest)]
@@ -133,7 +133,7 @@ class _AsTrainingStarts(pl.Callback):
     def on_train_start(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
         self.time = time.time()
         if not trainer.enable_validation:
-            # A refit on all subjects has no validation metric to watch, and that is no fault.
+            # A refit on all subjects has no validation metric to monitor, which is not an error.
             for callback in trainer.callbacks:  # type: ignore[attr-defined]
                 if is_lightning(type(callback), "EarlyStopping"):
                     callback.strict = False

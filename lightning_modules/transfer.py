@@ -48,7 +48,8 @@ def read_weights(path: Path) -> dict[str, Tensor]:
 
 
 def load_matching(layers: nn.Module, weights: Mapping[str, Tensor], source: str) -> Loaded:
-    """Copy the tensors whose names and shapes match. A new output layer for other classes thus stays as it is.
+    """Copy the tensors whose names and shapes match. An output layer for a different number of classes keeps its
+    initial weights.
 
     The names may differ by a prefix: the file may hold a wrapper of the model, or just one part of it.
     """
@@ -107,7 +108,9 @@ def freeze(layers: nn.Module, patterns: Sequence[str], loaded: Loaded | None) ->
             if _is_under(name, pattern) and getattr(layer, "track_running_stats", False):
                 layer.register_forward_pre_hook(_use_running_statistics)
     if patterns and not any(weight.requires_grad for weight in weights.values()):
-        raise ModelError("train.freeze: it leaves no weights to train. Leave out at least the output layer.")
+        raise ModelError(
+            "train.freeze: it leaves no weights to train. Remove at least the output layer from train.freeze."
+        )
 
 
 def _use_running_statistics(layer: nn.Module, _inputs: object) -> None:

@@ -38,7 +38,7 @@ class WrapperSettings(ModelSettings):
 
 
 def as_channels(x: Tensor, shape: Shape) -> Tensor:
-    """A batch of any layout as (batch, n_chans, n_times). One that is so already stays as it is."""
+    """Reshape a batch of any layout to (batch, n_chans, n_times). A batch that has that shape is unchanged."""
     if x.ndim == 3 and shape.layout != "epoch":
         return x
     match shape.layout:
@@ -73,7 +73,9 @@ class UserModule(EEGModule):
             raise ModelError(f"model.kind: {settings.kind} has no weights to train. Give it at least one layer.")
 
     def complete_network(self, dummy: Tensor) -> None:
-        """Lazy layers draw their weights on first use, which must happen under the seed of the start."""
+        """Initialise lazy layers now. They draw their weights on first use, which must happen under the
+        model's seed.
+        """
         if any(nn.parameter.is_lazy(weight) for weight in self.network.parameters()):
             try:
                 with evaluating(self.network):
@@ -193,7 +195,7 @@ def _sum_to_one(rows: Tensor) -> bool:
 
 
 def _ends_in_sigmoid(outputs: Tensor) -> bool:
-    """Logits may lie between 0 and 1 by chance, so this asks which operation made them."""
+    """Whether a sigmoid produced the outputs. This inspects the graph, since logits may lie in [0, 1] by chance."""
     operation = outputs.grad_fn
     while operation is not None and operation.name().startswith(_KEEPING_VALUES):
         operation = operation.next_functions[0][0]
@@ -201,7 +203,7 @@ def _ends_in_sigmoid(outputs: Tensor) -> bool:
 
 
 def _before_batch_norm(layer: Any, inputs: tuple[Tensor, ...]) -> None:
-    """An epoch may end on a batch of one window, which has no statistics of its own. It gets the running ones."""
+    """Use running statistics for a batch of one window, as may end an epoch, since it has no statistics of its own."""
     layer.is_paused = layer.training and bool(inputs) and inputs[0].numel() == inputs[0].shape[1]
     if layer.is_paused:
         layer.training = False
@@ -218,7 +220,9 @@ def warn_once(message: str) -> None:
 
 
 def construct(maker: Any, kind: str, given: Mapping[str, Any], shape: Shape) -> Any:
-    """Call the user's class or function with its settings, and with those of the data's sizes that it names."""
+    """Call the user's class or function with its settings, and with any of the data's sizes that it has
+    parameters for.
+    """
     _, n_chans, n_times = as_channels(torch.empty(1, *shape.dims), shape).shape
     sizes = {"n_chans": n_chans, "n_times": n_times, "n_outputs": shape.n_outputs, "sfreq": shape.sfreq}
     parameters = parameters_of(maker)
@@ -234,7 +238,7 @@ def construct(maker: Any, kind: str, given: Mapping[str, Any], shape: Shape) -> 
     try:
         return maker(**arguments)
     except Exception as error:
-        for name in unknown:  # a class that takes **kwargs finds out for itself
+        for name in unknown:  # A class that takes **kwargs reports an unknown argument itself.
             if isinstance(error, TypeError) and repr(name) in str(error):
                 raise unknown_argument(name, accepted, kind) from error
         advice = "Check the path." if isinstance(error, OSError) else "Change those settings or the window."

@@ -21,7 +21,7 @@ from lightning_modules.user import WrapperSettings, as_channels, construct, para
 
 _CHECKED_WINDOWS = 48
 _checked: dict[str, Any] = {}
-"""The estimators that this process has tried out. Those that differ only in numbers count as one."""
+"""The estimators that this process has already checked. Those that differ only in numeric arguments count as one."""
 
 
 def is_estimator(found: Any) -> bool:
@@ -31,7 +31,7 @@ def is_estimator(found: Any) -> bool:
 
 
 def make(maker: Any, kind: str, arguments: Mapping[str, Any], shape: Shape) -> Any:
-    """What a class or function gives, or a copy of an estimator. Keys such as `svc__C` go to its `set_params`."""
+    """Call the class or function, or clone the estimator. Keys such as `svc__C` are passed to `set_params`."""
     if is_estimator(maker) and not isinstance(maker, type):
         from sklearn.base import clone
 
@@ -47,9 +47,9 @@ def make(maker: Any, kind: str, arguments: Mapping[str, Any], shape: Shape) -> A
 
 
 class UserEstimator(EstimatorModule):
-    """It is fitted as `cross_val_predict` would fit it: on unscaled windows in their order, without class weights.
+    """The user's estimator, fitted as by `cross_val_predict`: on unscaled windows in order, without class weights.
 
-    It gets vectors as (windows, features), and all else as (windows, n_chans, n_times).
+    It receives vector features as (windows, features), and all other layouts as (windows, n_chans, n_times).
     """
 
     Settings = WrapperSettings
@@ -61,14 +61,14 @@ class UserEstimator(EstimatorModule):
         self._maker = user_class
         self.estimator = self._new_estimator()
         self._classes: list[int] | None = None
-        """Those that it was fitted on: none for a regression. None until it is fitted."""
+        """The classes that it was fitted on. Empty for a regression, and None until it is fitted."""
         self._check_interface()
 
     def usual_scaling(self) -> Scaling:
         return "none"
 
     def fit_objective(self, loader: Any) -> None:
-        """Class weights and the scaling of targets are the estimator's own business."""
+        """Do nothing, because the estimator handles class weights and target scaling itself."""
 
     def training_windows(self, loader: Any) -> Iterator[Batch]:
         return preview(loader, self.objective.as_targets, shuffle=False)
@@ -87,7 +87,7 @@ class UserEstimator(EstimatorModule):
         return torch.from_numpy(self._outputs(self._as_input(x), self._classes)).float().to(x.device)
 
     def check(self) -> None:
-        """Fit a copy on noise, and store it. Noise may not suit it, so only errors that any data would raise count."""
+        """Test fitting and storing a copy on noise. Errors that noise alone could cause are ignored."""
         arguments = {name: value for name, value in self.settings.arguments.items() if type(value) not in (int, float)}
         key = repr((id(self._maker), arguments, self.shape.layout, self.shape.task))
         if key in _checked:
@@ -106,7 +106,7 @@ class UserEstimator(EstimatorModule):
             self._check_storing(x, before)
         finally:
             self.estimator, self._classes = unfitted, None
-        _checked[key] = self._maker  # Kept, so that no other gets its id.
+        _checked[key] = self._maker  # Keep a reference, so that no other object can reuse its id.
 
     def get_extra_state(self) -> Tensor:
         return storing.pack((self.estimator, self._classes), self.settings.kind)

@@ -24,7 +24,7 @@ _HOOKS = (
     *("configure_optimizers", "configure_gradient_clipping", "lr_scheduler_step"),
 )
 _SHARED_HOOKS = ("on_train_start", "on_train_epoch_end")
-"""The wrapper has work of its own in these, and calls the user's itself."""
+"""The wrapper implements these hooks too, so it calls the user's versions explicitly."""
 _CALLBACK_HOOKS = [name for name in vars(pl.Callback) if name.startswith("on_") or name in ("setup", "teardown")]
 _BROADCAST = "Using a target size"
 _PREDICTING = threading.RLock()
@@ -32,14 +32,14 @@ _PREDICTING = threading.RLock()
 
 
 def is_lightning(found: Any, base: str = "LightningModule") -> bool:
-    """Whether a class extends that one of Lightning's. The `lightning` package has its own, of the same names."""
+    """Whether a class extends Lightning's class `base`, from either `pytorch_lightning` or `lightning`."""
     return any(cls.__name__ == base and _is_lightnings(cls) for cls in getattr(found, "__mro__", ()))
 
 
 class UserLightningModule(UserModule):
-    """Its hooks and callbacks get batches of scaled windows (batch, n_chans, n_times).
+    """Wraps the user's module. Its hooks and callbacks receive scaled windows of shape (batch, n_chans, n_times).
 
-    With them come class indices (batch,), or standardised values (batch, 1). In prediction these are zeros.
+    The labels are class indices (batch,), or standardised values (batch, 1). In prediction they are zeros.
     """
 
     def __init__(self, user_class: Any, **keywords: Any) -> None:
@@ -52,7 +52,7 @@ class UserLightningModule(UserModule):
         self.automatic_optimization = self.network.automatic_optimization or not self._user_defines("training_step")
         self._logged_by_user: set[str] = set()
         self._targets = torch.empty(0)
-        """Those of the current batch, as the objective takes them."""
+        """The current batch's targets, in the form that the objective takes."""
         self._predicted: list[Tensor] | None = None
         train = self.train_settings
         if not self.automatic_optimization and (train.accumulate > 1 or train.gradient_clip):
@@ -60,7 +60,7 @@ class UserLightningModule(UserModule):
             raise ModelError(f"train.{setting}: it needs automatic optimization. Remove it, or do it in your own step.")
 
     def __getattr__(self, name: str) -> Any:
-        """A spec's callback that was written for the user's module finds that module's attributes here."""
+        """Forward unknown attributes to the user's module, for callbacks in the spec that were written for it."""
         try:
             return super().__getattr__(name)
         except AttributeError:
@@ -69,7 +69,7 @@ class UserLightningModule(UserModule):
             return getattr(self.network, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """And it sets them here."""
+        """Set an attribute of the user's module on that module, to mirror `__getattr__`."""
         layers = self.__dict__.get("_modules", {})
         is_own = name.startswith("_") or name in self.__dict__ or name in layers or hasattr(type(self), name)
         if not is_own and hasattr(layers.get("network"), name):
@@ -81,7 +81,8 @@ class UserLightningModule(UserModule):
                 module.trainer = value
 
     def to(self, *arguments: Any, **options: Any) -> Self:
-        for module in self._lightning_modules():  # Or one from the `lightning` package would keep its old `device`.
+        # Otherwise a module from the `lightning` package would keep its old `device`.
+        for module in self._lightning_modules():
             module.to(*arguments, **options)
         return super().to(*arguments, **options)
 
@@ -130,11 +131,11 @@ class UserLightningModule(UserModule):
         super().check()
 
     def trainer_settings(self, accelerator: str = "cpu") -> dict[str, Any]:
-        """A scheduler may ask the Trainer how many steps there will be."""
+        """Also set `max_steps`, because the user's scheduler may ask the Trainer for the number of steps."""
         return super().trainer_settings(accelerator) | {"max_steps": self.train_settings.steps or -1}
 
     def fit_objective(self, loader: Any) -> None:
-        """Under `train.scaling: none` its own step gets the labels as they are, like the windows."""
+        """Fit the objective, except that with `train.scaling: none` the user's own step gets unscaled labels too."""
         if self.shape.task == "classify" or self.scaler.scaling != "none" or not self._user_defines("training_step"):
             super().fit_objective(loader)
 
@@ -183,7 +184,7 @@ class UserLightningModule(UserModule):
         return result if self._user_defines("predict_step") else predictions
 
     def predict_batches(self, batches: Iterable[Tensor]) -> list[Tensor]:
-        """A Trainer predicts, so that every hook runs as it does under the user's own."""
+        """Predict with a Trainer, so that every hook runs as it would under the user's own Trainer."""
         if self._is_from_earlier_release:
             return super().predict_batches(batches)
         with _PREDICTING, quiet():
@@ -211,7 +212,7 @@ class UserLightningModule(UserModule):
 
     def on_train_epoch_end(self) -> None:
         self.network.on_train_epoch_end()
-        # A scheduler may watch a metric that nothing logs, as where no subjects are set aside. It gets a loss.
+        # A scheduler may monitor a metric that is never logged, as when there is no validation set. Give it the loss.
         metrics = self.trainer.callback_metrics
         loss = metrics.get("val_loss" if self.trainer.enable_validation and "val_loss" in metrics else "train_loss")
         for config in self.trainer.lr_scheduler_configs:
@@ -270,7 +271,7 @@ class UserLightningModule(UserModule):
         with self._watching_forward() as seen:
             result = self._call_user_step(hook, batch, batch_idx)
         outputs = self.as_outputs(seen[0], windows) if seen else None
-        if outputs is None:  # The step went around `self(x)`, so the score costs a pass of its own.
+        if outputs is None:  # The step did not call `self(x)`, so the score needs an extra forward pass.
             with evaluating(self.network):
                 outputs = self.as_outputs(self._users_outputs(batch, batch_idx, windows)[1], windows)
         loss = result.get("loss") if isinstance(result, Mapping) else result
@@ -283,7 +284,7 @@ class UserLightningModule(UserModule):
         return result
 
     def _users_outputs(self, batch: Any, batch_idx: int, windows: int) -> tuple[Any, Any]:
-        """What its `predict_step` returns, and its outputs: the same if they fit, else those of `forward`."""
+        """Return the result of the user's `predict_step`, and the outputs: that result if it fits, else `forward`'s."""
         if not self._user_defines("predict_step"):
             return None, self.network(batch[0])
         with self._watching_forward() as seen:
@@ -320,7 +321,7 @@ class UserLightningModule(UserModule):
                 ) from warning
 
     def _for_network(self, callback: Any) -> Any:
-        """The hooks that the user wrote in the module's own callbacks get that module, and not this wrapper."""
+        """Make the user's hooks in the module's own callbacks receive the user's module instead of this wrapper."""
 
         def redirected(hook: Callable[..., Any]) -> Callable[..., Any]:
             return lambda trainer, _module, *rest, **named: hook(trainer, self.network, *rest, **named)

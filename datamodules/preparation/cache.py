@@ -47,7 +47,7 @@ def content_digest(path: Path) -> str:
         # Remember the hashes of large files, since a large table is hashed once per subject in it. Small files are
         # always hashed again, because they can change without a change of timestamp.
         is_large = stat.st_size > _LARGE_BYTES
-        digest.update(_remembered(file, stat.st_mtime_ns, stat.st_ctime_ns) if is_large else _file_digest(file))
+        digest.update(_cached_digest(file, stat.st_mtime_ns, stat.st_ctime_ns) if is_large else _file_digest(file))
     return digest.hexdigest()[:32]
 
 
@@ -57,7 +57,7 @@ def _file_digest(file: Path) -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _remembered(file: Path, *stamps: int) -> bytes:
+def _cached_digest(file: Path, *stamps: int) -> bytes:
     return _file_digest(file)
 
 

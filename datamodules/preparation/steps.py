@@ -17,7 +17,7 @@ from datamodules.errors import DataError
 from datamodules.preparation.interpolation import dead_rows, standard_positions
 from datamodules.preparation.segments import Span, finite_spans, spans
 from datamodules.readers.arrays import scaled_signal
-from datamodules.readers.labels import is_dummy, is_electrode, told_apart
+from datamodules.readers.labels import disambiguated, is_dummy, is_electrode
 from datamodules.readers.mne_raw import is_join
 from datamodules.readers.signal import Signal
 from datamodules.records import Event, Recording
@@ -83,7 +83,7 @@ def _seeded() -> Iterator[None]:
 def _channels(signal: Signal) -> dict[str, _Channel]:
     """Return the channels keyed by the names that a step sees, which do not depend on the file's spelling."""
     found: dict[str, _Channel] = {}
-    for row, label in enumerate(told_apart(signal.channels)):
+    for row, label in enumerate(disambiguated(signal.channels)):
         if not is_dummy(label):
             others = (kind for kind, pattern in _OTHER_TYPES.items() if re.search(pattern, label, re.IGNORECASE))
             kind = "eeg" if signal.is_eeg[row] or is_electrode(label) else next(others, "misc")

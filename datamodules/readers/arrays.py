@@ -1,4 +1,4 @@
-"""Bare arrays, and the hints that make them signals."""
+"""Build a signal from a bare array, using the user's hints for what the array does not say."""
 
 from collections.abc import Sequence
 from itertools import permutations
@@ -15,7 +15,7 @@ from datamodules.readers.limits import check_claims
 from datamodules.readers.signal import Samples, Signal
 from datamodules.records import ReadHints
 
-# Those of MNE, of Keras and of EEGLAB.
+# The axis orders of MNE, Keras and EEGLAB, respectively.
 _USUAL_ORDERS = ("epochs_by_channels_by_samples", "epochs_by_samples_by_channels", "channels_by_samples_by_epochs")
 
 
@@ -34,7 +34,7 @@ def signal_from_array(data_uv: ArrayLike, channels: Sequence[str], sfreq: float)
 def scaled_signal(
     path: Path | str, data: NDArray[Any], channels: Sequence[str], sfreq: float, gains: Sequence[float | None]
 ) -> Signal:
-    """`gains` turn each row into microvolts. None marks a row that is not a voltage."""
+    """Build a signal from an array. `gains` convert each row to microvolts; None marks a row that is not a voltage."""
     check_claims(path, len(channels), sfreq, data.shape[1])
     names = tuple(str(name) for name in channels)
 
@@ -57,7 +57,7 @@ def join_epochs(epochs: NDArray[Any]) -> NDArray[Any]:
 
 
 def label_text(value: object) -> str:
-    """MATLAB stores the class 1 as 1.0."""
+    """Return a label as text. MATLAB stores the class 1 as 1.0, so whole numbers lose their decimal point."""
     if isinstance(value, bytes):
         return value.decode("latin-1").strip()
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -66,7 +66,7 @@ def label_text(value: object) -> str:
 
 
 def hinted_signal(path: Path, data: NDArray[Any], hints: ReadHints, labels: Sequence[str] = ()) -> Signal:
-    """A signal from an array that says nothing about itself. `labels` may hold one for each epoch."""
+    """Build a signal from an array without metadata. `labels` may hold one label for each epoch."""
     if data.size == 0:
         raise DataError(f"{path} holds no samples. Export it again, or leave it out.")
     if data.dtype.kind not in "iuf" or data.squeeze().ndim > 3 or data.size == 1:
@@ -75,7 +75,7 @@ def hinted_signal(path: Path, data: NDArray[Any], hints: ReadHints, labels: Sequ
             "Save real numbers with an axis for channels, one for time, and one for epochs if it has them."
         )
     names = hints.channel_names or ()
-    # Epochs of one channel have an axis of length 1, and are no matrix of many channels.
+    # Epochs of a single channel have an axis of length 1. Squeezing it would make them look like many channels.
     is_epochs_of_one = data.ndim == 3 and len(names) == 1 and data.squeeze().ndim == 2
     if not is_epochs_of_one:
         data = data.squeeze()
@@ -96,11 +96,11 @@ def _signal(path: Path, data: NDArray[Any], hints: ReadHints) -> Signal:
 
 
 def _unstacked(path: Path, values: NDArray[Any], hints: ReadHints) -> NDArray[Any]:
-    """One row or column of numbers holds one channel, or several: end to end, or a sample of each in turn."""
+    """Reshape a flat series to (channels, samples). Its channels may be stored end to end or interleaved."""
     count = len(hints.channel_names or ())
     detail = f"It holds one series of {len(values):,} values."
     if count != 1:
-        detail += " Channels that lie end to end in it are channels_by_samples."
+        detail += " If it holds the channels one after another, the orientation is channels_by_samples."
     if count and len(values) % count:
         raise DataError(
             f"{path} holds {len(values):,} values, which does not fit {count} channel names of one length. "
@@ -114,7 +114,7 @@ def _open_epochs(path: Path, data: NDArray[Any], hints: ReadHints, labels: Seque
     orientation: str | None = hints.orientation if hints.orientation and "epochs" in hints.orientation else None
     if orientation is None and hints.channel_names:
         orientation = _epoch_orientation(path, data, len(hints.channel_names), len(labels))
-    # Without the names nothing tells the axes apart, and with them the orientation may not be needed.
+    # Ask for the channel names first. They identify the axes, so the orientation may not be needed.
     _require_all(path, f"It holds {_shape(data)} values.", hints, orientation or "")
     epochs = _oriented(path, data, hints, orientation, ("epochs", "channels", "samples"))
     if labels and len(labels) != len(epochs):
@@ -123,7 +123,7 @@ def _open_epochs(path: Path, data: NDArray[Any], hints: ReadHints, labels: Seque
 
 
 def _epoch_orientation(path: Path, data: NDArray[Any], channels: int, labels: int) -> str:
-    """The only order of the axes that fits, or else a usual one in which time is the longest axis."""
+    """Return the only order of axes that fits, or else a common order in which there are more samples than epochs."""
     fitting = []
     for axes in permutations(("epochs", "channels", "samples")):
         length = dict(zip(axes, data.shape, strict=True))
@@ -148,7 +148,7 @@ def _epoch_orientation(path: Path, data: NDArray[Any], channels: int, labels: in
 def _oriented(
     path: Path, data: NDArray[Any], hints: ReadHints, orientation: str | None, wanted: Sequence[str]
 ) -> NDArray[Any]:
-    """The array with its axes in the `wanted` order."""
+    """Return the array with its axes in the `wanted` order."""
     names = hints.channel_names
     axes = orientation.split("_by_") if orientation else []
     if names and axes and (len(axes) != data.ndim or data.shape[axes.index("channels")] != len(names)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from datamodules.errors import DataError
 from datamodules.readers.arrays import scaled_signal
-from datamodules.readers.companions import beside, mix_ups, samples_beside
+from datamodules.readers.companions import beside, mismatch_warnings, samples_beside
 from datamodules.readers.hints import microvolts_per
 from datamodules.readers.limits import MAX_HEADER_BYTES, MAX_TEXT_RECORDING_BYTES, check_claims, truncated
 from datamodules.readers.marks import cut_at, with_marks
@@ -42,7 +42,7 @@ def open_brainvision(path: Path, hints: ReadHints) -> Signal:
     channels = [_channel(fields.get(f"ch{number}", "")) for number in range(1, count + 1)]
     data, marker_file = _companions(path, fields)
     markers = _markers(path)
-    problems = mix_ups(path, fields["datafile"], data)
+    problems = mismatch_warnings(path, fields["datafile"], data)
     if fields.get("dataformat", "BINARY").upper() == "BINARY":
         problems += _check_size(data, fields, count)
         signal = _open_by_mne(path, data, marker_file, channels)
@@ -63,7 +63,7 @@ def brainvision_files(path: Path) -> list[Path]:
 
 
 def marker_text(path: Path) -> str:
-    """The marker file of this header. Empty where it has none."""
+    """Return the text of the header's marker file, or an empty string if it has none."""
     file = beside(path, _fields(path).get("markerfile", ""), ".vmrk")
     return _text(file, 16 * MAX_HEADER_BYTES) if file else ""
 
@@ -92,7 +92,7 @@ def _open_by_mne(path: Path, data: Path, markers: Path | None, channels: list[_C
         overrides["ch_names"] = [f"channel {number}" for number in range(len(names))]
     raw = mne.io.read_raw_brainvision(path, eog=(), overrides=overrides, verbose="critical")
 
-    # MNE knows one spelling of each unit. Under another, such as a Greek mu, it leaves a channel unscaled and unused.
+    # MNE knows only one spelling of each unit. With another, such as a Greek mu, it neither scales nor uses a channel.
     scales, misspelled = {}, []
     for row, (channel, known) in enumerate(zip(channels, raw.info["chs"], strict=True)):
         if channel.unit_uv is not None:
@@ -105,7 +105,7 @@ def _open_by_mne(path: Path, data: Path, markers: Path | None, channels: list[_C
 
 
 def _open_text_by_rows(data: Path, fields: dict[str, str], channels: list[_Channel]) -> Signal:
-    """Text with a channel to a row, as Analyzer exports it. MNE does not read it."""
+    """Read text with one channel per row, as Analyzer exports it. MNE cannot read this layout."""
     lines = read_text_leniently(data, max_bytes=MAX_TEXT_RECORDING_BYTES).split("\n")
     lines = [line for line in lines[int(fields.get("skiplines") or 0) :] if line.strip()]
     rows = []
@@ -136,7 +136,7 @@ def _marked(signal: Signal, markers: list[_Marker]) -> Signal:
 
 def _channel(entry: str) -> _Channel:
     name, _, resolution, unit, *_ = (*entry.split(","), "", "", "")
-    # In this format no unit means microvolts. The stray letter is UTF-8's micro sign, read as a code page.
+    # In this format a missing unit means microvolts. The stray letter appears when UTF-8's micro sign is misdecoded.
     unit_uv = microvolts_per(unit.strip().removeprefix("\u00c2") or "uV")
     return _Channel(name.replace(r"\1", ","), float(resolution.strip() or 1), unit_uv)
 
@@ -146,7 +146,7 @@ def _rate(fields: dict[str, str]) -> float:
 
 
 def _text(path: Path, max_bytes: int) -> str:
-    """The format's two code pages are UTF-8 and Windows' Western one."""
+    """Read a header or marker file. The format allows two encodings: UTF-8 and Windows-1252."""
     data = read_bytes(path, max_bytes)
     try:
         return data.decode("utf-8-sig")
@@ -155,7 +155,7 @@ def _text(path: Path, max_bytes: int) -> str:
 
 
 def _fields(path: Path) -> dict[str, str]:
-    """The first value of each key."""
+    """Return the header's fields. If a key is repeated, its first value is used."""
     pairs = re.findall(r"^(\w+)[ \t]*=(.*)$", _text(path, MAX_HEADER_BYTES), re.MULTILINE)
     fields = {key.lower(): value.strip() for key, value in reversed(pairs)}
     if not {"datafile", "numberofchannels", "samplinginterval"} <= fields.keys():

@@ -26,7 +26,9 @@ def channel_files(path: Path) -> list[Path]:
         if file.suffix.lower() in _SUFFIXES and not file.name.lower().startswith((".", *_NOTES)) and not file.is_dir()
     )
     if not files:
-        raise DataError(f"{path} is a folder with no text file for each channel. Name a recording inside it.")
+        raise DataError(
+            f"{path} is a folder, but it does not hold one text file per channel. Name a recording inside it."
+        )
     return files
 
 

@@ -1,4 +1,4 @@
-"""What a column of times says about a recording's rate and gaps."""
+"""Infer a recording's sampling rate and gaps from a column of times."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ def is_time(name: str) -> bool:
 
 
 def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
-    """None where neither the column's name, its values nor a known rate tell its unit."""
+    """Convert times to seconds from the start. Returns None if the name, values and rate do not reveal the unit."""
     times = _filled(times)
     if len(times) < 2 or not np.isfinite(times).all() or np.ptp(times) == 0 or np.median(np.diff(times)) < 0:
         return None
@@ -31,7 +31,7 @@ def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
     step = float(np.median(steps)) or float(steps.mean())
     scale = _SECONDS_PER.get(re.split(r"[\W_]+", name.lower().strip(" )]"))[-1])
     if scale is None:
-        # Unix time tells its own unit: only one of these puts it in this century.
+        # For Unix time, only one of these units gives a date in this century.
         scale = next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 9e8 < times[0] * unit < 4.2e9), None)
     if scale is None and step < 0.05:
         scale = 1.0  # As milliseconds this would be above 20 kHz.
@@ -41,7 +41,7 @@ def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
 
 
 def _filled(times: Times) -> Times:
-    """A blank among the times lies between its neighbours, and one at an end keeps their step."""
+    """Fill in blank times, by interpolation between neighbours or by extrapolation at either end."""
     known = np.flatnonzero(np.isfinite(times))
     if len(known) == len(times) or len(known) < 2:
         return times
@@ -64,20 +64,20 @@ def parse_dates(cells: Sequence[str]) -> Times | None:
 
 
 def gaps(seconds: Times) -> NDArray[np.intp]:
-    """The first sample after each gap or step back."""
+    """Return the index of the first sample after each gap or backward step in time."""
     steps = np.diff(seconds)
     usual = float(np.median(steps))
     is_steady = usual > 0 and np.mean(np.abs(steps - usual) < 0.4 * usual) > 0.95
-    # Wireless headsets stamp samples as they arrive, in bursts, so that only long gaps show.
+    # Wireless headsets timestamp samples as they arrive, in bursts, so only long gaps can be detected.
     slack = 0.6 * usual if is_steady else max(0.5, 2 * usual)
     if usual == 0 and np.count_nonzero(steps > 0) > 1:
-        # A clock that ticks in whole seconds makes no gap with each tick.
+        # With timestamps in whole seconds, the step at each new second is not a gap.
         slack = max(slack, 1.5 * min(1.0, float(np.median(steps[steps > 0]))))
     return np.flatnonzero((steps > usual + slack) | (steps < -slack)) + 1
 
 
 def rate(seconds: Times) -> tuple[float, float]:
-    """The rate in Hz, and by how much rounding and jitter may have moved it."""
+    """Return the sampling rate in Hz, and its uncertainty due to rounding and jitter."""
     steps = np.delete(np.diff(seconds), gaps(seconds) - 1)
     if steps.sum() <= 0:
         return 0.0, np.inf

@@ -34,7 +34,7 @@ _INDEX = re.compile(r"|#|n|unnamed: \d+|index|samples?(?:[ _]?(?:index|number|no
 
 @dataclass(frozen=True)
 class Columns:
-    """What was read of one recording's rows."""
+    """The data read from one recording's rows of a table."""
 
     names: Sequence[str]
     values: NDArray[Any]
@@ -43,13 +43,13 @@ class Columns:
     times: clock.Times | None = None
     skipped: Sequence[str] = ()
     breaks: Sequence[int] = ()
-    """The first row of each trial but the first."""
+    """The first row of each trial except the first."""
     has_bands: bool = False
     is_muse: bool = False
 
 
 def stated_above(comments: Sequence[str]) -> ReadHints:
-    """The rate and the unit, as far as the lines above the table state them."""
+    """Return the sampling rate and unit, if the lines above the table state them."""
     notes = "\n".join(comments)
     rate, unit = _RATE.search(notes), _UNIT.search(notes)
     stated: dict[str, object] = {}
@@ -85,7 +85,7 @@ def has_bands(header: Sequence[str]) -> bool:
 
 
 def signal_columns(grid: SampleGrid, header: Sequence[str], used: Collection[int] = ()) -> list[int]:
-    """The columns of numbers, without times, row numbers, band powers and those that are `used` otherwise."""
+    """Return the numeric columns, except times, row numbers, band powers and the columns in `used`."""
     check_claims(grid.path, len(header))
     columns = []
     for column, name in enumerate(header):
@@ -104,7 +104,7 @@ def skipped_names(header: Sequence[str], read: Collection[int | None]) -> list[s
 
 
 def signal_of(path: Path, columns: Columns, hints: ReadHints, stated: ReadHints) -> Signal:
-    """`stated` holds what the file says above its table, which comes before the hints."""
+    """Build a signal from columns. `stated` holds what the file says above its table, and overrides the hints."""
     columns, problems = _in_order(columns)
     seconds = None
     if columns.times is not None:
@@ -116,7 +116,9 @@ def signal_of(path: Path, columns: Columns, hints: ReadHints, stated: ReadHints)
             sfreq = measured if doubt < 0.01 * measured else None
         elif abs(sfreq - measured) > max(doubt, 0.01 * sfreq):
             if stated.sfreq:
-                problems.append(f"its times give {measured:g} Hz, not {sfreq:g} Hz; {sfreq:g} Hz was used")
+                problems.append(
+                    f"its times give {measured:g} Hz, but its header states {sfreq:g} Hz; {sfreq:g} Hz was used"
+                )
             else:
                 sfreq = measured
 
@@ -127,7 +129,9 @@ def signal_of(path: Path, columns: Columns, hints: ReadHints, stated: ReadHints)
     assert sfreq is not None
     gains = [gain or default for gain in own_gains]
     if unknown := [name for name, gain in zip(names, gains, strict=True) if not gain and is_electrode(name)]:
-        problems.append(f"no voltage unit for {', '.join(unknown)}, so not taken as EEG; set data.unit if they are")
+        problems.append(
+            f"no voltage unit for {', '.join(unknown)}, so they are not treated as EEG; set data.unit if they are EEG"
+        )
     signal = scaled_signal(path, columns.values.T, names, sfreq, gains)
     is_eeg = [
         flag and (names_a_channel(name) or not _is_constant_or_count(values))
@@ -143,14 +147,16 @@ def signal_of(path: Path, columns: Columns, hints: ReadHints, stated: ReadHints)
 
 
 def _in_order(columns: Columns) -> tuple[Columns, list[str]]:
-    """Someone may have sorted the sheet by another column."""
+    """Sort the rows by time if they look shuffled, as when a sheet was sorted by another column."""
     times = columns.times
     if times is None or len(times) < 8 or np.mean(np.diff(times) < 0) < 0.3:
         return columns, []
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order])
     if not steps.min() > 0.5 * np.median(steps):
-        return columns, [f"its rows are not in the order of {columns.time_name}, and were read as they lie. Sort them."]
+        return columns, [
+            f"its rows are not in the order of {columns.time_name}, and were read in the file's order. Sort them."
+        ]
     in_order = replace(columns, values=columns.values[order], times=times[order], breaks=())
     return in_order, [f"its rows were put in the order of {columns.time_name}"]
 
@@ -166,7 +172,7 @@ def _measured_rate(path: Path, seconds: clock.Times, columns: Columns, sfreq: fl
 
 
 def _is_constant_or_count(values: NDArray[Any]) -> bool:
-    """As a label, an id or a counter is, whatever its column is called."""
+    """Whether the values are constant or count up, as in a column of labels, ids or counters."""
     steps = np.diff(values)
     return len(steps) >= 32 and bool(np.mean((steps == 0) | (steps == 1) | np.isnan(steps)) > 0.98)
 
@@ -175,7 +181,7 @@ def _runs(seconds: clock.Times | None, breaks: Sequence[int], sfreq: float) -> t
     gaps = [] if seconds is None else clock.gaps(seconds).tolist()
     runs = [(0, 0.0)]
     for first in sorted({*gaps, *breaks}):
-        # A clock that starts again must not make two segments overlap.
+        # If the clock restarts, the next segment must still not overlap the previous one.
         earliest = runs[-1][1] + (first - runs[-1][0]) / sfreq
         runs.append((first, earliest if seconds is None else max(float(seconds[first]), earliest)))
     return tuple(runs)

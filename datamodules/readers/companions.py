@@ -6,7 +6,9 @@ from datamodules.errors import DataError
 
 
 def beside(header: Path, stated: str, suffix: str) -> Path | None:
-    """Files get renamed or copied together while the header keeps the old names, so its namesake comes first."""
+    """Find a header's companion file. The header's own name is tried first, as it may state a name from before
+    renaming.
+    """
     named = _named(header, stated)
     options = (header.with_suffix(named.suffix if stated else suffix), named, header.with_suffix(suffix))
     return next((option for option in options if option.is_file() and option != header), None)
@@ -15,12 +17,14 @@ def beside(header: Path, stated: str, suffix: str) -> Path | None:
 def samples_beside(header: Path, stated: str, suffix: str) -> Path:
     found = beside(header, stated, suffix)
     if found is None:
-        raise DataError(f"{header} lacks its file of samples. Put {header.with_suffix(suffix).name} beside it.")
+        raise DataError(
+            f"{header} lacks its file of samples. Put {header.with_suffix(suffix).name} in the same folder."
+        )
     return found
 
 
-def mix_ups(header: Path, stated: str, samples: Path) -> list[str]:
-    """Signs that the header and the samples that were read may be of two recordings."""
+def mismatch_warnings(header: Path, stated: str, samples: Path) -> list[str]:
+    """Return warnings if the header and the samples that were read may belong to different recordings."""
     named = _named(header, stated)
     if named.is_file() and not named.samefile(samples):
         return [
@@ -29,8 +33,8 @@ def mix_ups(header: Path, stated: str, samples: Path) -> list[str]:
         ]
     if samples.stem != header.stem and samples.with_suffix(header.suffix).is_file():
         return [
-            f"it has no samples of its own name, so {samples.name} was read, which is another recording's. "
-            f"Put {header.with_suffix(samples.suffix).name} beside it."
+            f"there is no file of samples with its name, so {samples.name} was read, which belongs to another "
+            f"recording. Put {header.with_suffix(samples.suffix).name} in the same folder."
         ]
     return []
 

@@ -1,4 +1,4 @@
-"""When a recording began, as its header states it. A date identifies a patient, so a `Signal` never holds one."""
+"""Read a recording's start time from its header. A date can identify a patient, so a `Signal` never holds one."""
 
 import os
 import re
@@ -23,10 +23,11 @@ _FIF_DATE, _FIF_SAMPLES, _FIF_HEADER_TAGS = (204, 3), 300, 100_000
 
 
 def start_time(path: Path) -> datetime | None:
-    """When the recording began, without a time zone. Only the header is read, and nothing is raised or stored.
+    """Return when the recording started, without a time zone. Only the header is read, and nothing is raised or stored.
 
-    None where the file is unreadable, states no date, or states a plainly anonymised one: before 1985, in the future,
-    on 1 January of 1985 or 2000, or at midnight on any 1 January. A date that was shifted by a few days cannot be seen.
+    Returns None if the file is unreadable, states no date, or states a plainly anonymised one: before 1985, in the
+    future, on 1 January of 1985 or 2000, or at midnight on any 1 January. A date that was shifted by a few days cannot
+    be detected.
     """
     try:
         path = Path(path)

@@ -26,7 +26,7 @@ from datamodules.readers.stacked import long_columns, open_stacked
 from datamodules.records import ReadHints
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".eea", ".csv.gz", ".tsv.gz", ".txt.gz")
-# A column that changes more often than this counts rows, and not people or trials.
+# A column that changes more often than once in this many rows numbers the rows, not the subjects or trials.
 _FEWEST_ROWS = 16
 
 
@@ -48,11 +48,11 @@ def open_delimited(path: Path, hints: ReadHints) -> Signal:
 
 
 def _header(grid: SampleGrid, hints: ReadHints) -> Sequence[str] | None:
-    """The names of the columns: the file's own, or the given ones where they go with a column of times."""
+    """Return the column names: the file's own, or the user's channel names if there is also a column of times."""
     names = hints.channel_names or ()
     if grid.header is None and (listed := headsets.emotiv_header(grid)):
         return listed
-    if grid.header and not _gives_way(grid.header, names):
+    if grid.header and not _is_replaced_by(grid.header, names):
         return grid.header
     is_upright = grid.width <= MAX_CHANNELS and len(grid.lines) > grid.width
     if is_upright and hints.orientation != "channels_by_samples":
@@ -63,8 +63,8 @@ def _header(grid: SampleGrid, hints: ReadHints) -> Sequence[str] | None:
     return None
 
 
-def _gives_way(header: Sequence[str], names: Sequence[str]) -> bool:
-    """Mere numbers give way to given names. So does a title, or a word such as `value`, above a single column."""
+def _is_replaced_by(header: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether given names replace the header: if it is only numbers, or a title such as `value` over one column."""
     if names and len(header) == 1:
         name, gain = name_and_gain(header[0])
         return gain is None and not is_electrode(name)
@@ -80,7 +80,7 @@ def _counts_up(grid: SampleGrid) -> bool:
 
 
 def _names_in_first_column(grid: SampleGrid) -> list[str] | None:
-    """Those of a table with a channel to a row."""
+    """Return the channel names of a table that has one channel per row, or None."""
     if len(grid.lines) < min(grid.width, MAX_CHANNELS) and grid.is_text(0):
         return grid.cells(0)
     return None
@@ -93,13 +93,14 @@ def _refuse_other_tables(grid: SampleGrid, header: Sequence[str]) -> None:
         people = set(grid.cells(header.index(name))) - {""}
         if 1 < len(people) <= len(grid.lines) / _FEWEST_ROWS and not _wraps_around(grid, header.index(name)):
             raise DataError(
-                f"{grid.path} holds {len(people)} people, by its column {name}, and not one recording. "
-                f"Read it as a cohort: eegsweep init {grid.path} --subject-column '{name}' (data.dataset: table)."
+                f"{grid.path} holds {len(people)} subjects, according to its column {name}, so it is not one "
+                f"recording. Read it as a cohort: eegsweep init {grid.path} --subject-column '{name}' (data.dataset: "
+                "table)."
             )
 
 
 def _wraps_around(grid: SampleGrid, column: int) -> bool:
-    """As a packet's id does, which counts to 255 and begins again."""
+    """Whether the column is a counter that wraps around, like a packet id that counts to 255 and restarts."""
     cells = grid.cells(column, 1024)
     return all(map(str.isdigit, cells)) and len(set(cells[:100])) == 100
 
@@ -115,7 +116,7 @@ def _open_table(grid: SampleGrid, header: Sequence[str], hints: ReadHints) -> Si
         times = grid.times(time)
         time_name = "s" if grid.is_text(time) else header[time]
     if times is not None:
-        # With neither a time nor a value a row is no sample. Mind Monitor also gives each blink a row of its own.
+        # A row with neither a time nor a value is not a sample. Nor is the extra row that Mind Monitor adds per blink.
         keep = ~(np.isnan(values).all(axis=1) & (np.isnan(times) | bool(muse)))
         values, times = values[keep], times[keep]
     read = Columns(

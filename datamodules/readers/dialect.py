@@ -35,7 +35,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def split_lines(path: Path, lines: Sequence[str], delimiter: str) -> Iterator[Line]:
     """The rows that are not empty. A quoted cell may run over several lines."""
-    # The csv module lets an unclosed quote swallow the rest of the file. A last line of our own reveals that.
+    # The csv module lets an unclosed quote consume the rest of the file. A sentinel last line detects that.
     reader = csv.reader((line + "\n" for line in chain(lines, "\0")), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
@@ -61,7 +61,7 @@ def is_blank(line: str) -> bool:
 
 
 def take_declared_delimiter(lines: list[str]) -> str | None:
-    """The delimiter that Excel's first line, `sep=;`, declares. That line is then emptied."""
+    """Return the delimiter that a first line such as Excel's `sep=;` declares, and blank out that line."""
     declared = re.fullmatch(r'"?sep=([^"]?)"?[,;\t ]*', lines[0], re.IGNORECASE)
     if declared is None:
         return None
@@ -70,8 +70,8 @@ def take_declared_delimiter(lines: list[str]) -> str | None:
 
 
 def delimiter_of_samples(path: Path, sample: Sequence[str], hints: ReadHints, one_channel: bool) -> str:
-    """The delimiter of a table of numbers, which may have no header to show it."""
-    # The later lines are samples, whatever title stands above them.
+    """Detect the delimiter of a table of numbers, which may have no header."""
+    # Use the later lines, which are samples even if the file starts with a title.
     lines = [re.sub(r'"[^"]*"', "0", line[:100_000]).strip(" ") for line in sample[len(sample) // 2 :]]
 
     def mostly(pattern: str) -> bool:

@@ -1,7 +1,7 @@
 """EDF, EDF+ and BDF.
 
-These are read here and not by MNE, which closes the gaps of EDF+D, renames duplicate labels, takes an unknown unit
-for volts and accepts a truncated file. The tests hold the samples to MNE's.
+These are read here and not by MNE, which closes the gaps of EDF+D, renames duplicate labels, takes an unknown unit for
+volts and accepts a truncated file. The tests check that the samples equal MNE's.
 """
 
 import math
@@ -36,8 +36,8 @@ def open_edf(path: Path, hints: ReadHints) -> Signal:
     channels = [channel for channel in header.channels if not channel.is_annotations]
     if not channels:
         raise DataError(
-            f"{path} holds annotations and no signal. Name the folder that holds it beside its recording, "
-            "with data.annotations, or give it in a manifest's column events."
+            f"{path} holds annotations and no signal. Name the folder that holds both this file and its recording, "
+            "and set data.annotations. Or list it in the `events` column of a manifest."
         )
     if header.record_seconds <= 0:
         raise damaged(path, "record duration")
@@ -78,7 +78,7 @@ def annotations_for(recording: Path, path: Path) -> tuple[Event, ...]:
     start = header.clock_seconds
     recording_start = read_header(recording).clock_seconds if recording.name.lower().endswith(SUFFIXES) else None
     later = 0
-    # A start at midnight is one that was blanked.
+    # A start time of exactly midnight means that the time was erased.
     if start and recording_start:
         later = (start - recording_start + _DAY_SECONDS // 2) % _DAY_SECONDS - _DAY_SECONDS // 2
     return tuple(
@@ -90,11 +90,11 @@ def annotations_for(recording: Path, path: Path) -> tuple[Event, ...]:
 def _units(
     path: Path, channels: Sequence[Channel], hints: ReadHints
 ) -> tuple[list[float | None], list[bool], list[str]]:
-    """Each channel's factor to microvolts, whether it is EEG, and what was odd."""
+    """Return each channel's factor to microvolts, whether each is EEG, and warnings."""
     factors, is_eeg, unknown, uncalibrated = [], [], [], []
     for channel, named in zip(channels, look_like_eeg([channel.label for channel in channels]), strict=True):
         factor = microvolts_per(channel.unit)
-        # `%` or `bpm` under some other name is simply another kind of signal.
+        # A channel that is not named as an electrode and has a unit such as `%` or `bpm` is another kind of signal.
         if factor is None and named and (channel.unit.lower() in _NO_UNIT or is_electrode(channel.label)):
             factor = microvolts_per(hints.unit)
             if factor is None:
@@ -107,9 +107,11 @@ def _units(
         raise MissingHint(path, ["unit"], "Its header gives no voltage unit for its EEG channels.")
     problems = []
     if unknown:
-        problems.append(f"no voltage unit for {', '.join(unknown)}, so not taken as EEG; set data.unit if they are")
+        problems.append(
+            f"no voltage unit for {', '.join(unknown)}, so they are not treated as EEG; set data.unit if they are EEG"
+        )
     if uncalibrated:
-        problems.append(f"no digital range for {', '.join(uncalibrated)}, so not taken as EEG")
+        problems.append(f"no digital range for {', '.join(uncalibrated)}, so they are not treated as EEG")
     return factors, is_eeg, problems
 
 
@@ -124,7 +126,7 @@ def _annotations(header: Header) -> tuple[list[float | None], tuple[Event, ...]]
             for channel in channels:
                 file.seek(header.header_bytes + record * header.record_bytes + channel.first_byte)
                 lists += _ANNOTATION.findall(file.read(channel.per_record * header.sample_bytes))
-            # A record's first list keeps time, and its first text is empty.
+            # In EDF+, a record's first annotation list gives the record's start time and has an empty first text.
             onsets.append(float(lists[0][0]) if lists and lists[0][2][:1] in (b"\x14", b"") else None)
             for onset, duration, texts in lists:
                 labels = (decode(text).strip() for text in texts.split(b"\x14"))

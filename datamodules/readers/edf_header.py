@@ -65,12 +65,12 @@ class Header:
 
 
 def holds_only_annotations(path: Path) -> bool:
-    """As a hypnogram does. Only the labels are read."""
+    """Whether the file has only annotation channels, as a hypnogram does. Only the channel labels are read."""
     try:
         with open_unpacked(path) as file:
             count = int(_text(file.read(256)[252:]))
             return count > 0 and all(_text(file.read(16)) in _ANNOTATIONS for _ in range(count))
-    except Exception:  # Whatever is wrong with the file is told when it is read as a recording.
+    except Exception:  # Any problem with the file is reported when it is read as a recording.
         return False
 
 
@@ -80,7 +80,7 @@ def read_header(path: Path) -> Header:
     with _open(path, unpacked) as file:
         fixed = file.read(256)
         if not (fixed.startswith(b"\xffBIOSEMI") or fixed[:8].strip(b" \0") == b"0"):
-            raise DataError(f"{path} is not an EDF or BDF file. Give it the ending of its real format.")
+            raise DataError(f"{path} is not an EDF or BDF file. Give it the file extension of its real format.")
         if size < 256:
             raise truncated(path, size, 256)
         count = _integer(path, fixed[252:256], "number of signals")
@@ -139,7 +139,7 @@ def _clock_seconds(field: bytes) -> int | None:
 
 
 def damaged(path: Path, part: str) -> DataError:
-    # The value is not quoted: in a shifted header it could be part of a name.
+    # Do not quote the value: in a misaligned header it could be part of the patient's name.
     return DataError(f"{path} is damaged: its {part} is not valid. Export it again.")
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from datamodules.errors import DataError
 from datamodules.readers.arrays import label_text, scaled_signal
-from datamodules.readers.companions import mix_ups, samples_beside
+from datamodules.readers.companions import mismatch_warnings, samples_beside
 from datamodules.readers.hints import require
 from datamodules.readers.limits import check_claims, truncated
 from datamodules.readers.marks import is_boundary
@@ -67,11 +67,12 @@ def _check_fdt(path: Path, stated: str, fdt: Path, channels: int, samples: int) 
     size, needed = fdt.stat().st_size, 4 * channels * samples
     if size < needed:
         raise truncated(fdt, size, needed)
-    problems = mix_ups(path, stated, fdt)
+    problems = mismatch_warnings(path, stated, fdt)
     if size > needed:
         problems.append(
             f"its header counts {samples:,} samples, and {fdt.name} is longer: it holds {size // (4 * channels):,}. "
-            "Only those counted were read. The two may be of different datasets: save the dataset again in EEGLAB."
+            "Only the counted samples were read. The two files may belong to different datasets: save the dataset "
+            "again in EEGLAB."
         )
     return problems
 
@@ -93,17 +94,17 @@ def _epoch_labels(fields: dict[str, Any], epochs: int, length: int, sfreq: float
 
 def _header(path: Path) -> dict[str, Any]:
     wanted = ["nbchan", "pnts", "srate", "trials", "chanlocs"]
-    # A short `data` is the name of the .fdt; a long one is the samples, which can wait.
+    # A short `data` is the name of the .fdt file. A long one holds the samples, which are not needed yet.
     if matlab_sizes(path).get("data", 0) <= 4096:
         wanted.append("data")
     header = _fields(path, wanted)
     if not {"nbchan", "pnts", "srate"} <= header.keys():
-        raise DataError(f"{path} is not a whole EEGLAB dataset. Save it again, or end its name in .mat.")
+        raise DataError(f"{path} is not a complete EEGLAB dataset. Save it again, or change its extension to .mat.")
     return header
 
 
 def _fields(path: Path, wanted: list[str]) -> dict[str, Any]:
-    """They are at the top of the file, or in a struct named EEG."""
+    """Read fields that are either at the top level of the file or in a struct named EEG."""
     from pymatreader import read_mat
 
     fields = read_mat(path, variable_names=["EEG", *wanted])

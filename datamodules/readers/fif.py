@@ -29,14 +29,14 @@ def open_fif(path: Path, hints: ReadHints) -> Signal:
 
 
 def fif_files(path: Path) -> list[Path]:
-    """A long recording continues in further files."""
+    """Return the recording's files. A long FIF recording is split over several."""
     raw = _open_raw(path)
     further = [] if raw is None else raw.filenames[1:]
     return [path, *map(Path, further)]
 
 
 def _open_raw(path: Path) -> Any:
-    """None where the file holds something else."""
+    """Open the file as an MNE Raw, or return None if it holds something else, such as epochs."""
     import mne
 
     _check_whole(path)

@@ -1,4 +1,4 @@
-"""Which reader opens which file, and the promise that a bad file, and only a bad file, raises DataError."""
+"""Choose the reader for a file, and make sure that a bad file, and only a bad file, raises `DataError`."""
 
 import errno
 import os
@@ -31,9 +31,9 @@ class Format:
     open: Callable[[Path, ReadHints], Signal]
     files: Callable[[Path], list[Path]] = lambda path: [path]
     magic: tuple[bytes, ...] = ()
-    """How its files begin, to tell the user what a mislabelled file really is."""
+    """The first bytes of files in this format, used to tell the user what a mislabelled file really is."""
     claims: Callable[[Path], bool] = lambda path: True
-    """Whether a file is its own, where other files have the same ending."""
+    """Tests whether a file is in this format, for extensions that other formats also use."""
     by_mne: bool = True
 
 
@@ -87,9 +87,10 @@ _NO_HINTS = ReadHints()
 
 
 def open_signal(path: Path, hints: ReadHints = _NO_HINTS, defaults: ReadHints = _NO_HINTS) -> Signal:
-    """Opens a recording. Formats that allow it read their samples only when asked.
+    """Open a recording. If the format allows it, samples are read only on demand.
 
-    `defaults`, such as those of a model's training files, fill what is still unknown. They contradict nothing.
+    `defaults`, such as the hints of a model's training files, fill in what is still unknown. Unlike `hints`, they never
+    overrule the file or cause a warning.
     """
     path = Path(path)
     kind = _format_of(path)
@@ -120,7 +121,7 @@ def is_text(path: Path) -> bool:
 
 def has_known_format(path: Path) -> bool:
     try:
-        return _claimant(path) is not None
+        return _matching_format(path) is not None
     except OSError:
         return True  # Reading it then says what is wrong.
 
@@ -131,7 +132,7 @@ def main_file(path: Path) -> Path | None:
     return next((main for main in mains if main.exists()), None)
 
 
-def _claimant(path: Path) -> Format | None:
+def _matching_format(path: Path) -> Format | None:
     name = path.name.lower()
     return next((kind for kind in FORMATS if name.endswith(kind.suffixes) and kind.claims(path)), None)
 
@@ -144,7 +145,7 @@ def _format_of(path: Path) -> Format:
             raise DataError(f"{path} is a link to a file that is not there. Download it (with DataLad: datalad get).")
         if not (path.is_file() or path.is_dir()):
             raise DataError(f"{path} does not exist, or is not a file. Check the path.")
-        if kind := _claimant(path):
+        if kind := _matching_format(path):
             return kind
     if main := main_file(path):
         raise DataError(f"{path} is only a part of a recording. Name {main.name} instead.")
@@ -172,7 +173,7 @@ def _refuse_if_mislabelled(path: Path, kind: Format) -> None:
     for other in FORMATS:
         if head.startswith(other.magic):
             raise DataError(
-                f"{path} is named as {kind.name}, but holds {other.name}. Change its ending to {other.suffixes[0]}."
+                f"{path} is named as {kind.name}, but holds {other.name}. Change its extension to {other.suffixes[0]}."
             ) from None
 
 
@@ -190,7 +191,7 @@ def _read(
 
 @contextmanager
 def _refusing(path: Path, kind: Format) -> Iterator[None]:
-    """Other libraries' errors and warnings may quote a header, with its names and dates, so none is passed on."""
+    """Turn errors into `DataError`. Libraries' messages are withheld, as they may quote patients' names and dates."""
     try:
         with MNE_LOCK if kind.by_mne else nullcontext(), warnings.catch_warnings(action="ignore"):
             yield

@@ -29,7 +29,7 @@ _SETTING = re.compile(r"rate|freq|^fs\b|^units?\b", re.IGNORECASE)
 class SampleGrid:
     path: Path
     comments: tuple[str, ...]
-    """Whatever stands above the header row. It may name the patient."""
+    """The lines above the header row. They may name the patient."""
     header: tuple[str, ...] | None
     lines: Sequence[str]
     line_numbers: Sequence[int]
@@ -54,13 +54,13 @@ class SampleGrid:
         return np.array([self.cells(column) for column in columns], object).T if cells is None else cells
 
     def is_text(self, column: int) -> bool:
-        """Judged by its first rows, or by its first filled cell if those are blank, as in a column of markers."""
+        """Whether a column is text, judged by its first rows or, if those are blank, by its first filled cell."""
         filled = [cell for cell in self.cells(column, _SAMPLED_ROWS) if cell.lower() not in MISSING]
         filled = filled or list(islice((cell for cell in self._cells(column) if cell.lower() not in MISSING), 1))
         return bool(filled) and not any(map(readings, filled))
 
     def times(self, column: int) -> clock.Times | None:
-        """Numbers as they stand, and dates or times of day as seconds. None for other text."""
+        """Return a column of times: numbers unchanged, dates and times of day as seconds, and None for other text."""
         return clock.parse_dates(self.cells(column)) if self.is_text(column) else self.numbers([column])[:, 0]
 
     def _cells(self, column: int) -> Iterator[str]:
@@ -75,7 +75,7 @@ class SampleGrid:
         return self._numbers_by_cell(columns) if values is None else values
 
     def _numbers_at_once(self, columns: Sequence[int]) -> NDArray[np.float64] | None:
-        """NumPy is many times faster, but knows only clean files. None for the others."""
+        """Parse with NumPy, which is many times faster but handles only clean files. Returns None for other files."""
         lines, delimiter = self.lines, self.delimiter
         if self.decimal != "." and any("." in line for line in lines):
             return None
@@ -106,7 +106,7 @@ class SampleGrid:
                 continue
             if len(cells) < needed or any(cells[self.width :]):
                 cause = "The file looks truncated: copy it again" if number == self.line_numbers[-1] else "Correct it"
-                raise DataError(f"{where} has a width of {len(cells)}, and the table of {self.width}. {cause}.")
+                raise DataError(f"{where} has {len(cells)} cell(s), but the table has {self.width} column(s). {cause}.")
             for place, column in enumerate(columns):
                 cell = cells[column]
                 if self.decimal == "." and _is_float(cell):
@@ -127,7 +127,7 @@ def first_grid(path: Path, hints: ReadHints) -> SampleGrid:
 
 
 def read_grids(path: Path, hints: ReadHints) -> Iterator[SampleGrid]:
-    """A large table, a block of rows at a time. Blank rows go, and so do the headers of files that were joined."""
+    """Yield a large table in blocks of rows, without blank rows or the repeated headers of concatenated files."""
     first = first_grid(path, hints)
     lines_before, header_line = 0, None
     for lines in read_blocks(path, hints.encoding, max_bytes=MAX_MANY_PEOPLE_BYTES):
@@ -179,7 +179,7 @@ def _grid_of(path: Path, lines: list[str], hints: ReadHints, one_channel: bool =
 
 
 def _lacks_name_for_row_numbers(header: Sequence[str], rows: Sequence[list[str]]) -> bool:
-    """R's write.table gives them no cell in the header."""
+    """Whether the rows start with row numbers that have no header cell, as R's write.table writes them."""
     return len(rows) > 2 and all(
         _filled_width(cells) == len(header) + 1 and cells[0] == str(number) for number, cells in enumerate(rows, 1)
     )
@@ -202,7 +202,7 @@ def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, list[in
             continue
         has_header = place > 0 and _filled_width(rows[filled[place - 1]]) >= _filled_width(cells)
         if not has_header and index != filled[-1] and _is_numbering(cells, below):
-            # pandas names columns 0, 1, 2 when it is given no names. Those are no channel's names.
+            # pandas names columns 0, 1, 2 when it is given no names. Those are not channel names.
             return filled[place + 1], [] if cells[0] == "0" else [index]
         above = filled[max(place - 2, 0) : place]
         if len(above) == 2 and len(rows[above[0]]) == len(rows[above[1]]) and _holds_units(rows[above[1]]):
@@ -233,8 +233,8 @@ def _holds_samples(cells: Sequence[str], below: Sequence[str]) -> bool:
     numbers = [cell for cell in cells if readings(cell) or cell.lower() == "nan"]
     if not numbers or _is_setting(cells):
         return False
-    # A word that stands over a number is a name. Channels may be numbered, but never with a sign or a fraction, so
-    # a first row with one spoilt cell is still a row of samples.
+    # A word above a number is a column name. Channels may be numbered, but never with a sign or a fraction, so a first
+    # row with one corrupt cell still counts as a row of samples.
     has_names = any(
         cell.lower() not in MISSING and not readings(cell) and readings(under)
         for cell, under in zip(cells, below, strict=False)

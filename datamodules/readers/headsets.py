@@ -12,7 +12,7 @@ from datamodules.readers.grid import SampleGrid
 from datamodules.readers.signal import Signal
 from datamodules.records import ReadHints
 
-# Its boards' channels, and the accelerometer's three axes that follow them.
+# The channel counts of OpenBCI's boards, and the three accelerometer axes that follow the channels.
 _OPENBCI_CHANNELS, _OPENBCI_AXES = (4, 8, 16), 3
 
 
@@ -37,7 +37,7 @@ def open_openbci(grid: SampleGrid, hints: ReadHints) -> Signal:
     times = values[:, -1] if time else None
     read = Columns(names, values[:, : len(columns)], "timestamp", times, skipped_names(header, [*columns, *time]))
     signal = signal_of(grid.path, read, hints, stated_above(grid.comments).model_copy(update={"unit": "uV"}))
-    # The board's clock is the true one: its samples are stamped as they reach the computer.
+    # Trust the board's stated rate, because samples are timestamped only when they reach the computer.
     return replace(signal, problems=tuple(problem for problem in signal.problems if "its times give" not in problem))
 
 

@@ -1,4 +1,4 @@
-"""Facts that a file leaves out: asking for them, and applying them."""
+"""Ask the user for facts that a file leaves out, and convert units."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
 
 class MissingHint(DataError):
-    """The file is sound, but does not say everything that is needed to read it."""
+    """The file is valid, but it does not state everything that is needed to read it."""
 
     def __init__(self, path: Path | str, missing: Sequence[str], detail: str = "") -> None:
         self.path, self.missing, self.detail = path, tuple(missing), detail
@@ -38,13 +38,13 @@ def _fix(name: str) -> str:
 
 
 def require(path: Path | str, detail: str = "", **facts: object) -> None:
-    """Asks for every fact that is None at once, so that one edit of the spec is enough."""
+    """Raise `MissingHint` for all the facts that are None at once, so that one edit of the spec is enough."""
     if missing := [name for name in _ASKS if name in facts and facts[name] is None]:
         raise MissingHint(path, missing, detail)
 
 
 def microvolts_per(unit: str | None) -> float | None:
-    """None for anything that is not a voltage."""
+    """Return the number of microvolts in the unit, or None if it is not a voltage."""
     return _MICROVOLTS.get(unit_named(unit) or "")
 
 
@@ -53,7 +53,7 @@ def unit_of(microvolts: float) -> str:
 
 
 def unit_named(unit: str | None) -> str | None:
-    """The spelling that `data.unit` uses."""
+    """Return the unit as `data.unit` spells it, or None if it is not a voltage."""
     # The micro sign, Greek mu, and the micro sign's byte in an undeclared code page.
     spelled = re.sub("[\u00b5\u03bc\udcb5]", "u", unit or "").strip().lower()
     found = re.fullmatch(r"([a-z]*?) ?(?:v|volts?)", spelled)

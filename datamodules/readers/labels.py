@@ -17,7 +17,7 @@ _ELECTRODES = {
     "cb1": "CB1",
     "cb2": "CB2",
 }
-# Typed with a zero for the letter. Alone they may as well be numbers: see `told_apart`.
+# O1 and O2 typed with a zero. On their own these could also be channel numbers: see `disambiguated`.
 _MISTYPED = {"01": "O1", "02": "O2"}
 RECORDED = "Ref"
 _REFERENCES = {
@@ -50,7 +50,7 @@ _DUMMY = re.compile(r"[\W_]*|[-.]+-\d+")
 
 @lru_cache(maxsize=4096)  # Every check of every recording asks about the same few labels.
 def parts(label: str) -> tuple[str, str]:
-    """(what was measured, against what). Known names take their usual spelling, and unknown ones keep their own."""
+    """Split a label into (electrode, reference). Known names get their standard spelling; others are kept."""
     label = " ".join(label.replace("\u2013", "-").replace("\u2212", "-").split())
     pieces = _pieces(label)
     if len(pieces) == 2 and any(piece.lower() in _ELECTRODES for piece in pieces):
@@ -69,13 +69,13 @@ def parts(label: str) -> tuple[str, str]:
 
 
 def _pieces(label: str) -> list[str]:
-    # The last number of `T8-P8-1` is how MNE tells duplicates apart in the files it writes.
+    # MNE adds the last number in `T8-P8-1` to distinguish duplicate labels in the files that it writes.
     bare = re.sub(r"-\d$", "", _PREFIX.sub("", label))
     return [piece.strip(" .") for piece in re.split("[-_:/]", bare)]
 
 
 def as_electrode(label: str) -> str:
-    """`01-CS2` as `O1-CS2`. Any other label stays as it is."""
+    """Correct a mistyped O1 or O2, so that `01-CS2` becomes `O1-CS2`. Other labels are returned unchanged."""
     first = _pieces(label.strip())[0]
     return label.replace(first, _MISTYPED[first], 1) if first in _MISTYPED else label
 
@@ -84,10 +84,11 @@ def is_numbered(label: str) -> bool:
     return _pieces(label.strip())[0].isdigit()
 
 
-def told_apart(labels: Sequence[str]) -> list[str]:
-    """One file's labels, such that each names one channel.
+def disambiguated(labels: Sequence[str]) -> list[str]:
+    """Return one file's labels, changed so that each names exactly one channel.
 
-    `01` is O1 among electrodes, and a number beside `03`. A label that comes again is numbered: `EEG`, `EEG#2`.
+    `01` becomes O1 among electrode names, but stays a number if the file also has `03`. A repeated label is numbered:
+    `EEG`, `EEG#2`.
     """
     counts_on = any(_pieces(label.strip())[0] == "03" for label in labels)
     if not counts_on and any(map(is_electrode, labels)):
@@ -127,16 +128,16 @@ def look_like_eeg(labels: Sequence[str]) -> list[bool]:
     possible = [not is_dummy(label) and not _NOT_EEG.search(label) for label in labels]
     certain = [
         maybe and (is_electrode(name.partition("#")[0]) or is_cap_label(name))
-        for name, maybe in zip(told_apart(labels), possible, strict=True)
+        for name, maybe in zip(disambiguated(labels), possible, strict=True)
     ]
-    # Beside a cap's worth of electrodes, a label such as `1` or `EXG5` is a spare input.
+    # If most channels are clearly electrodes, a label such as `1` or `EXG5` is a spare input.
     return certain if sum(certain) >= 8 and 2 * sum(certain) > sum(possible) else possible
 
 
 def on_the_scalp(names: Sequence[str]) -> list[str]:
-    """Of the names of a file's EEG channels, as `told_apart` gives them, those that look like scalp EEG."""
+    """Return the names that look like scalp EEG, from a file's EEG channel names as `disambiguated` gives them."""
     electrodes = {canonical(name).casefold() for name in names if is_electrode(name)}
-    possible = [name for name in names if not _BOOKKEEPING.search(name) and not _tells_of(name, electrodes)]
+    possible = [name for name in names if not _BOOKKEEPING.search(name) and not _refers_to_electrode(name, electrodes)]
     on_head = [name for name in possible if not _is_ear_to_ear(name)]
     named = [name for name in on_head if is_electrode(name)]
     numbered = [name for name in on_head if is_electrode(name) or is_cap_label(name) or is_numbered(name)]
@@ -146,8 +147,8 @@ def on_the_scalp(names: Sequence[str]) -> list[str]:
     return on_head or possible
 
 
-def _tells_of(name: str, electrodes: set[str]) -> bool:
-    """Whether it repeats an electrode, as `Cz#2` does, or says something about one, as `Q_AF3` does."""
+def _refers_to_electrode(name: str, electrodes: set[str]) -> bool:
+    """Whether the name repeats an electrode, as `Cz#2` does, or is metadata about one, as `Q_AF3` is."""
     if "#" in name and is_electrode(name.partition("#")[0]):
         return True
     words = re.split(r"[\W_]+", name)

@@ -1,4 +1,4 @@
-"""What a file may claim. Each limit is far above real use, and is checked before memory is spent."""
+"""Limits on the sizes that a file may declare. Each is far above real use, and is checked before allocating memory."""
 
 from pathlib import Path
 
@@ -39,13 +39,13 @@ def check_fits_memory(path: Path, values: int) -> None:
 
 def truncated(path: Path, has_bytes: int, needs_bytes: int) -> DataError:
     return DataError(
-        f"{path} is truncated: it has {has_bytes:,} bytes, and its header calls for {needs_bytes:,}. "
-        "Copy or export it again."
+        f"{path} is truncated: it has {has_bytes:,} bytes, and its header requires {needs_bytes:,}. Copy or export it "
+        "again."
     )
 
 
 def table_too_large(path: Path) -> DataError:
     return DataError(
-        f"{path} is past the limits for a table: {MAX_TABLE_ROWS:,} rows, {MAX_TABLE_COLUMNS:,} columns and, in a "
+        f"{path} exceeds the limits for a table: {MAX_TABLE_ROWS:,} rows, {MAX_TABLE_COLUMNS:,} columns and, in a "
         f"sheet, {MAX_TABLE_CELLS:,} cells. Check that it is the right file, and delete stray cells beyond its data."
     )

@@ -17,7 +17,7 @@ COMMENT = "Comment/"
 """BrainVision's type for a marker of free text. MNE puts it in front of the text."""
 STATUS = "Status"
 """BioSemi's trigger channel. Its bit 16 rises when saving resumes after a pause."""
-# The marks of EEGLAB, MNE, ERPLAB and BrainVision. They survive conversion to other formats.
+# The boundary markers of EEGLAB, MNE, ERPLAB and BrainVision. They survive conversion to other formats.
 _BOUNDARY = re.compile(r"(?:comment/)?(?:(?:bad |edge )?boundary|-99(?:\.0*)?|new segment(?:/.*)?)", re.IGNORECASE)
 _BEFORE_BAD = re.compile(rf"^{COMMENT}(?=bad(?![a-z]))", re.IGNORECASE)
 
@@ -28,7 +28,7 @@ def is_boundary(label: str) -> bool:
 
 
 def tidied(annotations: Iterable[Event]) -> tuple[Event, ...]:
-    """Each event once. One that is tied to channels is stored for each of them, in EDF as `seizure@@C3`."""
+    """Remove duplicate events. An event tied to channels is stored once per channel, in EDF as `seizure@@C3`."""
     return tuple(dict.fromkeys(map(_plain, annotations)))
 
 

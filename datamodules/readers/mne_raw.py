@@ -19,11 +19,11 @@ _BRAIN = {"eeg", "seeg", "ecog", "dbs"}
 _VOLTAGE = _BRAIN | {"eog", "ecg", "emg", "bio"}
 _UV_PER_VOLT = 1e6
 MNE_LOCK = threading.RLock()
-"""Held around each use of MNE on a file. Its `verbose` sets and restores one global level, so two threads would log."""
+"""Hold this around each use of MNE on a file. MNE's `verbose` sets a global log level, which is not thread-safe."""
 
 
 class UnitScale(NamedTuple):
-    """What a reader knows of a voltage channel's unit, where MNE may take it for another."""
+    """The true scale of a voltage channel, for formats in which MNE may misread the unit."""
 
     unit_uv: float
     """The microvolts in the unit that the file states."""
@@ -43,7 +43,7 @@ def signal_from_raw(
     names: Sequence[str] | None = None,
     scales: Mapping[int, UnitScale] | None = None,
 ) -> Signal:
-    """`is_boundary` knows the format's own marks of a pause, cut or join. Those are not kept as annotations."""
+    """Wrap an MNE Raw. `is_boundary` recognises the format's markers of a pause, cut or join, which are not kept."""
     sfreq, samples = float(raw.info["sfreq"]), int(raw.n_times)
     names = tuple(str(name) for name in names or raw.ch_names)
     check_claims(path, len(names), sfreq, samples)

@@ -8,7 +8,7 @@ from datamodules.readers.text import shown
 
 NO_NUMBER = {"", "n/a", "na", "nan", "null", "none", "#n/a"}
 MISSING = NO_NUMBER | {"-nan", "inf", "-inf", "+inf"}
-"""What stands for a missing sample in a recording."""
+"""The texts that mean a missing sample in a recording."""
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 # The true minus sign, and the full-width forms of East Asian keyboards.
 _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in b"+,-.0123456789"}
@@ -32,7 +32,7 @@ def readings(text: str) -> dict[str, float]:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells use beyond doubt."""
+    """Return the decimal marks that these cells use unambiguously."""
     marks: set[str] = set()
     for cell in cells:
         points, commas = cell.count("."), cell.count(",")
@@ -46,16 +46,16 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 def decimal_mark(
     cells: Collection[str], delimiter: str, given: str | None, elsewhere: Collection[str] = ()
 ) -> str | None:
-    """The mark that settles `1,234` and `1.234`: from the cells, else the setting, else the table's other marks."""
+    """Return the decimal mark: from the cells, else from the setting, else from the table's other columns."""
     found = decimal_marks(cells) or ({given} if given else elsewhere)
-    # A workbook, which has no delimiter, stores numbers as such. Semicolons come from where a point groups thousands.
+    # A workbook has no delimiter and stores real numbers. Semicolons suggest a locale where a point groups thousands.
     if (not delimiter or (not found and delimiter != ";")) and not any("," in cell for cell in cells):
         return "."
     return next(iter(found)) if len(found) == 1 else given
 
 
 def to_number(text: str, decimal: str | None, where: str) -> float:
-    """`decimal` settles the numbers that can be read in two ways; without it they are refused."""
+    """Parse a number. `decimal` resolves ambiguous ones such as `1,234`; without it they raise `DataError`."""
     values = readings(text)
     if not values:
         raise DataError(f"{where}: {shown(text)} is not a number. Write one such as 12.5, with no unit.")

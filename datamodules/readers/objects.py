@@ -15,7 +15,7 @@ from datamodules.records import ReadHints
 
 
 def is_mne(held: object) -> bool:
-    """Whoever holds such an object has imported MNE."""
+    """Whether the object is an MNE Raw or Epochs. If MNE has not been imported, it cannot be one."""
     mne = sys.modules.get("mne")
     return mne is not None and isinstance(held, mne.io.BaseRaw | mne.BaseEpochs)
 
@@ -45,13 +45,15 @@ def _from_array(name: str, held: Any, hints: ReadHints) -> Signal:
         )
     names = hints.channel_names
     if not names or not hints.sfreq:
-        raise DataError(f"{name} is an array, which states no rate and no channels. Pass sfreq= and channel_names=.")
+        raise DataError(
+            f"{name} is an array, so it has no sampling rate and no channel names. Pass sfreq= and channel_names=."
+        )
     if hints.orientation == "samples_by_channels":
         data = data.swapaxes(-1, -2)
     if data.shape[-2] != len(names):
         raise DataError(
-            f"{name} has the shape {data.shape}, and there are {len(names)} channel names. "
-            "Put channels on the last axis but one, and time on the last."
+            f"{name} has the shape {data.shape}, and there are {len(names)} channel names. Put channels on the "
+            "second-to-last axis, and time on the last."
         )
     gains = [microvolts_per(hints.unit or "uV")] * len(names)
     if data.ndim == 2:

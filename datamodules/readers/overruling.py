@@ -1,4 +1,4 @@
-"""Where a file and the user disagree: the file wins and the user is told, unless `overrule` names that fact."""
+"""Resolve conflicts between a file and the user's hints. The file wins, with a warning, unless `overrule` is set."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ def reconciled(path: Path | str, signal: Signal, hints: ReadHints) -> Signal:
 
 
 def unused_hint(problem: str) -> str | None:
-    """The hint that a signal's problem reports as not used, if that is what it reports."""
+    """If the problem reports a hint that was not used, return that hint's name."""
     found = re.search(r"so data\.(\w+) was not used", problem)
     return found[1] if found else None
 
@@ -65,7 +65,7 @@ def _keys(names: Sequence[str]) -> list[str]:
 
 
 def _with_unit(signal: Signal, hints: ReadHints) -> Signal:
-    """Only EEG channels take the given unit: an ECG beside them often has another."""
+    """Apply the given unit to EEG channels only, because an ECG in the same file often has another unit."""
     given = microvolts_per(hints.unit)
     stated = {row: unit for row, unit in enumerate(signal.unit_uv) if unit and unit != given and signal.is_eeg[row]}
     if given is None or not stated:

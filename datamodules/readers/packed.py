@@ -1,4 +1,4 @@
-"""Compressed files. What one unpacks to is measured before any of it is kept in memory."""
+"""Open compressed files. The unpacked size is checked before any content is kept in memory."""
 
 import gzip
 import zipfile
@@ -11,7 +11,7 @@ from datamodules.readers.limits import BLOCK_BYTES
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".7z", ".rar")
 MAX_UNPACKED_BYTES = 4 * 2**30
-# EEG packs to a half, and its text to a tenth at best. Only small files may do much better than that.
+# EEG compresses to about a half, and EEG as text to a tenth at best. Only small files may compress much better.
 MAX_RATIO, SMALL_BYTES = 100, 32 * 2**20
 
 
@@ -26,7 +26,7 @@ def open_unpacked(path: Path) -> IO[bytes]:
 
 
 def unpacked_size(path: Path, max_bytes: int = MAX_UNPACKED_BYTES) -> int:
-    """Counted a block at a time, and no further than the limit: the size that gzip states cannot be trusted."""
+    """Return the unpacked size. It is counted block by block up to the limit, as gzip's stated size is unreliable."""
     if not is_gzipped(path):
         return path.stat().st_size
     size = 0
@@ -41,7 +41,7 @@ def unpacked_size(path: Path, max_bytes: int = MAX_UNPACKED_BYTES) -> int:
 
 
 def check_zip(path: Path, archive: zipfile.ZipFile, max_bytes: int = MAX_UNPACKED_BYTES) -> None:
-    """Python reads no more of a member than the size that it states."""
+    """Check a zip archive's stated sizes. That is enough, because Python never reads beyond a member's stated size."""
     check_unpacked(path, sum(member.file_size for member in archive.infolist()), max_bytes)
 
 
@@ -55,4 +55,4 @@ def check_unpacked(path: Path, size: int, max_bytes: int = MAX_UNPACKED_BYTES) -
 
 
 def must_unpack(path: Path) -> DataError:
-    return DataError(f"{path} is an archive. Unpack it, and name the folder that it gives.")
+    return DataError(f"{path} is an archive. Unpack it, and name the resulting folder.")

@@ -1,4 +1,4 @@
-"""From a row for each sample of an electrode to a column for each electrode."""
+"""Convert a long table (one row per sample of an electrode) to a wide one (one column per electrode)."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,20 +19,20 @@ class Wide(NamedTuple):
     """(samples, channels), with NaN where an electrode has no row."""
     times: Times | None
     breaks: list[int]
-    """The first sample of each trial but the first, and the first after samples that no electrode has."""
+    """The first sample of each trial except the first, and the first sample after each gap."""
 
 
 def pivot(
     path: Path, values: NDArray[np.float32], channel: Codes, trial: Codes, order: Times | None, times: Times | None
 ) -> Wide:
-    """`order` is each row's sample number or time. Without it, an electrode's rows are taken as they lie."""
+    """Pivot the rows. `order` is each row's sample number or time. Without it, the file's row order is used."""
     channels, column = np.unique(channel, return_inverse=True)
     check_claims(path, len(channels))
     is_ordered = order is not None and bool(np.isfinite(order).all())
     if order is None or not is_ordered:
         order = _ranks(_joined(trial, column)).astype(np.float64)
     places, place = np.unique(order, return_inverse=True)
-    # Where the count or the clock starts again, another trial begins, whether or not a column says so.
+    # When the sample number or time restarts, a new trial starts, even if no column says so.
     repeat = _ranks(_joined(_joined(trial, column), place))
     segment = _joined(trial, repeat)
     sample = _joined(segment, place)
@@ -40,7 +40,7 @@ def pivot(
     if size > 2 * len(values) or (size > len(values) and (repeat.any() or not is_ordered)):
         raise DataError(
             f"{path}: its electrodes do not have the same samples, so they cannot be lined up. It may be truncated. "
-            "If not, give it the columns trial and sample, which number them alike for every electrode."
+            "If not, add the columns trial and sample, numbered the same way for every electrode."
         )
 
     wide = np.full((size // len(channels), len(channels)), np.nan, np.float32)

@@ -1,4 +1,4 @@
-"""What a column's name says that it holds. Each list has the likeliest name first."""
+"""Recognise what a column holds from its name. Each list has the most likely name first."""
 
 import re
 import unicodedata
@@ -16,7 +16,7 @@ SUBJECT = (
     "subjectidentifier",
 )
 FILE = ("file", "filename", "filepath", "path", "recording", "record", "recordid", "recordingid")
-# The UCI alcoholism set has its people under `name`, and its classes under `subject identifier`.
+# The UCI alcoholism set has its subjects under `name`, and its classes under `subject identifier`.
 LABEL = (
     *("group", "diagnosis", "dx", "label", "class", "condition", "pathology", "status", "type", "cohort"),
     *("target", "category", "outcome", "disorder", "subjectidentifier"),
@@ -33,7 +33,9 @@ SAMPLE = tuple("sample" + ending for ending in (*_NUMBERED, "index", "idx"))
 
 
 def plain(name: str) -> str:
-    """`Subject ID`, `subject.id` and `subject_id` are one name. A note in brackets is no part of it."""
+    """Normalise a column name, so that `Subject ID`, `subject.id` and `subject_id` match. Bracketed notes are
+    dropped.
+    """
     name = re.sub(r"(?<=.)[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"[\W_]+", "", name).casefold()
 

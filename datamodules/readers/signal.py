@@ -29,9 +29,9 @@ class Signal:
     native_sfreq: tuple[float, ...] | None = None
     """Each channel's own rate, where the file mixes rates. `read` gives them all at `sfreq`."""
     problems: tuple[str, ...] = ()
-    """Oddities that do not stop the file from being read."""
+    """Warnings that do not stop the file from being read."""
     unit_uv: tuple[float | None, ...] = ()
-    """The microvolts in the unit that each channel was taken to have. None where it is not a voltage."""
+    """The microvolts per unit that was assumed for each channel. None for a channel that is not a voltage."""
     skipped: tuple[str, ...] = ()
     """The columns of a table that were not read as signals."""
 

@@ -114,7 +114,7 @@ def open_stacked(path: Path, hints: ReadHints) -> Signal:
 
 
 def _wide(table: _Table, arrays: Arrays) -> Columns:
-    """Times, where there are any, show the gaps. Without them, a new trial or another person's rows make one."""
+    """Return a wide table's columns. Gaps come from the times, or else from a new trial or another subject's rows."""
     is_break = (np.diff(arrays["trial"]) != 0) | (np.diff(arrays["row"]) != 1)
     times = arrays.get("time")
     is_timed = times is not None and clock.to_seconds(table.time_name, times, None) is not None
@@ -156,7 +156,7 @@ def _stamp(path: Path) -> tuple[int, int, int]:
 
 
 def _dialect(hints: ReadHints) -> ReadHints:
-    """The hints that shape the parsing, and so tell two parsed tables apart."""
+    """Return the hints that affect parsing, which are part of a parsed table's cache key."""
     return ReadHints(**hints.model_dump(include={"encoding", "decimal", "channel_column", "value_column"}))
 
 
@@ -214,20 +214,20 @@ def _empty_table(grid: SampleGrid, columns: Key, hints: ReadHints) -> _Table:
         sample = next((header.index(name) for name in roles.named(header, roles.SAMPLE)), None)
     else:
         values = signal_columns(grid, header, [*keys, *trials])
-        # What a column that begins blank will hold is not known yet.
+        # Skip a column that starts blank, since its type is not known yet.
         values = [column for column in values if names_a_channel(header[column]) or any(grid.cells(column, 200))]
     return _Table(header, stated_above(grid.comments), keys, values, trials, channel, sample, time, time_name)
 
 
 def _lists_electrodes(grid: SampleGrid, column: int) -> bool:
-    """P1 and C2 are electrodes, but in a column of people they are a patient and a control."""
+    """Whether a column lists electrodes. In a column of subjects or labels, P1 and C2 are a patient and a control."""
     name = roles.plain((grid.header or ())[column])
     cells = set(grid.cells(column, 200))
     return name not in (*roles.SUBJECT, *roles.LABEL) and 2 * sum(map(is_electrode, cells)) > len(cells)
 
 
 def _rows_by_key(grid: SampleGrid, columns: Sequence[int]) -> Iterator[tuple[Key, NDArray[np.intp]]]:
-    """The first of the columns names the person, and may not be blank."""
+    """Yield each key with its rows. The first key column names the subject, and must not be blank."""
     known: dict[Key, int] = {}
     codes = _coded(grid, columns, known)
     order = np.argsort(codes, kind="stable")
@@ -239,7 +239,7 @@ def _rows_by_key(grid: SampleGrid, columns: Sequence[int]) -> Iterator[tuple[Key
 
 
 def _coded(grid: SampleGrid, columns: Sequence[int], known: dict[Key, int]) -> NDArray[np.int32]:
-    """For each row, the number of its cells in `known`, which grows. Rows mostly repeat the one above."""
+    """Return each row's code in `known`, adding new keys. A run of equal rows is looked up only once."""
     cells = grid.texts(columns)
     starts = np.flatnonzero(np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)])
     codes = []

@@ -1,4 +1,4 @@
-"""A signal as eegsweep itself stores it: a line of JSON, and then float32 microvolts, a channel after the other."""
+"""eegsweep's own format for a signal: a line of JSON, then float32 microvolts, one channel after another."""
 
 import json
 from dataclasses import fields, replace

@@ -44,7 +44,7 @@ class Row:
         return require_decoded(self._cells.get(column_key(column), ""), self.where)
 
     def traits(self, *used: str) -> dict[str, str]:
-        """The filled cells of all but the `used` columns. A cell in an unknown code page is passed over."""
+        """Return the filled cells of all but the `used` columns. A cell in an unknown encoding is skipped."""
         skipped = {column_key(name) for name in used}
         return {
             column: cell
@@ -86,7 +86,7 @@ def read_table(
     path, wanted = Path(path), [column_key(name) for name in required]
 
     def ranked(delimiter: str, lines: Iterable[Line]) -> Iterator[tuple[Rank, Line]]:
-        """Best is the header with the wanted columns and the most others. Among sheets, the first that fits."""
+        """Rank lines by their wanted columns, then by their other columns. Among sheets, the first match wins."""
         for line in lines:
             keys = {column_key(cell) for cell in line[1]} - {""}
             matched = sum(name in keys for name in wanted)
@@ -121,7 +121,7 @@ def read_any_table(path: Path, *, encoding: str | None = None, decimal: str | No
 def _find_header(
     path: Path, encoding: str | None, ranked: Callable[[str, Iterable[Line]], Iterable[tuple[Rank, Line]]], lack: str
 ) -> tuple[str, Line, Iterator[Line]]:
-    """Of all the ways to split the file, the delimiter and the header that rank highest, and the lines below."""
+    """Try every delimiter or sheet. Return the best-ranked delimiter and header, and the lines below the header."""
     found: list[tuple[Rank, Line, Layout]] = []
     fault = DataError(f"{path} {lack}")
     for layout in _layouts(path, encoding):
@@ -137,7 +137,7 @@ def _find_header(
 
 
 def _header_rank(cells: Sequence[str], lines: Sequence[Line]) -> Rank | None:
-    """The header is the first line with most of the usual names, of those that are about as wide as the rows."""
+    """Rank a line as a header by its recognised column names. Returns None if it is narrower than the rows."""
     filled = sum(map(bool, cells)) + (cells[0] == "")
     usual_width = statistics.median_low(sum(map(bool, other)) for _, other in lines)
     if filled < max(2, usual_width - 1) or any(cell.startswith("# ") for cell in cells):

@@ -1,4 +1,4 @@
-"""The one place that decodes a user's text."""
+"""Decode the user's text files. All text readers go through this module."""
 
 import codecs
 import io
@@ -77,7 +77,7 @@ def _wide_blocks(path: Path, encoding: str) -> Iterator[list[str]]:
 
 def _tidied(text: str, path: Path) -> str:
     if "\0" in text:
-        raise DataError(f"{path} holds binary data, not text. Check that its ending matches its format.")
+        raise DataError(f"{path} holds binary data, not text. Check that its extension matches its format.")
     # Old Windows tools end a file with Ctrl-Z.
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").removesuffix("\x1a")
 
@@ -90,8 +90,8 @@ def require_decoded(text: str, where: str) -> str:
     if is_decoded(text):
         return text
     raise DataError(
-        f"{where}: {shown(text)} is not UTF-8, and the file does not say which code page it uses. Save it as UTF-8, "
-        "or set data.encoding (--encoding): cp1252 for Western European Windows, cp949 for Korean."
+        f"{where}: {shown(text)} is not UTF-8, and the file does not say which encoding it uses. Save it as UTF-8, or "
+        "set data.encoding (--encoding): cp1252 for Western European Windows, cp949 for Korean."
     )
 
 
@@ -102,7 +102,7 @@ def shown(text: str) -> str:
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """A gzipped file is unpacked."""
+    """Return a file's bytes, unpacked if it is gzipped."""
     path = Path(path)
     try:
         if path.is_file():

@@ -70,7 +70,7 @@ def open_matlab(path: Path, hints: ReadHints) -> Signal:
 
 
 def matlab_sizes(path: Path) -> dict[str, int]:
-    """How many values each variable claims. Refuses a file that is cut short or too large, without loading it."""
+    """Return each variable's declared size. A truncated or oversized file is refused without being loaded."""
     from scipy.io.matlab import matfile_version, whosmat
 
     version = matfile_version(path)[0]
@@ -187,7 +187,7 @@ def _are_channels(labels: Sequence[str]) -> bool:
 
 
 def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> ReadHints:
-    """The hints, overruled by the rate, names and unit that are saved beside the signal."""
+    """Return the hints, overridden by any rate, channel names and unit that are saved with the signal."""
     stated: dict[str, object] = {}
     shape = variables[chosen].squeeze().shape
     parents = ("", chosen.rpartition(".")[0])

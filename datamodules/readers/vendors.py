@@ -1,4 +1,4 @@
-"""The formats of single makers, read through MNE. Each reader adds the checks of unit and length that MNE lacks."""
+"""Vendor formats, read through MNE. Each reader adds the checks of unit and length that MNE lacks."""
 
 import io
 import re
@@ -27,7 +27,7 @@ _GDF_NEW_SEGMENT = str(0x7FFE)
 
 
 def open_gdf(path: Path, hints: ReadHints) -> Signal:
-    """MNE takes a unit that it does not know for volts, and in GDF 1 it knows only `uV`."""
+    """Open a GDF file. MNE assumes volts for a unit that it does not know, and in GDF 1 it knows only `uV`."""
     with path.open("rb") as file:
         fixed = file.read(256)
         is_first_version = float(fixed[4:8]) < 1.9
@@ -51,7 +51,7 @@ def open_gdf(path: Path, hints: ReadHints) -> Signal:
 
 
 def open_cnt(path: Path, hints: ReadHints) -> Signal:
-    """Neuroscan and ANT Neuro use one ending. Neuroscan does not state the size of a sample: its length must."""
+    """Open a Neuroscan or ANT Neuro .cnt file. Neuroscan's sample size has to be inferred from the file's length."""
     with path.open("rb") as file:
         header = file.read(_NEUROSCAN_HEADER_BYTES)
     if header.startswith((b"RIFF", b"RF64")):
@@ -73,24 +73,26 @@ def open_cnt(path: Path, hints: ReadHints) -> Signal:
 
 def open_nihon_kohden(path: Path, hints: ReadHints) -> Signal:
     raw = read_raw("nihon", path)
-    # MNE takes every name with a Z for a spare input, and so FZ, CZ and PZ.
+    # MNE treats every name that contains a Z as a spare input, including FZ, CZ and PZ.
     electrodes = [name for name in raw.ch_names if is_electrode(name)]
     raw.set_channel_types(dict.fromkeys(electrodes, "eeg"), on_unit_change="ignore", verbose="critical")
     signal = _in_microvolts(path, raw)
     if not path.with_suffix(".21E").is_file():
-        return signal.with_problems("its .21E file is missing, so the maker's default channel names were taken")
+        return signal.with_problems("its .21E file is missing, so the vendor's default channel names were used")
     return signal
 
 
 def nihon_kohden_files(path: Path) -> list[Path]:
-    return _with_namesakes(path, ".21E", ".PNT", ".LOG")
+    return _with_companions(path, ".21E", ".PNT", ".LOG")
 
 
 def open_persyst(path: Path, hints: ReadHints) -> Signal:
     _, data = persyst_files(path)
     fields = _persyst_fields(path)
     if data.name != Path(fields["file"]).name:
-        raise DataError(f"{path} names other samples than {data.name}. Correct its line that begins with File=.")
+        raise DataError(
+            f"{path} names a file of samples other than {data.name}. Correct the line that starts with File=."
+        )
     frame = int(fields["waveformcount"]) * (4 if fields["datatype"] == "7" else 2)
     size = data.stat().st_size
     if size % frame:
@@ -109,7 +111,7 @@ def _persyst_fields(path: Path) -> dict[str, str]:
 
 
 def open_egi(path: Path, hints: ReadHints) -> Signal:
-    """Simple binary. Where it holds whole numbers, MNE takes their range of microvolts for volts."""
+    """Open an EGI simple binary file. If it holds integers, MNE mistakes their range in microvolts for volts."""
     with path.open("rb") as file:
         bits, range_uv = struct.unpack_from(">hh", file.read(30), 26)
     raw = read_raw("egi", path)
@@ -119,7 +121,9 @@ def open_egi(path: Path, hints: ReadHints) -> Signal:
 
 
 def is_egi(path: Path) -> bool:
-    """Other programs end their files in .raw too. These begin with a version from 2 to 7."""
+    """Whether a .raw file is EGI's, since other programs use that extension too. EGI's start with a version
+    of 2 to 7.
+    """
     with path.open("rb") as file:
         return 2 <= int.from_bytes(file.read(4)) <= 7
 
@@ -137,7 +141,7 @@ def open_curry(path: Path, hints: ReadHints) -> Signal:
 
 
 def curry_files(path: Path) -> list[Path]:
-    return _with_namesakes(path, ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dat", ".rs3", ".cef")
+    return _with_companions(path, ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dat", ".rs3", ".cef")
 
 
 def open_nicolet(path: Path, hints: ReadHints) -> Signal:
@@ -147,14 +151,14 @@ def open_nicolet(path: Path, hints: ReadHints) -> Signal:
         raise truncated(path, size, needed)
     if size > needed:
         raise DataError(
-            f"{path} has {size:,} bytes, and its header calls for {needed:,}, so its samples may not have the "
-            "16 bits that can be read. Export it as EDF."
+            f"{path} has {size:,} bytes, and its header requires {needed:,}, so its samples may not have the 16 bits "
+            "that can be read. Export it as EDF."
         )
     return _in_microvolts(path, raw)
 
 
 def nicolet_files(path: Path) -> list[Path]:
-    return _with_namesakes(path, ".head")
+    return _with_companions(path, ".head")
 
 
 def open_eximia(path: Path, hints: ReadHints) -> Signal:
@@ -165,7 +169,7 @@ def open_nedf(path: Path, hints: ReadHints) -> Signal:
     return _whole(path, read_raw("nedf", path))
 
 
-def _with_namesakes(path: Path, *suffixes: str) -> list[Path]:
+def _with_companions(path: Path, *suffixes: str) -> list[Path]:
     return [path, *(path.with_suffix(suffix) for suffix in suffixes if path.with_suffix(suffix).is_file())]
 
 
@@ -180,13 +184,13 @@ def read_raw(reader: str, path: Path, *, needs: str | None = None, **options: An
 
 
 def _in_microvolts(path: Path, raw: Any) -> Signal:
-    """For a format whose own unit is the microvolt, which is what `data.unit` is then compared with."""
+    """Wrap a Raw from a format whose native unit is the microvolt, so that `data.unit` is compared with that."""
     signal = _whole(path, raw)
     return replace(signal, unit_uv=tuple(unit and 1.0 for unit in signal.unit_uv))
 
 
 def _whole(path: Path, raw: Any, scales: Mapping[int, UnitScale] | None = None) -> Signal:
-    """MNE believes a header's length until it reads past the end of the file."""
+    """Wrap a Raw and check for truncation, which MNE notices only when it reads past the end of the file."""
     signal = signal_from_raw(path, raw, scales=scales)
     try:
         signal.read([0], signal.samples - 1, signal.samples)

@@ -18,7 +18,7 @@ _FAR_CELL = re.compile(rb'<c r="([A-Z]{3})\d+"[^<>]*(?<!/)><(?:v>[^<]|is>)')
 
 
 def read_sheets(path: Path, data: bytes) -> list[list[Line]]:
-    """The visible sheets. One past the limits is refused if it is the first that is filled, and else passed over."""
+    """Return the visible sheets. An oversized sheet is an error if it is the first with data, and otherwise skipped."""
     import openpyxl
 
     sheets: list[list[Line]] = []
@@ -64,7 +64,7 @@ def _lines(path: Path, sheet: Any) -> Iterator[Line]:
     sheet.reset_dimensions()  # Some writers state a wrong size.
     seen = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
-        # A row is as long as its last cell is far, even where that cell has only a format.
+        # A row extends to its last cell, even if that cell has only formatting.
         seen += len(row)
         is_too_wide = any(cell.value is not None for cell in row[MAX_TABLE_COLUMNS:])
         if is_too_wide or number > MAX_TABLE_ROWS or seen > MAX_TABLE_CELLS:

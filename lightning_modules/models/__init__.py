@@ -1,1 +1,1 @@
-"""One architecture a file. `lightning_modules.table` lists them."""
+"""The architectures, one per file. `lightning_modules.table` lists them."""

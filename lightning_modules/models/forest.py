@@ -112,7 +112,7 @@ class Forest(EstimatorModule):
 
 
 def _make_room(forest: Forest, state_dict: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """The number of nodes is known only once the forest has grown."""
+    """Resize the buffers before loading, since the number of nodes is known only after the forest is fitted."""
     for name in _TABLES:
         if prefix + name in state_dict:
             setattr(forest, name, torch.empty_like(state_dict[prefix + name], device=forest.device))

@@ -44,7 +44,7 @@ class PowerNet(EEGModule):
         self.power = LogVariance(planes, n_chans, settings.spatial_filters)
         self.dropout = Dropout(settings.dropout)
         self.output = nn.Linear(planes * settings.spatial_filters, self.shape.n_outputs)
-        nn.init.zeros_(self.output.weight)  # A random start would outlast a short training.
+        nn.init.zeros_(self.output.weight)  # Random initial weights would still dominate after a short training.
 
     def usual_scaling(self) -> Scaling:
         return "whiten"

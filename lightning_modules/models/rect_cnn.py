@@ -106,13 +106,13 @@ class Block(Convolution):
         self.dropout = Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
-        # The maximum commutes with ReLU, which then has a fraction of the values to see.
+        # Max pooling commutes with ReLU, so pool first and apply ReLU to fewer values.
         x = convolve_and_pool(self.padded(x), self.conv, self.pool)
         return self.dropout.forward(self.norm(x).relu_())
 
 
 class _BatchNormOfAnySize(nn.BatchNorm1d):
-    """An epoch may end on a batch of one window, which has no statistics of its own. It gets the running ones."""
+    """Batch norm that uses its running statistics for a batch of one window, as may end an epoch."""
 
     def forward(self, input: Tensor) -> Tensor:
         if len(input) > 1:
@@ -180,7 +180,7 @@ def _check_sizes(settings: RectCNNSettings, shape: Shape) -> None:
     _, n_chans, n_times = shape.dims
     for kernel in settings.kernels:
         electrodes, times = _sides(kernel)
-        # Same padding lets a kernel overhang, until its outer weights can never meet a sample.
+        # With same padding a kernel may be larger than the input, but not so large that its outer weights are unused.
         if electrodes >= 2 * n_chans or times >= 2 * n_times:
             raise ModelError(
                 f"model.kernels: {kernel} (time x electrodes) cannot fit windows of {n_times} samples and {n_chans} "

@@ -44,8 +44,8 @@ class Tangent(Linear):
         super().__init__(**keywords)
         if self.scaler.scaling != "none":
             raise ModelError(
-                f"train.scaling: tangent needs its matrices as they are, not scaled by {self.scaler.scaling}. "
-                "Set it to auto."
+                "train.scaling: tangent needs unscaled covariance matrices, but the scaling is "
+                f"{self.scaler.scaling}. Set it to auto."
             )
         bands, (values,) = self.shape.n_parts, self.shape.dims
         n_chans = math.isqrt(2 * values // bands)
@@ -97,7 +97,9 @@ class Tangent(Linear):
         self.whitener.copy_(_on_eigenvalues(-self._matrices(mean[None])[0] / 2, torch.exp))
 
     def _triangle(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Where each value of a vector lies, and its factor: one off the diagonal stands for two."""
+        """Return each vector entry's row, column and weight. Off-diagonal entries have weight sqrt(2), as they occur
+        twice.
+        """
         n_chans = self.whitener.shape[-1]
         rows, columns = torch.triu_indices(n_chans, n_chans, device=self.whitener.device)
         return rows, columns, torch.where(rows == columns, 1.0, math.sqrt(2))

@@ -60,7 +60,8 @@ class EncoderBlock(nn.Module):
     def _attend(self, x: Tensor) -> Tensor:
         projected = self.query_key_value(x).unflatten(2, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
         size = projected.shape[-1]  # (3, batch, heads, tokens, size)
-        # The fused kernels never hold tokens x tokens. They need no dropout on a CPU, and sizes in eights on a GPU.
+        # The fused kernels avoid storing the tokens x tokens matrix. They require no dropout on a CPU, and a head size
+        # that is a multiple of 8 on a GPU.
         if x.is_cuda and size % 8:
             projected = F.pad(projected, (0, -size % 8))
         query, key, value = projected.unbind()

@@ -13,7 +13,7 @@ Column = tuple[str, ...]
 """The values that one folder level, or one word of the file name, takes across all the paths."""
 
 _MOST_LABELS, _MOST_PREFIXES = 8, 2
-_NEITHER = re.compile(
+_NOT_SUBJECT_OR_LABEL = re.compile(
     r"(ses|sess|session|run|day|visit|part|set|site|fold|batch|trial|block|rec|task)[ _-]?\d+|(ses|run|task|site)-.+"
     r"|train(ing)?|test(ing)?|val(id|idation)?|dev|eval|(19|20)\d\d-?[01]\d-?[0-3]\d",
     re.IGNORECASE,
@@ -131,8 +131,8 @@ def _label_column(columns: Sequence[Column], folders: int) -> int | None:
         coded = at < folders and values in ({"0", "1"}, {"0", "1", "2"})
         return len(values) <= _MOST_LABELS and (worded or coded) and _subject_column(columns, at) is not None
 
-    fitting = [at for at, column in enumerate(columns) if _tells(column) and fits(at)]
-    if any(_tells(column) and _numbered(column) for column in columns):
+    fitting = [at for at, column in enumerate(columns) if _is_informative(column) and fits(at)]
+    if any(_is_informative(column) and _numbered(column) for column in columns):
         return next(iter(fitting), None)
     # If subjects have names rather than numbers, the label is the column with the fewest distinct values.
     return min(fitting, key=lambda at: len(set(columns[at])), default=None)
@@ -140,7 +140,9 @@ def _label_column(columns: Sequence[Column], folders: int) -> int | None:
 
 def _subject_column(columns: Sequence[Column], label: int | None) -> int | None:
     labels = columns[label] if label is not None else ("",) * len(columns[0])
-    free = [at for at, column in enumerate(columns) if at != label and _tells(column) and not _same(column, labels)]
+    free = [
+        at for at, column in enumerate(columns) if at != label and _is_informative(column) and not _same(column, labels)
+    ]
     number = next((at for at in free if _numbered(columns[at])), None)
     if number is None:
         return max(free, key=lambda at: len(set(columns[at])), default=None)
@@ -153,10 +155,10 @@ def _subject_column(columns: Sequence[Column], label: int | None) -> int | None:
     return number
 
 
-def _tells(column: Column) -> bool:
+def _is_informative(column: Column) -> bool:
     """Whether the column varies, other than by session, date or an existing train/test split."""
     values = set(column)
-    return len(values) > 1 and all(values) and not all(map(_NEITHER.fullmatch, values))
+    return len(values) > 1 and all(values) and not all(map(_NOT_SUBJECT_OR_LABEL.fullmatch, values))
 
 
 def _same(a: Column, b: Column) -> bool:

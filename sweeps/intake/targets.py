@@ -92,7 +92,7 @@ def recordings_in(path: Path, hints: Mapping[str, Any]) -> list[Recording] | Non
         try:
             recordings = dataset.recordings()
         except DataError:
-            if not (recordings := _salvaged(dataset.settings)):
+            if not (recordings := _recover_recordings(dataset.settings)):
                 raise
     return [recording.model_copy(update={"hints": recording.hints.over(defaults)}) for recording in recordings]
 
@@ -161,7 +161,7 @@ def _dataset(layout: Layout, cache: Path | None) -> Target:
         recordings = dataset.recordings()
     except DataError as error:
         # A fault in a table should not hide the faults in the signals that it lists.
-        if not (recordings := _salvaged(settings)):
+        if not (recordings := _recover_recordings(settings)):
             raise
         heading, *lines = str(error).split("\n  ")
         surveyed = survey(
@@ -205,7 +205,7 @@ def lister(data: Mapping[str, Any]) -> "Listing[Any] | EEGDataModule[Any]":
     return open_dataset(data, {})
 
 
-def _salvaged(settings: DataSettings) -> list[Recording]:
+def _recover_recordings(settings: DataSettings) -> list[Recording]:
     """Return the recordings that can still be found in a BIDS dataset or manifest whose listing failed."""
     if settings.dataset == "bids":
         return list(bids_recordings(settings.path))

@@ -33,4 +33,4 @@ search:
   hours: 1
   ensemble: 5
   start_from: adhd-baselines
-  repeatable: false   # trials take from seconds to minutes, and waiting for the slow ones would idle the rest
+  repeatable: false   # trials take from seconds to minutes, so waiting for the slow ones would leave workers idle

@@ -1,9 +1,9 @@
 name: adhd-transformer-paper
-description: ADHD-EEG-ViT at stride 1, with test cuts held out by cut. Leaks subjects, and wants a GPU.
+description: ADHD-EEG-ViT at stride 1, with a holdout of windows, not of children. Leaks subjects, and is slow without a GPU.
 data:
   dataset: adhd_children
   window_seconds: 72.265625  # 9,250 samples
-  skip_bad_files: true       # recordings shorter than one cut are dropped, as published
+  skip_bad_files: true       # recordings shorter than one window are dropped, as published
 features:
   kind: raw
 model:
@@ -21,6 +21,6 @@ train:
   balance: none
 validation:
   split: window
-  holdout: 0.207             # 36 of the 174 cuts
+  holdout: 0.207             # 36 of the 174 windows
 search:
   metric: accuracy

@@ -1,5 +1,5 @@
 name: artifact-mlp
-description: The perceptron that screens out artifacts, on unseen people. Promote it to screen other sweeps.
+description: The perceptron that screens out artifacts, on unseen subjects. Promote it to screen other sweeps.
 data:
   dataset: cued_artifacts
 features:

@@ -1,7 +1,7 @@
 name: dementia-stft-paper
 description: Sim et al. (2020), patients joined with BCI2000 controls, split within subjects. Leaks subjects.
 data:
-  dataset: joined            # --data names the folder that holds both
+  dataset: joined            # --data names the folder that holds both datasets
   sources:
     - {dataset: alzheimer_fsu, path: alzheimer-fsu}
     - {dataset: bci2000_rest, path: bci2000-rest}

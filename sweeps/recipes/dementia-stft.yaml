@@ -1,5 +1,5 @@
 name: dementia-stft
-description: The 1-D CNN on short-time spectra, on unseen people of the FSU Alzheimer set.
+description: The 1-D CNN on short-time spectra, on unseen subjects of the FSU Alzheimer set.
 data:
   dataset: alzheimer_fsu
   channels: [Fp1, Fp2]

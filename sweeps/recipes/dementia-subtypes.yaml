@@ -1,5 +1,5 @@
 name: dementia-subtypes
-description: Alzheimer's, frontotemporal dementia and controls in OpenNeuro ds004504, on unseen people.
+description: Alzheimer's, frontotemporal dementia and controls in OpenNeuro ds004504, on unseen subjects.
 data:
   dataset: bids
   label_column: Group

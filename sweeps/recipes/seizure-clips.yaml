@@ -16,7 +16,7 @@ train:
   epochs: 20
   batch_size: 32
 decision:
-  threshold: 0.5                 # so that no patient is set aside for it
+  threshold: 0.5                 # fixed, so that no patient is set aside to fit the threshold
 validation:
   split: leave_one_out
 search:

@@ -43,18 +43,18 @@ class Resources(Frozen):
     @classmethod
     def _whole_above_one(cls, count: float) -> float:
         if count > 1 and count % 1:
-            raise ValueError(f"{count:g} is not a share that Ray can give. Use a fraction of one, or a whole number")
+            raise ValueError(f"Ray cannot allocate {count:g}. Use a fraction below 1, or a whole number")
         return count
 
     @model_validator(mode="after")
-    def _one_card_each(self) -> Self:
+    def _one_gpu_each(self) -> Self:
         if self.devices and self.gpus not in (0, 1, self.devices) and (self.devices > 1 or self.gpus > 1):
             raise ValueError(
-                f"resources.gpus: {self.gpus:g} does not fit resources.devices: {self.devices}, as each process takes "
-                "one whole card. Set gpus to 1, or leave devices out"
+                f"resources.gpus: {self.gpus:g} does not match resources.devices: {self.devices}, because each "
+                "process needs one whole GPU. Set gpus to 1, or leave devices out"
             )
         return self
 
     def request(self) -> Request:
-        """What each process of a fit needs, and how many they are."""
+        """Return the resources that each process of a fit needs, and the number of processes."""
         return Request(self.cpus, min(self.gpus, 1.0), self.devices or max(1, int(self.gpus)))

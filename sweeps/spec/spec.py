@@ -1,4 +1,4 @@
-"""A spec's settings. The sections that may hold dimensions stay as written, and are checked point by point."""
+"""A spec's settings. Sections that may contain dimensions are kept as written, and validated for each point."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -78,7 +78,7 @@ class Search(Frozen):
     def _for_an_optuna_sampler(cls, arguments: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         strategy = strategy_class(name := info.data.get("sampler", "tpe"))
         if arguments and strategy and not strategy.takes_arguments:
-            raise ValueError(f"the sampler {name} takes none. Remove them, or name one of Optuna's samplers")
+            raise ValueError(f"the sampler {name} takes no arguments. Remove them, or name one of Optuna's samplers")
         return arguments
 
     @field_validator("metric")
@@ -123,7 +123,7 @@ class Spec(Frozen):
     @model_validator(mode="before")
     @classmethod
     def _short_forms(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """An empty section is no section, and `model: eegnet` names a kind."""
+        """Treat an empty section as absent, and expand `model: eegnet` to `model: {kind: eegnet}`."""
         named = {key: {"kind": values[key]} for key in ("model", "features") if isinstance(values.get(key), str)}
         return {key: value for key, value in values.items() if value is not None or key not in cls.model_fields} | named
 
@@ -137,18 +137,24 @@ class Spec(Frozen):
     @model_validator(mode="after")
     def _one_outer_test(self) -> Self:
         if self.validation.nested and self.validation.holdout:
-            raise ValueError("validation.nested: it locks subjects away, as validation.holdout does. Keep one of them")
+            raise ValueError(
+                "validation.nested: it cannot be combined with validation.holdout, because both set subjects aside "
+                "for a final test. Keep one of them"
+            )
         if self.validation.nested and self.validation.leaks:
-            raise ValueError("validation.nested: it splits subjects. Use it with validation.split: subject")
+            raise ValueError(
+                "validation.nested: it needs folds that keep each subject on one side. Use it with validation.split: "
+                "subject"
+            )
         return self
 
     @property
     def montage_channels(self) -> tuple[str, ...]:
-        """All that its trials name as their own channels. Empty where every trial has the cohort's."""
+        """All the channels that trials name for themselves. Empty if every trial uses the cohort's channels."""
         return tuple(dict.fromkeys(map(wanted_name, named_channels(self.sections()))))
 
     def sections(self) -> dict[str, Any]:
-        """The part of the spec in which dimensions may stand."""
+        """Return the sections of the spec that may contain dimensions."""
         return {"data": of_the_trial(self.data), "features": self.features, "model": self.model, "train": self.train}
 
 

@@ -46,7 +46,7 @@ def test_tangent_predicts_as_pyriemann_and_scikit_learn_do():
 def test_tangent_refuses_what_is_not_a_matrix():
     with pytest.raises(ModelError, match="to covariance"):
         Tangent(**VECTORS, dims=(20,))
-    with pytest.raises(ModelError, match="as they are"):
+    with pytest.raises(ModelError, match="needs unscaled covariance matrices"):
         Tangent(**VECTORS, dims=(10,), scaling="channel")
 
 

@@ -104,8 +104,8 @@ def times_of(recording):
 @pytest.mark.parametrize(
     ("rows", "expected", "note"),
     [
-        ("-2 6 a n/a", [(0, 4, "a")], "Cut 1 event(s)"),
-        ("8 6 a n/a", [(8, 10, "a")], "Cut 1 event(s)"),
+        ("-2 6 a n/a", [(0, 4, "a")], "Trimmed 1 event(s)"),
+        ("8 6 a n/a", [(8, 10, "a")], "Trimmed 1 event(s)"),
         ("-9 2 a n/a\n1 2 a n/a\n12 2 a n/a", [(1, 3, "a")], "Left out 2 event(s) outside"),
         ("n/a 2 a n/a\n1 n/a a n/a\n3 0 a n/a\n4 1 n/a n/a", [], "Left out 4 event(s) whose"),
         ("5e0 2 b n/a\n1 5 a n/a", [(1, 6, "a"), (5, 7, "b")], ""),
@@ -146,4 +146,4 @@ def test_a_boundary_among_the_events_ends_a_segment(dataset, root, row, settings
 def test_the_reported_dataset_with_an_early_onset(dataset, real_data):
     module = dataset("bids", real_data / "awkward/early-onset")
     assert times_of(module.recordings()[0]) == [(0, 4, "rest"), (6, 14, "count"), (16, 24, "rest")]
-    assert module.notes == ["Cut 1 event(s) to the start or the end of their recording: sub-0_task-a_eeg.edf."]
+    assert module.notes == ["Trimmed 1 event(s) to the start or the end of their recording: sub-0_task-a_eeg.edf."]

@@ -119,7 +119,7 @@ def test_an_early_event_is_cut_and_a_faulty_one_costs_only_its_recording(dataset
     module = dataset("manifest", tmp_path, skip_bad_files=True)
     (recording,) = module.recordings()
     assert [(event.start_seconds, event.stop_seconds) for event in recording.events] == [(0, 4)]
-    assert "line 3: the event from 5000" in module.notes[0] and "Cut 1 event(s)" in module.notes[1]
+    assert "line 3: the event from 5000" in module.notes[0] and "Trimmed 1 event(s)" in module.notes[1]
 
 
 def test_an_annotation_that_begins_before_the_recording_is_cut(dataset, tmp_path, write_edf):

@@ -247,7 +247,7 @@ def test_the_axes_of_many_short_epochs_are_asked_for(tmp_path):
 @pytest.mark.parametrize(("orientation", "order"), [("channels_by_samples", "C"), ("samples_by_channels", "F")])
 def test_channels_in_one_column(tmp_path, orientation, order):
     path = write_text(tmp_path / "a.eea", "", noise().ravel(order)[:, None])
-    with pytest.raises(MissingHint, match="end to end"):
+    with pytest.raises(MissingHint, match="channels one after another"):
         open_signal(path, ARRAY)
     assert_holds(open_signal(path, ARRAY.model_copy(update={"orientation": orientation})), FOUR, noise())
 

@@ -107,7 +107,7 @@ def test_a_broken_file_is_refused_by_name(tmp_path, format, fault):
 @pytest.mark.parametrize(("format", "suffix"), [("edf", ".csv"), ("fif", ".edf"), ("npy", ".mat"), ("mat", ".fif")])
 def test_a_mislabelled_file_is_told_its_real_ending(tmp_path, format, suffix):
     path = save_as(format, tmp_path / "a", DATA, NAMES, 128)
-    with pytest.raises(DataError, match=rf"Change its ending to \.{format}"):
+    with pytest.raises(DataError, match=rf"Change its extension to \.{format}"):
         open_signal(path.rename(path.with_suffix(suffix)))
 
 

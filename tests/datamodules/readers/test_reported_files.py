@@ -119,7 +119,7 @@ def test_an_emotiv_clock_of_whole_seconds_makes_no_gaps(tmp_path):
 def test_a_muse_row_with_a_cell_too_many(tmp_path):
     """NeuroTechX/EEG-ExPy#205"""
     rows = [[1.6e9 + at / 256, *values, 0, *([1] if at == 12 else [])] for at, values in enumerate(DATA.T)]
-    with pytest.raises(DataError, match="line 14 has a width of 7, and the table of 6"):
+    with pytest.raises(DataError, match=r"line 14 has 7 cell\(s\), but the table has 6"):
         open_signal(write_text(tmp_path / "a.csv", "timestamps,TP9,AF7,AF8,TP10,Right AUX\n", rows))
 
 

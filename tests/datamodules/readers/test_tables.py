@@ -157,7 +157,7 @@ def test_a_format_or_a_later_sheet_past_the_last_column_does_no_harm(tmp_path):
     path = workbook(tmp_path / "a.xlsx", {"XFD2": None, "AMJ2": 1}, {"AMK2": 1})
     assert [row.text("subject") for row in read_table(path, ["subject"])] == ["s0"]
     for first in ({"AMK2": 1}, {f"XFD{row}": None for row in range(1, 2100)}):
-        with pytest.raises(DataError, match="past the limits"):
+        with pytest.raises(DataError, match="exceeds the limits"):
             read_table(workbook(path, first, {}), ["subject"])
 
 

@@ -102,7 +102,7 @@ def test_one_row_or_one_column_is_one_channel(opened, text):
     ("text", "message"),
     [
         ("Fz,Cz\n1.5,2\n3.5,4\n5", "line 4.*truncated"),
-        ("Fz,Cz\n1.5,2\n3.5,4,7\n5.5,6\n", "line 3 has a width of 3"),
+        ("Fz,Cz\n1.5,2\n3.5,4,7\n5.5,6\n", "line 3 has 3 cell"),
         ("Fz,Cz\n1.5,2\n#DIV/0!,3.5\n", "line 3.*not a number"),
         ("Fz,Cz\nabout 1.5,-2.5\n3.5,4\n", "line 2.*not a number"),
         ("Fz;Cz\n1,234;2,345\n3,456;4,567\n", "data.decimal"),

@@ -83,4 +83,4 @@ def test_the_long_tables_of_the_alcoholism_set_are_four_people(real_data):
 def test_valid_bids_with_an_early_event_of_several_kinds_can_be_swept(real_data):
     found = json.loads(inspect(real_data / "awkward/early-onset").stdout)
     assert (found["blocking"], list(found["classes"])) == ([], ["count", "rest"])
-    assert any(problem.startswith("Cut 1 event(s)") for problem in found["problems"])
+    assert any(problem.startswith("Trimmed 1 event(s)") for problem in found["problems"])

@@ -111,7 +111,7 @@ def test_steps_and_interpolation_are_searched_and_travel_with_the_model(workspac
     [
         ({"steps": ["mine.py:fails"]}, r"s0.mat: data.steps: mine.py:fails failed: mine.py, line 6, in fails: ZeroDiv"),
         ({"steps": [{"kind": "mine.py:unmix", "shar": 1}]}, "has no argument shar. Did you mean share"),
-        ({"steps": ["ica"]}, "data.steps: each step names a function"),
+        ({"steps": ["ica"]}, "data.steps: each step must name a function"),
         ({"channels": {"choice": [None, ["Cz"]]}}, "is missing the channels Cz"),
         ({"channels": {"choice": [["C3"], []]}}, "one of the options is empty"),
         ({"channels": {"choice": [["C3"], NAMES]}, "reference": "average"}, "turns the single channel C3 into zeros"),
