@@ -19,6 +19,7 @@ COPIES_OF_FP1_AND_FP2 = ("F1", "F2")
 
 class AlzheimerFsuSettings(DataSettings):
     eyes: Literal["open", "closed", "both"] = "open"
+    """Which recordings to read. Only those with open eyes have been tested."""
 
     positive: str | None = "dementia"
     sfreq: PositiveFloat | None = 128.0
@@ -26,6 +27,19 @@ class AlzheimerFsuSettings(DataSettings):
 
 
 class AlzheimerFsu(EEGDataModule[AlzheimerFsuSettings]):
+    """Resting EEG in Alzheimer's disease and in controls (Vicchietti et al. 2023).
+
+    It has 87 distinct eyes-open recordings. The labels are `dementia` and `control`.
+
+    Args:
+        **keywords: The settings of the dataset `alzheimer_fsu`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import AlzheimerFsu
+
+        data = AlzheimerFsu(path="eeg/alzheimer-fsu", window_seconds=2, fold=0)
+    """
+
     Settings = AlzheimerFsuSettings
 
     def recordings(self) -> list[Recording]:

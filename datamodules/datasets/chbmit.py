@@ -25,9 +25,9 @@ LISTS_ONLY_SEIZURES = "chb24"
 
 class ChbMitSettings(DataSettings):
     cases: tuple[str, ...] = ()
-    """Such as [chb01, chb02]; by default all that are there."""
+    """The cases to read, such as `[chb01, chb02]`. By default all cases in the folder are read."""
     unlisted_files: Literal["seizure_free", "leave_out"] = "seizure_free"
-    """What to do with the ten files of chb24 that its summary omits."""
+    """Whether the ten files of chb24 that its summary omits count as free of seizures, or are left out."""
 
     task: Task | None = "events"
     positive: str | None = "seizure"
@@ -36,6 +36,19 @@ class ChbMitSettings(DataSettings):
 
 
 class ChbMit(EEGDataModule[ChbMitSettings]):
+    """The CHB-MIT scalp EEG database, with 198 seizures in 23 subjects (Shoeb 2009).
+
+    Its events are labelled `seizure`.
+
+    Args:
+        **keywords: The settings of the dataset `chbmit`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import ChbMit
+
+        data = ChbMit(path="eeg/chbmit", features="grid", balance="undersample", fold=0)
+    """
+
     Settings = ChbMitSettings
 
     def recordings(self) -> list[Recording]:

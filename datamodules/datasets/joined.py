@@ -27,16 +27,35 @@ class JoinedSource(Frozen):
     model_config = ConfigDict(extra="allow")
 
     dataset: str
+    """The name of a built-in dataset other than `joined`."""
     path: Path
+    """The source's folder or table, relative to the `path` of the joined dataset."""
     name: str | None = None
-    """The prefix of its subjects. Sources that hold the same people must share it."""
+    """The prefix of the source's subject ids. Sources that hold the same people must have the same name. By default it
+    is the dataset's name, with a number if that dataset appears at several paths."""
 
 
 class JoinedSettings(DataSettings):
     sources: Annotated[tuple[JoinedSource, ...], Field(min_length=1)]
+    """The datasets to combine. Each may also have its own `labels`, table of labels, settings for reading files, and
+    the settings of its dataset."""
 
 
 class Joined(EEGDataModule[JoinedSettings]):
+    """Several datasets combined into one cohort.
+
+    The labels are those of the sources.
+
+    Args:
+        **keywords: The settings of the dataset `joined`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Joined
+
+        sources = [{"dataset": "alzheimer_fsu", "path": "fsu"}, {"dataset": "bci2000_rest", "path": "bci2000"}]
+        data = Joined(path="eeg", sources=sources, positive="dementia", channels=["Fp1", "Fp2"])
+    """
+
     Settings = JoinedSettings
 
     def prepare_data(self) -> None:

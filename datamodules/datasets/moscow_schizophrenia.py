@@ -24,6 +24,19 @@ class MoscowSchizophreniaSettings(DataSettings):
 
 
 class MoscowSchizophrenia(EEGDataModule[MoscowSchizophreniaSettings]):
+    """Adolescents with and without symptoms of schizophrenia (Gorbachevskaya and Borisov).
+
+    It has 84 resting recordings. The labels are `schizophrenia` and `control`.
+
+    Args:
+        **keywords: The settings of the dataset `moscow_schizophrenia`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import MoscowSchizophrenia
+
+        data = MoscowSchizophrenia(path="eeg/moscow", features="covariance", fold=0)
+    """
+
     Settings = MoscowSchizophreniaSettings
 
     def recordings(self) -> list[Recording]:

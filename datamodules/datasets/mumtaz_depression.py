@@ -17,11 +17,25 @@ NAME = re.compile(r"(?:\d+_)?(?P<group>H|MDD) +(?P<person>S\d+) +(?P<state>EO|EC
 
 class MumtazDepressionSettings(DataSettings):
     eyes: Literal["open", "closed", "both"] = "both"
+    """Which resting recordings to read. The recordings of the task are always left out."""
 
     positive: str | None = "depression"
 
 
 class MumtazDepression(EEGDataModule[MumtazDepressionSettings]):
+    """Resting EEG of adults with major depression and of controls (Mumtaz 2016).
+
+    The labels are `depression` and `control`.
+
+    Args:
+        **keywords: The settings of the dataset `mumtaz_depression`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import MumtazDepression
+
+        data = MumtazDepression(path="eeg/mumtaz", eyes="closed", fold=0)
+    """
+
     Settings = MumtazDepressionSettings
 
     def recordings(self) -> list[Recording]:

@@ -39,18 +39,26 @@ CONTROL_HUM_UV = 2.0
 
 class SimulatedSettings(DataSettings):
     seed: NonNegativeInt = 0
+    """The seed of the generated signals. It is separate from the sweep's seed."""
     subjects: Annotated[int, Field(ge=2, le=100_000)] = 40
-    """In all; every second one is a patient."""
+    """The total number of subjects. Every second subject is a patient."""
     seconds: Annotated[int, Field(ge=1, le=86_400)] = 32
+    """The length of each recording."""
     n_channels: Annotated[int, Field(ge=1, le=len(CHANNELS))] = 8
+    """The number of channels of each recording."""
     sfreq: Annotated[float, Field(ge=16, le=10_000, multiple_of=1)] = 128.0
+    """The sampling rate of each recording, in Hz."""
     band: signals.Band = "beta"
+    """The band of the patients' rhythm: delta (0.5-4 Hz), theta (4-8), alpha (8-12), beta (12-30) or gamma (30-60)."""
     effect: Annotated[float, Field(ge=0, le=100)] = 1.5
-    """The amplitude of the patients' rhythm, as a multiple of the background's in that band."""
+    """The amplitude of the patients' rhythm, as a multiple of the amplitude of the 1/f background in that band. At 0
+    the groups do not differ."""
     fingerprint: Annotated[float, Field(ge=0, le=5)] = 1.0
-    """How much people differ from each other, whatever their group."""
+    """How much the subjects differ in their spectrum and channel mixing, whatever their group. At 0 they do not
+    differ."""
     mains_effect: Annotated[float, Field(ge=0, le=100)] = 0.0
-    """Above 0 everyone has 50 Hz hum, and the patients' is 1 + this times as large."""
+    """Above 0, every subject has 2 µV of 50 Hz mains interference, and the patients have `1 + mains_effect` times as
+    much."""
 
     positive: str | None = "patient"
 
@@ -68,6 +76,19 @@ class SimulatedSettings(DataSettings):
 
 
 class Simulated(EEGDataModule[SimulatedSettings]):
+    """A generated cohort in which the patients have an extra rhythm in one frequency band.
+
+    The labels are `patient` and `control`. The files are written into `path` on first use.
+
+    Args:
+        **keywords: The settings of the dataset `simulated`, and the keywords of `EEGDataModule`.
+
+    Example:
+        from datamodules import Simulated
+
+        data = Simulated(path="simulated", band="alpha", effect=2, features="band_power", fold=0)
+    """
+
     Settings = SimulatedSettings
 
     def recordings(self) -> list[Recording]:

@@ -73,6 +73,8 @@ class BandFeature(Feature):
     """A feature computed per band. Each band is cached as a part, so five cached bands serve all 31 combinations."""
 
     bands: Annotated[tuple[str, ...], BeforeValidator(_normalise)] = tuple(FIVE_BANDS)
+    """The frequency bands. The named bands are `delta` (0.5-4 Hz), `theta` (4-8), `alpha` (8-12), `beta` (12-30),
+    `gamma` (30-60) and `whole` (0.5-60). Write your own as `30-45`, `[30, 45]` or `{mu: [8, 13]}`."""
 
     def parts(self) -> tuple[Self, ...]:
         return tuple(self.model_copy(update={"bands": (band,)}) for band in self.bands)

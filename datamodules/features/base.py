@@ -15,6 +15,7 @@ class Feature(Frozen):
     """The settings of a feature, and the pure functions that compute it. Nothing in a feature is fitted."""
 
     kind: str
+    """The name of a built-in kind of features, or your own function as `file.py:function`."""
 
     layout: ClassVar[str]
     """The name of the output's layout. A `signal` is cached whole; the other layouts are cached window by window."""
@@ -93,6 +94,8 @@ class VectorFeature(Feature):
     layout = "vector"
 
     pool: Literal["window", "recording"] = later_setting("window")
+    """With `recording`, the features are averaged over the kept windows of each recording, and the model trains on one
+    row for each recording."""
 
     @property
     def pooled(self) -> bool:

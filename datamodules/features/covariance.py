@@ -18,8 +18,11 @@ class Covariance(VectorFeature, FilteredBandFeature):
     in_words = "the matrix logarithm of the covariance between band-pass filtered channels"
 
     shrinkage: Annotated[float, Field(gt=0, le=1)] = 1e-3
-    """The share of the mean variance that is added to the diagonal. It keeps an average reference invertible."""
+    """The fraction of the mean variance that is added to the diagonal. It keeps the matrix invertible with an average
+    reference."""
     normalize: Literal["none", "trace", "correlation"] = "none"
+    """`trace` divides each matrix by the mean of its diagonal, which removes the overall amplitude. `correlation` turns
+    it into a correlation matrix, which removes each channel's amplitude."""
 
     def describe(self, windows: Samples, sfreq: float) -> NDArray[Any]:
         return self._logarithm(_covariances(windows))

@@ -12,12 +12,16 @@ from datamodules.readers.signal import Samples
 
 
 class Mains(Feature):
-    """The logarithm of each channel's power within 1 Hz of the mains frequency."""
+    """The logarithm of each channel's power within 1 Hz of the mains frequency.
+
+    It is meant as a control. It contains no brain activity, so whatever it predicts is a confound.
+    """
 
     layout = "vector"
     in_words = "each channel's log power at the mains frequency"
 
     hz: PositiveFloat = 50.0
+    """The mains frequency."""
 
     def highest_hz(self) -> dict[str, float]:
         return {f"features.hz: {self.hz:g} Hz": self.hz + 1}

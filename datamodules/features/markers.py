@@ -32,23 +32,26 @@ _FLOOR = 1e-12
 
 
 class Markers(VectorFeature):
-    """Clinical markers: the aperiodic slope, the alpha peak, band ratios, entropy, Hjorth's and variability.
+    """Clinical markers: the aperiodic slope, the alpha peak, band ratios, entropy, Hjorth parameters and variability.
 
-    The cache holds each window's spectrum, and the markers are derived from it. So those of a pooled recording
-    describe its mean spectrum, and all choices of `groups` share one file.
+    The cache holds each window's spectrum, and the markers are derived from it. The markers of a pooled recording
+    therefore describe its mean spectrum, and all choices of `groups` share one cache file.
     """
 
     in_words = "spectral markers of quantitative EEG"
     by_channel = True
 
     groups: Annotated[tuple[str, ...], BeforeValidator(subset_of(GROUPS, "group"))] = tuple(GROUPS)
+    """The groups of markers to compute."""
     low_hz: Annotated[float, Field(ge=0.5, le=3)] = 1.0
+    """The lowest frequency of the spectrum from which the markers are computed."""
     high_hz: Annotated[float, Field(ge=15)] = 40.0
-    """The range of every marker. Gamma is left out where it ends at 30 Hz or below."""
+    """The highest frequency of that spectrum. The gamma band is left out where this is 30 or less."""
     per_electrode: bool = True
-    """False keeps only the means over the scalp."""
+    """Give each marker for every electrode, as well as its mean over the scalp. `false` keeps only the means."""
     ignore_gain: bool = False
-    """Scale the spectra to a mean power of 1 µV² over the scalp. It changes only the offset and the activity."""
+    """Scale the spectra to a mean power of 1 µV² over the scalp, which removes the amplifier's gain. It changes only
+    the aperiodic offset and the Hjorth activity."""
 
     @property
     def derives(self) -> bool:

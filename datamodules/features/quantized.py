@@ -13,21 +13,33 @@ from datamodules.readers.signal import Samples
 
 
 class Quantized(Feature):
-    """A detrended, subsampled epoch in levels. Row 0 is the chosen quantizer; row 1, bilevel, is for a warm start."""
+    """One channel's epoch, detrended, subsampled and quantized (Ahn, Lee and Lee).
+
+    Row 0 holds the output of the chosen quantizer. Row 1 holds that of the bilevel quantizer, for a warm start.
+    """
 
     layout = "epoch"
     in_words = "a detrended, subsampled and quantized epoch of one channel"
 
     quantizer: Literal["bilevel", "multilevel", "hybrid"] = "hybrid"
+    """With x in counts, `bilevel` gives 1 where x ≥ 0 and otherwise 0. `multilevel` gives trunc(x / step) + offset.
+    `hybrid` does the same, with one offset below zero and another from zero up."""
     uv_per_count: PositiveFloat = 1.0
+    """The size of one count in µV. The default is our choice."""
     keep_every: PositiveInt = 4
+    """Keep one sample in this many. The others are skipped without a filter, as in the publication."""
     step_counts: PositiveFloat = 10.0
+    """The step of the `multilevel` and `hybrid` quantizers, in counts."""
     multilevel_offset: float = 5.0
+    """The offset of the `multilevel` quantizer."""
     hybrid_offsets: tuple[float, float] = (3.0, 10.0)
-    """Added below zero, and from zero up."""
+    """The offsets of the `hybrid` quantizer: the first below zero, and the second from zero up."""
     flat_uv: NonNegativeFloat = 1.0
+    """An epoch with a lower peak-to-peak amplitude counts as flat. It is not trained on or scored, and `predict`
+    rejects it. The default is our choice."""
     saturated_uv: PositiveFloat = 4095.0
-    """The peak-to-peak amplitude of a full 12-bit range at 1 µV a count."""
+    """An epoch with a higher peak-to-peak amplitude counts as saturated, and is treated like a flat one. The default is
+    our choice: a full 12-bit range at 1 µV for each count."""
 
     def amplitude_limits_uv(self) -> tuple[float, float]:
         return self.flat_uv, self.saturated_uv

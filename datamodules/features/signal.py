@@ -11,7 +11,7 @@ from eegsweep_settings import later_setting
 
 
 class Raw(Feature):
-    """The signal as it is, in one plane."""
+    """The signal itself in µV, as one plane."""
 
     layout = "signal"
     in_words = "the signal itself"
@@ -19,14 +19,15 @@ class Raw(Feature):
 
 
 class Bands(FilteredBandFeature):
-    """The signal filtered into bands, one plane for each."""
+    """The signal filtered into frequency bands, with one plane for each band."""
 
     layout = "signal"
     in_words = "the band-pass filtered signal"
     by_channel = True
 
     precision: Literal["float32", "float16"] = later_setting("float32")
-    """`float16` halves the cache. It keeps three digits of each sample, up to 65,504 µV."""
+    """The precision of the cached signal. `float16` halves the size of the cache, and keeps three digits of each sample
+    up to 65,504 µV."""
 
     @property
     def dtype(self) -> np.dtype[Any]:

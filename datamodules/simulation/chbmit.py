@@ -38,10 +38,26 @@ def write_chbmit(
     seizures_per_file: int = 1,
     hard: bool = False,
 ) -> dict[Path, tuple[Event, ...]]:
-    """Write whole files until each patient has `hours_each`, and return every file's seizures.
+    """Write a simulated seizure database that the dataset `chbmit` can read.
 
-    With `seizure_free_patient` the last patient has none. With `hard` the seizures range from plain to fainter than
-    the background, and short bursts of the same rhythm are left unlabelled.
+    Args:
+        folder: A new or empty folder.
+        patients: The number of patients.
+        hours_each: Whole files are written until each patient has this many hours.
+        seed: The seed of the generated signals.
+        file_seconds: The length of a file. A file of one hour takes 42 MB.
+        seizure_free_patient: Give the last patient no seizures.
+        seizures_per_file: The number of seizures in a file that has any.
+        hard: Make the seizures range from obvious to fainter than the background, and add short unlabelled bursts of
+            the same rhythm.
+
+    Returns:
+        The seizures that were planted in each file.
+
+    Example:
+        from datamodules.simulation.chbmit import write_chbmit
+
+        seizures = write_chbmit("chbmit", patients=10, hours_each=1, seed=0)
     """
     if patients < 1 or hours_each <= 0 or seizures_per_file < 1 or file_seconds < MIN_FILE_SECONDS * seizures_per_file:
         raise DataError(

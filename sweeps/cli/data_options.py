@@ -19,24 +19,34 @@ def _text(description: str, *names: str, **more: Any) -> Any:
 _FILES: dict[str, Any] = {"rich_help_panel": "What a file does not say about itself"}
 HINTS = {
     "sfreq": Annotated[float | None, typer.Option(help="The sampling rate in Hz.", **_FILES)],
-    "channel_names": _text("The channels in order, with commas.", **_FILES),
-    "unit": _text("V, mV, uV or nV.", **_FILES),
-    "orientation": _text("channels_by_samples or samples_by_channels.", **_FILES),
-    "variable": _text("The array in a .mat or .npz file.", **_FILES),
-    "encoding": _text("Of text, such as cp1252 or cp949.", **_FILES),
-    "decimal": _text("The decimal mark: . or ,", **_FILES),
-    "overrule": _text("The flags that win over a file's own header: unit, channel_names, sfreq."),
+    "channel_names": _text("The names of all channels in the file's order, separated by commas.", **_FILES),
+    "unit": _text("The unit of the samples: V, mV, uV or nV.", **_FILES),
+    "orientation": _text("The order of an array's axes, such as channels_by_samples or samples_by_channels.", **_FILES),
+    "variable": _text("The array to read from a .mat or .npz file that holds several.", **_FILES),
+    "encoding": _text("The code page of text files that are not Unicode, such as cp1252 or cp949.", **_FILES),
+    "decimal": _text("The decimal mark of text files: '.' or ','.", **_FILES),
+    "overrule": _text(
+        "The options that take precedence over a file's own header, separated by commas: unit, channel_names, sfreq."
+    ),
 }
 LAYOUT = {
-    "pattern": _text("Where a folder's paths name subject and label: '{label}/{subject}_*.edf'."),
-    "label_table": _text("A table beside the files, with a row for each person.", "--labels", metavar="TABLE"),
-    "label_column": _text("The column of labels: in --labels, in participants.tsv or in the files."),
-    "subject_column": _text("The column of ids: in --labels or in the files."),
-    "numbering": _text("by_label if each group numbers its people afresh; shared if a name is one person."),
+    "pattern": _text("Where the paths in a folder give the subject and the label, as in '{label}/{subject}_*.edf'."),
+    "label_table": _text(
+        "A CSV, TSV or xlsx table of labels, with a row for each subject.", "--labels", metavar="TABLE"
+    ),
+    "label_column": _text(
+        "The column that holds the labels: in the `--labels` table, in participants.tsv or in the files."
+    ),
+    "subject_column": _text("The column that holds the subjects' ids: in the `--labels` table or in the files."),
+    "numbering": _text(
+        "Use by_label if each group numbers its subjects from the start, or shared if an id is the same "
+        "subject in every group."
+    ),
 }
 SKIP = {
     "skip_bad_files": Annotated[
-        bool, typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used.")
+        bool,
+        typer.Option("--skip-bad-files", help="Leave out the recordings that cannot be used, instead of stopping."),
     ]
 }
 

@@ -24,17 +24,22 @@ _RECORDINGS_SHOWN = 20
 def inspect(
     targets: Annotated[
         list[str],
-        typer.Argument(help="Recordings, a folder, a manifest, a BIDS root, a spec or a recipe.", metavar="TARGET..."),
+        typer.Argument(
+            help="What to inspect: recordings, a folder, a manifest, a BIDS root, a spec or a recipe.",
+            metavar="TARGET...",
+        ),
     ],
     data: DataOption = None,
     assignments: SetOption = None,
-    everything: Annotated[bool, typer.Option("--all", help="List every recording, and abridge no problems.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every recording and every problem, however many there are.")
+    ] = False,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
     *,
     flags: Flags,
 ) -> None:
-    """Say what was read from your data, and list every problem."""
+    """Show what eegsweep reads from your data, and list every problem."""
     with command():
         from infra.workspace import Workspace
         from sweeps.intake import inspection
@@ -55,17 +60,23 @@ def inspect(
 @with_flags(LAYOUT | SKIP | HINTS)
 def init(
     source: Annotated[
-        Path, typer.Argument(help="A folder, a manifest, a table of samples or a BIDS root.", metavar="DATA")
+        Path, typer.Argument(help="Your data: a folder, a manifest, a table of samples or a BIDS root.", metavar="DATA")
     ],
-    output: Annotated[Path | None, typer.Option(help="The spec to write. Default: named as the data, here.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(help="The spec file to write. Default: a file in the current folder, named after the data."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the spec file if it exists.")] = False,
     assignments: SetOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
     *,
     flags: Flags,
 ) -> None:
-    """Write a commented starter spec that fits your data."""
+    """Write a commented starter spec that suits your data.
+
+    It also writes eegsweep.schema.json beside the spec, with which an editor can complete and check the spec.
+    """
     with command():
         from datamodules.messages import warn_grouped
         from infra.workspace import Workspace

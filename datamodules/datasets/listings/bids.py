@@ -34,11 +34,14 @@ def find_sidecar(root: Path, recording: Path, kind: str) -> Path | None:
 
 class BidsSettings(DataSettings):
     label_column: str | None = None
-    """The column of participants.tsv that labels each subject. Without it, events label the time."""
+    """The column of `participants.tsv` that labels each subject. Without it, `events.tsv` labels the time."""
     event_column: str | None = None
-    """The column of events.tsv that labels each event; by default label, trial_type or eventType."""
+    """The column of `events.tsv` that labels each event. By default it is a column with a usual name, such as `label`,
+    `trial_type` or `eventType`."""
     tasks: tuple[str, ...] = ()
+    """The BIDS tasks to read, such as `[rest]`. By default all tasks are read."""
     sessions: tuple[str, ...] = ()
+    """The BIDS sessions to read, such as `["01"]`. By default all sessions are read."""
 
 
 class BidsListing(Listing[BidsSettings]):

@@ -15,11 +15,14 @@ from datamodules.settings import DataSettings
 
 class FolderSettings(DataSettings):
     pattern: str | None = None
-    """Not needed with a `label_table`, whose ids are then looked for in the paths."""
+    """Where the paths give the subject and the label, as in `{label}/{subject}_*.edf`. It is optional with a
+    `label_table`, whose ids are then looked for in the paths."""
     numbering: Numbering | None = None
-    """`by_label` where each group numbers its people afresh. Otherwise one name is one person."""
+    """Use `by_label` where each group numbers its subjects from the start, so that `S1` of one group is not `S1` of
+    another. With `shared`, which is the default behaviour, one id is one subject under every label."""
     annotations: tuple[str, ...] = ()
-    """Labels, or glob patterns, of the files' own annotations to take as events."""
+    """Take events from the files' own annotations that have these labels or match these glob patterns, as in `[seizure,
+    "sz_*"]`. Letter case is ignored."""
 
 
 class FolderListing(Listing[FolderSettings]):

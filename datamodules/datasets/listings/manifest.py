@@ -23,10 +23,12 @@ OWN_COLUMNS = ("path", "subject", "label", "events", "start_seconds", "stop_seco
 
 class ManifestSettings(DataSettings):
     subject_column: str | None = None
+    """The manifest's column of ids, if it is not named `subject`. With a `label_table`, it is that table's column."""
     label_column: str | None = None
-    """The manifest's columns, where they are not named `subject` and `label`; with a `label_table`, that table's."""
+    """The manifest's column of labels, if it is not named `label`. With a `label_table`, it is that table's column."""
     annotations: tuple[str, ...] = ()
-    """Labels, or glob patterns, of the files' own annotations to take as events."""
+    """Take events from the files' own annotations that have these labels or match these glob patterns, as in `[seizure,
+    "sz_*"]`. Letter case is ignored."""
 
 
 class ManifestListing(Listing[ManifestSettings]):

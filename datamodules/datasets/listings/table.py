@@ -21,12 +21,15 @@ _NO_LABEL = MISSING - {"none", "na"}
 
 class TableSettings(DataSettings):
     subject_column: str | None = None
+    """The column of ids. By default it is found by its name, such as `ID`, `subject` or `name`."""
     label_column: str | None = None
-    """Each is by default the column with a usual name, such as `ID` and `Class`."""
+    """The column of labels. By default it is found by its name, such as `Class`, `group` or `diagnosis`."""
     pattern: str | None = None
-    """Picks a folder's tables, and gives the subject or the label where no column does."""
+    """A pattern as for the dataset `folder`. It selects the tables in a folder, and gives the subject or the label
+    where no column does."""
     numbering: Numbering | None = None
-    """`by_label` where each group numbers its people afresh. Otherwise one name is one person."""
+    """Use `by_label` where each group numbers its subjects from the start, so that `S1` of one group is not `S1` of
+    another. With `shared`, which is the default behaviour, one id is one subject under every label."""
 
 
 class TableListing(Listing[TableSettings]):
