@@ -1,4 +1,4 @@
-"""What a report's figure or table shows, and where a value falls on an axis. Nothing is drawn here."""
+"""The contents of a report's figures and tables, and the scales of their axes. Nothing is drawn here."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Scale:
 
     @classmethod
     def covering(cls, low: float, high: float, finest: float = 1e-3) -> "Scale":
-        """At most six round steps, of at least `finest`."""
+        """Return a scale that covers the range in at most six round steps, each at least `finest`."""
         rough = max((high - low) / 5, finest)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
@@ -44,10 +44,10 @@ class Scale:
 @dataclass(frozen=True)
 class Series:
     label: str
-    """For the legend, which shows equal labels once."""
+    """The legend's text. Equal labels are shown once."""
     points: list[tuple[float, float]]
     style: int = 0
-    """Picks a colour and a dash together, so that neither has to tell series apart alone."""
+    """Selects both a colour and a dash pattern, so that series are not distinguished by colour alone."""
     mark: Literal["line", "thin", "dots", "rings"] = "line"
     radii: list[float] | None = None
 
@@ -90,14 +90,14 @@ class Figure:
     content: Plot | Matrix | Table
     caption: str
     title: str = ""
-    """By default, that of its content."""
+    """By default, the title of the content is used."""
     below: Table | None = None
     on_page: bool = True
-    """False for one that is only written as a file."""
+    """False for a figure that is only written as a file."""
 
 
 def thinned(x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:
-    """Points evenly spaced along a curve: a million windows must not make a million points, nor lose a steep rise."""
+    """Thin a curve to a few hundred points, evenly spaced along its length so that steep rises are kept."""
     points = np.column_stack([x, y]).astype(float)
     if len(points) > _MOST_POINTS:
         steps = np.abs(np.diff(points, axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-12)

@@ -1,4 +1,4 @@
-"""How a command ends badly."""
+"""The two public errors, and the conversion of other errors into them."""
 
 import errno
 from collections.abc import Iterator
@@ -47,7 +47,7 @@ DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 @contextmanager
 def public_errors() -> Iterator[None]:
-    """Let the layers' own errors out as the two public ones."""
+    """Convert the lower layers' errors into `Refused` or `Failed`."""
     try:
         yield
     except (DataError, ModelError, InfraError, UserCodeError) as error:

@@ -1,4 +1,4 @@
-"""Subjects, labels and paths come from users' files. In CSV and Markdown they must stay plain text."""
+"""Escape text for CSV and Markdown. Subjects, labels and paths come from users' files, and must stay plain text."""
 
 import csv
 import re
@@ -25,7 +25,7 @@ class _Lines(list[str]):
 
 
 def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
-    """The rows as CSV in which no cell is a formula. None and NaN are blank, and numbers keep their signs."""
+    """Return the rows as CSV in which no cell is a formula. None and NaN are blank, and numbers keep their signs."""
     lines = _Lines()
     # The writer quotes only the characters of its own line ending, so it is given both, and one is kept.
     csv.writer(lines, delimiter=delimiter, lineterminator="\r\n").writerows(map(_cell, row) for row in rows)
@@ -42,14 +42,14 @@ def _cell(value: object) -> str:
 
 
 def markdown(text: str) -> str:
-    """The text as one line of Markdown that shows it as it is, also in a list or in a table's cell."""
+    """Escape the text as one line of Markdown that renders literally, also in a list or a table cell."""
     line = _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
     line = re.sub(r"^(\d+)([.)])(?= |$)", r"\1\\\2", line)
     return _HTML_OR_ADDRESS.sub(lambda found: "&lt;" if found[0] == "<" else f"&#{ord(found[0])};", line)
 
 
 def markdown_code(text: str) -> str:
-    """The text as a code span. Escapes do not work there, so its fence is longer than any backticks inside it."""
+    """Return the text as a code span. Escapes do not work there, so the fence is longer than any backticks inside."""
     line = " ".join(text.split())
     fence = "`" * (1 + max(map(len, re.findall("`+", line)), default=0))
     return f"{fence} {line} {fence}" if "`" in line else f"{fence}{line}{fence}"

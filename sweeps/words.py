@@ -1,4 +1,4 @@
-"""Settings and numbers as a reader would write them."""
+"""Format settings, numbers and lists for sentences."""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""From a registered model and a new site's recordings to a registered copy that is fitted to them."""
+"""Fit a copy of a registered model to a new site's recordings, and register the copy."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -50,7 +50,7 @@ def adapt_model(
     labels: bool,
     champion: bool,
 ) -> Adaptation:
-    """`data` and `given` are as for `evaluate`. Without `labels`, any that the data has are ignored."""
+    """Adapt a model. `data` and `given` are as for `evaluate`. If `labels` is false, the data's labels are ignored."""
     check_model_name(name)
     refuse_models_own(given)
     store = Store.of(workspace)
@@ -69,10 +69,7 @@ def adapt_model(
         site = Site(bundle, cohort, workspace.cache)
     warnings = [f"Left out: {fault}" for fault in cohort.left_out]
     if site.emptied:
-        warnings.append(
-            "These recordings were left out, because the model rejects all their windows as artifacts: "
-            f"{some(site.emptied)}."
-        )
+        warnings.append(f"Left out, because the model rejects all their windows as artifacts: {some(site.emptied)}.")
 
     training = replace(
         origin.training,
@@ -137,7 +134,7 @@ def adapt_model(
 def _labelled(
     data: Data, given: Mapping[str, Any], about: Description, origin: Origin, cache: Path
 ) -> tuple[Cohort, Survey, list[str]] | None:
-    """None where the data has no labels."""
+    """Read the data as a labelled cohort, or return None if it has no labels."""
     if not isinstance(data, Mapping) and recognise(Path(data).expanduser(), given).unlabelled:
         return None
     section, notes = data_section(data, given)
@@ -150,7 +147,7 @@ def _labelled(
 def _unlabelled(
     data: Data, given: Mapping[str, Any], about: Description, origin: Origin, cache: Path
 ) -> tuple[Cohort, Survey, list[str]]:
-    """Whatever `predict` takes. A recording without a subject counts as a person of its own."""
+    """Read a folder or a manifest without its labels. A recording without a subject id counts as its own subject."""
     if isinstance(data, Mapping):
         given = {**data, **given}
         data = checked(DataSettings, {key: given[key] for key in ("dataset", "path") if key in given}, "data").path
@@ -167,7 +164,7 @@ def _unlabelled(
 
 
 def _fit_without_labels(site: Site, version: Version) -> list[str]:
-    """Returns the cautions."""
+    """Fit the input statistics on the whole site, and return the warnings for the user."""
     about, people = site.bundle.description, len({one.person for one in site.cohort.recordings})
     if not site.has_input_statistics:
         raise Refused(
@@ -203,7 +200,7 @@ def _evidence(found: Fitted, task: Task, metric: str, unit: str) -> Evidence:
 def _registered(
     done: Adaptation, package: Package, tags: Mapping[str, str], store: Store, champion: bool
 ) -> Adaptation:
-    """The version keeps its origin's tags, so that a forced or leaking model stays marked as one."""
+    """Register the copy. It keeps the original's tags, so that a forced or leaking model stays marked as such."""
     tags = {name: value for name, value in tags.items() if name.startswith("eegsweep.")}
     tags |= {"eegsweep.format": str(FORMAT), "eegsweep.adapted_from": done.origin}
     if done.metrics:

@@ -1,4 +1,4 @@
-"""Choose which adjustments help at a labelled site, and score that whole choice on people who had no part in it."""
+"""Choose which adjustments help at a labelled site, and score that choice by nested cross-validation."""
 
 import math
 from dataclasses import dataclass
@@ -30,21 +30,24 @@ class Choice(NamedTuple):
 
 class Fitted(NamedTuple):
     choice: Choice
-    """Made on everyone."""
+    """The choice that was made on all subjects."""
     unadapted: Units
     cross_fitted: Units
 
 
 @dataclass(frozen=True)
 class CrossFitting:
-    """Its tables have the rows of `Site.predictions`, and a column `fold`."""
+    """Nested cross-validation of the adjustments.
+
+    Its tables have the rows of `Site.predictions` and a `fold` column.
+    """
 
     site: Site
     task: Task
     unit: Unit
 
     def run(self) -> Fitted:
-        """If the choice keeps the input statistics, it leaves the site with those of everyone."""
+        """Choose and score the adjustments. The site is left with input statistics fitted on all its subjects."""
         fold_of, about = self._folds(), self.site.bundle.description
 
         def predictions() -> pd.DataFrame:
@@ -54,7 +57,10 @@ class CrossFitting:
         as_trained = predictions()
 
         def choose_without(fold: int) -> tuple[Choice, pd.DataFrame]:
-            """The best choice for the other folds' people, and its answers for this fold's. Ties change the least."""
+            """Choose on the other folds, and predict this fold with that choice.
+
+            A tie keeps the input statistics as trained.
+            """
             tables: dict[tuple[str, ...], pd.DataFrame] = {(): as_trained}
             others = [subject for subject, own in fold_of.items() if own != fold]
             if self.site.has_input_statistics:
@@ -96,7 +102,7 @@ class CrossFitting:
         return Choice(fit(kept, table), (*done, *(one.name for one in kept)), merit)
 
     def _answers(self, table: pd.DataFrame, readout: Readout, baseline: float | None) -> pd.DataFrame:
-        """What `predict` would answer with this readout."""
+        """Return the predictions that `predict` would give with this readout."""
         columns, threshold = list(self.task.cohort.output_columns), readout.stated_threshold()
         outputs = dict(zip(columns, readout.calibrated(table[columns].to_numpy()).T, strict=True))
         answers = table.assign(**outputs, threshold=np.nan if threshold is None else threshold)
@@ -106,7 +112,10 @@ class CrossFitting:
         return self.task.units(answers, self.unit, self.site.window_seconds)
 
     def _folds(self) -> dict[str, int]:
-        """For each subject. Every class must be in three folds, since the choice holds out a second one."""
+        """Return each subject's fold.
+
+        Each class must be in three folds, because the inner loop holds out a second one.
+        """
         cohort = self.task.cohort
         people = Splitter(cohort, ValidationSettings(), 0).people()[1]
         having = count_labels(people)

@@ -1,4 +1,4 @@
-"""What `adapt` returns, and how its model card says it."""
+"""The result of `adapt`, and the adapted model's card."""
 
 import re
 
@@ -43,7 +43,10 @@ class Adaptation(Record):
 
 
 def adapted_card(done: Adaptation, about: Description, original_card: str) -> str:
-    """Markdown. The original's card follows, since it still describes the weights and the input."""
+    """Return the card as Markdown.
+
+    The original's card is appended, because it still describes the weights and the input.
+    """
     people = f"{count(done.subjects, 'subject')}, {count(done.recordings, 'recording')}"
     lines = [f"A copy of {done.origin}, adapted to {done.data}: {people}", done.what_was_fitted()]
     if done.threshold is not None:

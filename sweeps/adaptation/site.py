@@ -1,4 +1,4 @@
-"""A model's outputs for a new site's recordings, under input statistics that are estimated on some of them."""
+"""Run a model on a new site's recordings, with input statistics that are estimated on some of its subjects."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -27,7 +27,7 @@ _BATCH_VALUES, _MOST_BATCH_WINDOWS = 1 << 20, 1024
 
 
 class Site:
-    """Features come from the cache, since cross-fitting runs the model over them several times."""
+    """A model and a new site's cohort. Features are cached, because cross-fitting runs the model on them many times."""
 
     def __init__(self, bundle: Bundle, cohort: Cohort, cache_folder: Path) -> None:
         self.bundle, self.cohort = bundle, cohort
@@ -53,7 +53,7 @@ class Site:
         return any(network.module.has_input_statistics for network in self._networks)
 
     def fit_input_statistics(self, subjects: Collection[str]) -> None:
-        """Replaces those of training, or of an earlier call. It sees no label."""
+        """Fit the input statistics on these subjects, without their labels, in place of any earlier statistics."""
         theirs = [at for at in self._usable if self.cohort.recordings[at].recording.subject in subjects]
         for network, store in zip(self._networks, self._stores, strict=True):
             windows = np.flatnonzero(np.isin(store.recording, theirs))
@@ -67,7 +67,7 @@ class Site:
         return tuple(dump_weights(one.module) if one.module.has_input_statistics else stored for one, stored in pairs)
 
     def predictions(self, unit: Unit) -> pd.DataFrame:
-        """Before any calibration, with a row for each window or for each recording."""
+        """Return the uncalibrated predictions, with a row for each window or for each recording."""
         about = self.bundle.description
         members = [
             self._by_recording(network, store) for network, store in zip(self._networks, self._stores, strict=True)
@@ -84,14 +84,14 @@ class Site:
         return pd.concat(tables, ignore_index=True).assign(repeat=0)
 
     def _by_recording(self, network: Network, store: WindowStore) -> list[tuple[Floats, Floats]]:
-        """For each recording, the starts of its kept windows and the outputs for them."""
+        """Return, for each recording, the starts of its kept windows and the outputs for them."""
         outputs = predict_windows(network.module, store, np.arange(len(store)), "cpu").astype(np.float64)
         ends = np.searchsorted(store.recording, np.arange(1, len(self.cohort.recordings)))
         return list(zip(np.split(store.start_seconds, ends), np.split(outputs, ends), strict=True))
 
 
 def _shuffled_batches(store: WindowStore, windows: np.ndarray) -> Iterator[Tensor]:
-    """A model may read only the first few, so each holds windows of everyone."""
+    """Return shuffled batches. A model may read only the first few, so each must sample all the subjects."""
     shuffled = np.random.default_rng(0).permutation(windows)
     size = int(np.clip(_BATCH_VALUES // math.prod(store.dims), 1, _MOST_BATCH_WINDOWS))
     return (store.gather(shuffled[at : at + size]) for at in range(0, len(shuffled), size))

@@ -1,1 +1,1 @@
-"""What a ledger says: the leaderboard, the estimate, comparisons and the guards of promotion."""
+"""The analysis of a sweep's records: its results, its estimate, comparisons and the conditions for promotion."""

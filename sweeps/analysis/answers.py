@@ -1,4 +1,4 @@
-"""What a sweep can say of bands, electrodes, kernels and depth. Effects come from the trials of one kind of model."""
+"""Estimate the effects of bands, electrodes, kernels and depth, each from the trials of one kind of model."""
 
 import json
 from collections import defaultdict
@@ -56,14 +56,17 @@ class _Fit:
     baseline: str | None
     effects: dict[str, Range]
     looseness: int
-    """0 where the compared trials differ in nothing else."""
+    """An index into `_MUST_MATCH`. It is 0 where the compared trials differ in no other setting."""
     imprecision: float = 0.0
 
 
 def answers(
     rows: Sequence[ScoredTrial], metric: Metric, *, beats_chance: bool, usual_channels: Sequence[str] = ()
 ) -> list[SettingAnswer]:
-    """One for each of the four settings that was searched. `usual_channels` are those of a trial that names none."""
+    """Return an answer for each of the four settings that was searched.
+
+    `usual_channels` are the channels of a trial that names none.
+    """
     rows = [_with_channels(row, usual_channels) for row in rows]
     found = []
     for setting in _NOUNS:
@@ -106,7 +109,7 @@ def _varies(rows: Sequence[ScoredTrial], setting: str) -> bool:
 
 
 def _amounts(trial: Trial, setting: str) -> dict[str, float]:
-    """How much of each value a trial has: for a kernel its share of the blocks, and otherwise 1."""
+    """Return a trial's row of the design matrix: for a kernel its share of the blocks, and 1 for any other value."""
     if setting == BANDS:
         return dict.fromkeys(trial.config.bands, 1.0)
     if setting == CHANNELS:
@@ -119,20 +122,23 @@ def _amounts(trial: Trial, setting: str) -> dict[str, float]:
 
 
 def _best_fit(kinds: list[list[ScoredTrial]], setting: str) -> _Fit | None:
-    """The one that answers for the most values, and most sharply by its design. No score has a say in the choice."""
+    """Return the fit that estimates the most effects and, among those, has the most precise design.
+
+    The scores play no part in this choice, so it adds no selection bias.
+    """
     fits = [_fit(rows, setting, looseness) for rows in kinds for looseness in range(len(_MUST_MATCH))]
     best = max(fits, key=lambda fit: (len(fit.effects), -fit.imprecision, -fit.looseness), default=None)
     return best if best and best.effects else None
 
 
-# Which other settings two trials must share to be compared: all, all but fractions such as a learning rate, or none.
+# Which other settings two trials must share to be compared: all, all but floats such as a learning rate, or none.
 _MUST_MATCH: tuple[Callable[[Any], bool], ...] = (
     lambda value: True,
     lambda value: not isinstance(value, float),
     lambda value: False,
 )
 _LOOSENESS_COSTS = (1, 2, 3)
-"""How many times sharper the design of looser trials must be, for them to be taken."""
+"""How many times more precise a design must be for its less closely matched trials to be preferred."""
 
 
 def _fit(rows: list[ScoredTrial], setting: str, looseness: int) -> _Fit:
@@ -144,9 +150,9 @@ def _fit(rows: list[ScoredTrial], setting: str, looseness: int) -> _Fit:
             if name != setting and _MUST_MATCH[looseness](value)
         }
         alike[json.dumps(others, sort_keys=True)].append(row)
-    telling = {group: members for group, members in alike.items() if _varies(members, setting)}
-    rows = [row for members in telling.values() for row in members]
-    groups = [group for group, members in telling.items() for _ in members]
+    varying = {group: members for group, members in alike.items() if _varies(members, setting)}
+    rows = [row for members in varying.values() for row in members]
+    groups = [group for group, members in varying.items() for _ in members]
     if not rows:
         return _Fit([], None, {}, looseness)
     amounts = [_amounts(row.trial, setting) for row in rows]
@@ -164,7 +170,7 @@ def _fit(rows: list[ScoredTrial], setting: str, looseness: int) -> _Fit:
 
 
 def _for_every_block(value: Any) -> Any:
-    """A kernel that all blocks share is one setting, whatever the depth."""
+    """Collapse a list of equal values, so that a kernel that all blocks share is the same setting at any depth."""
     if isinstance(value, list) and value and all(one == value[0] for one in value):
         return value[0]
     return value
@@ -220,7 +226,11 @@ def _answer(setting: str, fit: _Fit, metric: Metric, beats_chance: bool) -> Sett
 
 
 def _with_smallest_montage(answer: SettingAnswer, rows: Sequence[ScoredTrial], metric: Metric) -> SettingAnswer:
-    """Trials of any model count, and so do whole montages, which give no one electrode's effect."""
+    """Add the smallest adequate montage to the answer.
+
+    Trials of every model count here, and so do whole montages, from which no single electrode's effect can be
+    estimated.
+    """
     trial = _smallest(rows, CHANNELS, metric.sign)
     smallest = list(trial.config.channels)
     text = (
@@ -233,7 +243,10 @@ def _with_smallest_montage(answer: SettingAnswer, rows: Sequence[ScoredTrial], m
 
 
 def _smallest(rows: Sequence[ScoredTrial], setting: str, sign: int) -> Trial:
-    """Of the complete trials that are not significantly worse than the best. Of equally small sets, the best."""
+    """Return the complete trial with the smallest set, among those not significantly worse than the best.
+
+    Of equally small sets, the one with the best score is taken.
+    """
     complete = sorted((row for row in rows if row.trial.state == "complete"), key=lambda row: -sign * row.score)
     tied = tied_with_first(
         sign * np.array([row.score for row in complete]), np.array([row.influence for row in complete])

@@ -47,7 +47,7 @@ class Comparison(Record):
 
 
 def compare(workspace: Workspace, a: str, b: str, metric: str | None = None) -> Comparison:
-    """A name is a sweep's if there is one, and otherwise a model's."""
+    """Compare `a` with `b`. Each name is looked up as a sweep first, and otherwise as a registered model."""
 
     def find(name: str) -> Evidence:
         if name in workspace.sweep_names():
@@ -58,14 +58,14 @@ def compare(workspace: Workspace, a: str, b: str, metric: str | None = None) -> 
 
 
 def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
-    """Whether a new version takes `champion`, and why. It must be significantly better."""
+    """Return whether a new version becomes the champion, and the reason. It must be significantly better."""
     if challenger.leaks:
         return False, "A score from a leaking split cannot beat a champion."
     try:
         test = compare_evidence("it", challenger, "the champion", champion)
     except Refused as error:
         return False, f"It cannot be compared with the champion: {error}"
-    # One-sided: nothing changes whether a challenger is worse or only equal.
+    # The test is one-sided, because the champion stays whether the challenger is worse or equal.
     ahead, p_value = METRICS[test.metric].sign * (test.expected_a - test.expected_b) > 0, test.p_value / 2
     wins = ahead and p_value < _CONTEST_LEVEL
     if wins:
@@ -81,7 +81,10 @@ def contest(challenger: Evidence, champion: Evidence) -> tuple[bool, str]:
 
 
 def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: str | None = None) -> Comparison:
-    (method_a, first), (method_b, second) = _fairest(first, second), _fairest(second, first)
+    (method_a, first), (method_b, second) = (
+        _predictions_to_compare(first, second),
+        _predictions_to_compare(second, first),
+    )
     shared = _shared_subjects(a, first, b, second)
     metric = _comparable_metric(first, second, metric)
     person = min((_resampled(side, shared) for side in (first, second)), key=lambda units: len(set(units)))
@@ -113,8 +116,11 @@ def compare_evidence(a: str, first: Evidence, b: str, second: Evidence, metric: 
     )
 
 
-def _fairest(side: Evidence, other: Evidence) -> tuple[Method, Evidence]:
-    """Predictions that no choice was made on, unless the other side has none for those subjects."""
+def _predictions_to_compare(side: Evidence, other: Evidence) -> tuple[Method, Evidence]:
+    """Choose the predictions by which `side` is compared.
+
+    Held-out predictions are preferred, unless the other side has no predictions for those subjects.
+    """
     if side.locked is not None:
         locked = replace(side, units=side.locked, candidates=(Candidate(side.locked),))
         theirs = other if other.locked is None else replace(other, units=other.locked)
@@ -162,7 +168,7 @@ def _comparable_metric(first: Evidence, second: Evidence, metric: str | None) ->
 
 
 def _resampled(side: Evidence, subjects: list[str]) -> list[str]:
-    """Their people or, under a split by site, their sites."""
+    """Return the resampling unit of each subject: its person or, under a split by site, its site."""
     return [side.person[number] for number in _numbers(side, subjects)]
 
 
@@ -171,7 +177,7 @@ def _score(side: Evidence, subjects: list[str], metric: str) -> float:
 
 
 def _among(side: Evidence, subjects: list[str]) -> Iterator[Candidate]:
-    """The candidates on these subjects alone, numbered in this order."""
+    """Yield the candidates restricted to these subjects, which are renumbered in this order."""
     kept = _numbers(side, subjects)
     for candidate in side.candidates:
         weights = None if candidate.weights is None else candidate.weights[kept]

@@ -1,4 +1,4 @@
-"""Three ways to say what to expect of a winner on new people: the bootstrap, a holdout and nested folds."""
+"""Three methods that estimate a winner's score on new subjects: the bootstrap, a holdout and nested folds."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -31,34 +31,34 @@ class Estimate(Range):
 
 
 class Bootstrap:
-    """The out-of-fold predictions that selected the winner, corrected for that selection."""
+    """An estimate from the out-of-fold predictions that selected the winner, corrected for selection bias."""
 
     name: ClassVar[MethodName] = "bootstrap"
     in_brief: ClassVar[str] = "corrected for selection bias"
     why_unbiased: ClassVar[str] = ""
     """For a method that needs no correction, the sentence in which the terminal says why."""
     is_unseen: ClassVar[bool] = False
-    """Whether the search never saw the people that it scores."""
+    """Whether the estimate is based on subjects that the search never saw."""
 
     def __init__(self, board: Leaderboard, members: list[Trial]) -> None:
         self.board, self.members, self.plan = board, members, board.plan
 
     @property
     def inflation(self) -> float:
-        """The factor on the variance."""
+        """The factor by which the variance is multiplied before an interval is computed."""
         return ADAPTIVE if self._is_adaptive else self.plan.task.inflation
 
     def units(self, unit: Unit | None = None) -> Units:
-        """The predictions that the estimate is based on, at this unit or at the sweep's."""
+        """Return the predictions that the estimate is based on, pooled by `unit` or by the sweep's unit."""
         return average([self.board.units(trial, unit=unit) for trial in self.members])
 
     def windows(self) -> pd.DataFrame:
-        """The same, of the best member, with a row for each window."""
+        """Return the best member's predictions for the same subjects, with a row for each window."""
         return self.board.ledger.predictions(self.members[0].key)
 
     def candidates(self, unit: Unit | None = None) -> Iterable[Candidate]:
         families = [self.board.family(trial) for trial in self.board.scored()]
-        # Pruned trials stand in the resamples too, and must not make a larger average than the sweep could.
+        # Pruned trials take part in the resamples too, but must not allow a larger ensemble than the sweep could form.
         size = min(self.plan.spec.search.ensemble, len(set(families[: len(self.board.ranked())])))
         return self.selection.candidates(size, self._loader(unit) if unit else None, families)
 
@@ -72,7 +72,7 @@ class Bootstrap:
         )
 
     def in_words(self) -> str:
-        """For a paper's methods, and for the model card."""
+        """Describe the method as a phrase, for a paper's methods section and for the model card."""
         return f"by bootstrap bias-corrected cross-validation (after Tsamardinos et al., 2018; {RESAMPLES:,} resamples)"
 
     def explanation(self) -> str:
@@ -82,7 +82,7 @@ class Bootstrap:
         )
 
     def source(self, winner: str) -> str:
-        """Says where `units` come from."""
+        """Return a sentence that says which predictions `units` returns."""
         picked = " The same predictions selected the winner, so they are optimistic, like its uncorrected score." * (
             len(self.board.ledger.ended()) > 1
         )
@@ -102,13 +102,13 @@ class Bootstrap:
 
     def _loader(self, unit: Unit | None = None) -> Loader:
         trials = self.board.scored()
-        # A row for each window is much to hold. One for each subject is not.
+        # Predictions by window take much memory, so only a few trials are cached. Predictions by subject are small.
         kept = 8 if (unit or self.plan.unit) == "window" else None
         return lru_cache(maxsize=kept)(lambda place: self.board.units(trials[place], unit=unit))
 
 
 class Handpicked(Bootstrap):
-    """For another trial than the best."""
+    """An estimate for a trial that the user chose instead of the winner."""
 
     def candidates(self, unit: Unit | None = None) -> Iterable[Candidate]:
         if not self.board.ranked():
@@ -120,6 +120,8 @@ class Handpicked(Bootstrap):
 
 
 class Holdout(Bootstrap):
+    """An estimate from subjects that were held out of the whole search."""
+
     name: ClassVar[MethodName] = "holdout"
     in_brief, is_unseen = "measured on the holdout", True
     why_unbiased = " The estimate was measured on held-out data that had no part in the search."
@@ -129,11 +131,14 @@ class Holdout(Bootstrap):
         return HELD_OUT
 
     def searches(self) -> list[Leaderboard]:
-        """Each has scored its own winner on people that it never saw."""
+        """Return the searches that score their own winner on held-out subjects."""
         return [self.board] if self.plan.has_holdout else []
 
     def is_ready(self) -> bool:
-        """After an extension, the outer folds describe a smaller search until they have caught up."""
+        """Return whether every search has scored its winner on its holdout.
+
+        After a sweep is extended, the outer folds describe a smaller search until they have as many trials.
+        """
         searches, ended = self.searches(), len(self.board.ledger.ended())
         return bool(searches) and all(
             len(search.ledger.ended()) >= ended
@@ -173,6 +178,8 @@ class Holdout(Bootstrap):
 
 
 class Nested(Holdout):
+    """An estimate from nested cross-validation, in which each outer fold is a search with its own holdout."""
+
     name, in_brief = "nested", "by nested cross-validation"
     why_unbiased = " For the estimate, the whole search was repeated in each outer fold and tested on unseen data."
 
@@ -207,7 +214,7 @@ METHODS: dict[str, type[Bootstrap]] = {method.name: method for method in (Bootst
 
 
 def method_for(board: Leaderboard, members: list[Trial]) -> Bootstrap:
-    """From subjects that were held out, once they are all scored; else by the bootstrap."""
+    """Choose the method: held-out subjects once they have all been scored, and otherwise the bootstrap."""
     if members != board.members():
         return Handpicked(board, members)
     held_out = (method(board, members) for method in (Holdout, Nested))

@@ -1,4 +1,4 @@
-"""How much each searched setting had to do with the score."""
+"""How much of the variation in score each searched setting accounts for."""
 
 import json
 from collections import defaultdict
@@ -17,9 +17,10 @@ def importance(rows: Sequence[ScoredTrial]) -> dict[str, float]:
 
 
 def searched_settings(trials: Sequence[Trial]) -> list[dict[str, Any]]:
-    """For each trial, which candidate it is, and the settings that vary among that candidate's trials.
+    """Return, for each trial, its candidate and the settings that vary among that candidate's trials.
 
-    A fixed setting that came with a candidate was never searched, and gets no credit for it.
+    A candidate is a choice of model and features. A setting that is fixed within a candidate was never searched, so it
+    gets no importance.
     """
     bands = list(dict.fromkeys(band for trial in trials for band in trial.config.bands))
     settings = [_unpacked(trial, bands) for trial in trials]
@@ -35,12 +36,15 @@ def searched_settings(trials: Sequence[Trial]) -> list[dict[str, Any]]:
 
 
 def _candidate(trial: Trial) -> dict[str, Any]:
-    """The options that it took of a choice between whole sections."""
+    """Return the options that the trial took where the search chooses between whole sections."""
     return {f"{section}.kind": trial.choices[section] for section in _SECTIONS if section in trial.choices}
 
 
 def _unpacked(trial: Trial, bands: Sequence[str]) -> Mapping[str, Any]:
-    """Bands as one switch each, and a list of kernels as one setting for each block: whole lists rarely repeat."""
+    """Return the trial's settings, with a boolean for each band and a kernel for each block.
+
+    Whole lists rarely repeat between trials, so their importance could not be estimated.
+    """
     flat: dict[str, Any] = {}
     for name, value in trial.params.items():
         if name == "features.bands" and trial.config.bands:

@@ -1,4 +1,4 @@
-"""What a reader of a sweep's results must know besides the figures."""
+"""The notes that accompany a sweep's results."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -77,7 +77,10 @@ def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: U
 
 
 def about_dead_folds(ledger: Ledger, trial: Trial) -> Iterator[str]:
-    """A network whose units have all gone silent trains on without an error, and only lowers the score."""
+    """Yield a note if the trial made one constant prediction in any fold.
+
+    A network whose units have all died keeps training without an error, so the only other sign is a low score.
+    """
     dead = []
     for fit in map(Fit, ledger.folds(trial.key)):
         windows = ledger.predictions(trial.key, [fit])
@@ -111,7 +114,7 @@ def about_the_estimate(plan: Plan, estimate: Estimate, units: Units) -> Iterator
 
 
 def about_openings(plan: Plan, sweeps: list[str]) -> Iterator[str]:
-    """`sweeps` names the sweep behind each opening."""
+    """Yield a note if the holdout was scored more than once. `sweeps` names the sweep that scored it each time."""
     if len(sweeps) < 2:
         return
     others = [name for name in dict.fromkeys(sweeps) if name != plan.spec.name]

@@ -1,6 +1,7 @@
-"""How often the people of a holdout have been scored, by any sweep of the workspace.
+"""Count how often the subjects of a holdout have been scored, by any sweep of the workspace.
 
-An opening is kept with its sweep, and beside the sweeps too, so that deleting or renaming one does not undo it.
+Each time is called an opening. It is stored with its sweep and also in the workspace, so that deleting or renaming the
+sweep does not erase it.
 """
 
 import time
@@ -22,27 +23,30 @@ class Opening(Frozen):
     id: str
     sweep: str
     signals: frozenset[str]
-    """Of the people that were scored. Names would not do: they can be changed, and cohorts share them."""
+    """Digests of the scored subjects' files.
+
+    Ids would not work: they can be changed, and different cohorts share them.
+    """
 
 
 def record_opening(ledger: Ledger, workspace: Workspace) -> None:
-    """That of the present winner, unless it is already recorded."""
+    """Record that the current winner was scored on the holdout, unless that is already recorded."""
     openings, numbers = ledger.note("openings") or [], [trial.number for trial in Leaderboard(ledger).members()]
     if all(opening["trials"] != numbers for opening in openings):
         ledger.put_note("openings", [*openings, {"trials": numbers, "at": time.time()}])
     if ledger.plan.outer is None:
-        for opening in _everywhere(workspace):
+        for opening in _all_openings(workspace):
             if not (path := _folder(workspace) / f"{opening.id}.json").exists():
                 write_atomic(path, opening.model_dump_json())
 
 
 def openings_of(ledger: Ledger, workspace: Workspace) -> list[str]:
-    """The sweep behind each opening, for the one of this holdout's people who was opened most often."""
+    """Return the name of the sweep for each opening, for the held-out subject who was scored most often."""
     plan = ledger.plan
     if plan.outer is not None or not plan.has_holdout:  # An outer fold is part of a cross-validation.
         return [plan.spec.name for _ in ledger.note("openings") or []]
-    openings = _everywhere(workspace)
-    by_person = [[one.sweep for one in openings if one.signals & own] for own in _locked_signals(plan)]
+    openings = _all_openings(workspace)
+    by_person = [[one.sweep for one in openings if one.signals & own] for own in _held_out_signals(plan)]
     most: list[str] = max(by_person, key=len, default=[])
     return sorted(most)
 
@@ -51,13 +55,13 @@ def _folder(workspace: Workspace) -> Path:
     return workspace.root / "openings"
 
 
-def _everywhere(workspace: Workspace) -> list[Opening]:
+def _all_openings(workspace: Workspace) -> list[Opening]:
     found = {}
     for path in _folder(workspace).glob("*.json"):
         try:
             found[path.stem] = Opening.model_validate_json(path.read_bytes())
         except ValueError:
-            continue  # Its sweep has it too, unless that was deleted.
+            continue  # The damaged record is also stored with its sweep, unless that was deleted.
     for name in workspace.sweep_names():
         found |= {opening.id: opening for opening in _kept_with(workspace.sweep(name))}
     return list(found.values())
@@ -72,21 +76,21 @@ def _kept_with(folder: Path) -> list[Opening]:
         return []
     if plan is None or plan.outer is not None:
         return []
-    signals = frozenset[str]().union(*_locked_signals(plan))
+    signals = frozenset[str]().union(*_held_out_signals(plan))
     return [
         Opening(id=key_of(plan.id, opening["trials"])[:16], sweep=plan.spec.name, signals=signals)
         for opening in Ledger(folder, plan, None).note("openings") or []
     ]
 
 
-def _locked_signals(plan: Plan) -> list[set[str]]:
-    """For each person in the holdout, the digests of their files. A leaking split holds out a part of everyone."""
+def _held_out_signals(plan: Plan) -> list[set[str]]:
+    """Return the digests of each held-out person's files. A leaking split holds out a part of every subject."""
     recordings = plan.cohort.recordings
-    locked = set(plan.cohort.subjects if plan.leaks else plan.splitter.subjects("holdout", TEST))
+    held_out = set(plan.cohort.subjects if plan.leaks else plan.splitter.subjects("holdout", TEST))
     people_in_file = Counter(digest for digest, _ in {(checked.digest, checked.person) for checked in recordings})
     signals: dict[str, set[str]] = {}
     for checked in recordings:
-        if checked.recording.subject in locked:
+        if checked.recording.subject in held_out:
             alone = people_in_file[checked.digest] == 1
             signal = checked.digest if alone else key_of(checked.digest, checked.recording.subject)
             signals.setdefault(checked.person, set()).add(signal)

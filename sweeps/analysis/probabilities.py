@@ -1,4 +1,4 @@
-"""How far a winner's probabilities can be taken at their word."""
+"""How well a winner's probabilities are calibrated."""
 
 from dataclasses import replace
 
@@ -39,7 +39,7 @@ def probabilities_of(winner: Winner) -> Probabilities | None:
 
 
 def as_trained_and_calibrated(winner: Winner) -> list[Units]:
-    """The estimate's predictions and, with `decision.calibrate`, the same after a calibration that never saw them."""
+    """Return the estimate's predictions and, with `decision.calibrate`, a copy calibrated on other subjects."""
     units = winner.method.units(winner.plan.answered_unit)
     if (calibration := calibration_of(winner)) is None:
         return [units]
@@ -49,12 +49,13 @@ def as_trained_and_calibrated(winner: Winner) -> list[Units]:
 
 
 def calibration_of(winner: Winner) -> Calibration | None:
-    """What a promoted model takes along, fitted on out-of-fold predictions."""
+    """Return the calibration for a promoted model, fitted on out-of-fold predictions, or None if it is not wanted."""
     plan = winner.plan
     return Calibration.fitted(winner.units(unit=plan.answered_unit)) if plan.spec.decision.calibrate else None
 
 
 def _assumption(winner: Winner) -> str:
+    """Return a sentence that says which prevalence the winner's probabilities assume."""
     plan, trials = winner.plan, winner.members
     cohort, decision = plan.cohort, plan.spec.decision
     if calibration := calibration_of(winner):

@@ -38,7 +38,7 @@ _ROWS_IN_A_NOTEBOOK = 10
 
 @dataclass(frozen=True)
 class _Origin:
-    """Where results were read. Equal results are equal wherever that was."""
+    """The workspace that results were read from. It is ignored when results are compared."""
 
     workspace: Workspace | None = field(default=None, compare=False)
 
@@ -136,7 +136,7 @@ class Results(Record):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        """What Jupyter shows."""
+        """Return the HTML that Jupyter shows."""
         settings = dict.fromkeys(name for trial in self.trials for name in trial.params)
         board = self.to_frame()[["trial", "state", "score", *settings]].head(_ROWS_IN_A_NOTEBOOK)
         table = board.to_html(index=False, na_rep="", float_format="{:.3g}".format)
@@ -152,7 +152,7 @@ class Results(Record):
 
 @dataclass(frozen=True)
 class Conclusion:
-    """What a sweep has found so far: its results, and the winner that they describe."""
+    """A sweep's results so far, with the winner that they describe."""
 
     board: Leaderboard
     winner: Winner | None
@@ -165,7 +165,7 @@ class Conclusion:
         return cls(board, winner, _results(board, winner, workspace))
 
     def verdict(self) -> tuple[Tone, str]:
-        """One sentence, which heads the report and the sweep's page in MLflow."""
+        """Return a tone and the sentence that heads the report and the sweep's page in MLflow."""
         if self.winner is None:
             return "bad", "No trial is complete, so there is no result."
         if self.results.leaks_subjects:
@@ -249,7 +249,7 @@ def _results(board: Leaderboard, winner: Winner | None, workspace: Workspace) ->
 
 
 def _dropped(ledger: Ledger, winner: Winner) -> dict[str, dict[str, int]]:
-    """Of the best of the winner's members that rejects any window."""
+    """Return the counts of dropped windows for the highest-ranked member that rejects any, or else for the best."""
     counts = [ledger.info(trial.key, Fit(0)).dropped for trial in (winner.best, *winner.members)]
     return next((one for one in counts if any(n["amplitude"] + n["screener"] for n in one.values())), counts[0])
 
@@ -259,7 +259,10 @@ def _folds_reused(ledger: Ledger, trial: Trial) -> int:
 
 
 def informative(scored: list[Trial], scores: Floats, influences: Floats) -> list[ScoredTrial]:
-    """A trial that halving stopped was never trained in full, and says nothing of its settings."""
+    """Return the trials that are informative about their settings.
+
+    A trial that successive halving stopped was never trained in full, so it is left out.
+    """
     rows = map(ScoredTrial, scored, scores, influences)
     return [row for row in rows if row.trial.metrics and np.isfinite(row.score)]
 

@@ -1,4 +1,4 @@
-"""What to expect of a winner within each site, and within each group of a covariate."""
+"""A winner's estimate within each site, and within each group of a covariate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from sweeps.scoring.expectation import expect, ranges
 from sweeps.scoring.intervals import Range
 
 _FEWEST_TO_JUDGE = 10
-"""People of each class. A regression needs twice as many in all."""
+"""The number of subjects needed in each class. A regression needs twice as many in total."""
 
 
 class Subgroup(Record):
@@ -33,9 +33,9 @@ def subgroups_of(winner: Winner, covariates: Sequence[Covariate]) -> list[Subgro
         for group in _in_order(covariate):
             inside = (np.array(covariate.groups) == group) & units.seen()
             scores = {}
-            # A site is no trait. For any other group this small, a score would tell whose trait it is.
+            # A site is not personal information. For any other group this small, a score could identify its members.
             if inside.sum() >= (1 if covariate.name == "site" else SMALLEST_GROUP):
-                # Weights that were drawn by site cannot be shared out among a site's people.
+                # Bootstrap weights that were drawn for whole sites cannot be divided among a site's subjects.
                 within = (
                     replace(one, units=one.units.only(inside), weights=None if plan.by_site else one.weights)
                     for one in method.candidates()
@@ -51,7 +51,7 @@ def subgroups_of(winner: Winner, covariates: Sequence[Covariate]) -> list[Subgro
 
 
 def sites_of(plan: Plan) -> list[Covariate]:
-    """The sites as a covariate, where there are several."""
+    """Return the sites as a list of one covariate, or an empty list if there is only one site."""
     cohort = plan.cohort
     site = {one.recording.subject: one.recording.site or one.recording.source for one in cohort.recordings}
     if len(set(site.values())) < 2:

@@ -30,7 +30,7 @@ _KEYS = {
 
 
 class Winner:
-    """The best trial, the average of the best few, or a trial that a user picked. Each figure is computed once."""
+    """The best trial, an ensemble of the best few, or a trial that the user chose. Each figure is computed once."""
 
     def __init__(self, board: Leaderboard, trial: int | None = None) -> None:
         self.board, self.ledger, self.plan, self.task = board, board.ledger, board.plan, board.plan.task
@@ -44,12 +44,12 @@ class Winner:
         return members_in_words(self.numbers)
 
     def units(self, fits: list[Fit] | None = None, unit: Unit | None = None) -> Units:
-        """Its out-of-fold predictions."""
+        """Return the winner's out-of-fold predictions."""
         return average([self.board.units(member, fits, unit) for member in self.members])
 
     @cached_property
     def metrics(self) -> dict[str, float]:
-        """Of those predictions, before any correction."""
+        """The metrics of the out-of-fold predictions, not corrected for selection bias."""
         names = [*self.plan.measured, *self.plan.estimated]
         found = measure(self.units(), names)
         if self.plan.also_by_recording:
@@ -66,12 +66,12 @@ class Winner:
 
     @cached_property
     def out_of_fold(self) -> Bootstrap:
-        """The bootstrap, even where held-out subjects give the estimate."""
+        """The bootstrap method, even where the estimate comes from held-out subjects."""
         return Bootstrap(self.board, self.members) if self.method.is_unseen else self.method
 
     @cached_property
     def estimate(self) -> Estimate:
-        """What to expect on new people."""
+        """The score to expect on new subjects, with its interval."""
         plan, method = self.plan, self.method
         if self.best.state == "failed":
             return Estimate(**UNDEFINED.model_dump(), method=method.name, metrics={})
@@ -83,13 +83,13 @@ class Winner:
 
     @property
     def discriminates(self) -> bool:
-        """Whether its predictions follow the label significantly better than chance."""
+        """Whether the winner predicts the label significantly better than chance."""
         low = self.estimate.metrics[self.task.discrimination.name].low
         return low is not None and low > self.task.chance
 
     @cached_property
     def objections(self) -> list[str]:
-        """Reasons not to promote it."""
+        """The reasons not to promote the winner. Each is a clause, followed by what to do."""
         plan, best, found = self.plan, self.best, []
         if plan.leaks:
             found.append(
@@ -103,13 +103,13 @@ class Winner:
 
     @cached_property
     def audit(self) -> Audit | None:
-        """None unless the sweep's latest audit examined these very trials."""
+        """The sweep's latest audit, or None if there is none or it examined other trials."""
         audit = Audit.stored(self.ledger)
         return audit if audit and audit.members == self.numbers else None
 
     @cached_property
     def checks(self) -> list[Check]:
-        """Its audit's, and those that ran with the sweep. Where both have a check, a flag in either stands."""
+        """The audit's checks and those that ran with the sweep. A check in both is flagged if either flagged it."""
         found = {check.name: check for check in self.audit.checks} if self.audit else {}
         for check in stored_checks(self.ledger):
             if check.name not in found or check.flagged > found[check.name].flagged:
@@ -121,7 +121,7 @@ class Winner:
         return [check for check in self.checks if check.flagged]
 
     def evidence(self) -> Evidence:
-        """What is needed to test it against another model, after the sweep is gone."""
+        """Return the predictions needed to compare the winner with another model, even after the sweep is deleted."""
         plan, method = self.plan, self.method
         return Evidence(
             subjects=plan.cohort.subjects,
@@ -132,13 +132,13 @@ class Winner:
             unit=plan.unit,
             leaks=plan.leaks,
             units=self.units(),
-            candidates=tuple(_while_they_fit(self.out_of_fold.candidates())),
+            candidates=tuple(_within_row_limit(self.out_of_fold.candidates())),
             locked=method.units() if method.is_unseen else None,
             nested=method.name == "nested",
         )
 
     def predictions(self) -> pd.DataFrame:
-        """A row for each unit and repeat: its `label`, what was `predicted`, and the model's outputs."""
+        """Return a row for each unit and repeat, with its `label`, the `predicted` label and the model's outputs."""
         plan, columns = self.plan, list(self.plan.cohort.output_columns)
         keys, members = [*_KEYS[plan.unit], "repeat", "label"], []
         for member in self.members:
@@ -159,7 +159,10 @@ class Winner:
         return ranges(found, method.inflation)
 
     def _spanning_thresholds(self, found: dict[str, Range]) -> dict[str, Range]:
-        """Each fold's threshold is fitted on a few subjects, and a promoted model's on all. Allow for that."""
+        """Widen the intervals of metrics that depend on a fitted threshold, to cover other plausible thresholds.
+
+        Each fold's threshold is fitted on a few subjects, while a promoted model's is fitted on all of them.
+        """
         if not self.task.fits_threshold:
             return found
         plan, units = self.plan, self.board.units(self.best)
@@ -184,8 +187,11 @@ def _spanning(found: Range, other: Range) -> Range:
     return Range(value=found.value, low=min(found.low, other.low), high=max(found.high, other.high))
 
 
-def _while_they_fit(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
-    """Days of windows from every trial would fill the memory and the registry, so the rarest winners are left out."""
+def _within_row_limit(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+    """Yield candidates until their rows exceed a limit, which leaves out those that win least often.
+
+    Days of windows from every trial would fill the memory and the registry.
+    """
     rows = 0
     for candidate in candidates:
         yield candidate

@@ -1,1 +1,1 @@
-"""Controls that say whether a winner can be believed."""
+"""The audit: control experiments that test whether a winner's score can be trusted."""

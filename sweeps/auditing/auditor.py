@@ -1,4 +1,4 @@
-"""Run the controls for a sweep's winner as Ray work, and log what they show."""
+"""Train the audit's control experiments on Ray, and record their results."""
 
 import logging
 from itertools import chain
@@ -33,7 +33,7 @@ _CONTROLS = (permutation, leakage, mains, beyond_covariates, ordered_halves)
 
 
 def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, permutations: int = 3) -> Audit:
-    """Its folds are kept in the ledger, so an interrupted audit resumes."""
+    """Audit a sweep's winner. Finished folds are kept in the ledger, so an interrupted audit resumes."""
     store = Store.of(workspace)
     with Ledger.held(workspace, sweep) as ledger:
         winner, own = Winner(Leaderboard(ledger)), without_holdout(ledger.plan)
@@ -78,6 +78,7 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
 
 
 def _by_subject(plan: Plan) -> Plan:
+    """Return the plan with a split by subject and no holdout, in place of a leaking split."""
     folds = min(_MOST_FOLDS, len(set(plan.person)))
     settings = plan.spec.validation.model_copy(update={"split": "subject", "folds": folds, "holdout": None})
     return plan.with_spec(validation=settings)

@@ -1,4 +1,4 @@
-"""What the winner scores when the earlier half of the people trains and the later half is tested, and the reverse."""
+"""The test for batch effects: train on the earlier half of the subjects and test on the later, and the reverse."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +17,10 @@ from sweeps.scoring.units import Units
 
 
 def ordered_halves(audited: Audited) -> Control | None:
-    """Halves, because a block in the middle of the order has its neighbours on both sides to train on."""
+    """Compare halves in the order of recording with random halves. Returns None if the cohort does not allow it.
+
+    Halves are used because a block in the middle of the order would have neighbours on both sides in the training set.
+    """
     own, similar = audited.by_subject, audited.of_data[BATCHES]
     if not similar.checked:
         return None
@@ -57,7 +60,10 @@ def ordered_halves(audited: Audited) -> Control | None:
 
 
 def within_folds(units: Units, plan: Plan) -> Units:
-    """Each half's model has its own offset, which must not count against it when the halves are pooled."""
+    """Rank the outputs within each fold or, for a regression, centre them.
+
+    Each half's model has its own offset, which must not lower the score when the halves are pooled.
+    """
     outputs, subjects = units.outputs.copy(), np.array(plan.cohort.subjects)[units.subject]
     for fold in range(plan.splitter.count()):
         if (rows := np.isin(subjects, plan.tested[fold])).any():

@@ -1,4 +1,4 @@
-"""What a check that needs training consists of."""
+"""The types that describe a control: an audit check that needs training."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from sweeps.spec.config import Config
 
 @dataclass(frozen=True)
 class Audited:
-    """The winner's configurations, the best first, and the plans to train them on. No plan holds a holdout's people."""
+    """The winner's configurations, best first, and the plans to train them on. No plan includes held-out subjects."""
 
     configs: list[Config]
     plan: Plan
-    """With the sweep's own split."""
+    """The plan with the sweep's own split."""
     by_subject: Plan
-    """The same, unless that split leaks."""
+    """The same plan or, if its split leaks, a copy that is split by subject."""
     permutations: int
     of_data: Mapping[str, Check]
-    """The checks that need no training, by name. A control of the same name replaces one."""
+    """The checks that need no training, by name. A control replaces the check that has its name."""
 
     @property
     def best_in_words(self) -> str:
@@ -32,18 +32,18 @@ class Outcome:
     """The out-of-fold predictions of one training."""
 
     units: Units
-    """Averaged over its configurations."""
+    """The predictions at the scored unit, averaged over the training's configurations."""
     windows: Units
-    """Of the first configuration: the others may cut other windows."""
+    """The first configuration's predictions by window. They cannot be averaged, because windows may differ."""
 
 
 @dataclass(frozen=True)
 class Control:
     trainings: Mapping[str, tuple[Plan, Sequence[Config]]]
     judge: Callable[[Mapping[str, Outcome]], Check]
-    """Is given the outcome of each training, by the same names."""
+    """Makes the check from the outcome of each training, keyed as in `trainings`."""
 
     @classmethod
     def settled(cls, check: Check) -> "Control":
-        """For a check whose answer is known without training."""
+        """Return a control that trains nothing, for a check whose result is already known."""
         return cls({}, lambda _: check)

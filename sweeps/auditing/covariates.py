@@ -1,4 +1,4 @@
-"""Whether the EEG adds to what age, sex and the like say about the label."""
+"""Test whether the EEG predicts the label beyond covariates such as age and sex."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -74,12 +74,12 @@ def _meaning(predicts: bool, adds: bool) -> str:
 
 
 def _table(covariates: Sequence[Covariate], units: Units) -> pd.DataFrame:
-    """A row for each prediction."""
+    """Return the covariates with a row for each prediction."""
     return pd.DataFrame({one.name: one.numbers or one.groups for one in covariates}).iloc[units.subject]
 
 
 def _encoder(covariates: Sequence[Covariate]) -> ColumnTransformer:
-    """A number may act along a curve, as age does on the EEG."""
+    """Encode categories as one-hot columns, and numbers as splines, since effects such as age's are not linear."""
     curve = make_pipeline(
         SimpleImputer(keep_empty_features=True), SplineTransformer(n_knots=3, degree=2), StandardScaler()
     )
@@ -93,7 +93,7 @@ def _encoder(covariates: Sequence[Covariate]) -> ColumnTransformer:
 
 
 def _from_covariates(plan: Plan, covariates: Sequence[Covariate], eeg: Units) -> Units:
-    """Out-of-fold predictions of a logistic or a ridge regression, for the same units and in the same folds."""
+    """Predict the label from the covariates by logistic or ridge regression, in the same folds as the EEG model."""
     table, subjects = _table(covariates, eeg), np.array(plan.cohort.subjects)[eeg.subject]
     outputs = np.full_like(eeg.outputs, 1 / len(plan.cohort.classes) if plan.cohort.classes else eeg.label.mean())
     for fold in range(plan.splitter.count()):
@@ -110,18 +110,19 @@ def _from_covariates(plan: Plan, covariates: Sequence[Covariate], eeg: Units) ->
 
 
 def _partial_correlation(covariates: Sequence[Covariate], eeg: Units, person: Sequence[str]) -> Interval:
-    """The label and the ranked scores are each regressed on the covariates. This correlates their residuals.
+    """Return the partial correlation of the ranked scores with the label, given the covariates.
 
-    This is the test of Shah and Peters (2020). Unlike a regression's coefficient, it survives a perfect score.
+    Both are regressed on the covariates, and their residuals are correlated. This is the generalised covariance measure
+    of Shah and Peters (2020). Unlike a regression coefficient, it remains defined when the scores are perfect.
     """
     design = _encoder(covariates).fit_transform(_table(covariates, eeg))
 
-    def unexplained(values: Floats) -> Floats:
+    def residuals(values: Floats) -> Floats:
         return np.asarray(values - LinearRegression().fit(design, values).predict(design))
 
     has_classes = eeg.outputs.shape[1] > 1
-    labels = unexplained(np.eye(eeg.outputs.shape[1])[eeg.label] if has_classes else stats.rankdata(eeg.label)[:, None])
-    scores = unexplained(stats.rankdata(eeg.outputs, axis=0))
+    labels = residuals(np.eye(eeg.outputs.shape[1])[eeg.label] if has_classes else stats.rankdata(eeg.label)[:, None])
+    scores = residuals(stats.rankdata(eeg.outputs, axis=0))
     scale = np.linalg.norm(labels) * np.linalg.norm(scores)
     if np.linalg.norm(labels) < 1e-6 or np.linalg.norm(scores) < 1e-6:
         return Interval(0.0, 0.0, 0.0)

@@ -1,4 +1,4 @@
-"""Whether the sweep's split has one person on both sides, and how much the winner would gain from that."""
+"""Check whether the sweep's split leaks subjects, and measure how much the winner would gain from a leak."""
 
 from collections.abc import Mapping
 
@@ -7,11 +7,15 @@ from sweeps.checks.check import Check
 from sweeps.scoring.expectation import paired
 
 _SMALLEST_GAP = 0.1
-"""As a share of the way from chance to a perfect score."""
+"""The smallest gain that matters, as a fraction of the distance from chance to a perfect score."""
 
 
 def leakage(audited: Audited) -> Control:
-    """Features that are pooled over a recording are the same for all its windows, so their gain says nothing."""
+    """Compare a split by window with a split by subject.
+
+    Features that are pooled over a recording are the same for all its windows, so a gain would be trivial. For those,
+    the comparison is skipped unless the sweep itself leaks.
+    """
     plan_by_subject, config, who = audited.by_subject, audited.configs[0], audited.best_in_words
     metric, smallest = plan_by_subject.task.discrimination, _SMALLEST_GAP * (1 - plan_by_subject.task.chance)
     leaks, split = audited.plan.leaks, audited.plan.spec.validation.split

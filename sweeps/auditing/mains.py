@@ -1,4 +1,4 @@
-"""Whether hum from the wall tells the classes apart, and what the winner scores without it."""
+"""Test whether mains interference (line noise) predicts the label, and score the winner without it."""
 
 from collections.abc import Mapping
 
@@ -19,7 +19,7 @@ _MARGIN_HZ = 3.0
 _LINE_HEIGHT = 3.0
 _SAMPLED = 100
 _SMALLEST_DROP, _LARGE_DROP = 0.1, 0.3
-"""As shares of the way from chance to a perfect score."""
+"""Drops in score, as fractions of the distance from chance to a perfect score."""
 
 
 def mains(audited: Audited) -> Control:
@@ -36,18 +36,18 @@ def mains(audited: Audited) -> Control:
             for name, outcome in outcomes.items()
         }
         predicting = [hz for hz in present if found[f"power-{hz:g}"].low > chance]
-        # Power near 50 Hz also rises with muscle or gamma activity. Hum is a line that stands above its neighbours.
-        humming = any(_has_line(plan, config, hz) for hz in predicting)
+        # Power near 50 Hz also rises with muscle or gamma activity. Only line noise forms a narrow spectral peak.
+        has_line_noise = any(_has_line(plan, config, hz) for hz in predicting)
         drop = paired(outcomes["subject-split"].units, outcomes["without-mains"].units, metric.name, plan.person)
         alone = " and ".join(f"{found[f'power-{hz:g}'].value:.2f} at {hz:g} Hz" for hz in present)
         detail = (
             "A model was trained only on the power at the mains frequency, where line noise appears. On unseen "
             f"subjects, its {metric.in_words} is {alone}. The winner's is {drop.first:.2f}, and {drop.second:.2f} "
             "when it is trained again with line noise filtered out. "
-            f"{_meaning(present, bool(predicting), humming, drop, chance)}"
+            f"{_meaning(present, bool(predicting), has_line_noise, drop, chance)}"
         )
         values = {f"{name.replace('-', '_')}_{metric}": interval.value for name, interval in found.items()}
-        return Check(name="mains", flagged=humming or _collapses(drop, chance), detail=detail, values=values)
+        return Check(name="mains", flagged=has_line_noise or _collapses(drop, chance), detail=detail, values=values)
 
     notched = plan.changed(data=plan.data.model_copy(update={"notch_hz": (*plan.data.notch_hz, *present)}))
     trainings = {
@@ -68,14 +68,14 @@ def mains(audited: Audited) -> Control:
 
 
 def _notched(config: Config, frequencies: list[float]) -> Config:
-    """A trial's own notch stands in for the sweep's, so it must be widened too."""
+    """Add the frequencies to a trial's own notch filter, if it has one, because that replaces the sweep's."""
     if "notch_hz" not in config.data:
         return config
     return config.model_copy(update={"data": config.data | {"notch_hz": [*config.data["notch_hz"], *frequencies]}})
 
 
 def _headroom_hz(plan: Plan, config: Config, hz: float) -> float:
-    """How far above `hz` the signal still reaches the model. Zero or less where `hz` itself does not."""
+    """Return how far above `hz` the model's input extends. It is zero or less if `hz` is filtered out."""
     conditioning = plan.pipeline(config).conditioning
     if hz in conditioning.notch_hz:
         return 0.0
@@ -101,15 +101,15 @@ def _out_of_reach(at_the_edge: list[float]) -> Check:
 
 
 def _collapses(drop: Paired, chance: float) -> bool:
-    """A drop that is significant, or one so large that a small cohort must not excuse it."""
+    """Return whether the drop is significant, or so large that it matters even in a cohort too small to test it."""
     small, large = _SMALLEST_DROP * (1 - chance), _LARGE_DROP * (1 - chance)
     significant = drop.difference.value > small and drop.difference.low > 0
     return significant or (drop.difference.value > large and drop.first > chance + large)
 
 
-def _meaning(present: list[float], predicts: bool, humming: bool, drop: Paired, chance: float) -> str:
+def _meaning(present: list[float], predicts: bool, has_line_noise: bool, drop: Paired, chance: float) -> str:
     advice = f"Filter it out with data.notch_hz: [{', '.join(f'{hz:g}' for hz in present)}]"
-    if humming:
+    if has_line_noise:
         return (
             "Line noise predicts the label, so the subjects were probably recorded under conditions that differ with "
             f"the label. {advice}. The recordings may differ in other ways that no filter removes, so also test the "
@@ -133,12 +133,12 @@ def _meaning(present: list[float], predicts: bool, humming: bool, drop: Paired, 
 
 
 def _has_line(plan: Plan, config: Config, hz: float) -> bool:
-    """Whether a tenth of the recordings or more show one on any channel, in their first minute."""
+    """Return whether at least a tenth of the recordings have a peak at `hz` on any channel, in their first minute."""
     conditioning, recordings, heights = plan.pipeline(config).conditioning, plan.cohort.recordings, []
     for checked in recordings[:: max(1, len(recordings) // _SAMPLED) | 1]:  # An odd step, as classes may alternate.
         start, seconds = max(checked.segments, key=lambda segment: segment[1])
         minute = checked.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(seconds, 60)})
         for segment in conditioning.segments(open_signal(minute.path, minute.hints), minute):
-            # Hum is often on a few electrodes only.
+            # Line noise often affects only a few electrodes.
             heights.append(max(line_height(channel[None], conditioning.sfreq, hz) for channel in segment.samples))
     return bool(np.quantile(heights or [0], 0.9) > _LINE_HEIGHT)

@@ -1,4 +1,4 @@
-"""With labels that mean nothing, the winner must score at chance."""
+"""The permutation control: trained on shuffled labels, the winner must score at chance."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ from sweeps.words import count, upper_first
 
 _STANDARD_ERRORS = 3.0
 _SMALLEST_EXCESS = 0.1
-"""As a share of the way from chance to a perfect score."""
+"""The smallest excess over chance that is flagged, as a fraction of the distance from chance to a perfect score."""
 
 
 def permutation(audited: Audited) -> Control:
@@ -60,7 +60,11 @@ def permutation(audited: Audited) -> Control:
 
 
 def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
-    """Labels change hands between people. Where they vary within a person, they move within that person's time."""
+    """Return the cohort with its labels shuffled between people.
+
+    Where a person has several labels, they are shuffled between that person's recordings, and events are shifted in
+    time.
+    """
     recordings, labels = cohort.recordings, [checked.recording.label for checked in cohort.recordings]
     own = {checked.person: cohort.subject_labels[checked.recording.subject] for checked in recordings}
     people = [person for person, has in own.items() if len(has) == 1 and TARGETS[cohort.task].describe_recordings]
@@ -83,7 +87,7 @@ def shuffled(cohort: Cohort, generator: np.random.Generator) -> Cohort:
 
 
 def _rotated(checked: CheckedRecording, share: float) -> tuple[Event, ...] | None:
-    """The events, later by that share of the recording. What passes its end comes back at its start."""
+    """Shift the events circularly by this fraction of the recording: what passes the end wraps round to the start."""
     if checked.recording.events is None:
         return None
     begin, end = checked.recording.start_seconds, checked.stop_seconds

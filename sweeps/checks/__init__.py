@@ -1,1 +1,1 @@
-"""What an audit reports, and those of its checks that need no training."""
+"""The results of an audit, and the checks that need no training."""

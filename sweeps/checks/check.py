@@ -1,11 +1,11 @@
-"""What a check and an audit report."""
+"""The records that a check and an audit return."""
 
 from sweeps.ledger.ledger import Ledger
 from sweeps.record import Record
 
 _NOTE = "audit"
 LEVEL = 0.99
-"""An audit makes several tests, so each is stricter than usual."""
+"""The confidence level of the audit's tests. It is stricter than 95%, because an audit makes many tests."""
 
 
 def p_text(p_value: float) -> str:
@@ -46,7 +46,7 @@ class Audit(Record):
 
     @classmethod
     def stored(cls, ledger: Ledger) -> "Audit | None":
-        """The sweep's latest. The first release kept no `members`."""
+        """Return the sweep's latest audit, or None. Audits from the first release have no `members`."""
         note = ledger.note(_NOTE)
         if not note or not note["checks"]:
             return None

@@ -1,4 +1,4 @@
-"""Checks for copies, and for labels that follow from a trait or from how a recording was made."""
+"""Checks for duplicate recordings, and for confounds: covariates or recording conditions associated with the label."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -32,13 +32,13 @@ _ALL_ALIKE = (
 
 
 class Labelled(NamedTuple):
-    """Whose a recording is, and what it holds."""
+    """A recording's person and label."""
 
     person: str
     label: str
-    """Its class or, in a regression, the quantile of its label."""
+    """The class or, in a regression, the quantile group of the label."""
     value: float | None = None
-    """In a regression, the label."""
+    """In a regression, the numeric label."""
 
 
 def duplicates(cohort: Cohort) -> Check:
@@ -58,7 +58,7 @@ def duplicates(cohort: Cohort) -> Check:
 
 
 def confounds(cohort: Cohort, cache: Path | None = None) -> list[Check]:
-    """Whether what a recording holds follows from how it was made."""
+    """Test whether the label is associated with the site, source, sampling rate, length, channels or amplitude."""
     recordings, labelled = cohort.recordings, labelled_recordings(cohort)
     return [
         by_category("site", [checked.recording.site for checked in recordings], labelled),
@@ -71,7 +71,7 @@ def confounds(cohort: Cohort, cache: Path | None = None) -> list[Check]:
 
 
 def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
-    """A check for each covariate. The site and the date have their own already."""
+    """Test each covariate against the label, except the site and the date, which have their own checks."""
     labelled, number = labelled_recordings(cohort), {subject: at for at, subject in enumerate(cohort.subjects)}
     whose = [number[checked.recording.subject] for checked in cohort.recordings]
     checks = []
@@ -93,7 +93,11 @@ def against_the_label(cohort: Cohort, names: Sequence[str]) -> list[Check]:
 
 
 def labelled_recordings(cohort: Cohort) -> list[Labelled]:
-    """Where labels mark time, a recording's label is all that it holds besides background: seizures, say, or none."""
+    """Return each recording's person and label.
+
+    Where labels mark periods of time, the recording's label is the set of labels that it contains besides the
+    background, such as seizures.
+    """
     found = []
     for checked in cohort.recordings:
         held = labels_in(checked.recording, cohort.background)
@@ -107,7 +111,11 @@ def labelled_recordings(cohort: Cohort) -> list[Labelled]:
 def by_category(
     name: str, values: Sequence[str | None], labelled: Sequence[Labelled], danger: str = RECORDED_DIFFERENTLY
 ) -> Check:
-    """Each recording has a value. A person's recordings are not independent, so those that are alike count once."""
+    """Test a categorical property against the label. `values` has an entry for each recording.
+
+    Classes use a chi-squared permutation test, and a regression a Kruskal-Wallis test. A person's recordings are not
+    independent, so those with the same value and label count once.
+    """
     words = name.replace("_", " ")
     if all(value is None for value in values):
         return Check.impossible(name, f"the data gives no {words}.")
@@ -139,7 +147,11 @@ def by_number(
     danger: str = RECORDED_DIFFERENTLY,
     fewest: int = 1,
 ) -> Check:
-    """Each recording has a value. The median of a class is told only if it is of `fewest` people or more."""
+    """Test a numeric property against the label. `values` has an entry for each recording.
+
+    Classes use a Kruskal-Wallis test, and a regression Spearman's correlation. A class's median is shown only if the
+    class has at least `fewest` people.
+    """
     words, groups = name.replace("_", " "), _by_label(values, labelled)
     if not groups:
         return Check.impossible(name, f"the data gives no {words}.")
@@ -171,7 +183,7 @@ def _number_by_category(name: str, values: Sequence[str | None], labelled: Seque
 
 
 def _number_by_number(name: str, values: Sequence[float | None], labelled: Sequence[Labelled], danger: str) -> Check:
-    """Each person counts once, with the means of their recordings."""
+    """Test Spearman's correlation of a numeric property with the label, on each person's means."""
     pairs = defaultdict(list)
     for one, value in zip(labelled, values, strict=True):
         if value is not None and one.value is not None:
@@ -182,7 +194,7 @@ def _number_by_number(name: str, values: Sequence[float | None], labelled: Seque
 
 
 def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> dict[str, list[float]]:
-    """A person counts once for each label, with the mean of those recordings."""
+    """Group the values by label. A person counts once for each label, with the mean of those recordings."""
     observed, groups = defaultdict(list), defaultdict(list)
     for one, value in zip(labelled, values, strict=True):
         if value is not None:
@@ -193,7 +205,10 @@ def _by_label(values: Sequence[float | None], labelled: Sequence[Labelled]) -> d
 
 
 def _amplitude(cohort: Cohort, labelled: Sequence[Labelled]) -> Check:
-    """A true difference in one rhythm also moves the amplitude, but by little."""
+    """Test the amplitude against the label, and flag only a large difference.
+
+    A real difference in one brain rhythm also changes the amplitude, but only a little.
+    """
     amplitudes = [checked.amplitude_uv for checked in cohort.recordings]
     check = by_number("amplitude", amplitudes, labelled, "µV", danger="")
     if not check.flagged:
@@ -214,7 +229,10 @@ def _amplitude(cohort: Cohort, labelled: Sequence[Labelled]) -> Check:
 
 
 def _channels(cohort: Cohort, labelled: Sequence[Labelled], cache: Path | None) -> Check:
-    """Every channel of a file counts, used or not: together they show the set-up that it was recorded with."""
+    """Test the files' sets of channels against the label.
+
+    Unused channels count too: they reveal the recording set-up.
+    """
     readings = read_all([checked.recording for checked in cohort.recordings], cache)
     sets = [set(map(canonical, reading.channels)) for reading in readings if isinstance(reading, Reading)]
     if unread := len(readings) - len(sets):
@@ -228,7 +246,10 @@ def _set_up(extra: list[str]) -> str:
 
 
 def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
-    """The p-value of chi-squared. By permutation, because a small site leaves cells too thin for its distribution."""
+    """Return the p-value of a chi-squared test of independence.
+
+    It is computed by permutation, because a small site leaves counts too low for the chi-squared distribution.
+    """
     kind, label = (np.unique(column, return_inverse=True)[1] for column in (kinds, labels))
     expected = np.outer(np.bincount(kind), np.bincount(label))
 
@@ -242,6 +263,7 @@ def _association(kinds: Sequence[str], labels: Sequence[str]) -> float:
 
 
 def verdict(name: str, test: str, p_value: float, facts: str, danger: str) -> Check:
+    """Make a check from a test of association with the label. `danger` is added to the text if it is flagged."""
     flagged, words = p_value < 1 - LEVEL, name.replace("_", " ")
     if flagged:
         meaning = f"The label is significantly associated with {words} ({test}, {p_text(p_value)}). {danger}"

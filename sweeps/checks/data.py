@@ -14,7 +14,7 @@ _OF_AN_AUDIT = ("permutation", "leakage", "mains", "covariates")
 
 
 def check_data(ledger: Ledger, cache: Path) -> list[Check]:
-    """Hold the sweep."""
+    """Run the checks that need no training, and store them. The caller must hold the sweep's lock."""
     plan = without_holdout(ledger.plan)
     cohort = plan.cohort
     checks = [batches(cohort, cache), duplicates(cohort), *confounds(cohort, cache), date(cohort)]
@@ -27,15 +27,15 @@ def check_data(ledger: Ledger, cache: Path) -> list[Check]:
 
 
 def stored_checks(ledger: Ledger) -> list[Check]:
-    """Empty for a sweep that has not ended, and for one of release 0.2.0 or earlier."""
+    """Return the stored checks. There are none for an unfinished sweep, or for one from release 0.2.0 or earlier."""
     return [Check.model_validate(check) for check in ledger.note(_NOTE) or ()]
 
 
 def without_holdout(plan: Plan) -> Plan:
-    """The same folds, once over, without the held-out subjects: no check may see them."""
+    """Return the plan without repeats, nesting or held-out subjects, whom no check may see."""
     if plan.has_holdout and not plan.leaks:
-        locked = set(plan.splitter.subjects("holdout", TEST))
-        cohort = plan.cohort.with_recordings([m for m in plan.cohort.recordings if m.recording.subject not in locked])
+        held_out = set(plan.splitter.subjects("holdout", TEST))
+        cohort = plan.cohort.with_recordings([m for m in plan.cohort.recordings if m.recording.subject not in held_out])
         plan = plan.changed(cohort=cohort, outer=None)
         plan = plan.with_spec(validation=plan.spec.validation.model_copy(update={"holdout": None}))
     return plan.with_spec(validation=plan.spec.validation.model_copy(update={"repeats": 1, "nested": None}))

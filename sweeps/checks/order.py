@@ -1,8 +1,8 @@
-"""Two checks of the order of recording: whether neighbours in it have similar EEG, and whether they share a label.
+"""Two checks of the order of recording: whether consecutive subjects have similar EEG, and whether they share a label.
 
-People who are recorded one after another may share a cap, an amplifier's settings or a room. A split by subject leaves
-each such batch on both sides, and so scores too high (Soneson, Gerster and Delorenzi, 2014). The order may also stand
-for age or something else, so no cause is named.
+Subjects who are recorded one after another may share a cap, an amplifier's settings or a room. A random split by
+subject puts each such batch in both the training set and the test set, and so scores too high (Soneson, Gerster and
+Delorenzi, 2014). The order may also reflect age or something else, so the checks cannot identify the cause.
 """
 
 from collections import Counter, defaultdict
@@ -31,8 +31,8 @@ _MOST_IN_A_CLASS, _MOST_DATED = 150, 300
 _MOST_CHANNELS = 32
 _SECONDS = 60.0
 _BAND_EDGES_HZ = (1, 4, 8, 12, 20, 30, 45)
-_REACHES = (1.0, 3.0, 9.0)
-"""Over how many places in the order the similarity may fade. A batch's size is not known, so each is tried."""
+_DECAY_LENGTHS = (1.0, 3.0, 9.0)
+"""The distances in the order over which similarity may decay. The size of a batch is unknown, so each is tried."""
 _SAME_DAY = 0.1
 _PERMUTATIONS = 1999
 
@@ -42,7 +42,7 @@ def batches(cohort: Cohort, cache: Path) -> Check:
 
 
 def descriptions(cohort: Cohort, cache: Path) -> dict[str, Floats]:
-    """Features of the start of each person's first recording. They do not depend on what a sweep searches."""
+    """Compute features of the start of each person's first recording. They do not depend on what the sweep searches."""
     first: dict[str, CheckedRecording] = {}
     for checked in sorted(cohort.recordings, key=lambda one: cohort.order.ranks.get(one.id, np.inf)):
         first.setdefault(checked.person, checked)
@@ -57,7 +57,7 @@ def descriptions(cohort: Cohort, cache: Path) -> dict[str, Floats]:
 
 
 def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Check:
-    """`described` holds a vector of features for each person."""
+    """Test whether people who are close in the order have similar EEG. `described` has each person's feature vector."""
     groups = [[person for person in people if person in described] for people in _groups(cohort)]
     groups = [people for people in groups if len(people) >= _FEWEST_IN_A_CLASS]
     if sum(map(len, groups)) < _FEWEST_PEOPLE or not len(described[groups[0][0]]):
@@ -67,7 +67,7 @@ def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Che
         _similarities(np.array([described[person] for person in people]), np.array([value.get(p, 0.0) for p in people]))
         for people in groups
     ]
-    z, p_value = _test([(similarity, np.arange(len(similarity))) for similarity in similarities], _REACHES)
+    z, p_value = _test([(similarity, np.arange(len(similarity))) for similarity in similarities], _DECAY_LENGTHS)
     flagged, others = (
         p_value < 1 - LEVEL,
         "that of other subjects of the same class" if cohort.classes else "their labels explain",
@@ -88,7 +88,7 @@ def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Che
 
 
 def date(cohort: Cohort) -> Check:
-    """A person counts once for each label, on the first day with it."""
+    """Test whether the label is associated with the date. A person counts once for each label, on its first date."""
     days: dict[Labelled, int] = {}
     for checked, labelled in zip(cohort.recordings, labelled_recordings(cohort), strict=True):
         if day := cohort.order.days.get(checked.id):
@@ -103,12 +103,15 @@ def date(cohort: Cohort) -> Check:
     columns = np.eye(labels.max() + 1)[labels] if cohort.classes else scipy.stats.rankdata([o.value for o in sampled])
     centred = (columns - columns.mean(axis=0)).reshape(len(sampled), -1)
     ranks = np.unique([days[one] for one in sampled], return_inverse=True)[1]
-    _, p_value = _test([(centred @ centred.T, ranks)], (_SAME_DAY, *_REACHES, len(sampled) / 4))
+    _, p_value = _test([(centred @ centred.T, ranks)], (_SAME_DAY, *_DECAY_LENGTHS, len(sampled) / 4))
     return verdict(DATE, "permutation test", p_value, _by_day(people, days), RECORDED_DIFFERENTLY)
 
 
 def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
-    """The labels in each half, and on the day with most people. `people` are in order."""
+    """Describe the labels on the busiest date if it dominates, and otherwise in each half.
+
+    `people` is sorted by date.
+    """
 
     def labels(group: list[Labelled]) -> str:
         if len(group) < SMALLEST_GROUP:
@@ -128,7 +131,7 @@ def _by_day(people: list[Labelled], days: Mapping[Labelled, int]) -> str:
 
 
 def _groups(cohort: Cohort) -> list[list[str]]:
-    """The people of each class, in order. A regression has one group."""
+    """Return the people of each class, in the order of recording. A regression has one group."""
     labels: dict[str, set[str]] = defaultdict(set)
     groups = defaultdict(list)
     for checked in cohort.recordings if cohort.classes else ():
@@ -139,7 +142,7 @@ def _groups(cohort: Cohort) -> list[list[str]]:
 
 
 def start_of(checked: CheckedRecording, channels: tuple[str, ...], seconds: float, cache: Path) -> Samples | None:
-    """The start of the recording's longest segment, before any filter. None if it can no longer be read."""
+    """Return the unfiltered start of the recording's longest segment, or None if it can no longer be read."""
     start, length = max(checked.segments, key=lambda segment: segment[1])
     part = checked.recording.model_copy(update={"start_seconds": start, "stop_seconds": start + min(length, seconds)})
     conditioning = Conditioning(channels=channels, sfreq=checked.sfreq, allow_missing=True)
@@ -151,7 +154,7 @@ def start_of(checked: CheckedRecording, channels: tuple[str, ...], seconds: floa
 
 
 def _log_covariances(samples: Samples, sfreq: float, highest_hz: float) -> Floats:
-    """The matrix logarithm of each band's covariance between channels: the tangent space at the identity."""
+    """Return the matrix logarithm of each band's channel covariance, which is the tangent space at the identity."""
     length = min(samples.shape[1], round(sfreq))
     hz, _, spectra = scipy.signal.spectrogram(samples, sfreq, "hann", length, length // 2, mode="complex")
     vectors = [np.zeros(0)]
@@ -166,23 +169,24 @@ def _log_covariances(samples: Samples, sfreq: float, highest_hz: float) -> Float
 
 
 def _similarities(features: Floats, label: Floats) -> Floats:
-    """Between each two people, the cosine of what their labels leave unexplained."""
+    """Return the cosine similarity of each pair of people, on the features' standardised residuals given the label."""
     design = np.column_stack([np.ones(len(label)), label])
-    rest = features - design @ np.linalg.lstsq(design, features, rcond=None)[0]
-    rest /= rest.std(axis=0).clip(1e-9)
-    rest /= np.linalg.norm(rest, axis=1, keepdims=True).clip(1e-9)
-    return np.asarray(rest @ rest.T)
+    residuals = features - design @ np.linalg.lstsq(design, features, rcond=None)[0]
+    residuals /= residuals.std(axis=0).clip(1e-9)
+    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True).clip(1e-9)
+    return np.asarray(residuals @ residuals.T)
 
 
-def _test(groups: Sequence[tuple[Floats, NDArray[np.int64]]], reaches: Sequence[float]) -> tuple[float, float]:
-    """Whether people are more similar the nearer they are. Each group has their similarities and their places.
+def _test(groups: Sequence[tuple[Floats, NDArray[np.int64]]], decay_lengths: Sequence[float]) -> tuple[float, float]:
+    """Test whether people are more similar the closer they are in the order, by a Mantel-type permutation test.
 
-    Returns the largest z over the reaches, and its p-value among permutations within each group.
+    Each group has a similarity matrix and its people's positions. Returns the largest z over the decay lengths, and its
+    p-value under permutations within each group.
     """
-    generator, sums = np.random.default_rng(0), np.zeros((1 + _PERMUTATIONS, len(reaches)))
+    generator, sums = np.random.default_rng(0), np.zeros((1 + _PERMUTATIONS, len(decay_lengths)))
     for similarity, places in groups:
         gaps, others = np.abs(places[:, None] - places), 1 - np.eye(len(places))
-        weights = np.array([(np.exp(-gaps / reach) * others).ravel() for reach in reaches])
+        weights = np.array([(np.exp(-gaps / length) * others).ravel() for length in decay_lengths])
         for at in range(len(sums)):
             order = generator.permutation(len(places)) if at else np.arange(len(places))
             sums[at] += weights @ similarity[order][:, order].ravel()

@@ -66,7 +66,10 @@ def clean(yes: _YesOption = False, workspace: WorkspaceOption = None, as_json: J
 
 @contextmanager
 def _asking(yes: bool, before: str, after: str) -> Iterator[Callable[[str], None]]:
-    """Gives the function that asks. The waits before and after it are announced, but never over the question."""
+    """Yield the function that asks for confirmation.
+
+    Slow work before and after is announced, but not during the prompt.
+    """
     from sweeps.errors import Refused
 
     with ExitStack() as wait:

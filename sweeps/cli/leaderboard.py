@@ -1,4 +1,4 @@
-"""A sweep's results on a terminal."""
+"""Print a sweep's results on a terminal."""
 
 import sys
 from itertools import chain
@@ -35,7 +35,7 @@ def value_text(value: Any) -> str:
 
 
 def _short(name: str) -> str:
-    """Both the model and the features have a `kind`."""
+    """Return a setting's name without its section. A `kind` is named by its section, since two sections have one."""
     section, _, setting = name.partition(".")
     return section if setting == "kind" else setting
 

@@ -42,7 +42,7 @@ for _panel, _commands in _PANELS.items():
         app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
 cluster.add_commands(app, "Cluster")
 
-# What a command says where it has not answered at once. The others say it themselves, step by step.
+# What a command prints if it takes more than a moment. Commands that are not listed announce their own steps.
 _DOING = {
     "adapt": "Loading the model and reading the recordings",
     "audit": "Running the audit's checks",
@@ -86,8 +86,8 @@ def _options(
 
 
 def main() -> None:
-    # The libraries make millions of objects as they are imported. Walking those again and again, and once more as the
-    # process ends, is a fifth of a short command's time.
+    # The libraries create millions of objects on import. Garbage collection of those, repeatedly and again at exit,
+    # would take a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     app(prog_name="eegsweep", obj=OWNS_PROCESS)

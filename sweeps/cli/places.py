@@ -93,7 +93,7 @@ def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
 
         found = Workspace.find(workspace)
         with Ledger.held(found, sweep) as ledger:
-            with suppress(Refused):  # A damaged fold costs the figures. Sending it will name it.
+            with suppress(Refused):  # With a damaged fold there are no figures. The sync below reports it.
                 draw_figures(Conclusion.of(ledger, found))
             tracker.sync(ledger, Store.of(found), restore=True)
         print(f"MLflow at {Store.of(found)} holds all {len(ledger.trials)} trials of {sweep}.")

@@ -74,7 +74,7 @@ def run(
         (print_json if as_json else print_results)(results)
         name = shlex.quote(results.sweep)
         commands = [f"ui {name}", f"audit {name}", f"report {name}"]
-        for objection in [] if results.leaks_subjects else results.objections:  # The results have told of a leak.
+        for objection in [] if results.leaks_subjects else results.objections:  # The results already report a leak.
             print(f"\nThe winner cannot be promoted: {objection}.", file=sys.stderr)
         if not results.objections:
             commands.append(f"promote {name} --as {name}")

@@ -70,7 +70,7 @@ SetOption = Annotated[
 
 
 def console(*, stderr: bool = False) -> "Console":
-    """Names and labels are the user's, so nothing is read as markup. Piped output is not wrapped."""
+    """Return a console that reads nothing as markup, since names and labels are the user's. Pipes get 200 columns."""
     from rich.console import Console
 
     piped = not (sys.stderr if stderr else sys.stdout).isatty()
@@ -115,13 +115,13 @@ def next_commands(workspace: Path | None, *commands: str) -> None:
 
 class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time: a live progress bar stands in for the stream, and keeps lines above itself.
+        # sys.stderr is looked up each time, because a live progress bar replaces it to print lines above the bar.
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
 @contextmanager
 def command(interrupted: str = "Interrupted.") -> Iterator[None]:
-    """Exit with 1 where the work failed, 2 where it was refused and 130 where it was interrupted."""
+    """Wrap a command: set up logging and progress, and exit with 1 if it fails, 2 if refused and 130 if interrupted."""
     from sweeps.errors import Failed, Refused, public_errors
 
     def stop(*_: object) -> NoReturn:

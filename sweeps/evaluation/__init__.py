@@ -1,1 +1,1 @@
-"""A registered model on other cohorts: how well it does there, and what it says of each recording."""
+"""Apply a registered model to other cohorts: score it, or predict each recording."""

@@ -1,4 +1,4 @@
-"""Run a registered model on whatever is named: files, objects in memory, folders and manifests."""
+"""Run a registered model on files, objects in memory, folders and manifests."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +26,11 @@ def predict_all(
     table: Path | None = None,
     skip_bad_files: bool = False,
 ) -> list[Prediction]:
-    """A bad file in a folder or a manifest is passed over. One that was named refuses, unless `skip_bad_files`."""
+    """Predict every recording in `sources`.
+
+    A bad file in a folder or a manifest is skipped with a warning. A bad file that was named directly is refused,
+    unless `skip_bad_files` is set.
+    """
     if table and any(not is_in_memory(source) and Path(source).resolve() == table.resolve() for source in sources):
         raise Refused(f"--table: {table} is the data itself. Name another file.")
     inputs = [one for place, source in enumerate(sources, 1) for one in _inputs(source, place, hints, skip_bad_files)]

@@ -1,4 +1,4 @@
-"""Read a labelled cohort as a model needs it, and keep out whatever trained that model."""
+"""Read a labelled cohort as a model needs it, and exclude the recordings that the model was trained on."""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ from sweeps.inference.bundle import Description
 from sweeps.intake.layouts import labelled_layout
 from sweeps.intake.targets import lister
 
-# The model brings these, so the cohort cannot.
+# These settings are fixed by the model, so the cohort's section cannot give them.
 _MODELS_OWN = (
     *("task", "positive", "channels", "reference", "allow_missing_channels", "resample_hz", "notch_hz", "passband_hz"),
     *("overlap", "clip_seconds", "reject_uv", "screener", "screener_share", "window_seconds", "steps", "interpolate"),
@@ -40,7 +40,7 @@ def refuse_models_own(given: Mapping[str, Any]) -> None:
 
 
 def data_section(data: str | Path | Mapping[str, Any], given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """From a path in any layout that `init` takes, or from a `data` section. Also returns what was inferred."""
+    """Return a `data` section and notes on what was inferred, from a section or any path that `init` takes."""
     if isinstance(data, Mapping):
         return {**data, **given}, []
     layout = labelled_layout(Path(data), given)
@@ -66,7 +66,10 @@ def listed_cohort(
     *,
     labelled: bool = True,
 ) -> tuple[Cohort, Survey]:
-    """`purpose` is the verb for what is done with the model, for errors."""
+    """Check listed recordings and make a cohort of them.
+
+    `purpose` is the verb for error messages, such as `evaluate`.
+    """
     settings = _with_training_hints(_as_the_model_needs(settings, about, origin), recordings, about.hints, notes)
     if not labelled:  # A regression would leave out every recording without a number.
         settings = settings.model_copy(update={"task": "classify"})
@@ -84,7 +87,7 @@ def listed_cohort(
         heading = f"{len(bad)} of {len(surveyed.items)} recordings cannot be used to {purpose} this model."
         if len(bad) < len(surveyed.items):
             heading += " Remove them, or pass --skip-bad-files."
-        # The fixes that the checks offer are a spec's. A promoted model's needs are fixed.
+        # The checks suggest changes to a spec, which a promoted model does not allow, so that advice is cut off.
         faults = [fault.partition(" Pick others in")[0].partition(" Shorten data.")[0] for fault in surveyed.faults()]
         raise Refused("\n  ".join([heading, *grouped(faults, shown=FAULTS_OF_A_KIND)]))
     positive = about.classes[-1] if origin.evidence.units.has_positive else None
@@ -92,7 +95,7 @@ def listed_cohort(
 
 
 def seen_subjects(cohort: Cohort, origin: Origin) -> list[str]:
-    """Those with the id of a training subject. A joined cohort puts its source in front."""
+    """Return the subjects that have a training subject's id, ignoring the source prefix of a joined cohort."""
     trained = {words_of(subject.rpartition("/")[2]) for subject in origin.evidence.subjects}
     return [subject for subject in cohort.subjects if words_of(subject.rpartition("/")[2]) in trained]
 
@@ -115,7 +118,7 @@ def _as_the_model_needs(settings: DataSettings, about: Description, origin: Orig
 def _with_training_hints(
     settings: DataSettings, recordings: Sequence[Recording], trained: ReadHints, notes: list[str]
 ) -> DataSettings:
-    """What neither the files nor a flag say is taken from the training files, as in `predict`."""
+    """Take reading hints that neither the files nor a flag give from the training files, as `predict` does."""
     try:
         for recording in recordings[:1]:
             open_signal(recording.path, recording.hints.over(settings))
@@ -125,12 +128,14 @@ def _with_training_hints(
             notes.append(f"The files do not state their {', '.join(taken)}. They are read as the training files were.")
         return settings.model_copy(update=taken)
     except DataError:
-        pass  # The survey tells it, with all the others.
+        pass  # The survey reports this error, with all the others.
     return settings
 
 
 def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
-    """Only the case of a label is forgiven: a guess at `1` or `A` could turn the result upside down."""
+    """Match the cohort's labels to the model's, ignoring only case: guessing what `1` or `A` means could invert the
+    result.
+    """
     recordings = [item.recording for item in surveyed.items]
     found = sorted({label for recording in recordings for label in labels_in(recording, None)})
     known = TARGETS[about.task].labels(about.classes, found)
@@ -147,7 +152,7 @@ def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
 
 
 def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Survey:
-    """Make a fault of each recording that the model was trained or adapted on, or that is a copy of one."""
+    """Mark as faulty each recording that the model was trained or adapted on, or that is a copy of one."""
     read = [(item, item.reading) for item in surveyed.items if item.reading]
     readings = [reading for _, reading in read]
     trained = len(origin.training.landmarks)
@@ -158,8 +163,8 @@ def _without_seen(surveyed: Survey, about: Description, origin: Origin) -> Surve
 
     seen = {item.id for index, (item, _) in enumerate(read) if index in copies}
     for item, reading in read:
-        # One table may hold both the people who trained the model and others.
-        # An exported model has no ids, and knows its own people by their landmarks alone.
+        # One table may hold both training subjects and others. An exported model has no ids, so it recognises its
+        # training subjects by their signal landmarks alone.
         can_tell = item.recording.hints.rows and (origin.evidence.subjects or trained)
         is_other_person = can_tell and item.recording.subject not in origin.evidence.subjects
         if reading.digest in (*about.trained_on, *about.adapted_on) and not is_other_person:

@@ -87,6 +87,6 @@ def _labels(labels: tuple[float, float]) -> str:
 
 
 def _labels_differ(one: tuple[float, float], other: tuple[float, float]) -> bool:
-    """R² depends on the spread of the labels, even where the errors stay the same."""
+    """Return whether the labels' mean or spread differs. R² depends on the spread even if the errors stay the same."""
     narrow, wide = sorted((one[1], other[1]))
     return abs(one[0] - other[0]) > one[1] / 2 or wide > _SHARE_FACTOR * narrow

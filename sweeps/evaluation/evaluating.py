@@ -42,7 +42,10 @@ _LOWEST_COVERAGE = 0.75
 def evaluate_model(
     workspace: Workspace, reference: str | Path, data: str | Path | Mapping[str, Any], given: Mapping[str, Any]
 ) -> Evaluation:
-    """`data` is a path in any layout that `init` takes, or a spec's `data` section. `given` are settings of it."""
+    """Score a model on `data`: a path in any layout that `init` takes, or a `data` section.
+
+    `given` overrides its settings.
+    """
     refuse_models_own(given)
     section, notes = data_section(data, given)
     store = Store.of(workspace)
@@ -97,13 +100,16 @@ def _evaluation(
 
 
 def task_at(cohort: Cohort, about: Description, origin: Origin) -> Task:
-    """It scores a model's answers, in which the windows have already voted."""
+    """Return the task that scores the model on this cohort.
+
+    Its vote is the mean, because the model has already voted.
+    """
     decision = Decision.model_validate({"vote": "mean", "event_rules": origin.training.event_rules})
     return TASKS[about.task](cohort, decision)
 
 
 def people_of(cohort: Cohort) -> list[str]:
-    """For each subject."""
+    """Return the person behind each subject id."""
     person = {checked.recording.subject: checked.person for checked in cohort.recordings}
     return [person[subject] for subject in cohort.subjects]
 
@@ -114,7 +120,7 @@ def metrics_at(task: Task, units: Units) -> dict[str, Range]:
 
 
 def prediction_rows(cohort: Cohort, index: int, starts: Floats, outputs: Floats, seconds: float) -> pd.DataFrame:
-    """Those outputs for the cohort's recording `index` that have a label. `seconds` is a window's length."""
+    """Return a table of the labelled outputs for the cohort's recording `index`. `seconds` is a window's length."""
     checked, labels = cohort.recordings[index], cohort.label_windows(index, starts, seconds)
     kept = (labels != UNLABELLED) & np.isfinite(outputs[:, 0])
     columns = {
@@ -137,7 +143,7 @@ def _suggestion(found: Mapping[str, Difference]) -> str | None:
 
 
 def _shortfalls(found: Evaluation) -> Iterator[str]:
-    """Where the model does worse than it was said to."""
+    """Yield a sentence for each way in which the model does worse than its sweep estimated."""
     if found.interval_coverage is not None and found.interval_coverage < _LOWEST_COVERAGE:
         yield (
             f"The model's 90% prediction intervals contain the true value for only {found.interval_coverage:.0%} of "
@@ -157,7 +163,9 @@ def _coverage(recordings: Units, model: Model) -> float:
 
 
 def unit_at(cohort: Cohort, about: Description, origin: Origin) -> Unit:
-    """The sweep's own, as far as the model answers for it and the cohort is labelled by it."""
+    """Return the unit to score by: the sweep's own, if the model predicts at that unit and the cohort's labels allow
+    it.
+    """
     if TARGETS[about.task].have_background or about.grades_channels:
         return "window"
     has_events = any(checked.recording.events for checked in cohort.recordings)
@@ -174,7 +182,7 @@ def unit_at(cohort: Cohort, about: Description, origin: Origin) -> Unit:
 def _predictions(
     model: Model, cohort: Cohort, unit: Unit, cache: Path, skip_bad_files: bool, warnings: list[str]
 ) -> pd.DataFrame:
-    """The answers that `predict` gives, as a row for each window or for each recording."""
+    """Return the predictions that `predict` would give, with a row for each window or for each recording."""
 
     def answered(checked: CheckedRecording) -> Answer:
         signal = open_cached(home_of(cache, checked.recording, checked.digest), checked.recording)
@@ -206,7 +214,11 @@ def _predictions(
 
 
 def _windows(answer: Answer, model: Model) -> tuple[Floats, Floats]:
-    """A screener's labels are taken to be of its own channel, or of every channel where the cohort lacks that."""
+    """Return the windows' starts and outputs.
+
+    For a screener, the labels are taken to describe the channel that it was trained on, or every channel if the cohort
+    lacks that one.
+    """
     if answer.windows is not None:
         return answer.windows.start_seconds, answer.windows.outputs
     trained = set(map(canonical, model.pipeline.conditioning.channels))

@@ -1,4 +1,4 @@
-"""What is known of a registered version's training: from its own files, and from its sweep if that is still here."""
+"""Load what is known of a registered version's training, from its own files and from its sweep if that still exists."""
 
 import re
 import tempfile
@@ -34,19 +34,20 @@ class Origin:
     training: Training
     evidence: Evidence
     readings: list[Reading]
-    """Of the training recordings, where they can still be read. They show a copy at another rate too."""
+    """The readings of the training recordings that are still readable. They reveal resampled copies too."""
     estimate: str
-    """As the version's tag has it."""
+    """The estimate as text, from the version's tag."""
 
     def expected(self, metrics: list[str]) -> dict[str, Range]:
-        """What the sweep expected on new people. An early version kept that for its own metric only."""
+        """Return the sweep's estimate of each metric. A version from an early release stored only its own metric's."""
         evidence = self.evidence
         candidates, inflation = evidence.candidates, TASKS[evidence.task].inflation
         if evidence.locked is not None:
             candidates = (Candidate(evidence.locked),)
             inflation = NESTED if evidence.nested else HELD_OUT
         sources, within = {name: name for name in metrics}, TASKS[evidence.task].within_sites
-        if within.applies_to(evidence.units):  # Another cohort is one site.
+        # Another cohort is a single site, so it is compared with the within-site estimate.
+        if within.applies_to(evidence.units):
             sources[within.name.removeprefix("within_site_")] = within.name
         found, held_out = {}, evidence.locked is not None
         if candidates:
@@ -76,7 +77,7 @@ def origin_of(store: Store, version: Version, about: Description, cache: Path) -
 
 
 def exported_origin(folder: ModelFolder, about: Description) -> Origin:
-    """An exported model has its sweep's estimates, but neither its subjects nor its predictions."""
+    """Load the origin of an exported model, which has its sweep's estimates but no subject ids or predictions."""
     try:
         training = Training.load(folder.path / FOLDER)
     except (FileNotFoundError, KeyError, ValueError):
@@ -90,7 +91,7 @@ def exported_origin(folder: ModelFolder, about: Description) -> Origin:
 
 
 def _plan(store: Store, sweep: str | None, about: Description) -> Plan | None:
-    """Another sweep may have taken the name since."""
+    """Return the plan of the sweep that trained the model, or None if it is gone or another sweep has its name."""
     try:
         plan = Ledger.stored_plan(store.workspace.sweep(sweep)) if sweep else None
     except Refused:

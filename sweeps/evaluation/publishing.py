@@ -1,4 +1,4 @@
-"""An evaluation as an MLflow run, and as a line on its version's card. Only the cohort's figures go there."""
+"""Record an evaluation as an MLflow run and as a line on the model card. Only cohort-level figures are sent."""
 
 import logging
 import time

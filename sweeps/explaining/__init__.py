@@ -1,1 +1,1 @@
-"""What a sweep's winner leans on, by frequency band and by electrode."""
+"""Measure what a sweep's winner relies on, by frequency band, electrode and clinical marker."""

@@ -17,21 +17,21 @@ from datamodules.records import Recording
 
 _LONGEST_SECONDS = 32.0
 _MOST_OF_A_PERSON = 4
-"""For each label. Every excerpt goes through the model some hundred times."""
+"""The limit for each person and label. Each excerpt goes through the model a few hundred times."""
 
 
 class Excerpt(NamedTuple):
     recording: int
-    """Its place in the cohort."""
+    """The recording's index in the cohort."""
     start_seconds: float
     stop_seconds: float
     label: int
-    """Its place among the cohort's labels."""
+    """The label's index among the cohort's labels."""
     person: str
 
 
 def choose_excerpts(cohort: Cohort, window_seconds: float, groups: NDArray[np.int64]) -> list[Excerpt]:
-    """From the middle of each run of one label, and spread evenly over a person's runs.
+    """Choose excerpts from the middle of each run of one label, spread evenly over each person's runs.
 
     `groups` has -1 for each label to leave out.
     """
@@ -55,7 +55,7 @@ def choose_excerpts(cohort: Cohort, window_seconds: float, groups: NDArray[np.in
 
 
 def read_excerpts(cohort: Cohort, excerpts: list[Excerpt], conditioning: Conditioning, cache: Path) -> list[Samples]:
-    """Each as (channels, samples), cleaned, referenced and filtered as for training."""
+    """Read each excerpt as (channels, samples), cleaned, referenced and filtered as for training."""
 
     @lru_cache(maxsize=1)
     def opened(index: int) -> tuple[Signal, Recording]:
@@ -77,5 +77,5 @@ def read_excerpts(cohort: Cohort, excerpts: list[Excerpt], conditioning: Conditi
 
 
 def fitted_to(samples: Samples, length: int) -> Samples:
-    """Cut to that length, or mirrored until it is reached."""
+    """Cut the signal to this length, or extend it by mirroring."""
     return np.pad(samples[:, :length], ((0, 0), (0, max(0, length - samples.shape[1]))), mode="symmetric")

@@ -1,4 +1,4 @@
-"""Each band's, electrode's and clinical marker's share of the winner's score on unseen people."""
+"""Each band's, electrode's and clinical marker's contribution to the winner's score on unseen subjects."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -98,7 +98,7 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
     figure.draw(output, intervals, stand_out, by_group, plan.cohort.sfreq, metric.in_words, towards)
 
     def score(intact: Floats) -> float:
-        return float(class_mean(plan.task.standings(intact, labels, intact), group_of[labels]))
+        return float(class_mean(plan.task.contributions(intact, labels, intact), group_of[labels]))
 
     values = {kind: {name: share.value or 0.0 for name, share in own.items()} for kind, own in intervals.items()}
     return Explanation(
@@ -120,7 +120,7 @@ def explain_sweep(workspace: Workspace, sweep: str, output: Path | None = None) 
 
 
 def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
-    """Of the people in the folds. A holdout stays shut."""
+    """Choose excerpts of the cross-validated subjects. Held-out subjects are not used."""
     if plan.leaks:
         raise Refused(
             f"The split of {plan.spec.name} leaks subjects, so there are no unseen subjects to explain the winner on. "
@@ -132,7 +132,7 @@ def _excerpts(plan: Plan, window_seconds: float) -> list[Excerpt]:
 
 
 def _bands(winners: list[Trial], sfreq: float) -> list[Band]:
-    """The five usual ones, unless the winner has several that part the spectrum in another way."""
+    """Return the five standard bands, unless the winner uses several non-overlapping bands with other edges."""
     used = sorted({parse_band(band) for trial in winners for band in trial.config.bands})
     has_own_edges = any(NAMED_BANDS.get(band.name) != band[:2] for band in used)
     overlap = any(higher.low_hz < lower.high_hz for lower, higher in pairwise(used))

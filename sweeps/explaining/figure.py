@@ -45,7 +45,7 @@ def draw(
     metric: str,
     towards: Mapping[str, str | None],
 ) -> None:
-    """`drops` and `stand_out` are for `bands`, `channels` and any `markers`, and `signals` by class.
+    """Draw the figure. `drops` and `stand_out` are keyed by `bands`, `channels` and any `markers`; `signals` by class.
 
     `towards` has, for each marker, the class that a higher value points to.
     """
@@ -101,19 +101,19 @@ def _scalp(axes: Axes, drops: Mapping[str, Range], metric: str) -> None:
     info = mne.create_info(list(places), 1.0, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     values = np.array([drops[name].value for name in places], float)
-    limit = max(np.abs(values).max(), 0.02)  # Or noise would get the strongest colours.
+    limit = max(np.abs(values).max(), 0.02)  # Without this floor, noise would get the strongest colours.
     look = {"vlim": (-limit, limit), "cmap": "RdBu_r", "contours": 0, "image_interp": "linear", "extrapolate": "local"}
     image, _ = mne.viz.plot_topomap(values, info, axes=axes, names=list(places), show=False, **look)
     axes.figure.colorbar(image, ax=axes, shrink=0.6, label=f"Contribution to the {metric}")
 
 
 def _positions(names: Sequence[str]) -> dict[str, np.ndarray]:
-    """MNE's standard positions. A bipolar channel lies between its electrodes, and each place is taken once."""
+    """Return MNE's standard positions. A bipolar channel lies between its electrodes, and no position is used twice."""
     montage = mne.channels.transform_to_head(mne.channels.make_standard_montage("colin27_1005"))
     known = {name.casefold(): place for name, place in montage.get_positions()["ch_pos"].items()}
     places: dict[str, np.ndarray] = {}
     for name in names:
-        electrodes = canonical(name).casefold().split("-")  # An ear that is the reference has no part in the place.
+        electrodes = canonical(name).casefold().split("-")  # An ear reference does not affect the position.
         ends = [known[end] for end in electrodes if end in known and end not in ("a1", "a2")]
         if ends and not any(np.allclose(np.mean(ends, axis=0), taken) for taken in places.values()):
             places[name] = np.mean(ends, axis=0)

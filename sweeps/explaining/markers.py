@@ -1,4 +1,7 @@
-"""Which clinical markers a model uses, and in which direction. A marker is swapped on all electrodes at once."""
+"""Measure which clinical markers a model uses, and in which direction.
+
+A marker is swapped on all electrodes at once.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -36,7 +39,7 @@ class Probed(NamedTuple):
 
 
 def markers_trial(board: Leaderboard) -> tuple[Trial | None, list[str]]:
-    """The best trial on markers, whether or not it is in the winner, and the names of its markers."""
+    """Return the best trial that uses markers, whether or not it is part of the winner, and its markers' names."""
     for trial in board.ranked():
         if isinstance(feature := trial.config.feature(), Markers):
             return trial, feature.markers()
@@ -58,11 +61,11 @@ def probe_markers(
         for index in tested:
             own = model.features(signals[index])
             values[index] = own[:, scalp].mean(axis=0)
-            for number, stranger in enumerate(probe.strangers[index]):
-                lent = model.features(fitted_to(signals[stranger], signals[index].shape[1]))
-                raised[index, number] = np.sign((lent - own)[:, scalp].mean(axis=0))
+            for number, donor in enumerate(probe.donors[index]):
+                donated = model.features(fitted_to(signals[donor], signals[index].shape[1]))
+                raised[index, number] = np.sign((donated - own)[:, scalp].mean(axis=0))
                 turn_of_column = orders[index, number].argsort()[marker_of]
-                turns = [torch.from_numpy(np.where(turn_of_column < at, lent, own)) for at in range(len(names) + 1)]
+                turns = [torch.from_numpy(np.where(turn_of_column < at, donated, own)) for at in range(len(names) + 1)]
                 outputs = training.predict(model.module, [torch.cat(turns)], device)
                 swapped[index, number] = outputs.reshape(len(turns), len(own), -1).mean(axis=1)
 

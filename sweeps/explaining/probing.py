@@ -31,13 +31,16 @@ _ORDERS_IN_ALL = 200
 
 @dataclass(frozen=True)
 class Probe:
-    """What is done to each excerpt. It is the same for all the winner's members, so that they can be averaged."""
+    """The swaps applied to each excerpt.
+
+    They are the same for all the winner's members, so that outputs can be averaged.
+    """
 
     excerpts: list[Excerpt]
     fold: NDArray[np.int64]
     """The fold that tests each excerpt."""
-    strangers: NDArray[np.int64]
-    """(excerpts, orders): the excerpt that lends its signal. The classes take turns."""
+    donors: NDArray[np.int64]
+    """(excerpts, orders): the excerpt whose signal is swapped in. The donors cycle through the classes."""
     bands: Sequence[Band]
     channels: list[str]
     orders: dict[str, NDArray[np.int64]]
@@ -52,32 +55,34 @@ class Probe:
         subjects = np.array([plan.cohort.recordings[one.recording].recording.subject for one in excerpts])
         labels, people = group_of[[one.label for one in excerpts]], np.array([one.person for one in excerpts])
         rounds = math.ceil(_ORDERS_IN_ALL / (classes * len(excerpts)))
-        fold, strangers = np.zeros(len(excerpts), np.int64), np.zeros((len(excerpts), rounds * classes), np.int64)
+        fold, donors = np.zeros(len(excerpts), np.int64), np.zeros((len(excerpts), rounds * classes), np.int64)
         for number in range(plan.splitter.folds_per_repeat()):
             tested, trained = (np.isin(subjects, plan.splitter.subjects(number, role)) for role in (TEST, TRAIN))
             fold[tested] = number
             for label in range(classes):
-                # A model is too sure of its training subjects, so they lend only where no other test subject can.
+                # A model is overconfident on its training subjects, so they are donors only if no other test subject
+                # is.
                 unseen, seen = (
                     generator.permutation(np.flatnonzero(of & (labels == label))) for of in (tested, trained)
                 )
                 for turn, index in enumerate(np.flatnonzero(tested)):
                     others = unseen[people[unseen] != people[index]]
-                    lenders = others if len(others) else seen
-                    strangers[index, label::classes] = lenders[(turn * rounds + np.arange(rounds)) % len(lenders)]
+                    available = others if len(others) else seen
+                    donors[index, label::classes] = available[(turn * rounds + np.arange(rounds)) % len(available)]
 
         def orders_of(parts: int) -> NDArray[np.int64]:
             drawn = generator.random((len(excerpts), rounds, parts)).argsort(axis=2)
-            # An order's reverse follows it, so that of two neighbours each goes first as often.
+            # Each order is followed by its reverse (antithetic sampling), so that either of two parts goes first
+            # equally often.
             drawn[:, 1::2] = drawn[:, : rounds - 1 : 2, ::-1]
-            return drawn.repeat(classes, axis=1)  # Each order meets a stranger of every class.
+            return drawn.repeat(classes, axis=1)  # Each order is used with a donor of every class.
 
         orders = {"bands": orders_of(len(bands)), "channels": orders_of(len(channels)), "markers": orders_of(n_markers)}
-        return cls(excerpts, fold, strangers, bands, channels, orders)
+        return cls(excerpts, fold, donors, bands, channels, orders)
 
 
 def probe_trial(context: Context, trial: Trial, probe: Probe, device: str, advance: Advance) -> dict[str, Floats]:
-    """The outputs: `intact` as (excerpts, outputs), the others as (excerpts, orders, turns, outputs)."""
+    """Return the outputs: `intact` as (excerpts, outputs), and the others as (excerpts, orders, turns, outputs)."""
     plan = context.plans[""]
     conditioning, classes = plan.pipeline(trial.config).conditioning, plan.cohort.outputs.n_outputs
     swaps: dict[str, BandSwap | ChannelSwap] = {
@@ -90,10 +95,10 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str, advan
         for index in tested:
             own = signals[index]
             found["intact"][index] = model.answer(own)
-            for number, stranger in enumerate(probe.strangers[index]):
-                lent = fitted_to(signals[stranger], own.shape[1])
+            for number, donor in enumerate(probe.donors[index]):
+                donated = fitted_to(signals[donor], own.shape[1])
                 for kind, swap in swaps.items():
-                    swapped = swap.in_turn(own, lent, probe.orders[kind][index, number])
+                    swapped = swap.in_turn(own, donated, probe.orders[kind][index, number])
                     found[kind][index, number] = [model.answer(samples) for samples in swapped]
     return found
 
@@ -101,7 +106,7 @@ def probe_trial(context: Context, trial: Trial, probe: Probe, device: str, advan
 def trained_folds(
     context: Context, trial: Trial, probe: Probe, device: str, advance: Advance
 ) -> Iterator[tuple["FoldModel", list[Samples], NDArray[np.int64]]]:
-    """For each fold: its model, the signals of all excerpts, and the places of those that it tests."""
+    """Train each fold, and yield its model, the signals of all excerpts and the indices of its test excerpts."""
     plan = context.plans[""]
     windows = context.windows(WorkOrder(trial.key, trial.config, fits=()))
     signals = read_excerpts(plan.cohort, probe.excerpts, windows.pipeline.conditioning, context.cache())
@@ -119,7 +124,7 @@ class FoldModel:
         self._pipeline = pipeline.model_copy(update={"windowing": windowing})
 
     def answer(self, samples: Samples) -> Floats:
-        """The mean over the signal's windows, of which none is rejected."""
+        """Return the mean output over the signal's windows, without rejecting any."""
         store = self._store(samples)
         return np.asarray(predict_windows(self.module, store, np.arange(len(store)), self._device).mean(axis=0))
 

@@ -1,7 +1,8 @@
-"""Share a model's AUROC, or its correlation with the label, among the parts of its input, as Shapley values.
+"""Attribute a model's AUROC, or its correlation with the label, to the parts of its input, as Shapley values.
 
-Taking one part away alone shows nothing where a neighbour carries the same information, or where the score stays
-perfect anyway. So the parts are taken away one after another, in random orders, and each gets its mean loss.
+Removing one part alone shows nothing if a neighbour carries the same information, or if the score stays perfect. The
+parts are therefore removed one after another, in random orders, and each is credited with its mean loss of score
+(permutation sampling).
 """
 
 from collections.abc import Sequence
@@ -18,11 +19,11 @@ from sweeps.tasks.base import Task
 class Shares(NamedTuple):
     drops: list[Interval]
     stand_out: list[bool]
-    """Whether each is above zero even when all the parts tried are allowed for."""
+    """Whether each value is significantly above zero, after Bonferroni correction for the number of parts."""
 
 
 def class_mean(values: Floats, labels: NDArray[np.int64]) -> Floats:
-    """The mean over excerpts, with every class weighing the same."""
+    """Return the mean over excerpts, with every class weighted equally."""
     return np.asarray(np.mean([values[labels == label].mean(axis=0) for label in np.unique(labels)], axis=0))
 
 
@@ -34,9 +35,12 @@ def share_out(
     labels: NDArray[np.int64],
     people: Sequence[str],
 ) -> Shares:
-    """`swapped` is (excerpts, orders, turns, outputs), and `orders` names the part that went at each turn."""
-    before = task.standings(intact, labels, intact)[:, None, None].repeat(orders.shape[1], axis=1)
-    losses = -np.diff(task.standings(intact, labels, swapped), axis=2, prepend=before)
+    """Estimate each part's Shapley value, with its interval.
+
+    `swapped` is (excerpts, orders, turns, outputs), and `orders` gives the part that was replaced at each turn.
+    """
+    before = task.contributions(intact, labels, intact)[:, None, None].repeat(orders.shape[1], axis=1)
+    losses = -np.diff(task.contributions(intact, labels, swapped), axis=2, prepend=before)
     by_part = np.take_along_axis(losses, orders.argsort(axis=2), axis=2).mean(axis=1)  # (excerpts, parts)
 
     labels = task.contrast()[1][labels]

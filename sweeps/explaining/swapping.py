@@ -1,6 +1,7 @@
-"""Take bands or electrodes away from a signal, by putting another person's in their place.
+"""Remove bands or electrodes from a signal by replacing them with those of another subject, the donor.
 
-Zeros would give a signal that no model has ever seen. A stranger's is ordinary EEG that says nothing of the label.
+Zeros would give a signal unlike any that the model has seen. A donor's signal is ordinary EEG that carries no
+information about this subject's label.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,9 +19,9 @@ class BandSwap:
     bands: Sequence[Band]
     sfreq: float
 
-    def in_turn(self, own: Samples, strangers: Samples, order: Sequence[int]) -> Iterator[Samples]:
-        """The signal without the first of `order`, then without the first two, and so on."""
-        spectrum, other = scipy.fft.rfft(own), scipy.fft.rfft(strangers)
+    def in_turn(self, own: Samples, donor: Samples, order: Sequence[int]) -> Iterator[Samples]:
+        """Yield the signal with the first part in `order` replaced, then the first two, and so on."""
+        spectrum, other = scipy.fft.rfft(own), scipy.fft.rfft(donor)
         hz = scipy.fft.rfftfreq(own.shape[1], 1 / self.sfreq)
         for place in order:
             inside = (hz >= self.bands[place].low_hz) & (hz < self.bands[place].high_hz)
@@ -31,13 +32,13 @@ class BandSwap:
 @dataclass(frozen=True)
 class ChannelSwap:
     names: list[str]
-    """Those of all the winner's members."""
+    """The channels of all the winner's members."""
     rows: Sequence[str]
-    """Those of this member's signal."""
+    """The channels of this member's signal."""
 
-    def in_turn(self, own: Samples, strangers: Samples, order: Sequence[int]) -> Iterator[Samples]:
-        """The signal without the first of `order`, then without the first two, and so on."""
+    def in_turn(self, own: Samples, donor: Samples, order: Sequence[int]) -> Iterator[Samples]:
+        """Yield the signal with the first part in `order` replaced, then the first two, and so on."""
         swapped = np.zeros((len(self.rows), 1), bool)
         for place in order:
             swapped[:, 0] |= [row == self.names[place] for row in self.rows]
-            yield np.where(swapped, strangers, own)
+            yield np.where(swapped, donor, own)

@@ -1,1 +1,1 @@
-"""Look after a workspace: what runs in it, and what can go."""
+"""Workspace maintenance: list, show, clean and delete."""

@@ -25,14 +25,17 @@ class Cleaned(Record):
 
 
 def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned:
-    """`confirm` is given the question, and raises to call it off. A running sweep refuses it."""
+    """Remove unused files.
+
+    `confirm` is called with a question, and raises to cancel. Refuses while a sweep is running.
+    """
     with ExitStack() as stack:
         used: set[Path] = set()
         for name in workspace.sweep_names():
             used |= _files_of(stack.enter_context(Ledger.held(workspace, name)), workspace.cache)
         computed = ("features/*/*.npy", "features/*/stepped-*.signal")
         unused = [path for pattern in computed for path in workspace.cache.glob(pattern) if path not in used]
-        # What a killed worker left. A recent one may be another workspace's, and still be written.
+        # Partial files left by a killed worker. A recent one may still be being written, by another workspace.
         partial = workspace.cache.glob("features/*/.*.partial")
         unused += [path for path in partial if _is_abandoned(path)]
         folders = {path.parent for path in used}
@@ -64,7 +67,11 @@ def _is_abandoned(path: Path) -> bool:
 
 
 def _leftovers(workspace: Workspace) -> list[Path]:
-    """Hold every sweep first, so that none is being promoted. `adapt` holds no sweep, so its uploads must be old."""
+    """Return the folders that failed promotions and interrupted deletions left.
+
+    The caller must hold every sweep's lock, so that none is being promoted. `adapt` takes no such lock, so its uploads
+    count only once they are old.
+    """
     names, artifacts = workspace.sweep_names(), workspace.root / "artifacts"
     found = workspace.trash() + [path for name in names for path in workspace.sweep(name).glob("refits/*")]
 

@@ -1,4 +1,4 @@
-"""Remove a sweep and its runs. Registered models go on working."""
+"""Remove a sweep and its runs. Registered models keep working."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -14,9 +14,9 @@ from sweeps.ledger.plan import Plan
 
 
 def delete_sweep(workspace: Workspace, name: str, confirm: Callable[[str], None]) -> int:
-    """Returns how many runs stay in MLflow, because registered models keep their files in them.
+    """Delete a sweep, and return how many of its runs stay in MLflow because they hold registered models' files.
 
-    `confirm` is given the question, and raises to call it off.
+    `confirm` is called with a question, and raises to cancel.
     """
     plans = {other: _plan(workspace, other) for other in workspace.sweep_names()}
     if name not in plans:
@@ -39,7 +39,7 @@ def delete_sweep(workspace: Workspace, name: str, confirm: Callable[[str], None]
 
 
 def _plan(workspace: Workspace, name: str) -> Plan | None:
-    """None for a damaged sweep, which can still be deleted."""
+    """Return the sweep's plan, or None for a damaged sweep, which can still be deleted."""
     with suppress(Refused):
         return Ledger.stored_plan(workspace.sweep(name))
     return None
@@ -50,7 +50,7 @@ def _is_part(part: Plan | None, whole: Plan | None) -> bool:
 
 
 def _delete_runs(workspace: Workspace, plan: Plan) -> int:
-    """From the server, where one is named, and from the workspace's own store."""
+    """Delete the runs from the configured server, if any, and from the workspace's own store. Return how many stay."""
     kept = 0
     for store in dict.fromkeys([Store.of(workspace), Store.own(workspace)]):
         if store.exists:

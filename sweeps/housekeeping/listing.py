@@ -1,4 +1,4 @@
-"""What is on offer, and what a workspace holds."""
+"""List the available recipes, models, features and datasets, and a workspace's sweeps and registered models."""
 
 import inspect
 from typing import Any

@@ -14,7 +14,9 @@ log = logging.getLogger("eegsweep")
 
 
 def first_page(store: Store, sweep: str | None) -> str:
-    """A sweep's leaderboard, from the root of the UI. Without a name: the latest sweep's, else the list of all."""
+    """Return the relative link to a sweep's leaderboard: by default the latest sweep's, or else the list of
+    experiments.
+    """
     if sweep:
         return _leaderboard(store, sweep)
     if not store.workspace.sweep_names():
@@ -27,7 +29,7 @@ def first_page(store: Store, sweep: str | None) -> str:
 
 
 def overview_page(store: Store) -> str | None:
-    """The table of all sweeps, where the workspace has several."""
+    """Return the link to the table of all sweeps, or None unless the workspace has several."""
     try:
         return all_sweeps_link(store) if len(store.workspace.sweep_names()) > 1 else None
     except InfraError:

@@ -1,4 +1,4 @@
-"""What a sweep is doing. It reads the workspace only, so it works beside the running sweep."""
+"""Report a sweep's status. This only reads the workspace, so it works while the sweep is running."""
 
 import re
 from datetime import UTC, datetime
@@ -31,14 +31,14 @@ class Status(Record):
 
 
 def status_of(workspace: Workspace, name: str) -> Status:
-    # Asked first: a sweep that ends meanwhile then shows as running, and never as stopped.
+    # Checked first, so that a sweep that ends in the meantime is shown as running, never as stopped.
     is_running = workspace.is_running(name) if name in workspace.sweep_names() else False
     ledger = Ledger.read(workspace, name)
     plan, progress = ledger.plan, Progress.saved(ledger)
     done = sum(trial.state != "running" for trial in ledger.trials.values())
     if progress:
         finished, total = progress.finished, progress.trials
-    else:  # From eegsweep 0.1, which left only its estimate to tell that it had ended.
+    else:  # In eegsweep 0.1, the stored estimate was the only sign that a sweep had ended.
         finished = ledger.note("estimate") is not None and done == len(ledger.trials)
         total = done if finished else plan.spec.search.trials or 0
     state: State = "stopped"
@@ -64,7 +64,7 @@ def status_of(workspace: Workspace, name: str) -> Status:
 
 
 def latest_sweep(workspace: Workspace) -> str:
-    """The one that was started or resumed last. A running sweep goes first, and a nested sweep's parts last."""
+    """Return the sweep that was started or resumed last. Running sweeps are preferred, and outer folds come last."""
 
     def recency(name: str) -> tuple[bool, bool, float]:
         started_at = (workspace.sweep(name) / "sweep.json").stat().st_mtime

@@ -1,4 +1,4 @@
-"""Make the probabilities of two classes mean what they say, by Platt's (1999) scaling."""
+"""Calibrate the probabilities of two classes by Platt scaling (Platt, 1999)."""
 
 from dataclasses import replace
 from typing import Self
@@ -12,7 +12,10 @@ from sweeps.scoring.tally import People
 from sweeps.scoring.units import Floats, Units
 
 _FLATTEST = 1e-3
-"""A slope of zero or less would turn the order of the predictions round, and with it the decisions."""
+"""The smallest slope allowed.
+
+Zero or less would erase or reverse the order of the predictions, and so the decisions.
+"""
 _PARTS = 10
 
 
@@ -38,19 +41,22 @@ class Calibration(Frozen):
         return np.asarray(scipy.special.expit(self.intercept + self.slope * logit_of(probability)))
 
     def balanced_cut(self) -> float:
-        """The uncalibrated probability that it maps to the prevalence. A cut there maximises balanced accuracy."""
+        """Return the uncalibrated probability that maps to the prevalence.
+
+        This threshold maximises balanced accuracy.
+        """
         return float(scipy.special.expit((scipy.special.logit(self.prevalence) - self.intercept) / self.slope))
 
     def apply(self, probabilities: Floats) -> Floats:
-        """(..., 2). NaN stays NaN."""
+        """Calibrate probabilities of shape (..., 2). NaN stays NaN."""
         positive = self.of_positive(probabilities[..., 1])
         return np.stack([1 - positive, positive], axis=-1)
 
 
 def cross_fitted(units: Units, person: People) -> Units:
-    """Each person's probabilities, calibrated by a fit on other people."""
+    """Return the predictions with each person's probabilities calibrated by a fit on other people."""
     _, first, whose = np.unique(np.asarray(person)[units.subject], return_index=True, return_inverse=True)
-    # Assigned in the order of their labels, so that every part has the cohort's prevalence.
+    # People are assigned to parts in the order of their labels, so that every part has the cohort's prevalence.
     part = (np.argsort(np.argsort(units.label[first], kind="stable")) % _PARTS)[whose]
     probabilities = units.outputs.copy()
     for own in np.unique(part) if len(first) > 1 else ():

@@ -1,7 +1,7 @@
-"""Metrics of class probabilities, with scikit-learn's values.
+"""Classification metrics. Their values equal scikit-learn's.
 
-Each gives its value with everyone, then without each person in turn: NaN where that leaves a class without a member.
-Each has a `size` function too: the most independent observations that it can be based on, however well they agree.
+Each returns its value on all people, then without each person in turn, for the jackknife. A value is NaN where that
+leaves a class empty. Each metric also has a `size` function, which gives the upper limit on its effective sample size.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sweeps.scoring.tally import Tally, with_and_without
 from sweeps.scoring.units import Floats, Units, ratio
 
-# The lowest correlation that one person's predictions are taken to have, so that few people never count as many.
+# The lowest intraclass correlation assumed for one person's predictions, so that few people never count as many.
 _CORRELATION_WITH_ONE_LABEL = 0.5
 CORRELATION_WITH_SEVERAL_LABELS = 0.1
 _MOST_CELLS = 1 << 22
@@ -30,7 +30,7 @@ def balanced_accuracy(tally: Tally) -> Floats:
 
 
 def by_class(formula: Callable[[Floats, Floats, Floats, Floats], Floats]) -> Callable[[Tally], Floats]:
-    """A metric of one class against the rest, from a formula of the counts in `Tally.decided`."""
+    """Make a one-against-the-rest metric from a formula of the counts in `Tally.decided`."""
     return lambda tally: np.asarray(formula(*tally.decided)[:, tally.scored].mean(axis=1))
 
 
@@ -42,7 +42,7 @@ f1 = by_class(lambda hits, true, called, total: ratio(2 * hits, true + called))
 
 
 def brier(tally: Tally) -> Floats:
-    """Of the positive class or, without one, summed over the classes."""
+    """Return the Brier score of the positive class or, if there is none, its sum over the classes."""
     units = tally.units
     errors = (units.outputs - np.eye(units.outputs.shape[1])[units.label]) ** 2
     total = errors[:, -1] if units.has_positive else errors.sum(axis=1)
@@ -65,7 +65,7 @@ def within_site_auroc(tally: Tally) -> Floats:
 
 
 def _pairs(tally: Tally, index: int, rows: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Among these rows: the correctly ordered pairs of one class against the rest, and all such pairs."""
+    """Count the correctly ordered pairs of one class against the rest, and all such pairs, among these rows."""
     scores, positive, whose = tally.units.outputs[rows, index], tally.units.label[rows] == index, tally.whose[rows]
     high, low, whose_high, whose_low = scores[positive], scores[~positive], whose[positive], whose[~positive]
     highs, lows = (np.bincount(own, minlength=tally.people) for own in (whose_high, whose_low))
@@ -79,7 +79,7 @@ def _pairs(tally: Tally, index: int, rows: NDArray[np.bool_]) -> tuple[Floats, F
 
 
 def outranked(scores: Floats, others: Floats) -> Floats:
-    """How many of the others each score exceeds. Ties count half."""
+    """Count how many of `others` each score exceeds. Ties count half."""
     others = np.sort(others)
     return np.asarray((others.searchsorted(scores, "left") + others.searchsorted(scores, "right")) / 2)
 
@@ -93,7 +93,7 @@ def average_precision(tally: Tally) -> Floats:
 
 
 def average_precisions(scores: Floats, positive: NDArray[np.bool_], whose: NDArray[np.int64], people: int) -> Floats:
-    # Precision counts only at a positive's score, so each row is filed under the highest such cut that it reaches.
+    # Precision matters only at a positive's score, so each row is binned at the highest such threshold it reaches.
     cuts = np.unique(-scores[positive])
     first_cut, width = np.searchsorted(cuts, -scores), len(cuts) + 1
 
@@ -117,7 +117,7 @@ def average_precisions(scores: Floats, positive: NDArray[np.bool_], whose: NDArr
 
 
 def operating_curve(units: Units, cuts: Floats) -> tuple[Floats, Floats]:
-    """At each cut, the share of the negatives and of the positives that reach it."""
+    """Return the false positive rate and the true positive rate at each threshold."""
 
     def reaching(scores: Floats) -> Floats:
         return np.asarray(1 - np.searchsorted(np.sort(scores), cuts, "left") / max(len(scores), 1))
@@ -127,7 +127,7 @@ def operating_curve(units: Units, cuts: Floats) -> tuple[Floats, Floats]:
 
 
 def discounted(counts: Floats, correlation: float) -> Floats:
-    """The sum over people, with each person's count divided by Kish's design effect."""
+    """Return the effective sample size: the sum of each person's count divided by Kish's design effect."""
     return np.asarray((counts / (1 + correlation * (counts - 1).clip(0))).sum(axis=0))
 
 
@@ -149,7 +149,7 @@ class Counts(NamedTuple):
 
 
 def size_of(denominator: Callable[[Counts], Floats], *, every_class: bool = False) -> Callable[[Tally, float], float]:
-    """For a mean over classes of shares that have these denominators."""
+    """Make the `size` function of a metric that is the mean over classes of proportions with these denominators."""
 
     def size(tally: Tally, value: float) -> float:
         counts = Counts.of(tally)
@@ -165,7 +165,7 @@ def accuracy_size(tally: Tally, value: float) -> float:
 
 
 def auroc_size(tally: Tally, value: float) -> float:
-    """Newcombe (2006): Hanley and McNeil's variance, made symmetric in the two classes."""
+    """Return AUROC's effective sample size, from Hanley and McNeil's variance as made symmetric by Newcombe (2006)."""
     counts = Counts.of(tally)
     own, others = counts.effective(counts.true), counts.effective(counts.total - counts.true)
     shape = (1 - value) / (2 - value) + value / (1 + value)

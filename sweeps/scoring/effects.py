@@ -1,4 +1,4 @@
-"""Which settings mattered."""
+"""Estimate how the searched settings affect the score."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
@@ -18,11 +18,12 @@ _MOST_LEVELS = 4
 def fitted_effects(
     amounts: Sequence[Mapping[str, float]], groups: Sequence[str], scores: Floats, influences: Floats, *, matched: bool
 ) -> dict[str, Interval]:
-    """What each thing in a trial, such as a band, does to the score: its coefficient in a linear fit.
+    """Estimate the effect of each factor, such as a band, as its coefficient in a least-squares fit of the scores.
 
-    `groups` get a level each, so a trial is compared only within its own. The variance is that over people, from their
-    `influences` on each trial. Unless the trials of a group are `matched` in all else, their scatter is added.
-    The intervals are widened to hold together (Bonferroni): each band is one more chance of a false finding.
+    Each of `groups` has its own intercept, so a trial is compared only within its group. The variance comes from the
+    people's `influences` on each trial. Unless the trials of a group are `matched` in all other settings, the residual
+    variance is added. The intervals are simultaneous (Bonferroni), because each factor is another chance of a false
+    finding.
     """
     names, design = _design(amounts, groups)
     solver = np.linalg.pinv(design)
@@ -30,30 +31,30 @@ def fitted_effects(
     variances = CROSS_VALIDATED_GAP * ((solver @ influences) ** 2).sum(axis=1)
     people = max(2, influences.shape[1])
     if not matched:
-        spare = len(design) - int(np.linalg.matrix_rank(design))
-        if spare < _FEWEST_SPARE_TRIALS:
+        degrees_of_freedom = len(design) - int(np.linalg.matrix_rank(design))
+        if degrees_of_freedom < _FEWEST_SPARE_TRIALS:
             return {}
-        scatter = ((scores - design @ coefficients) ** 2).sum() / spare
-        variances += scatter * (solver**2).sum(axis=1)
-    # Where things never occur apart, or only ever alone, the trials cannot say what adding one does.
+        residual_variance = ((scores - design @ coefficients) ** 2).sum() / degrees_of_freedom
+        variances += residual_variance * (solver**2).sum(axis=1)
+    # A factor's effect is not identifiable if it always occurs with another, or only ever alone.
     known = [row for row in range(len(names)) if np.isclose((solver @ design)[row, row], 1)]
     effects = {}
     for row in known:
         margin = student(people, 1 - 0.05 / len(known)) * float(np.sqrt(variances[row]))
-        # Rounded, so that the dust of the fit is no effect where all trials score the same.
+        # Rounded, so that floating-point error does not look like an effect when all trials score the same.
         value = round(float(coefficients[row]), 12)
         effects[names[row]] = Interval(value, value - margin, value + margin)
     return effects
 
 
 def imprecision(amounts: Sequence[Mapping[str, float]], groups: Sequence[str], of: Collection[str]) -> float:
-    """The mean variance of these things' effects, for trials whose scores each have a variance of 1."""
+    """Return the mean variance of these factors' effects, if each trial's score had a variance of 1."""
     names, design = _design(amounts, groups)
     return float((np.linalg.pinv(design)[[names.index(name) for name in of]] ** 2).sum() / max(len(of), 1))
 
 
 def _design(amounts: Sequence[Mapping[str, float]], groups: Sequence[str]) -> tuple[list[str], Floats]:
-    """The things, and a row for each trial with a column for each thing and then for each group."""
+    """Return the factors' names and the design matrix: a row for each trial, a column for each factor and group."""
     names, levels = list(dict.fromkeys(name for trial in amounts for name in trial)), sorted(set(groups))
     rows = [
         [trial.get(name, 0.0) for name in names] + [group == level for level in levels]
@@ -63,15 +64,16 @@ def _design(amounts: Sequence[Mapping[str, float]], groups: Sequence[str]) -> tu
 
 
 def tied_with_first(scores: Floats, influences: Floats) -> NDArray[np.bool_]:
-    """Which trials' paired difference from the first has zero in its 95% interval. Higher scores are better."""
+    """Mark the trials that are not significantly worse than the first, by a paired t-test. Higher scores are better."""
     errors = np.sqrt(CROSS_VALIDATED_GAP) * np.linalg.norm(influences - influences[0], axis=1)
     return np.asarray(scores[0] - scores <= student(max(2, influences.shape[1]), 0.95) * errors + 1e-9)
 
 
 def importances(params: Sequence[Mapping[str, Any]], scores: Sequence[float]) -> dict[str, float]:
-    """Each setting's share of the scores' variation between its values, the largest first.
+    """Return each setting's share of the between-value sums of squares of the scores, the largest first.
 
-    A trial that lacks a setting has no say on it. Optuna's own measures need more trials than most sweeps here have.
+    A trial that lacks a setting is ignored for that setting. Optuna's own measures need more trials than most sweeps
+    here have.
     """
     if len(scores) < _FEWEST_TRIALS:
         return {}
@@ -88,7 +90,7 @@ def importances(params: Sequence[Mapping[str, Any]], scores: Sequence[float]) ->
 
 
 def _levels(values: list[Any]) -> NDArray[np.int64]:
-    """A number for each distinct value. Those of a range, which never repeat, are taken by thirds."""
+    """Return an index for each distinct value. Continuous values, which never repeat, are grouped into tertiles."""
     if all(type(value) in (int, float) for value in values) and len(set(values)) > _MOST_LEVELS:
         values = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values).tolist()
     return np.unique([json.dumps(value) for value in values], return_inverse=True)[1]

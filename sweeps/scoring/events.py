@@ -1,4 +1,4 @@
-"""From windows to alarms, and from alarms to events found and missed."""
+"""Join positive windows into alarms, and count the events that the alarms detect and miss."""
 
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -25,11 +25,14 @@ _RULES = {
 _HZ = 10  # The rate at which timescoring works.
 
 COUNTS = ("found", "marked", "false", "hours", "delay", "alarm_hours", "alarms", "reach_hours")
-"""What is counted. `delay` is a sum in seconds, and `reach_hours` the time in which an alarm would find an event."""
+"""The counts kept.
+
+`delay` is a sum in seconds, and `reach_hours` is the time in which an alarm would detect an event.
+"""
 
 
 def merged(intervals: Sequence[Period]) -> list[Period]:
-    """Join those that touch or overlap."""
+    """Join the intervals that touch or overlap."""
     joined: list[Period] = []
     for start, stop in sorted(intervals):
         if joined and start <= joined[-1][1] + 1e-6:
@@ -40,7 +43,7 @@ def merged(intervals: Sequence[Period]) -> list[Period]:
 
 
 def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[Period]:
-    """The raised windows, joined where they touch or overlap."""
+    """Return the alarms: the positive (`raised`) windows, joined where they touch or overlap."""
     begins = np.sort(starts[raised.astype(bool)])
     if not len(begins):
         return []
@@ -52,7 +55,7 @@ def alarms(starts: NDArray[Any], raised: NDArray[Any], seconds: float) -> list[P
 def count_recording(
     marked: Sequence[Period], starts: NDArray[Any], raised: NDArray[Any], seconds: float, end: float, rules: Rules
 ) -> Floats:
-    """The `COUNTS` of one recording."""
+    """Return the `COUNTS` of one recording."""
     hours = _hours(alarms(starts, np.ones(len(starts)), seconds))
     sounding = alarms(starts, raised, seconds)
     if not marked and not sounding:
@@ -88,7 +91,7 @@ class EventCounter:
         repeats: dict[str, set[int]] = {subject: set() for subject in tested}
         for repeat, name in rows:
             repeats.setdefault(subject_of[name], set()).add(repeat)
-        # Each repeat scores the same hours again, so it has only its share of the weight.
+        # Each repeat scores the same hours again, so the repeats are averaged.
         self._parts: list[tuple[CheckedRecording, NDArray[np.int64], float]] = []
         for checked in cohort.recordings:
             if checked.recording.subject in repeats:
@@ -97,7 +100,7 @@ class EventCounter:
                     self._parts.append((checked, rows.get((repeat, checked.id), np.zeros(0, np.int64)), 1 / len(own)))
 
     def count(self, threshold: NDArray[Any] | float) -> Floats:
-        """The `COUNTS` of each subject of the cohort."""
+        """Return the `COUNTS` of each subject of the cohort, at this threshold."""
         subjects, raised = self._cohort.subjects, decide(self._probabilities, threshold)
         counts = np.zeros((len(subjects), len(COUNTS)))
         for checked, rows, weight in self._parts:
@@ -124,7 +127,7 @@ def named(counts: Floats) -> dict[str, Floats]:
 
 
 def event_terms(metric: str, counts: Floats) -> tuple[Floats, Floats]:
-    """The metric's numerator and denominator."""
+    """Return the metric's numerator and denominator."""
     of = named(counts)
     return {
         "event_f1": (2 * of["found"], of["found"] + of["marked"] + of["false"]),
@@ -141,9 +144,10 @@ def event_metric(metric: str, counts: Floats) -> Floats:
 
 
 def chance_sensitivity(counts: Floats) -> float:
-    """The share of the events that each subject's own alarms would find, if they sounded at random times.
+    """Return the proportion of events that each subject's alarms would detect if they sounded at random times.
 
-    An event is missed where its reach begins in silence, and no alarm starts before it ends.
+    Alarm onsets are modelled as a Poisson process. An event is missed if no alarm is sounding when its tolerance window
+    starts, and none starts before that window ends.
     """
     everyone = named(counts)
     of = named(counts[(everyone["marked"] > 0) & (everyone["hours"] > 0)])

@@ -1,4 +1,4 @@
-"""A winner's predictions by named subject, so that it can be set against another's."""
+"""A winner's predictions with their subjects' ids, stored so that it can be compared with another model."""
 
 import json
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _NAMES = ("subjects", "person", "classes")
 class Evidence:
     subjects: tuple[str, ...]
     person: tuple[str, ...]
-    """For each subject, the unit that intervals are over."""
+    """For each subject, the independent unit that intervals are computed over: its person or its site."""
     classes: tuple[str, ...]
     metric: str
     unit: str
@@ -27,14 +27,17 @@ class Evidence:
     units: Units
     """The winner's out-of-fold predictions."""
     candidates: tuple[Candidate, ...] = ()
-    """Those of the trials that might have won instead. Empty for a version that was registered without them."""
+    """The predictions of the trials that might have won instead. Empty for a version registered without them."""
     locked: Units | None = None
     """Predictions for subjects that the search never saw: a holdout's, or those of nested folds."""
     nested: bool = False
     task: str = "classify"
 
     def labels(self) -> dict[str, frozenset[float]]:
-        """Of each subject that was scored. A patient who lost every window has events, and no label."""
+        """Return the labels of each scored subject.
+
+        A patient whose windows were all rejected has events but no label.
+        """
         units = self.units
         return {self.subjects[at]: frozenset(units.label[units.subject == at]) for at in np.flatnonzero(units.seen())}
 
@@ -77,7 +80,7 @@ class Evidence:
 
 
 def _save(path: Path, units: Units, **more: Any) -> None:
-    """The files keep the first release's names: `contender` for a candidate, `luck` and `probabilities`."""
+    """Save predictions. The files keep the first release's names: `contender`, `luck` (weights) and `probabilities`."""
     arrays = {name: getattr(units, name) for name in _ARRAYS} | more
     arrays["probabilities"] = units.outputs
     np.savez_compressed(path, **{name: array for name, array in arrays.items() if array is not None})

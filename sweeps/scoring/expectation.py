@@ -1,4 +1,4 @@
-"""What a model should score on new people, and whether two models differ. Nothing is trained again."""
+"""Estimate a model's score on new subjects, and test whether two models differ, from stored predictions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,13 +17,13 @@ _PRUNING_LEVEL = 0.1
 
 @dataclass(frozen=True)
 class Candidate:
-    """Predictions that win a sweep in some bootstrap resamples. A model that was not selected wins them all."""
+    """Predictions that win a sweep in some bootstrap resamples. Without any selection, one candidate wins them all."""
 
     units: Units
     share: float = 1.0
-    """Of the resamples."""
+    """The proportion of the resamples that this candidate wins."""
     weights: Floats | None = None
-    """Each subject's mean extra weight in the resamples that it wins. Times their influence, it is the optimism."""
+    """Each subject's mean extra weight in the resamples that it wins. Weights times influences give the bias."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class Expectation:
 
     metric: Metric
     value: float
-    """With the selection bias taken off."""
+    """The score, corrected for selection bias."""
     spread: Spread
     influence: Floats
 
     def at_least_chance(self) -> "Expectation":
-        """A model that has learnt nothing scores at chance on new people, however badly it was cross-validated."""
+        """Raise a value below chance to chance: a model that has learnt nothing scores at chance on new subjects."""
         floor = self.metric.floor(self.spread.tally) if self.metric.floor and np.isfinite(self.value) else np.nan
         return replace(self, value=floor) if floor > self.value else self
 
@@ -52,19 +52,24 @@ class Paired(NamedTuple):
     second: float
     difference: Interval
     p_value: float
-    """Two-sided."""
+    """The two-sided p-value."""
 
 
 def expect(candidates: Iterable[Candidate], names: Sequence[str], person: People) -> dict[str, Expectation]:
-    """The candidates are read once, so that they need not all be in memory."""
+    """Return each metric's mean over the candidates, corrected for selection bias, with its jackknife variance.
+
+    The candidates are read once, so that they need not all be in memory.
+    """
     _, first_subject, person = np.unique(np.asarray(person), return_index=True, return_inverse=True)
     metrics = [metric_named(name) for name in dict.fromkeys(names)]
-    leading, shares, favour, scored = None, [], [], []
+    leading, shares, extra_weights, scored = None, [], [], []
     for candidate in candidates:
         tally = Tally(candidate.units, person)
         leading = leading or tally
         shares.append(candidate.share)
-        favour.append(np.zeros(len(first_subject)) if candidate.weights is None else candidate.weights[first_subject])
+        extra_weights.append(
+            np.zeros(len(first_subject)) if candidate.weights is None else candidate.weights[first_subject]
+        )
         scored.append([metric.score(tally) for metric in metrics])
     assert leading is not None
     found = {}
@@ -74,7 +79,7 @@ def expect(candidates: Iterable[Candidate], names: Sequence[str], person: People
         weights = np.where(np.isfinite(scores), shares, 0.0)
         weights = weights / (weights.sum() or np.nan)
         mean = float(weights @ np.nan_to_num(scores))
-        optimism = float(weights @ (influences * favour).sum(axis=1))
+        optimism = float(weights @ (influences * extra_weights).sum(axis=1))
         spread = Spread(mean, float(weights @ (influences**2).sum(axis=1)), leading, metric.people(leading))
         found[metric.name] = Expectation(metric, mean - optimism, spread, weights @ influences)
     return found
@@ -83,13 +88,13 @@ def expect(candidates: Iterable[Candidate], names: Sequence[str], person: People
 def forecast(
     candidates: Iterable[Candidate], names: Sequence[str], person: People, *, held_out: bool
 ) -> dict[str, Expectation]:
-    """As `expect`, but never below chance. A score on held-out people is a measurement, and stands as it is."""
+    """Like `expect`, but never below chance, unless the score is a measurement on held-out subjects."""
     found = expect(candidates, names, person)
     return found if held_out else {name: one.at_least_chance() for name, one in found.items()}
 
 
 def expect_plainly(units: Units, metric: str, person: People) -> Expectation:
-    """For predictions that no choice was made on."""
+    """Return the score of predictions that were not selected, and so need no correction."""
     return expect([Candidate(units)], [metric], person)[metric]
 
 
@@ -98,7 +103,10 @@ def ranges(expectations: Mapping[str, Expectation], inflation: float = CROSS_VAL
 
 
 def difference(first: Expectation, second: Expectation, inflation: float = CROSS_VALIDATED_GAP) -> Paired:
-    """First minus second. Both must be of the same metric and the same people."""
+    """Test the first score minus the second by a paired t-test on jackknife variances.
+
+    Both must be of the same metric and the same people.
+    """
     kind, values = first.metric.interval, [one.metric.clipped(one.value) for one in (first, second)]
     gap = values[0] - values[1]
     if not np.isfinite(gap):
@@ -115,7 +123,7 @@ def difference(first: Expectation, second: Expectation, inflation: float = CROSS
 
 
 def paired(first: Units, second: Units, metric: str, person: People) -> Paired:
-    """For two sets of predictions that no choice was made on, over the subjects that both have scored."""
+    """Test the difference between two sets of predictions that were not selected, on the subjects that both scored."""
     shared = first.seen() & second.seen()
     ours, theirs = (expect_plainly(units.only(shared), metric, person) for units in (first, second))
     return difference(ours, theirs)

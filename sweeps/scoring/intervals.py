@@ -1,4 +1,4 @@
-"""From a value and its variance to an interval that holds with few people. docs/statistics.md has the measurements."""
+"""Confidence intervals from a value and its variance, for small cohorts. docs/statistics.md gives their coverage."""
 
 import math
 from collections.abc import Callable
@@ -19,17 +19,20 @@ Each person also trains the models that score the others (Bates, Hastie and Tibs
 where there is nothing to learn, and adds less where there is much. The calibration study chose the value.
 """
 CROSS_VALIDATED_ERRORS = 2.0
-"""The same, for a regression. In a small cohort, a few large errors that it happens to lack decide R²."""
+"""The factor for a regression. In a small cohort, R² depends on a few large errors that may happen to be absent."""
 ADAPTIVE = 2.2
-"""The same, where the sampler followed the scores: it finds more of what sets this cohort apart by chance."""
+"""The factor for an adaptive sampler, which fits more of the cohort's chance peculiarities."""
 CROSS_VALIDATED_GAP = 2.0
-"""The same, for a difference between two scores. It takes the worst case, as both may have learnt nothing."""
+"""The factor for a difference between two scores.
+
+It takes the worst case, in which neither model has learnt anything.
+"""
 NESTED = 2.0
-"""The same, for nested folds, where each person also helps to pick the others' winners."""
+"""The factor for nested folds, where each subject also helps to select the winners of the other folds."""
 CROSS_VALIDATED_PROBABILITIES = 3.0
-"""The same, for the Brier score and the calibration slope. They are not corrected for picking the winner either."""
+"""The factor for the Brier score and the calibration slope, which are also not corrected for selection bias."""
 HELD_OUT = 1.0
-"""The same, for people who trained none of the models that are scored."""
+"""The factor for subjects who trained none of the models that are scored."""
 
 
 class Interval(NamedTuple):
@@ -71,9 +74,9 @@ class Spread(NamedTuple):
 
 
 class Student:
-    """A kind of interval. This one is symmetric; the others respect a metric's limits.
+    """A symmetric Student's t interval, and the base of the other kinds, which respect a metric's limits.
 
-    In each method, `value` may be the score less its selection bias.
+    In each method, `value` may be the score corrected for selection bias.
     """
 
     limits = (-math.inf, math.inf)
@@ -86,12 +89,12 @@ class Student:
         return spread.variance
 
     def smallest_error(self, value: float, spread: Spread) -> float:
-        """The lowest standard error that a difference between two such metrics is given."""
+        """Return the lower limit on the standard error of a difference between two such metrics."""
         return 1e-12
 
 
 class LogScale(Student):
-    """For a mean error, which is positive and skewed."""
+    """A t interval on the log scale, for a mean error, which is positive and skewed."""
 
     limits = (0.0, math.inf)
 
@@ -102,17 +105,17 @@ class LogScale(Student):
 
 
 class Unexplained(LogScale):
-    """For R². One minus it is a ratio of two variances, which is taken on the log scale."""
+    """An interval for R². One minus R² is a ratio of two variances, so its interval is computed on the log scale."""
 
     limits = (-math.inf, 1.0)
 
     def interval(self, value: float, spread: Spread, inflation: float, level: float) -> Interval:
-        rest = super().interval(1 - value, spread._replace(score=1 - spread.score), inflation, level)
-        return Interval(value, 1 - rest.high, 1 - rest.low)
+        unexplained = super().interval(1 - value, spread._replace(score=1 - spread.score), inflation, level)
+        return Interval(value, 1 - unexplained.high, 1 - unexplained.low)
 
 
 class Fisher(Student):
-    """For a correlation, on Fisher's z scale. It is never narrower than for normal data."""
+    """An interval for a correlation, on Fisher's z scale. It is never narrower than for normally distributed data."""
 
     limits = (-1.0, 1.0)
 
@@ -126,7 +129,7 @@ class Fisher(Student):
 
 @dataclass(frozen=True)
 class Wilson(Student):
-    """For a proportion. `size` gives the most independent observations that the people can supply."""
+    """A Wilson score interval for a proportion. `size` gives the upper limit on the effective sample size."""
 
     size: Callable[[Tally, float], float]
     limits = (0.0, 1.0)
@@ -135,28 +138,32 @@ class Wilson(Student):
         return wilson(value, self._effective_size(value, spread) / inflation, student(spread.people, level))
 
     def variance(self, value: float, spread: Spread) -> float:
-        """At the corrected value. A selected score lies nearer to 1, where proportions vary less."""
+        """Return the variance at the corrected value.
+
+        The uncorrected score is nearer to 1, where proportions vary less.
+        """
         return value * (1 - value) / max(self._effective_size(value, spread), 1.0)
 
     def smallest_error(self, value: float, spread: Spread) -> float:
-        """Two models that differ alike on a handful of people are still known only to half an observation."""
+        """Return half an observation: even a difference that every subject shares is not known more precisely."""
         return 0.5 / max(self.size(spread.tally, value), 1.0)
 
     def _effective_size(self, value: float, spread: Spread) -> float:
-        """How many independent observations would vary as much, or `size` if that is fewer."""
+        """Return the effective sample size: how many independent observations have this variance, limited to `size`."""
         most = self.size(spread.tally, value)
         return most if spread.variance < 1e-20 else min(most, spread.score * (1 - spread.score) / spread.variance)
 
 
 @dataclass(frozen=True)
 class Gamma(Student):
-    """For a rate of alarms, after Fay and Feuer (1997). Its upper end allows for one more patient like the worst.
+    """A gamma interval for a rate of alarms (Fay and Feuer, 1997). With no alarm, it is the Poisson bound.
 
-    A few patients raise most of the alarms, and a cohort may well lack them. With no alarm it is Poisson's bound.
+    A few patients raise most of the alarms, and a cohort may well lack such patients. The upper end therefore allows
+    for one more patient like the worst.
     """
 
     terms: Callable[[Floats], tuple[Floats, Floats]]
-    """From event counts to the rate's numerator and denominator."""
+    """Computes the rate's numerator and denominator from event counts."""
     smallest_step: float
     """The least that one more alarm adds to the numerator."""
     limits: tuple[float, float] = (0.0, math.inf)
@@ -172,17 +179,17 @@ class Gamma(Student):
 
 
 def student(people: int, level: float) -> float:
-    """How many standard errors each side of an interval spans. One person gives no bound."""
+    """Return the two-sided quantile of Student's t for this many people. It is infinite for one person."""
     return float(scipy.special.stdtrit(people - 1, (1 + level) / 2)) if people > 1 else np.inf
 
 
 def wilson(share: float, observations: float, quantile: float) -> Interval:
-    """Unlike the percentiles of a bootstrap, it keeps its width at 0 and at 1."""
+    """Return Wilson's score interval. Unlike a percentile bootstrap interval, it does not collapse at 0 or at 1."""
     if observations <= 0 or np.isinf(quantile):
         return Interval(share, 0.0, 1.0)
-    doubt = quantile**2 / observations
-    middle = (share + doubt / 2) / (1 + doubt)
-    margin = float(np.sqrt(doubt * share * (1 - share) + doubt**2 / 4)) / (1 + doubt)
+    shrinkage = quantile**2 / observations
+    middle = (share + shrinkage / 2) / (1 + shrinkage)
+    margin = float(np.sqrt(shrinkage * share * (1 - share) + shrinkage**2 / 4)) / (1 + shrinkage)
     return Interval(share, min(share, max(0.0, middle - margin)), max(share, min(1.0, middle + margin)))
 
 

@@ -28,14 +28,14 @@ class Metric:
     name: str
     in_words: str
     function: Callable[[Tally], Floats]
-    """Gives the value with everyone, and then without each person in turn."""
+    """Computes the value on all people, followed by the value without each person in turn."""
     interval: Student
     tasks: tuple[str, ...] = _CLASSIFIERS
     lower_is_better: bool = False
     chance: Callable[[Units], float] | None = None
-    """What the best guess without EEG scores, where there is one such level."""
+    """Computes the score of the best guess without EEG, if the metric has a fixed chance level."""
     floor: Callable[[Tally], float] | None = None
-    """What these predictions would score if they had nothing to do with the labels. Errors have no such limit."""
+    """Computes the score of these predictions if they were independent of the labels. Errors have no such limit."""
     squared_error: Callable[[float], float] | None = None
     """For a regression, turns a score into a number that is proportional to the mean squared error."""
     objective: bool = True
@@ -49,7 +49,7 @@ class Metric:
 
     @property
     def sign(self) -> int:
-        """Times a score, it gives a number that is higher for the better model."""
+        """The factor, 1 or -1, that turns a score into a number that is higher for the better model."""
         return -1 if self.lower_is_better else 1
 
     @property
@@ -57,11 +57,11 @@ class Metric:
         return self.interval.limits[1] == 1
 
     def score(self, tally: Tally) -> tuple[float, Floats]:
-        """The value, and each person's influence on it."""
+        """Return the value, and each person's jackknife influence on it."""
         return tally.jackknife(self.function(tally) if len(tally.whose) or self.by_event else tally.undefined())
 
     def people(self, tally: Tally) -> int:
-        """How many people it is based on."""
+        """Return how many people the metric is based on."""
         return int((event_terms(self.name, tally.events)[1] > 0).sum() if self.by_event else tally.seen.sum())
 
     def chance_level(self, units: Units) -> float:
@@ -72,7 +72,7 @@ class Metric:
         return float(np.clip(value, *self.interval.limits))
 
     def applies_to(self, units: Units) -> bool:
-        """Whether predictions of one of its tasks hold all that it needs."""
+        """Return whether these predictions include what the metric needs, such as events or sites."""
         return not (self.by_event and units.events is None) and not (self.by_site and units.site is None)
 
 
@@ -83,7 +83,10 @@ def _event(
     counted: int = 1,
     chance: Callable[[Units], float] | None = None,
 ) -> Metric:
-    """A proportion of events, each `counted` that often in the denominator; or, with its `interval`, a cost."""
+    """Define an event metric: a cost if `interval` is given, and otherwise a proportion.
+
+    `counted` is how many times each event appears in the proportion's denominator.
+    """
 
     def size(tally: Tally, value: float) -> float:
         counts = event_terms(name, tally.events)[1] / counted
@@ -92,7 +95,8 @@ def _event(
     def function(tally: Tally) -> Floats:
         return event_metric(name, with_and_without(tally.events))
 
-    is_cost = interval is not None  # No objective: a detector that never sounds has the lowest.
+    # A cost cannot be an objective, because a detector that never raises an alarm minimises it.
+    is_cost = interval is not None
     kind = interval or Wilson(size)
     return Metric(name, in_words, function, kind, ("events",), is_cost, chance, objective=not is_cost, by_event=True)
 
@@ -192,25 +196,25 @@ def metric_named(name: str) -> Metric:
 
 
 def in_words(name: str) -> str:
-    """For a heading or a sentence. A name that is not in the table, such as `slope`, stands as it is."""
+    """Return a metric's name for a heading or a sentence. A name that is not in the table, such as `slope`, is kept."""
     if name.startswith(BY_RECORDING):
         return f"{in_words(name.removeprefix(BY_RECORDING))} by recording"
     return METRICS[name].in_words if name in METRICS else name.replace("_", " ")
 
 
 def score(units: Units, name: str, person: People | None = None) -> tuple[float, Floats]:
-    """A metric's value, and each person's influence on it."""
+    """Return a metric's value, and each person's jackknife influence on it."""
     return metric_named(name).score(Tally(units, person))
 
 
 def measure(units: Units, names: Iterable[str], prefix: str = "") -> dict[str, float]:
-    """Those of the metrics that these predictions define."""
+    """Return the values of those metrics that are defined for these predictions."""
     tally, metrics = Tally(units, np.zeros(units.n_subjects, np.int64)), map(metric_named, names)
     values = {prefix + metric.name: metric.score(tally)[0] for metric in metrics if metric.applies_to(units)}
     return {name: round(value, _DIGITS) for name, value in values.items() if np.isfinite(value)}
 
 
 def chance_levels(units: Units, names: Iterable[str], prefix: str = "") -> dict[str, float]:
-    """For those of the metrics that have one."""
+    """Return the chance level of each metric that has one."""
     metrics = (metric for metric in map(metric_named, names) if metric.applies_to(units))
     return {prefix + metric.name: metric.chance(units) for metric in metrics if metric.chance}

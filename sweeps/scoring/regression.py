@@ -1,6 +1,6 @@
-"""Metrics of predicted numbers, with scikit-learn's and SciPy's values.
+"""Regression metrics. Their values equal scikit-learn's and SciPy's.
 
-Each gives its value with everyone, and then without each person in turn.
+Each returns its value on all people, then without each person in turn, for the jackknife.
 """
 
 import numpy as np
@@ -46,7 +46,7 @@ def r2(tally: Tally) -> Floats:
 
 
 def within_site_r2(tally: Tally) -> Floats:
-    """Against each site's own mean, so that knowing the site explains nothing."""
+    """Return R² relative to each site's own mean, so that recognising the site explains no variance."""
     units = tally.units
     assert units.site is not None
     within = sum(_squares(tally, units.label, 1.0 * (units.site == site)) for site in np.unique(units.site))
@@ -58,14 +58,18 @@ def pearson(tally: Tally) -> Floats:
 
 
 def _correlations(tally: Tally, predicted: Floats, observed: Floats) -> Floats:
-    """Constant predictions follow the label no better than chance, and get 0."""
+    """Return Pearson's correlation. Constant predictions are no better than chance, so they get 0."""
     of_predicted, of_observed = _squares(tally, predicted), _squares(tally, observed)
     found = np.nan_to_num(ratio(_products(tally, predicted, observed), np.sqrt(of_predicted * of_observed)))
     return np.where(of_observed > 0, found.clip(-1, 1), np.nan)
 
 
 def spearman(tally: Tally) -> Floats:
-    """Leaving a person out also moves the others' ranks. That part is taken to first order, which needs one sort."""
+    """Return Spearman's correlation.
+
+    Leaving a person out also changes the others' ranks. That change is approximated to first order, which needs only
+    one sort.
+    """
     columns = tally.units.outputs[:, 0], tally.units.label
     ranks = [outranked(column, column) for column in columns]
     found = _correlations(tally, *ranks)
@@ -84,7 +88,7 @@ def spearman(tally: Tally) -> Floats:
 
 
 def mae_of_the_mean(units: Units) -> float:
-    """Chance is to predict the mean of the training subjects."""
+    """Return the chance level: the mean absolute error of predicting the mean of the training subjects."""
     return float(np.abs(units.label - units.baseline).mean())
 
 
@@ -93,9 +97,9 @@ def rmse_of_the_mean(units: Units) -> float:
 
 
 def interval_margin(units: Units, people: int, level: float) -> float:
-    """Half the width of a prediction interval, from residuals of people that the model was not trained on.
+    """Return half the width of a prediction interval, from the residuals of people that the model was not trained on.
 
-    As in conformal prediction, the quantile is raised a little where people are few.
+    As in split conformal prediction, the quantile has a finite-sample correction, which raises it when people are few.
     """
     share = min(1.0, np.ceil((people + 1) * level) / people)
     return float(np.quantile(np.abs(_errors(units)), share, method="inverted_cdf"))

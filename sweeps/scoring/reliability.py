@@ -1,4 +1,4 @@
-"""Whether probabilities mean what they say: the Brier score, and the calibration slope and intercept."""
+"""Measures of calibration: the Brier score, and the calibration slope and intercept."""
 
 import numpy as np
 import scipy
@@ -15,7 +15,7 @@ _UNDEFINED = Interval(np.nan, np.nan, np.nan)
 
 
 def reliability(units: Units, person: People, inflation: float) -> dict[str, Interval]:
-    """With 95% intervals over people. Without a positive class there is only `brier`, summed over the classes.
+    """Return the measures, with 95% intervals. Without a positive class there is only `brier`, summed over classes.
 
     `slope` is that of a logistic regression of the outcome on the logit: below 1, probabilities are too extreme.
     `intercept` is fitted with the slope held at 1: below 0, they are too high.
@@ -44,17 +44,17 @@ def logit_of(probability: Floats) -> Floats:
 
 
 def _overlap(first: Floats, second: Floats) -> bool:
-    """Where one cut parts the classes without an error, the best slope is infinite."""
+    """Return whether the two ranges overlap. If a threshold separates the classes perfectly, the slope is infinite."""
     return bool(first.min() < second.max() and second.min() < first.max())
 
 
 def _mean_error(errors: Floats, whose: NDArray[np.int64], inflation: float) -> Interval:
-    """Of errors between 0 and 1."""
+    """Return the mean of errors between 0 and 1, with a Wilson interval from its jackknife variance."""
     mean, people = float(errors.mean()), int(whose.max()) + 1
     if people < 2:
         return Interval(mean, 0.0, 1.0)
     without = (errors.sum() - np.bincount(whose, errors)) / (len(errors) - np.bincount(whose))
-    # A few people make most of the error, and a cohort may lack them. So one more, as wrong as can be, is allowed for.
+    # A few people cause most of the error, and a cohort may lack them. Allow for one more with the largest error.
     variance = (people - 1) * without.var() + ((1 - mean) / people) ** 2
     observations = max(people, mean * (1 - mean) / variance) if variance > 1e-20 else people
     return wilson(mean, float(observations / inflation), student(people, _LEVEL))
@@ -63,7 +63,7 @@ def _mean_error(errors: Floats, whose: NDArray[np.int64], inflation: float) -> I
 def _last_coefficient(
     design: Floats, offset: Floats | float, outcome: NDArray[np.bool_], whose: NDArray[np.int64], inflation: float
 ) -> Interval:
-    """Of a logistic regression. Its variance is a jackknife's, with one Newton step for each person left out."""
+    """Return a logistic regression's last coefficient, with a jackknife interval (one Newton step for each person)."""
     coefficients = logistic_fit(design, offset, outcome)
     fitted = scipy.special.expit(design @ coefficients + offset)
     people, size = int(whose.max()) + 1, design.shape[1]
@@ -79,7 +79,7 @@ def _last_coefficient(
 
 
 def logistic_fit(design: Floats, offset: Floats | float, outcome: NDArray[np.bool_] | Floats) -> Floats:
-    """scikit-learn's takes no offset, and no outcome between 0 and 1."""
+    """Fit a logistic regression. scikit-learn's accepts neither an offset nor outcomes between 0 and 1."""
 
     def loss_and_gradient(coefficients: Floats) -> tuple[float, Floats]:
         logit = design @ coefficients + offset

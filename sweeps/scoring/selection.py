@@ -1,7 +1,8 @@
-"""Select a sweep's winner again in many bootstrap resamples of its people, to measure the selection bias.
+"""Select a sweep's winner again in many bootstrap resamples of its subjects, to measure the selection bias.
 
-It is bootstrap bias correction (Tsamardinos, Greasidou and Borboudakis, 2018) with multipliers: a resample gives every
-person a random weight, which moves each trial's score by that person's influence on it. No resample can lack a class.
+The method is bootstrap bias correction (Tsamardinos, Greasidou and Borboudakis, 2018) with a Gaussian multiplier
+bootstrap. A resample gives every person a random weight, which moves each trial's score in proportion to that person's
+influence on it. Unlike resampling with replacement, this never leaves a class empty.
 """
 
 from collections import defaultdict
@@ -20,27 +21,31 @@ RESAMPLES = 1000
 
 # The calibration study chose these: see docs/statistics.md.
 _RESAMPLE_SCALE = 0.7
-"""A resample's size, against a plain bootstrap's. Full resamples select worse winners than the sweep does."""
+"""The scale of the weights, relative to a plain bootstrap.
+
+At full scale, resamples select worse winners than a sweep.
+"""
 _SHARED_BIAS = 0.4
-"""People also train the models that score the others, so near chance the bias is this much larger than it appears."""
+"""Near chance, the bias is larger than measured by this fraction, because each subject also trains the other folds."""
 _ADAPTIVE_BIAS = 0.7
-"""It is this much larger again, where the sampler went on from the highest scores to trials like them."""
+"""The further fraction that is added for an adaptive sampler, which proposes trials like those that scored highest."""
 
 _LARGEST_ERROR_RATIO = 1.5
-"""With errors that correlate by 0.7, the average of two models is worse than the better one beyond about this ratio."""
+"""Above about this ratio of squared errors, averaging two models is worse than the better alone (at correlation 0.7).
+"""
 
 Item = TypeVar("Item")
 Loader = Callable[[int], Units]
-"""Gives a trial's predictions by its place in the list, so that they need not all be in memory."""
+"""Loads a trial's predictions by its index, so that they need not all be in memory."""
 
 
 def members_of(
     ranked: Iterable[tuple[Item, float]], family_of: Callable[[Item], object], count: int, metric: Metric
 ) -> list[Item]:
-    """The first `count` of `ranked`, which pairs each trial with its score. A family has one member at most.
+    """Choose an ensemble's members: the first `count` of the `ranked` (trial, score) pairs, at most one per family.
 
-    A weak member hardly changes the order of an average, but it pulls a regression towards the mean. So there, one
-    with far larger errors than the best trial's is left out.
+    A weak member hardly changes how an ensemble ranks subjects, but it pulls a regression towards the mean. A
+    regression therefore leaves out trials whose errors are far larger than the best trial's.
     """
     members: dict[object, Item] = {}
     error, limit = metric.squared_error or (lambda _: 0.0), np.inf
@@ -53,7 +58,10 @@ def members_of(
 
 
 class Selection:
-    """The complete trials, the best first, and then the pruned ones."""
+    """Bootstrap selection among a sweep's trials.
+
+    They are indexed with the complete ones first, by rank, then the pruned.
+    """
 
     def __init__(
         self,
@@ -66,7 +74,7 @@ class Selection:
         *,
         adaptive: bool = False,
     ) -> None:
-        """Trials are ranked by `metric`. `discrimination` says how far they are from chance."""
+        """Trials are ranked by `metric`, and `discrimination` measures how far they are from chance."""
         self._hidden_bias = _SHARED_BIAS + _ADAPTIVE_BIAS * adaptive
         self._load, self._complete, self._metric, self._seed = load, complete, metric, seed
         self._person = np.unique(np.asarray(person), return_inverse=True)[1]
@@ -83,27 +91,33 @@ class Selection:
     def candidates(
         self, ensemble: int = 1, load: Loader | None = None, families: Sequence[object] | None = None
     ) -> Iterator[Candidate]:
-        """The winners of the resamples, the most frequent first. Another `load` gives the trials at another unit.
+        """Yield the winners of the resamples, the most frequent first.
 
-        An ensemble takes at most one trial of each of `families`, which has an entry for every trial.
+        Pass `load` to get their predictions at another unit.
+
+        `families` gives each trial's family. An ensemble takes at most one trial of each family.
         """
         half = np.random.default_rng([self._seed, 1]).normal(size=(RESAMPLES // 2, self._influences.shape[1]))
-        draws = np.vstack([half, -half])  # Mirrored, so that a trial that always wins has no bias at all.
-        merit = self._metric.sign * (self._scores + _RESAMPLE_SCALE * draws @ self._influences.T)
+        # Antithetic pairs, so that a trial that always wins has exactly zero bias.
+        resamples = np.vstack([half, -half])
+        merit = self._metric.sign * (self._scores + _RESAMPLE_SCALE * resamples @ self._influences.T)
         merit = np.nan_to_num(merit, nan=-np.inf)
-        scale = (1 + self._hidden_bias * self._nearness_to_chance(draws, merit.argmax(axis=1))) / _RESAMPLE_SCALE
+        scale = (1 + self._hidden_bias * self._nearness_to_chance(resamples, merit.argmax(axis=1))) / _RESAMPLE_SCALE
         family_of = (families or range(len(self._complete))).__getitem__
         won = defaultdict(list)
-        for draw, own in zip(draws, merit, strict=True):
+        for resample, own in zip(resamples, merit, strict=True):
             places = [int(own.argmax())] if ensemble == 1 else np.argsort(-own, kind="stable").tolist()
             ranked = ((place, self._metric.sign * own[place]) for place in places)
-            won[tuple(sorted(members_of(ranked, family_of, ensemble, self._metric)))].append(draw)
-        for team in sorted(won, key=lambda team: (-len(won[team]), team)):
-            units = average([self._whole(load or self._load, place) for place in team])
-            yield Candidate(units, len(won[team]) / RESAMPLES, scale * np.mean(won[team], axis=0)[self._person])
+            won[tuple(sorted(members_of(ranked, family_of, ensemble, self._metric)))].append(resample)
+        for members in sorted(won, key=lambda members: (-len(won[members]), members)):
+            units = average([self._whole(load or self._load, place) for place in members])
+            yield Candidate(units, len(won[members]) / RESAMPLES, scale * np.mean(won[members], axis=0)[self._person])
 
     def handpicked(self, units: Units) -> Candidate:
-        """A trial that someone chose from the leaderboard is charged with as much optimism as the best one."""
+        """Return a candidate for a trial that the user chose.
+
+        It is assumed to have as much selection bias as the best.
+        """
         name, sign = self._metric.name, self._metric.sign
         expected = expect(self.candidates(), [name], self._person)[name]
         optimism = sign * max(0.0, sign * (self._scores[0] - expected.value))
@@ -112,9 +126,10 @@ class Selection:
         return Candidate(units, weights=(influence * optimism / variance)[self._person] if variance > 1e-20 else None)
 
     def levels(self) -> tuple[Floats, Floats]:
-        """Each trial's score, and each person's influence on it.
+        """Return each trial's score, and each person's influence on it.
 
-        A pruned trial's are the best trial's, less the gap between them on the subjects that it reached.
+        For a pruned trial, these are the best trial's, minus the difference between the two on the subjects that both
+        scored.
         """
         scores, influences, leader = self._scores.copy(), self._influences.copy(), self._load(0)
         for place in np.flatnonzero(~np.array(self._complete)):
@@ -125,10 +140,10 @@ class Selection:
             influences[place] = influences[0] + own_influence - leading_influence
         return scores, influences
 
-    def _nearness_to_chance(self, draws: Floats, winners: NDArray[np.int64]) -> float:
-        """1 where the winners are at chance once their bias is taken off, and towards 0 as they stand out."""
+    def _nearness_to_chance(self, resamples: Floats, winners: NDArray[np.int64]) -> float:
+        """Return 1 if the bias-corrected winners are at chance, falling towards 0 as they rise above it."""
         influences = self._margin_influences[winners]
-        margin = self._margins[winners].mean() - (draws * influences).sum(axis=1).mean() / _RESAMPLE_SCALE
+        margin = self._margins[winners].mean() - (resamples * influences).sum(axis=1).mean() / _RESAMPLE_SCALE
         if not margin > 0:
             return 1.0
         variance = (influences**2).sum(axis=1).mean()
@@ -138,7 +153,10 @@ class Selection:
         return self._metric.score(Tally(units, self._person))
 
     def _whole(self, load: Loader, place: int) -> Units:
-        """Pruning was a choice too, and as open to chance. So a pruned trial stays in the resamples, with a finished
-        trial's predictions standing in for those that it never made."""
+        """Return a trial's predictions for all subjects.
+
+        Pruning is also a selection, and chance affects it too. A pruned trial therefore stays in the resamples, and the
+        predictions that it never made are filled in from a random complete trial.
+        """
         units = load(int(place))
         return units if self._complete[place] else units.filled_from(load(int(self._donors[place])))

@@ -1,4 +1,4 @@
-"""Predictions counted by person, so that leaving any one person out is a subtraction."""
+"""Predictions counted by person, so that the jackknife can leave out any person by a subtraction."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from sweeps.scoring.units import Floats, Units
 
 People = Sequence[object] | NDArray[np.int64]
-"""For each subject, who it is. Subjects that share a signal are one person."""
+"""The person behind each subject id. Subjects that share a signal are one person."""
 
 
 class Tally:
     def __init__(self, units: Units, person: People | None = None) -> None:
-        """Without `person`, every subject is a person of their own."""
+        """Without `person`, each subject is a different person."""
         self.units = units
         self._person = np.arange(units.n_subjects)
         if person is not None:
@@ -25,9 +25,9 @@ class Tally:
         self.seen = np.bincount(self._person, units.seen(), self.people) > 0
 
     def jackknife(self, scores: Floats) -> tuple[float, Floats]:
-        """From a metric with everyone and without each person: its value, and each person's influence on it.
+        """Return a metric's value and each person's influence, from its values on all people and without each person.
 
-        The squares of the influences sum to the metric's variance.
+        The squares of the influences sum to the jackknife variance.
         """
         without = scores[1:]
         known = self.seen & np.isfinite(without)
@@ -37,7 +37,7 @@ class Tally:
         return float(scores[0]), influence
 
     def sums(self, values: Floats) -> Floats:
-        """The sum of a value for each prediction: with everyone, then without each person in turn."""
+        """Sum a value over the predictions: for all people, then without each person in turn."""
         return with_and_without(np.bincount(self.whose, values, self.people))
 
     def undefined(self) -> Floats:
@@ -55,14 +55,14 @@ class Tally:
 
     @cached_property
     def confusion(self) -> Floats:
-        """(people, true class, decided class)."""
+        """The confusion matrix of each person, as (people, true class, predicted class)."""
         classes = self.units.outputs.shape[1]
         cells = (self.whose * classes + self.units.label) * classes + self.units.decisions()
         return np.bincount(cells, minlength=self.people * classes**2).reshape(-1, classes, classes).astype(float)
 
     @cached_property
     def decided(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """By class, with everyone and without each person: true positives, members, predictions, and all units."""
+        """By class: true positives, true members, predicted members and all units, for all and without each person."""
         counts = with_and_without(self.confusion)
         true = counts.sum(axis=2)
         return counts.diagonal(axis1=1, axis2=2), true, counts.sum(axis=1), true.sum(axis=1, keepdims=True)
@@ -75,7 +75,7 @@ class Tally:
 
 
 class Unrelated(Tally):
-    """The same decisions, as they would be counted if they had nothing to do with the labels."""
+    """A tally with the counts that are expected if the same decisions were independent of the labels."""
 
     @cached_property
     def decided(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -84,6 +84,6 @@ class Unrelated(Tally):
 
 
 def with_and_without(counts: NDArray[np.float64] | NDArray[np.int64]) -> Floats:
-    """The sum over people, then that sum less each person."""
+    """Return the sum over people, followed by that sum without each person."""
     total = counts.sum(axis=0, keepdims=True)
     return np.concatenate([total, total - counts], dtype=np.float64)

@@ -26,17 +26,17 @@ class Units:
     """Whether the last class is the positive one. Without one, metrics are means over the classes."""
     subject: NDArray[np.int64]
     label: NDArray[Any]
-    """The number of the true class, or the true value."""
+    """The index of the true class, or the true value."""
     outputs: Floats
     """(units, outputs): the probability of each class, or the predicted value."""
     threshold: Floats
-    """On the positive class's probability. NaN where the likeliest class is taken."""
+    """The threshold on the positive class's probability. NaN where the most probable class is predicted."""
     events: Floats | None = None
     """For each subject, the `events.COUNTS` of one repeat."""
     repeats: int = 1
     """How many times cross-validation predicted each unit."""
     place: NDArray[np.int64] | None = None
-    """A number for each row's unit and repeat, which is the same in every trial. Windows have none."""
+    """An index of each row's unit and repeat, which is the same in every trial. None for windows."""
     site: NDArray[np.int64] | None = None
     """A number for each row's site, under a split by site."""
     baseline: Floats | None = None
@@ -46,18 +46,18 @@ class Units:
         return decide(self.outputs, self.threshold)
 
     def seen(self) -> NDArray[np.bool_]:
-        """The subjects that were tested. One who lost every window may still have events that were missed."""
+        """Return a mask of the tested subjects. One whose windows were all rejected may still have missed events."""
         predicted = np.bincount(self.subject, minlength=self.n_subjects) > 0
         return predicted if self.events is None else predicted | (self.events > 0).any(axis=1)
 
     def only(self, subjects: NDArray[np.bool_]) -> "Units":
-        """The predictions for the subjects that are marked."""
+        """Return the predictions for the subjects in this mask."""
         kept = subjects[self.subject]
         rows: dict[str, Any] = {name: column[kept] for name, column in self._rows().items()}
         return replace(self, events=None if self.events is None else self.events * subjects[:, None], **rows)
 
     def renumbered(self, subjects: NDArray[np.int64]) -> "Units":
-        """The predictions for these subjects, numbered in this order."""
+        """Return the predictions for these subjects, renumbered in this order."""
         number = np.full(self.n_subjects, -1)
         number[subjects] = np.arange(len(subjects))
         kept = self.only(number >= 0)
@@ -65,13 +65,13 @@ class Units:
         return replace(kept, n_subjects=len(subjects), subject=number[kept.subject], events=events)
 
     def filled_from(self, donor: "Units") -> "Units":
-        """These predictions, and the donor's for the subjects that they lack."""
-        lent = donor.only(~self.seen())
+        """Return these predictions, with the donor's added for the subjects that they lack."""
+        added = donor.only(~self.seen())
         joined: dict[str, Any] = {
-            name: np.concatenate([column, getattr(lent, name)]) for name, column in self._rows().items()
+            name: np.concatenate([column, getattr(added, name)]) for name, column in self._rows().items()
         }
-        if self.events is not None and lent.events is not None:
-            joined["events"] = self.events + lent.events
+        if self.events is not None and added.events is not None:
+            joined["events"] = self.events + added.events
         return replace(self, **joined)
 
     def _rows(self) -> dict[str, NDArray[Any]]:
@@ -79,7 +79,7 @@ class Units:
 
 
 def ratio(above: Floats, below: Floats) -> Floats:
-    """NaN where there is nothing to divide by."""
+    """Divide, giving NaN where the denominator is not positive."""
     return np.asarray(above / np.where(below > 0, below, np.nan))
 
 
@@ -88,7 +88,7 @@ def decide(probabilities: NDArray[Any], threshold: NDArray[Any] | float) -> NDAr
 
 
 def ballots(probabilities: NDArray[Any], vote: Vote) -> Floats:
-    """What each window adds to its unit's mean. A tied majority goes to the higher mean probability."""
+    """Return what each window contributes to its unit's mean. A tied majority goes to the higher mean probability."""
     exact = probabilities.astype(np.float64)
     if vote == "mean":
         return exact
@@ -96,7 +96,7 @@ def ballots(probabilities: NDArray[Any], vote: Vote) -> Floats:
 
 
 def pool(predictions: "pd.DataFrame", cohort: Cohort, unit: Unit, vote: Vote = "mean") -> Units:
-    """From a row for each window. A screener's middling epochs are left out."""
+    """Pool a table with a row for each window into predictions by `unit`. A screener's middling epochs are left out."""
     code = _places(predictions["label"], cohort.labels)
     if cohort.classes and (unscored := cohort.observed[code] < 0).any():
         predictions, code = predictions[~unscored], code[~unscored]
@@ -122,14 +122,17 @@ def pool(predictions: "pd.DataFrame", cohort: Cohort, unit: Unit, vote: Vote = "
 
 
 def _places(column: "pd.Series", names: Sequence[str]) -> NDArray[np.int64]:
-    """Where each entry stands among the names, or -1. A pandas Index is slow to build for a small fold."""
+    """Return each entry's index in `names`, or -1. A pandas Index would be slow to build for a small fold."""
     place = {name: index for index, name in enumerate(names)}
     codes, distinct = column.array.factorize(use_na_sentinel=False)
     return np.array([place.get(name, -1) for name in distinct], dtype=np.int64).take(np.asarray(codes))
 
 
 def average(members: Sequence[Units]) -> Units:
-    """The mean of several models' outputs for each unit. Repeats stay apart: only one is ever served."""
+    """Average several models' outputs for each unit.
+
+    Repeats are not averaged, because only one model is ever deployed.
+    """
     if len(members) == 1:
         return members[0]
     rows = {name: np.concatenate([getattr(member, name) for member in members]) for name in members[0]._rows()}
@@ -139,7 +142,7 @@ def average(members: Sequence[Units]) -> Units:
 
 
 def _means(place: NDArray[np.int64], outputs: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
-    """Each distinct place, its first row, and the mean of its rows."""
+    """Return each distinct place, the index of its first row, and the mean of its rows."""
     distinct, first, group = np.unique(place, return_index=True, return_inverse=True)
     sums = np.stack([np.bincount(group, column) for column in outputs.T], axis=1)
     return distinct, first, sums / np.bincount(group)[:, None]

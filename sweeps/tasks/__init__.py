@@ -1,4 +1,4 @@
-"""One file for each task. A task decides how predictions are scored, decided, judged and shown."""
+"""One module for each task. A task defines how predictions are scored, turned into labels, judged and shown."""
 
 from sweeps.tasks.base import Task
 from sweeps.tasks.classify import Classify

@@ -1,4 +1,4 @@
-"""What every task decides. Its methods are pure functions of a cohort and of predictions."""
+"""The base class of the tasks. Its methods are pure functions of a cohort and of predictions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -56,10 +56,10 @@ class Readout(Frozen):
     task: settings.Task
     classes: tuple[str, ...]
     in_time: bool = False
-    """Whether its classes labelled segments of time, so that it answers for each window."""
+    """Whether the classes label periods of time, so that the model predicts for each window."""
     vote: Vote
     threshold: float | None
-    """On the probabilities as trained."""
+    """The decision threshold, on the uncalibrated probabilities."""
     calibration: Calibration | None = None
     margin: float | None = later_setting(None)
     """For a regression, half the width of its 90% prediction interval."""
@@ -69,10 +69,10 @@ class Readout(Frozen):
     """For a regression that was adapted to a site, what is added to each value."""
 
     UNADJUSTED: ClassVar[dict[str, Any]] = {"threshold": None, "calibration": None, "offset": 0.0}
-    """The fields under which it passes a model's outputs on as they are."""
+    """The field values with which a model's outputs are passed on unchanged."""
 
     def stated_threshold(self) -> float | None:
-        """On the probabilities that the model gives. Calibration moves it along, so that no decision changes."""
+        """Return the threshold on the calibrated probabilities. It is calibrated too, so that no decision changes."""
         if self.calibration is None:
             return self.threshold
         return float(self.calibration.of_positive(np.array(0.5 if self.threshold is None else self.threshold)))
@@ -86,9 +86,9 @@ class Adjustment(NamedTuple):
 
     name: str
     fit: Callable[["pd.DataFrame", Unit, float], dict[str, Any]]
-    """From a table of unadjusted predictions, the unit that is scored and the window's seconds, to its fields."""
+    """Fits its fields from a table of unadjusted predictions, the scored unit and the window's length in seconds."""
     merit: Callable[[Units], float]
-    """What it is meant to raise."""
+    """The score that the adjustment should improve. Higher is better."""
 
 
 class Statement(Record):
@@ -112,7 +112,7 @@ class Shown(NamedTuple):
     units: Units
     unit: Unit
     answered: Sequence[Units]
-    """At the unit that `predict` answers for: as trained and, with `decision.calibrate`, calibrated."""
+    """Predictions at the unit that `predict` uses: uncalibrated and, with `decision.calibrate`, calibrated."""
     answered_unit: Unit
     windows: Callable[[], "pd.DataFrame"]
 
@@ -122,18 +122,18 @@ class Task(ABC):
     cohort: Cohort
     decision: Decision
     leaks: bool = False
-    """Whether the split puts one person on both sides."""
+    """Whether the split puts the same subject in both the training set and the test set."""
     site: NDArray[np.int64] | None = None
-    """Under a split by site, a number for each subject's."""
+    """Under a split by site, the index of each subject's site."""
 
     discrimination: ClassVar[Metric]
-    """Says whether predictions follow the label at all, whatever their scale. The audit's controls are scored by it."""
+    """The metric of whether predictions are related to the label, whatever their scale. The audit uses it."""
     chance: ClassVar[float]
-    """Its value where they do not. A perfect score is 1."""
+    """The chance level of `discrimination`. A perfect score is 1."""
     within_sites: ClassVar[Metric]
-    """Leaves out what a model gains from telling the sites apart."""
+    """The metric that leaves out what a model gains from differences between sites."""
     inflation: ClassVar[float] = CROSS_VALIDATED
-    """The factor on the variance of its cross-validated scores."""
+    """The factor by which the variance of the task's cross-validated scores is multiplied."""
     outputs_in_words: ClassVar[str]
     curve: ClassVar[str]
     """What a network logs in each epoch beside its loss."""
@@ -141,7 +141,7 @@ class Task(ABC):
     grades_channels: ClassVar[bool] = False
     """Whether a model of one channel grades every channel of a recording, each alone."""
     report_sections: ClassVar[tuple[str, ...]] = ()
-    """The templates that it adds to the report."""
+    """The templates that the task adds to the report."""
 
     @property
     def by_event(self) -> bool:
@@ -173,11 +173,11 @@ class Task(ABC):
 
     @property
     def lesser(self) -> tuple[str, ...]:
-        """The estimates that the report shows further down, so that its verdict fits a screen."""
+        """The metrics that the report shows further down, so that its summary fits on one screen."""
         return ()
 
     def default_unit(self, *, by_recording: bool = True) -> Unit:
-        """The largest that has one label."""
+        """Return the largest unit that has a single label."""
         if self.cohort.one_label_each:
             return "subject"
         return "recording" if self.cohort.one_label_a_recording and by_recording else "window"
@@ -185,7 +185,10 @@ class Task(ABC):
     def units(
         self, predictions: "pd.DataFrame", unit: Unit, window_seconds: float, tested: Collection[str] = ()
     ) -> Units:
-        """All that its metrics need. `tested` names the subjects whose events count even if they have no window."""
+        """Pool a table of predictions by `unit`, with everything that the task's metrics need.
+
+        `tested` names the subjects whose events count even if they have no window.
+        """
         return self.pooled(predictions, unit)
 
     def pooled(self, predictions: "pd.DataFrame", unit: Unit) -> Units:
@@ -201,15 +204,15 @@ class Task(ABC):
         return self.decision.threshold == "auto"
 
     def threshold(self, validation: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
-        """The best cut on predictions for subjects that did not train the model."""
+        """Return the best threshold on predictions for subjects that the model was not trained on."""
         raise NotImplementedError
 
     @abstractmethod
     def judged_by(self, metric: Metric) -> Metric:
-        """The metric that must beat chance, for a sweep that searched on `metric`."""
+        """Return the metric that must beat chance, for a sweep that searched on `metric`."""
 
     def objections(self, units: Units, expected: Mapping[str, Range], metric: Metric) -> list[str]:
-        """The promotion guard: the ways in which what is `expected` does not differ significantly from chance."""
+        """Return a reason to refuse promotion for each way in which `expected` does not significantly beat chance."""
         judged = self.judged_by(metric)
         found, chance = expected.get(judged.name, UNDEFINED), judged.chance_level(units)
         if found.low is None or found.low <= chance:
@@ -227,85 +230,90 @@ class Task(ABC):
 
     @abstractmethod
     def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
-        """The ways in which a model's answers for another cohort are of no use, however well it ranks people."""
+        """Yield each way in which a model's predictions fail on another cohort, however well it ranks subjects."""
 
     @abstractmethod
     def smallest_group(self, units: Units) -> int:
-        """The number of subjects that limits how well these predictions can be judged."""
+        """Return the size of the smallest group of subjects, which limits how well the predictions can be judged."""
 
     def baseline(self, subjects: Collection[str]) -> float | None:
-        """What a model without EEG would predict after training on these subjects, if its metrics need that."""
+        """Return what a model without EEG would predict after training on these subjects, if the metrics need it."""
         return None
 
     def readout(self, answered: Units, person: People) -> dict[str, Any]:
-        """The fields of a `Readout` that are fitted on out-of-fold predictions, besides its threshold."""
+        """Return the fields of a `Readout` that are fitted on out-of-fold predictions, apart from the threshold."""
         return {}
 
     @property
     @abstractmethod
     def decision_metric(self) -> str:
-        """Judges the answers themselves, and not only their order. Higher is better, and a perfect score is 1."""
+        """The metric that scores the predictions themselves, not only their order.
+
+        Higher is better, and 1 is perfect.
+        """
 
     @abstractmethod
     def adjustments(self) -> list[Adjustment]:
-        """What `adapt` tries with a new site's labels, in this order."""
+        """Return the adjustments that `adapt` tries with a new site's labels, in order."""
 
     def notes(self, units: Units, expected: Mapping[str, Range]) -> Iterator[str]:
-        """What a reader of the results must know besides the figures."""
+        """Yield the task's own notes on the results."""
         return iter(())
 
     @abstractmethod
     def predicted(self, outputs: Floats, threshold: Floats) -> NDArray[Any]:
-        """For a table of predictions, the label that each row is given."""
+        """Return the predicted label for each row of outputs."""
 
     @classmethod
     @abstractmethod
     def combined(cls, members: Sequence[Floats], vote: Vote) -> Floats:
-        """A recording's outputs, from those of each member for each of its windows."""
+        """Combine each member's outputs for a recording's windows into the outputs for the recording."""
 
     @classmethod
     @abstractmethod
     def statement(cls, readout: Readout, outputs: Floats, threshold: float) -> Statement:
-        """What `predict` answers for a recording's outputs. `threshold` is NaN where there is none."""
+        """Return the prediction for a recording's outputs. `threshold` is NaN where there is none."""
 
     @classmethod
     def marked_in_time(cls, readout: Readout) -> Sequence[int] | None:
-        """The classes whose segments `predict` lists. None where it answers for a whole recording."""
+        """Return the classes whose segments `predict` lists, or None if it predicts for a whole recording."""
         return range(len(readout.classes)) if readout.in_time else None
 
     @abstractmethod
     def contrast(self) -> tuple[Sequence[str], NDArray[np.int64]]:
-        """For `explain`: the groups of people that it sets side by side, and each label's group or -1."""
+        """Return the names of the groups that `explain` compares, and each label's group, or -1 to leave it out."""
 
     @abstractmethod
-    def standings(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
-        """For `explain`: each excerpt's part in `discrimination`, with the other excerpts' predictions `intact`.
+    def contributions(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
+        """Return each excerpt's contribution to `discrimination`, with the other excerpts' predictions `intact`.
 
-        `outputs` is (excerpts, ..., outputs). For the intact ones, the mean over the groups' means is the metric.
+        `outputs` is (excerpts, ..., outputs). For the intact outputs, the mean of the groups' means equals the metric.
         """
 
     def loss_factor(self) -> float:
-        """Scales what the `standings` lose when all of the signal is swapped to the score less chance."""
+        """Return the factor that makes the loss of `contributions` from swapping the whole signal equal score minus
+        chance.
+        """
         return 1.0
 
     @abstractmethod
     def figures(self, shown: Shown) -> list[Figure]: ...
 
     def tables(self, units: Units) -> dict[str, Table]:
-        """Those that are its own, by the name of each one's file."""
+        """Return the task's own tables, keyed by file name."""
         return {}
 
     @abstractmethod
     def labels_in_words(self) -> str:
-        """As in `30 control, 28 patient`."""
+        """Describe the cohort's labels, as in `30 control, 28 patient`."""
 
     def decision_in_words(self, inner_fraction: float) -> Iterator[str]:
-        """Sentences for a paper's methods."""
+        """Yield the sentences on the decision rule for a paper's methods section."""
         return iter(())
 
 
 def metrics_of(task: str, *, by_event: bool) -> list[str]:
-    """The names that two models of that task can be compared by."""
+    """Return the names of the metrics by which two models of this task can be compared."""
     return [
         name
         for name, metric in METRICS.items()

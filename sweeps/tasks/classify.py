@@ -1,4 +1,4 @@
-"""Tell classes apart: patients from controls, or one state from another."""
+"""Classification: patients against controls, or one state against another."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,7 +34,7 @@ class SubjectResult:
     accuracy: float
     auroc: float
     own_probability: float
-    """The mean probability that it was given for its true class."""
+    """The mean predicted probability of the subject's true class."""
 
 
 class Classify(Task):
@@ -80,7 +80,7 @@ class Classify(Task):
             raise Refused("decision.calibrate: it needs two classes, and a model that is not a screener. Remove it.")
 
     def threshold(self, validation: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
-        """Of equally good cuts, the middle one."""
+        """Return the best threshold. If several are equally good, return the middle one."""
         units = self.pooled(validation, unit)
         scores = np.unique(units.outputs[:, -1])
         cuts = np.append((np.append(0.0, scores[:-1]) + scores) / 2, np.nextafter(scores[-1], 2))
@@ -89,7 +89,7 @@ class Classify(Task):
         return float(best[len(best) // 2])
 
     def _merits(self, cuts: Floats, units: Units, windows: "pd.DataFrame", seconds: float) -> tuple[Floats, Floats]:
-        """The cuts that were tried, and how good each is."""
+        """Return the thresholds that were tried, and the score of each."""
         false_share, true_share = operating_curve(units, cuts)
         return cuts, true_share - self._cost_of_false_positives() * false_share
 
@@ -118,11 +118,13 @@ class Classify(Task):
         ]
 
     def _threshold_at_a_site(self, predictions: "pd.DataFrame", unit: Unit, window_seconds: float) -> float:
-        """On a few people, the cut of a fitted logistic curve is steadier than the best cut on their scores."""
+        """Return a threshold from a fitted logistic curve, which with few subjects is more stable than the best
+        observed.
+        """
         return Calibration.fitted(self.pooled(predictions, unit)).balanced_cut()
 
     def judged_by(self, metric: Metric) -> Metric:
-        """F1 and similar metrics have no one chance level, so the same winner is judged by its AUROC."""
+        """Return AUROC unless `metric` is an accuracy: F1 and similar metrics have no fixed chance level."""
         return metric if metric.name in ("accuracy", "balanced_accuracy") else self.discrimination
 
     def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
@@ -159,8 +161,8 @@ class Classify(Task):
     def contrast(self) -> tuple[Sequence[str], NDArray[np.int64]]:
         return self.cohort.classes, self.cohort.observed
 
-    def standings(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
-        """The share of the other classes' excerpts that each outranks for its own class."""
+    def contributions(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
+        """Return the proportion of the other classes' excerpts that each excerpt outranks, for its own class."""
         found = np.zeros(outputs.shape[:-1])
         for label in np.unique(labels):
             others = intact[labels != label, label]
@@ -168,7 +170,7 @@ class Classify(Task):
         return found
 
     def loss_factor(self) -> float:
-        """The others stay intact, and a signal from an excerpt's own class takes nothing from it."""
+        """Correct for swaps within a class, which lose nothing, while the other excerpts stay intact."""
         return len(self.cohort.classes) / (len(self.cohort.classes) - 1)
 
     def figures(self, shown: Shown) -> list[Figure]:
@@ -198,7 +200,7 @@ class Classify(Task):
         ]
 
     def _roc(self, units: Units) -> Plot:
-        """Of the positive class, or of each class against the rest."""
+        """Plot the ROC curve of the positive class, or of each class against the rest."""
         from sklearn.metrics import auc, roc_curve
 
         classes, series = self.cohort.classes, []
@@ -213,7 +215,7 @@ class Classify(Task):
         return Plot("ROC curve", "1 \N{MINUS SIGN} specificity", "Sensitivity", series, diagonal=True)
 
     def _calibration(self, answered: Sequence[Units]) -> Plot:
-        """Of the positive class, or of whichever class was thought likeliest."""
+        """Plot the calibration of the positive class, or of the most probable class."""
         series = []
         for style, (units, remark) in enumerate(zip(answered, ("", ", calibrated"), strict=False)):
             if units.has_positive:
@@ -237,7 +239,7 @@ class Classify(Task):
         return {"confusion": Table(["True \\ decided", *classes], [[name, *row] for name, row in counts])}
 
     def by_subject(self, units: Units) -> list[SubjectResult]:
-        """For `subjects.html`. Those that the winner served worst come first."""
+        """Return each subject's results for `subjects.html`, with the worst predicted first."""
         counts = Tally(units).confusion
         by_class = counts.sum(axis=2)
         own = np.bincount(units.subject, units.outputs[np.arange(len(units.label)), units.label], units.n_subjects)
@@ -279,5 +281,5 @@ class Classify(Task):
 
 
 def confusion(units: Units) -> list[list[int]]:
-    """(true class, decided class)."""
+    """Return the confusion matrix, with true classes in rows and predicted classes in columns."""
     return [list(map(int, row)) for row in Tally(units).confusion.sum(axis=0)]

@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OF_A_DETECTOR = ("event_sensitivity", "false_alarms_per_hour", "alarm_share")
-"""The three that are shown together. An alarm that never stops would do well on the first two."""
+"""These metrics are always shown together, because an alarm that never stops would do well on the first two."""
 _CANDIDATE_CUTS = 24
 _SPARE_ALARM_SHARE = 0.05
-"""A fitted threshold lets the alarm sound for as long as the events last, and for this share of the time more."""
+"""With a fitted threshold, the alarm may sound for as long as the events last, plus this fraction of the time."""
 _LONG_ALARM_SHARE = 0.25
 
 
@@ -29,7 +29,10 @@ class DetectEvents(Classify):
 
     @property
     def by_event(self) -> bool:
-        """A leaking split scatters a recording's windows over the folds, and leaves no events to score."""
+        """Whether events can be scored.
+
+        A leaking split scatters a recording's windows over the folds, so they cannot.
+        """
         return self.cohort.continuous and not self.leaks
 
     @property
@@ -70,7 +73,10 @@ class DetectEvents(Classify):
         return self.decision.threshold in ("auto", None)
 
     def _merits(self, cuts: Floats, units: Units, windows: "pd.DataFrame", seconds: float) -> tuple[Floats, Floats]:
-        """An alarm that never stops finds every event and is counted as one, so its time is bounded."""
+        """Score candidate thresholds by their events, with a limit on the time under alarm.
+
+        Without the limit, an alarm that never stops would find every event and count as one false alarm.
+        """
         if not self.by_event:
             return super()._merits(cuts, units, windows, seconds)
         # Events are rare, so most candidates lie among the highest scores.
@@ -81,7 +87,7 @@ class DetectEvents(Classify):
         for at in reversed(range(len(cuts))):
             counts = counter.count(cuts[at]).sum(axis=0)
             if event_metric("alarm_share", counts) > units.label.mean() + _SPARE_ALARM_SHARE:
-                break  # A lower cut only sounds longer.
+                break  # A lower threshold can only lengthen the alarms.
             f1 = np.nan_to_num(event_metric("event_f1", counts))
             if budget is None:
                 merit[at] = f1
@@ -146,7 +152,7 @@ class DetectEvents(Classify):
 
     @classmethod
     def combined(cls, members: Sequence[Floats], vote: Vote) -> Floats:
-        """The window that is most like an event."""
+        """Return the outputs of the window with the highest probability of an event."""
         return np.asarray(members[0][members[0][:, -1].argmax()])
 
     @classmethod

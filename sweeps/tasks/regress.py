@@ -62,7 +62,7 @@ class Regress(Task):
                 )
 
     def judged_by(self, metric: Metric) -> Metric:
-        """A model can follow the label closely and still be further off than the mean. R² shows both."""
+        """Return R². A model can correlate with the label and still be less accurate than the mean; R² detects both."""
         return METRICS["r2"]
 
     def failures(self, units: Units, measured: Mapping[str, Range]) -> Iterator[str]:
@@ -116,11 +116,11 @@ class Regress(Task):
         value = float(outputs[0])
         return Statement(value=value, low=value - readout.margin, high=value + readout.margin)
 
-    def standings(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
-        """Each excerpt's term of the correlation, on the scale of the intact predictions."""
+    def contributions(self, intact: Floats, labels: NDArray[np.int64], outputs: Floats) -> Floats:
+        """Return each excerpt's term of the Pearson correlation, on the scale of the intact predictions."""
         observed, groups = self.cohort.observed[labels], self.contrast()[1][labels]
         sizes = np.bincount(groups)
-        # The groups are weighted equally afterwards, which this undoes.
+        # The caller weights the groups equally. This factor cancels that, so that each excerpt counts the same.
         terms = (observed - observed.mean()) / observed.std() * (np.count_nonzero(sizes) * sizes / sizes.sum())[groups]
         predicted = (outputs[..., 0] - intact.mean()) / (intact.std() or 1.0)
         return np.asarray((predicted.T * terms).T)
@@ -171,7 +171,7 @@ class Regress(Task):
         return {"errors": Table(["Error", "The winner", "The training mean"], rows)}
 
     def by_subject(self, units: Units) -> list[_SubjectError]:
-        """For `errors.html`. The largest errors come first."""
+        """Return each subject's error for `errors.html`, with the largest first."""
         counts = np.bincount(units.subject)
         observed, predicted = (np.bincount(units.subject, values) for values in (units.label, units.outputs[:, 0]))
         found = [

@@ -68,7 +68,7 @@ def _thresholds(units: Units) -> Figure:
 
 
 def agreement(windows: "pd.DataFrame") -> Figure:
-    """How often the screener grades as the data does."""
+    """Tabulate how often the screener's grade agrees with the grade in the data."""
     given = windows["label"].map(_RANKS).to_numpy(int)
     output, threshold = windows["p_good"].to_numpy(), windows["threshold"].to_numpy()
     three = bool((given == _RANKS["middling"]).any())

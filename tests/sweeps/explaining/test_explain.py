@@ -71,8 +71,8 @@ def test_the_score_that_is_shared_out_is_the_auroc():
     generator = np.random.default_rng(0)
     labels, probabilities = np.arange(30) % 3, generator.dirichlet(np.ones(3), 30).round(1)
     expected = np.mean([roc_auc_score(labels == label, probabilities[:, label]) for label in range(3)])
-    standings = Classify(None, None).standings(probabilities, labels, probabilities)
-    assert class_mean(standings, labels) == pytest.approx(expected)
+    contributions = Classify(None, None).contributions(probabilities, labels, probabilities)
+    assert class_mean(contributions, labels) == pytest.approx(expected)
 
 
 def test_a_winner_with_one_wide_band_is_explained_by_the_usual_ones(workspace, tmp_path):
