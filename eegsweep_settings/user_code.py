@@ -171,7 +171,7 @@ def _digest_of_package(name: str) -> str:
 
 
 def _is_of_installed_package(folder: Path, file: str) -> bool:
-    """A spec may lie in the checkout of an installed package, which is then imported as usual."""
+    """Whether the file belongs to an installed package whose checkout holds the spec. It is then imported as usual."""
     top, is_inside, _ = file.partition("/")
     if not is_inside or not (folder / top / "__init__.py").is_file():
         return False

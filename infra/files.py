@@ -52,7 +52,7 @@ def is_writable(folder: Path) -> bool:
 
 def local_path(uri: str) -> Path | None:
     """The folder that an artifact's address names, where it is on this machine."""
-    from urllib.request import url2pathname  # It takes longer to import than `--help` may.
+    from urllib.request import url2pathname  # Imported here, because it would slow down `--help`.
 
     return Path(url2pathname(urlparse(uri).path)) if uri.startswith("file:") else None
 

@@ -62,7 +62,7 @@ def augment(x: Tensor, settings: AugmentSettings, layout: Layout) -> Tensor:
 
 
 def _draw(x: Tensor, axes: tuple[int, ...] = ()) -> Tensor:
-    """A uniform number for each window and each place on `axes`."""
+    """Draw a uniform random number for each window and each position along `axes`."""
     return torch.rand([n if axis in (0, *axes) else 1 for axis, n in enumerate(x.shape)], device=x.device)
 
 

@@ -249,7 +249,7 @@ class EEGModule(pl.LightningModule):
         self.has_starting_weights = True
 
     def stored_state(self) -> dict[str, Tensor]:
-        """All that a trained model needs to predict, as tensors."""
+        """Return everything that the trained model needs to predict, as tensors."""
         return self.state_dict()
 
     def load_stored_state(self, state: dict[str, Tensor]) -> None:

@@ -29,7 +29,7 @@ class Keywords(NamedTuple):
         `weights_only=True`.
         """
         shape: dict[str, Any] = _Shaped(shape=self.shape).model_dump(mode="json")["shape"]
-        if self.shape.task == "classify":  # As in the checkpoints of earlier releases.
+        if self.shape.task == "classify":  # Omit the default task, to match the checkpoints of earlier releases.
             del shape["task"]
         return shape | self.model.model_dump(mode="json") | self.train.model_dump(mode="json")
 

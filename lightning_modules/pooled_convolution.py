@@ -14,7 +14,7 @@ Pair = tuple[int, int]
 """Electrodes, then times."""
 
 _MOST_PLANES = 8
-_FEWEST_FILTERS = 16  # With fewer, the matrices are too narrow to multiply quickly.
+_FEWEST_FILTERS = 16  # With fewer filters, the matrices are too narrow to multiply quickly.
 _VALUES_IN_CACHE = 2**20
 
 
@@ -64,7 +64,7 @@ class _ConvolveAndPool(torch.autograd.Function):
 
 
 def _by_electrode(x: Tensor, of_maps: Tensor, padding: Pair) -> Tensor:
-    """For a kernel of one sample. Under each electrode of the maps it covers rows that follow each other in memory."""
+    """Compute the weight gradient for a kernel one sample long. The rows that it covers are contiguous in memory."""
     planes, (_, filters, electrodes, _) = x.shape[1], of_maps.shape
     rows = F.pad(x.transpose(1, 2), (0, 0, 0, 0, padding[0], padding[0])).contiguous()
     height = rows.shape[1] - electrodes + 1

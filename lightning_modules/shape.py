@@ -24,6 +24,6 @@ class Shape:
     n_outputs: int
     sfreq: float
     n_parts: int = 1
-    """How many bands lie one after another along the first axis."""
+    """The number of bands that are concatenated along the first axis."""
     task: Task = "classify"
     """A classifier has an output for each class. A regression has one."""

@@ -25,7 +25,9 @@ class Entry:
     """The model's name in a regression, if it differs from the classifier's."""
 
     def description(self, task: str) -> str:
-        """As a paper's methods would name the model for that task, such as "a ridge regression"."""
+        """Return the model's name for a task, as a paper's methods section would give it, such as "a ridge
+        regression".
+        """
         return self.regression_in_words if task == "regress" and self.regression_in_words else self.in_words
 
     @property

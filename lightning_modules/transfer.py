@@ -122,7 +122,7 @@ def _is_under(name: str, pattern: str) -> bool:
 
 
 def _prefixes(names: Sequence[str], depth: int) -> list[str]:
-    """Such as `encoder.` and `encoder.0.`."""
+    """Return the dotted prefixes of the names up to `depth`, such as `encoder.` and `encoder.0.`."""
     paths = [name.split(".")[:-1] for name in names]
     return list(dict.fromkeys(".".join(path[:n]) + "." for path in paths for n in range(1, depth + 1) if path[:n]))
 

@@ -105,7 +105,7 @@ class UserModule(EEGModule):
                 layer.register_forward_hook(_after_batch_norm)
 
     def forward(self, x: Tensor) -> Tensor:
-        # A copy, so that a model that works in place cannot change the caller's batch.
+        # Pass a copy, so that a model that works in place cannot change the caller's batch.
         returned = self.network(as_channels(x.clone() if self.scaler.scaling == "none" else x, self.shape))
         return self.checked_outputs(returned, len(x))
 

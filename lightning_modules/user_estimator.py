@@ -143,7 +143,7 @@ class UserEstimator(EstimatorModule):
         methods = ("predict", "predict_proba", "decision_function") if task == "classify" else ("predict",)
         if not any(hasattr(self.estimator, method) for method in methods):
             raise ModelError(f"model.kind: {kind} cannot predict. End the pipeline with a classifier or a regressor.")
-        with suppress(AttributeError):  # It need not have scikit-learn's tags.
+        with suppress(AttributeError):  # The estimator may not have scikit-learn's tags.
             if (is_regressor if task == "classify" else is_classifier)(self.estimator):
                 found, wanted = ("regressor", "classifier") if task == "classify" else ("classifier", "regressor")
                 raise ModelError(f"model.kind: {kind} is a {found}, but data.task is {task}. Name a {wanted}.")
@@ -153,7 +153,7 @@ class UserEstimator(EstimatorModule):
         if "Found array with dim" in str(error):
             raise ModelError(
                 f"model.kind: {kind} takes a row of numbers for each window, but these are {shape.layout} features. "
-                "Set features.kind to band_power or covariance, or begin the pipeline with a step that takes epochs."
+                "Set features.kind to band_power or covariance, or start the pipeline with a step that takes epochs."
             ) from error
         if isinstance(error, TypeError | NameError | AttributeError | ImportError):
             raise ModelError(

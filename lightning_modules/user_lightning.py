@@ -162,7 +162,7 @@ class UserLightningModule(UserModule):
         unknown = torch.zeros(len(x), self.shape.n_outputs, device=x.device)
         self._targets = self.objective.as_targets(labels[0]) if labels else unknown
         y = self.objective.step_targets(self._targets)
-        x = x.float().clone() if self.scaler.scaling == "none" else x.float()  # Its hooks may work in place.
+        x = x.float().clone() if self.scaler.scaling == "none" else x.float()  # The user's hooks may work in place.
         x = self.training_input(x) if self.trainer.training else self.scaler(x)
         return self._through_transfer_hooks((as_channels(x, self.shape), y if labels else y * 0), dataloader_idx)
 
@@ -291,7 +291,7 @@ class UserLightningModule(UserModule):
             try:
                 result = self._call_user_step("predict_step", batch, batch_idx)
             except Exception as error:
-                try:  # It may be written for a loader that has no labels.
+                try:  # The user's step may be written for a loader that has no labels.
                     result = self._call_user_step("predict_step", batch[0], batch_idx)
                 except Exception:
                     raise error from error.__cause__

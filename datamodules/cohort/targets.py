@@ -39,7 +39,7 @@ class Targets:
     """Each label is a class, and a model gives the probability of each."""
 
     describe_recordings: ClassVar[bool] = True
-    """Whether a label may stand for a whole recording, so that its windows can be pooled."""
+    """Whether a label may apply to a whole recording, so that its windows can be pooled."""
     have_background: ClassVar[bool] = False
     """Whether the time between events is a class even where the spec does not name it."""
     ask_for_positive: ClassVar[bool] = True
@@ -109,7 +109,7 @@ class _Events(Targets):
 
 
 class _Grades(Targets):
-    """A screener's middle grade lies halfway between its two classes."""
+    """Grades of signal quality for a screener. The target for `middling` is halfway between the two classes."""
 
     describe_recordings, ask_for_positive = False, False
 

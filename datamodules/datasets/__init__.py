@@ -23,7 +23,7 @@ DATASETS: dict[str, _Dataset] = {
     "manifest": _Dataset("layouts:Manifest", "Your own recordings, listed in a CSV, TSV or xlsx table"),
     "folder": _Dataset("layouts:Folder", "Your own recordings, labelled by their paths or by a table"),
     "bids": _Dataset("layouts:Bids", "A BIDS dataset, labelled by participants.tsv or by its events"),
-    "table": _Dataset("layouts:Table", "Many people's samples in one table, wide or long"),
+    "table": _Dataset("layouts:Table", "Many subjects' samples in one table, wide or long"),
     "joined": _Dataset("joined:Joined", "Several datasets as one cohort"),
     "simulated": _Dataset("simulated:Simulated", "A generated cohort with a group effect planted in one band"),
     "adhd_children": _Dataset("adhd_children:AdhdChildren", "121 children with and without ADHD (Nasrabadi et al.)"),

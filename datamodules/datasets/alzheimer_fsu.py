@@ -52,7 +52,7 @@ class AlzheimerFsu(EEGDataModule[AlzheimerFsuSettings]):
         for group, label in GROUPS.items():
             for state in STATES[self.settings.eyes]:
                 for folder in self._records(root / group / state):
-                    # Both groups count their folders from 1.
+                    # Both groups number their folders from 1, so the group is part of the subject's id.
                     subject = f"{group}-{folder.name}"
                     original = originals.setdefault((group, _digest(folder)), subject)
                     if original != subject:

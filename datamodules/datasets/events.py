@@ -161,7 +161,7 @@ class EventRows:
         if is_background(label, self.settings):
             return None
         if marks_boundary(row, label_column) and (onset := row.number("onset")) is not None:
-            # Its duration, if it has one, is that of the signal that was removed.
+            # A boundary's duration, if it has one, refers to the signal that was removed, so it is ignored.
             return Event(start_seconds=onset, stop_seconds=onset, label="boundary")
         if NOT_AVAILABLE in (label.lower(), row.text("onset").lower(), row.text(end_column).lower()):
             self.markers += 1

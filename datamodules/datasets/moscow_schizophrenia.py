@@ -47,7 +47,7 @@ class MoscowSchizophrenia(EEGDataModule[MoscowSchizophreniaSettings]):
             files = sorted(file for folder in folders for file in folder.rglob("[!.]*.eea"))
             if not files:
                 raise DataError(
-                    f"data.path: {root} has no .eea files in a folder whose name begins with "
+                    f"data.path: {root} has no .eea files in a folder whose name starts with "
                     f"{' or '.join(beginnings)}. Unpack each group's archive into a folder of its own."
                 )
             recordings += [

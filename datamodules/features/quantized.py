@@ -1,4 +1,4 @@
-"""One channel's epoch in coarse levels, after Ahn, Lee and Lee."""
+"""One channel's epoch, quantised to a few levels, after Ahn, Lee and Lee."""
 
 from typing import Any, Literal
 

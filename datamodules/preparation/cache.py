@@ -91,7 +91,7 @@ def store(path: Path, write: Callable[[BinaryIO], object]) -> None:
 def entries(
     folder: Path, recordings: Sequence[tuple[Recording, str]], pipeline: Pipeline, screen: Screen | None = None
 ) -> list[Entry]:
-    """Where these recordings' files are kept, whether or not they exist yet."""
+    """Return the paths of these recordings' cache files, whether or not they exist yet."""
     windows, *parts = file_names(pipeline, screen)
     homes = [home_of(folder, recording, digest) for recording, digest in recordings]
     return [Entry(home / windows, tuple(home / part for part in parts)) for home in homes]

@@ -166,7 +166,7 @@ class Pipeline(Frozen):
         return self.describe([one._replace(samples=part.filter(one.samples, sfreq)) for one in segments], part)
 
     def describe(self, filtered: Sequence[Segment], part: Feature) -> Samples:
-        """As `compute`, for segments that the part has already filtered."""
+        """Like `compute`, but for segments that the part has already filtered."""
         if part.layout == "signal":
             samples = np.concatenate([one.samples for one in filtered], axis=1)
             largest = np.finfo(part.dtype).max

@@ -20,7 +20,7 @@ def served(arrays: Arrays, kept: Sequence[NDArray[Any]], feature: Feature, sfreq
     `kept` holds each recording's rows that were not dropped. Only those rows count towards its mean.
     """
     if not feature.pooled and not feature.derives:
-        return arrays  # They stay mapped from the cache.
+        return arrays  # The arrays stay memory-mapped from the cache.
 
     @cache
     def finished(recording: int) -> list[Samples]:

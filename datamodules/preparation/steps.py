@@ -62,7 +62,7 @@ def run_steps(steps: Sequence[Step], signal: Signal, recording: Recording, *, ma
                 raise DataError(
                     f"data.steps: {step.kind} changed the recording's length from {seconds:g} s to "
                     f"{raw.n_times / raw.info['sfreq']:g} s, which would move its labels. Keep the length, and mark "
-                    "what should be left out with an annotation whose name begins with BAD."
+                    "what should be left out with an annotation whose name starts with BAD."
                 )
         if not segments:
             return replace(signal, samples=0, runs=((0, 0.0),))

@@ -34,7 +34,7 @@ def to_seconds(name: str, times: Times, sfreq: float | None) -> Times | None:
         # For Unix time, only one of these units gives a date in this century.
         scale = next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 9e8 < times[0] * unit < 4.2e9), None)
     if scale is None and step < 0.05:
-        scale = 1.0  # As milliseconds this would be above 20 kHz.
+        scale = 1.0  # In milliseconds, this step would mean a rate above 20 kHz.
     if scale is None and sfreq:
         scale = next((unit for unit in (1e-3, 1e-6, 1 / sfreq) if abs(step * unit * sfreq - 1) < 0.3), None)
     return None if scale is None else (times - times[0]) * scale

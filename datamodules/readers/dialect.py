@@ -25,7 +25,7 @@ def trim(cell: str) -> str:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    """A space as the delimiter stands for any run of white space."""
+    """Split a line into trimmed cells. A space as the delimiter matches any run of white space."""
     if '"' in line:
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
     else:

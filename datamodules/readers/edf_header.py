@@ -37,7 +37,7 @@ class Channel:
     offset: float
     per_record: int
     first_byte: int
-    """Where its samples begin within a record."""
+    """The byte offset of its samples within a record."""
 
     @property
     def is_annotations(self) -> bool:

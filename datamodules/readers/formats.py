@@ -127,7 +127,7 @@ def has_known_format(path: Path) -> bool:
 
 
 def main_file(path: Path) -> Path | None:
-    """The file to name in place of one that is only a part of a recording."""
+    """If `path` is a companion file, such as a .vmrk, return the recording's main file."""
     mains = (path.with_suffix(suffix) for suffix in _MAIN_SUFFIXES.get(path.suffix.lower(), ()))
     return next((main for main in mains if main.exists()), None)
 
@@ -201,7 +201,7 @@ def _refusing(path: Path, kind: Format) -> Iterator[None]:
         raise DataError(f"{path} does not fit in memory. Split it, or save it as EDF.") from None
     except Exception as error:
         raise_if_internal(path, error)
-        # A damaged header may ask for a place before the start of the file, which is EINVAL.
+        # A damaged header may cause a seek before the start of the file, which gives EINVAL.
         if isinstance(error, OSError) and error.errno in errno.errorcode.keys() - {errno.EINVAL}:
             raise DataError(
                 f"{path} cannot be read: {os.strerror(error.errno or 0)}. Check the path and its permissions."

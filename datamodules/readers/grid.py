@@ -194,7 +194,7 @@ def _is_float(cell: str) -> bool:
 
 
 def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, list[int]]:
-    """Where the samples begin, and which rows above them are the header: none, names, or names and then units."""
+    """Return the first row of samples, and the header rows above it: none, names, or names and then units."""
     filled = [index for index, cells in enumerate(rows) if any(cells)]
     for place, index in enumerate(filled):
         cells, below = rows[index], rows[filled[min(place + 1, len(filled) - 1)]]
@@ -218,7 +218,7 @@ def _first_data_row(path: Path, rows: Sequence[list[str]]) -> tuple[int, list[in
 
 
 def _is_numbering(cells: Sequence[str], below: Sequence[str]) -> bool:
-    """Whether a row such as `01,02,03` numbers the columns. Its first cell may stand blank above row numbers."""
+    """Whether a row such as `01,02,03` numbers the columns. Its first cell may be blank, above row numbers."""
     numbers = cells[1:] if cells[0] == "" else cells
     if len(numbers) < 2 or not all(cell.isascii() and cell.isdigit() for cell in numbers):
         return False

@@ -103,14 +103,14 @@ def disambiguated(labels: Sequence[str]) -> list[str]:
 
 
 def canonical(name: str) -> str:
-    """One spelling for each channel: `EEG FP1-Ref` is `Fp1`, `T3` is `T7`, and `FP1-F7` is `Fp1-F7`."""
+    """Return a channel's standard spelling: `EEG FP1-Ref` is `Fp1`, `T3` is `T7`, and `FP1-F7` is `Fp1-F7`."""
     first, second = parts(name)
     is_reference = second in _REFERENCES.values() or (second in EARS and first not in EARS and is_electrode(first))
     return first if is_reference else f"{first}-{second}"
 
 
 def is_electrode(label: str) -> bool:
-    """Whether the label begins with a place in the 10-5 system."""
+    """Whether the label starts with an electrode of the 10-5 system."""
     return parts(label)[0].lower() in _ELECTRODES
 
 
@@ -124,7 +124,7 @@ def is_cap_label(label: str) -> bool:
 
 
 def look_like_eeg(labels: Sequence[str]) -> list[bool]:
-    """Which channels of one file are EEG, as far as their labels tell."""
+    """Return which channels of one file are EEG, judging only by their labels."""
     possible = [not is_dummy(label) and not _NOT_EEG.search(label) for label in labels]
     certain = [
         maybe and (is_electrode(name.partition("#")[0]) or is_cap_label(name))

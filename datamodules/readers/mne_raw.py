@@ -28,11 +28,11 @@ class UnitScale(NamedTuple):
     unit_uv: float
     """The microvolts in the unit that the file states."""
     gain: float
-    """From MNE's values to microvolts."""
+    """The factor that converts MNE's values to microvolts."""
 
 
 def is_join(label: str) -> bool:
-    """MNE's own marks for a place where two recordings were joined."""
+    """Whether the label is one of MNE's markers for the join between two recordings."""
     return label in ("BAD boundary", "EDGE boundary")
 
 

@@ -25,7 +25,7 @@ def is_in_memory(held: object) -> bool:
 
 
 def signal_from_object(name: str, held: Any, hints: ReadHints) -> Signal:
-    """An array is (channels, samples) or (epochs, channels, samples). `name` stands for it in errors."""
+    """Convert an MNE object, or an array of ([epochs,] channels, samples). `name` identifies it in errors."""
     if not is_mne(held):
         return _from_array(name, held, hints)
     is_epochs = isinstance(held, sys.modules["mne"].BaseEpochs)

@@ -39,7 +39,7 @@ class Signal:
         return replace(self, problems=(*self.problems, *problems))
 
     def in_epochs(self, length: int, labels: Sequence[str] = ()) -> "Signal":
-        """These samples as epochs of `length`, end to end. Each is a segment, and its label an annotation."""
+        """Return the signal split into epochs of `length` samples. Each is a segment, and its label an annotation."""
         starts = range(0, self.samples, length)
         labelled = [
             Event(start_seconds=first / self.sfreq, stop_seconds=(first + length) / self.sfreq, label=label)

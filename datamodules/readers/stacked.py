@@ -52,7 +52,7 @@ class _Table:
     values: list[int]
     trials: list[int]
     channel: int | None
-    """Set where the table is long."""
+    """The column that names the electrode, if the table is long."""
     sample: int | None
     time: int | None
     time_name: str

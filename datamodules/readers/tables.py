@@ -53,7 +53,7 @@ class Row:
         }
 
     def number(self, column: str) -> float | None:
-        """None where the cell is blank, or says `n/a` as BIDS does."""
+        """Return the cell as a number, or None if it is blank or says `n/a`, as in BIDS."""
         text = self.text(column)
         if text.lower() in NO_NUMBER:
             return None

@@ -42,7 +42,7 @@ def open_npy(path: Path, hints: ReadHints) -> Signal:
 
 
 def npy_files(path: Path) -> list[Path]:
-    """The labels of the epochs in `s1.npy` may lie in `s1_labels.npy`."""
+    """Return the recording's files. The labels of the epochs in `s1.npy` may be in `s1_labels.npy`."""
     labels = path.with_name(path.stem + LABELS_BESIDE)
     return [path, labels] if labels.is_file() else [path]
 
@@ -99,7 +99,8 @@ def _check_elements(path: Path) -> None:
             if kind == 0:
                 raise DataError(f"{path} is damaged, or is not a MATLAB file. Copy or save it again.")
             if kind == _COMPRESSED:
-                # Once unpacked, it begins with its own kind and length, structs and cells included.
+                # A compressed element starts with its unpacked type and length, which includes nested structs and
+                # cells.
                 tag = zlib.decompressobj().decompress(file.read(min(length, 4096)), 8)
                 unpacked += int.from_bytes(tag[4:], "little" if order == "<" else "big")
             position += 8 + length
@@ -191,7 +192,7 @@ def _stated(variables: Mapping[str, Any], chosen: str, hints: ReadHints) -> Read
     stated: dict[str, object] = {}
     shape = variables[chosen].squeeze().shape
     parents = ("", chosen.rpartition(".")[0])
-    # Those in the signal's own struct come last, and so win over those at the top.
+    # Variables in the signal's own struct come last, so they override those at the top level.
     for name in sorted(variables, key=lambda name: name.count(".")):
         if name.rpartition(".")[0] not in parents or _plain(name) not in _RATES | _NAMES | _UNITS:
             continue

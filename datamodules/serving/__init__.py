@@ -1,1 +1,1 @@
-"""From a checked cohort to the batches of one fold, in a sweep and under a plain Trainer alike."""
+"""Serve the batches of one fold of a checked cohort, both in a sweep and under a plain Trainer."""

@@ -51,10 +51,10 @@ def background(rng: np.random.Generator, n_channels: int, samples: int, sfreq: f
 
 
 def band_rhythm(rng: np.random.Generator, n_channels: int, samples: int, sfreq: float, band: Band) -> Microvolts:
-    """One source, seen by every channel, with about as much power as the background has in that band."""
+    """Generate one source, seen by every channel, with about as much power as the background has in that band."""
     frequencies = fft.rfftfreq(samples, 1 / sfreq)
     low, high = BANDS_HZ[band]
-    # Only the middle of the band, so that the skirts of a neighbouring band's filter do not pick it up.
+    # Use only the middle of the band, so that a neighbouring band's filter does not pick up the rhythm.
     offset = (frequencies - (low + high) / 2) / (0.6 * (high - low))
     shape = np.where(np.abs(offset) < 0.5, np.cos(np.pi * offset) ** 2, 0.0)
     in_band = background_density(frequencies)[(frequencies >= low) & (frequencies < high)]
