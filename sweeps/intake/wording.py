@@ -38,10 +38,7 @@ def _decision(fitted: Fitted) -> list[Line]:
         return []
     return [
         ("decision:", ""),
-        (
-            "too few subjects to set some aside for fitting the threshold",
-            "too few subjects to set some aside for fitting it",
-        ),
+        ("  threshold: 0.5", "too few subjects to set some aside for fitting the threshold"),
     ]
 
 
