@@ -44,8 +44,9 @@ class Workspace:
         return is_writable(self.root)
 
     def repair_paths(self) -> None:
-        """Repair MLflow's paths, unless a sweep is running. That sweep may still use the stored path, as in a
-        container.
+        """Repair MLflow's paths, unless a sweep is running.
+
+        That sweep may still use the stored path, as in a container.
         """
         if not self.is_writable:
             return

@@ -25,8 +25,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class EstimatorModule(EEGModule):
-    """A model that is fitted when training starts. One short epoch then scores it, for the usual logs and
-    checkpoints.
+    """A model that is fitted when training starts.
+
+    One short epoch then scores it, for the usual logs and checkpoints.
     """
 
     def __init__(self, **keywords: Any) -> None:

@@ -26,8 +26,9 @@ class Labels(NamedTuple):
 
 
 class Objective(nn.Module):
-    """A task's loss and conversions. Targets and predictions are in the label's units; outputs are
-    `forward`'s result.
+    """A task's loss and conversions.
+
+    Targets and predictions are in the label's units; outputs are `forward`'s result.
     """
 
     score_name: ClassVar[str]

@@ -65,8 +65,9 @@ class Scaler(nn.Module):
             self._fit_gain(_sample(batches))
 
     def _fit_whitener(self, batches: Iterable[Tensor]) -> None:
-        """Fit ZCA whitening, the mean covariance to the power -1/2. It decorrelates electrodes and keeps
-        their order.
+        """Fit ZCA whitening, the mean covariance to the power -1/2.
+
+        It decorrelates electrodes and keeps their order.
         """
         covariance = torch.cat([covariances(x).cpu().double() for x in batches]).mean(0)
         values, vectors = torch.linalg.eigh(covariance.nan_to_num())

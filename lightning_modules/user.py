@@ -73,8 +73,9 @@ class UserModule(EEGModule):
             raise ModelError(f"model.kind: {settings.kind} has no weights to train. Give it at least one layer.")
 
     def complete_network(self, dummy: Tensor) -> None:
-        """Initialise lazy layers now. They draw their weights on first use, which must happen under the
-        model's seed.
+        """Initialise lazy layers now.
+
+        They draw their weights on first use, which must happen under the model's seed.
         """
         if any(nn.parameter.is_lazy(weight) for weight in self.network.parameters()):
             try:

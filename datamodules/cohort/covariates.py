@@ -80,8 +80,9 @@ def _covariate(name: str, cells: list[list[str]]) -> Covariate:
 
 
 def _of_dates(name: str, cells: list[list[str]]) -> Covariate:
-    """Build a covariate from ranks of days. Days are categories if half the subjects share a day with several
-    others.
+    """Build a covariate from ranks of days.
+
+    Days are categories if half the subjects share a day with several others.
     """
     ranks = [min(map(float, own), default=np.nan) for own in cells]
     days = _categories([NOT_GIVEN if np.isnan(rank) else f"day {rank:g}" for rank in ranks])

@@ -35,8 +35,9 @@ class Landmarks:
             self._marks += [_marks(row, self._reach) for row in block]
 
     def found(self) -> tuple[int, ...]:
-        """Return the smallest hashes. As in MinHash, a recording and an excerpt of it then keep many of the
-        same ones.
+        """Return the smallest hashes.
+
+        As in MinHash, a recording and an excerpt of it then keep many of the same ones.
         """
         return tuple(np.unique(np.concatenate(self._marks))[:_MOST_MARKS].tolist())
 

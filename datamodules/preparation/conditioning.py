@@ -68,8 +68,9 @@ class Conditioning(Frozen):
     def cleaned(
         self, signal: Signal, recording: Recording, stepped: Callable[[], Signal] | None = None
     ) -> tuple[Signal, Recording]:
-        """Apply the steps and interpolation, which both need the whole recording. `stepped` may supply a
-        cached result.
+        """Apply the steps and interpolation, which both need the whole recording.
+
+        `stepped` may supply a cached result.
         """
         if self.steps:
             signal, recording = stepped() if stepped else self.stepped(signal, recording), after_steps(recording)
@@ -137,8 +138,9 @@ class Conditioned:
         return (Segment(span.start_seconds, self._filtered(span.first, span.stop)) for span in self.spans)
 
     def pieces(self, window_seconds: float, lowest_hz: float) -> Iterator[Segment]:
-        """Yield the pieces in time order. Margins hold one window, plus settling time for a filter edge at
-        `lowest_hz`.
+        """Yield the pieces in time order.
+
+        Margins hold one window, plus settling time for a filter edge at `lowest_hz`.
         """
         if self.is_short:
             yield from self._held

@@ -43,8 +43,9 @@ class Sharing:
         return own
 
     def own_arrays(self, arrays: Arrays) -> Arrays:
-        """Derive the pipeline's own per-window features. A signal is left mapped, and `own_samples` selects
-        per batch.
+        """Derive the pipeline's own per-window features.
+
+        A signal is left mapped, and `own_samples` selects per batch.
         """
         rows, feature = self.rows, self.pipeline.feature
         if rows is None or feature.layout == "signal":

@@ -6,8 +6,9 @@ from datamodules.errors import DataError
 
 
 def beside(header: Path, stated: str, suffix: str) -> Path | None:
-    """Find a header's companion file. The header's own name is tried first, as it may state a name from before
-    renaming.
+    """Find a header's companion file.
+
+    The header's own name is tried first, as it may state a name from before renaming.
     """
     named = _named(header, stated)
     options = (header.with_suffix(named.suffix if stated else suffix), named, header.with_suffix(suffix))

@@ -33,8 +33,9 @@ SAMPLE = tuple("sample" + ending for ending in (*_NUMBERED, "index", "idx"))
 
 
 def plain(name: str) -> str:
-    """Normalise a column name, so that `Subject ID`, `subject.id` and `subject_id` match. Bracketed notes are
-    dropped.
+    """Normalise a column name, so that `Subject ID`, `subject.id` and `subject_id` match.
+
+    Bracketed notes are dropped.
     """
     name = re.sub(r"(?<=.)[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"[\W_]+", "", name).casefold()

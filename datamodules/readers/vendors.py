@@ -121,8 +121,9 @@ def open_egi(path: Path, hints: ReadHints) -> Signal:
 
 
 def is_egi(path: Path) -> bool:
-    """Whether a .raw file is EGI's, since other programs use that extension too. EGI's start with a version
-    of 2 to 7.
+    """Whether a .raw file is EGI's, since other programs use that extension too.
+
+    EGI's start with a version of 2 to 7.
     """
     with path.open("rb") as file:
         return 2 <= int.from_bytes(file.read(4)) <= 7

@@ -41,8 +41,9 @@ class Batches:
         return self._gathered(map(self._own_share, self._cut(self._windows)))
 
     def _cut(self, windows: Indices) -> list[Indices]:
-        """Split into batches. A last batch with fewer windows than ranks joins the one before, so none is
-        scored twice.
+        """Split into batches.
+
+        A last batch with fewer windows than ranks joins the one before, so none is scored twice.
         """
         ranks = self._consumer.ranks
         size = max(self._batch_size, ranks)
@@ -81,8 +82,9 @@ class Batches:
 
 
 class TrainingBatches(Batches):
-    """Batches reshuffled each epoch. The order depends only on the seed and the epoch, so a checkpoint can
-    resume it.
+    """Batches reshuffled each epoch.
+
+    The order depends only on the seed and the epoch, so a checkpoint can resume it.
     """
 
     def __init__(

@@ -15,8 +15,9 @@ from datamodules.serving.disk import require_room
 
 
 class LabelledWindows:
-    """A cohort's labelled windows. Creating it fills the cache. Folds, and trials that differ only in model,
-    share it.
+    """A cohort's labelled windows.
+
+    Creating it fills the cache. Folds, and trials that differ only in model, share it.
     """
 
     def __init__(self, cohort: Cohort, pipeline: Pipeline, cache_folder: Path, screen: Screen | None = None) -> None:

@@ -97,8 +97,9 @@ class Tangent(Linear):
         self.whitener.copy_(_on_eigenvalues(-self._matrices(mean[None])[0] / 2, torch.exp))
 
     def _triangle(self) -> tuple[Tensor, Tensor, Tensor]:
-        """Return each vector entry's row, column and weight. Off-diagonal entries have weight sqrt(2), as they occur
-        twice.
+        """Return each vector entry's row, column and weight.
+
+        Off-diagonal entries have weight sqrt(2), as they occur twice.
         """
         n_chans = self.whitener.shape[-1]
         rows, columns = torch.triu_indices(n_chans, n_chans, device=self.whitener.device)

@@ -77,9 +77,7 @@ class Candidates:
         return [*self._features(), ("model:", ""), ("  choice:", ""), *estimators, *self._networks()]
 
     def search_lines(self) -> list[Line]:
-        lines = [
-            ("  sampler: contrasts", "tries each model, then one change at a time; add `trials: 50` to search further")
-        ]
+        lines = [("  sampler: contrasts", "tries each model, then one change at a time; `trials: 50` searches further")]
         if self.pooled:
             families = len(self._families()) + bool(self._networks())
             lines += [
@@ -110,16 +108,13 @@ class Candidates:
 
     def _by_window(self) -> list[Line]:
         return [
-            (
-                f"    - {{kind: linear, c: {0.001 if self._covariance else 0.1}}}",
-                "this model is used to compare the bands",
-            ),
+            (f"    - {{kind: linear, c: {0.001 if self._covariance else 0.1}}}", "used to compare the bands"),
             ("    - {kind: forest, extra: true, min_leaf: 3}", "extremely randomised trees"),
         ]
 
     def _families(self) -> list[list[Line]]:
         """Return the models for each kind of pooled features. All kinds but the first ignore the amplifier's gain."""
-        first = [("    - {kind: linear, c: 0.1}", "this model is used to compare the bands")]
+        first = [("    - {kind: linear, c: 0.1}", "used to compare the bands")]
         if self._covariance:
             first.append(("    - {kind: tangent}", "a linear model in Riemannian tangent space"))
         highest_hz = min(_BELOW_MAINS_HZ, FIVE_BANDS[self.bands[-1]][1])
@@ -132,11 +127,8 @@ class Candidates:
             markers = "kind: markers, ignore_gain: true" + f", high_hz: {markers_hz}" * (markers_hz < _MARKERS_HZ)
             families.append(self._portable(trees, markers, "extremely randomised trees on clinical EEG markers"))
         if _FEWEST_CONNECTED_CHANNELS <= self.n_chans <= _MOST_PAIRWISE_CHANNELS and self.window_seconds >= 2:
-            families.append(
-                self._portable(
-                    linear, self._in_bands("kind: connectivity"), "a linear model on coherence and phase lags"
-                )
-            )
+            connectivity = self._in_bands("kind: connectivity")
+            families.append(self._portable(linear, connectivity, "a linear model on coherence and phase lags"))
         return families
 
     def _portable(self, model: list[Line], features: str, comment: str) -> list[Line]:
@@ -151,10 +143,7 @@ class Candidates:
             return []
         if self.values <= _MOST_VALUES_IN_BANDS:
             features = (f"      features: {{{self._in_bands('kind: bands')}}}", "")
-            lines = [
-                ("    - kind: power_net", "a neural network: learned spatial filters, then log variance"),
-                features,
-            ]
+            lines = [("    - kind: power_net", "a neural network: learned spatial filters and log variance"), features]
         else:
             features = ("      features: {kind: raw}", "filtering into bands would need over 10 GB of cache")
             lines = [("    - kind: eegnet", "a neural network: learned temporal and spatial filters"), features]
@@ -173,11 +162,8 @@ class Candidates:
     def _cnn(self) -> list[Line]:
         kernels = ["3x3", f"1x{min(self.n_chans, 11)}", "11x1"] if self.n_chans >= 3 else ["3x1", "11x1"]
         return [
-            ("    - kind: rect_cnn", "this model is used to compare kernel shapes and depths"),
-            (
-                f"      kernels: {{choice: {inline(kernels)}}}",
-                f"samples x electrodes; the data has {self.n_chans} electrodes",
-            ),
+            ("    - kind: rect_cnn", "used to compare kernel shapes and depths"),
+            (f"      kernels: {{choice: {inline(kernels)}}}", f"samples x electrodes (the data has {self.n_chans})"),
             ("      depth: {choice: [2, 1, 3]}", ""),
             ("      filters: 8", ""),
             ("      pooling: 3x1", ""),
@@ -187,8 +173,9 @@ class Candidates:
         ]
 
     def _training(self, window_seconds: float, steps: int, settings: str) -> list[Line]:
-        """Return a network's training lines. `steps` suits a small cohort, whose subjects longer training would
-        memorise.
+        """Return a network's training lines.
+
+        `steps` suits a small cohort, whose subjects longer training would memorise.
         """
         comment = ""
         if self.people > _SMALL_COHORT_PEOPLE:

@@ -65,9 +65,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
         choose("task", "screen", "the labels are grades of signal quality")
     elif any(recording.events is not None for recording in listed):
         if len(labels - {settings.background}) > 1:
-            choose(
-                "task", "classify", "there are several kinds of event to classify; the time between events is not used"
-            )
+            choose("task", "classify", "there are several kinds of event; the time between events is not used")
         else:
             choose("task", "events", "events are to be detected in continuous recordings")
     elif not settings.task and (numeric := numeric_task(listed)):
@@ -85,9 +83,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
             needing = sum(bool(checks.repair(reading, reliable).rebuilt) for reading in readings)
             choose("interpolate", True, f"interpolates the bad electrodes in {needing} of {len(readings)} recordings")
             if set(look().channels) != set(reliable):
-                choose(
-                    "channels", list(reliable), "the channels that are usable in at least two thirds of the recordings"
-                )
+                choose("channels", list(reliable), "the channels usable in at least two thirds of the recordings")
         elif len(montages) > 1 and (shared := frozenset.intersection(*montages)):
             everything = frozenset.union(*montages)
             choose("channels", "common", f"the {len(shared)} of {len(everything)} channels that every recording has")

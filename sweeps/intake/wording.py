@@ -36,18 +36,12 @@ def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
 def _decision(fitted: Fitted) -> list[Line]:
     if not fitted.fixed_threshold:
         return []
-    return [
-        ("decision:", ""),
-        ("  threshold: 0.5", "too few subjects to set some aside for fitting the threshold"),
-    ]
+    return [("decision:", ""), ("  threshold: 0.5", "too few subjects to set some aside for fitting the threshold")]
 
 
 def _split(fitted: Fitted) -> Line:
     if fitted.validation.split == "subject":
-        return (
-            f"  folds: {fitted.validation.folds}",
-            "split by subject: no subject is in both the training and the test set",
-        )
+        return f"  folds: {fitted.validation.folds}", "no subject is in both the training and the test set of a fold"
     return "  split: leave_one_out", "each subject is tested in turn"
 
 
