@@ -24,11 +24,43 @@ SettingsT = TypeVar("SettingsT", bound=DataSettings)
 
 
 class EEGDataModule(LightningDataModule, Generic[SettingsT]):
-    """A dataset lists its recordings. Reading, windows, features and folds are the same for all of them.
+    """The LightningDataModule on which every dataset is built.
 
-    Its keywords are those of a spec's `data` and `validation` sections, with `features`, `batch_size`, `fold`, `seed`
-    and `cache`. Batches are pairs of windows and class probabilities or, under `task: regress`, of windows and
-    labels as (batch, 1).
+    A subclass only lists its recordings, in `recordings`. Reading, windows, features and folds are the same for every
+    dataset. `prepare_data` checks the recordings and fills the cache, and `setup` splits the subjects.
+
+    The four loaders give pairs of windows and class probabilities. With `task="regress"` they give windows and labels
+    of shape (batch, 1). The predict loader holds the test windows. Under DDP, `batch_size` is the size of the whole
+    batch, and each rank gets its share.
+
+    Args:
+        settings: The dataset's settings as one object, in place of the keywords of the `data` section.
+        **keywords: Any keys of a spec's `data` section except `screener`, and the keywords below.
+
+    Keyword Args:
+        features: A spec's `features` section, or the name of a kind. The default is `raw`.
+        split: As in a spec's `validation` section. So are `folds`, `repeats`, `holdout` and `inner_fraction`. With
+            `inner_fraction=0`, no validation subjects are set aside.
+        batch_size: As in a spec's `train` section. So are `batch_fraction`, `balance` and `undersample_ratio`.
+        fold: The fold to serve, counted from 0. `"holdout"` tests on the holdout, and `"refit"` has no test subjects.
+        seed: The seed of the folds, as in a spec.
+        cache: The folder of the feature cache. The default is `EEGSWEEP_CACHE`, or else `~/.cache/eegsweep`.
+
+    Attributes:
+        shape: The keywords that a model needs: `layout`, `dims`, `n_outputs` and `sfreq`.
+        classes: The labels, in the order of a model's outputs.
+        subjects: The ids of the subjects in `train`, `validation` and `test`.
+        fold_seed: The seed with which a sweep trains this fold.
+
+    Example:
+        from datamodules import EEGDataModule, Recording
+
+        class Clinic(EEGDataModule):
+            def recordings(self):
+                files = sorted(self.settings.path.glob("*/*.edf"))
+                return [Recording(path=file, subject=file.stem, label=file.parent.name) for file in files]
+
+        data = Clinic(path="eeg", features="band_power", fold=0)
     """
 
     Settings: type[DataSettings] = DataSettings

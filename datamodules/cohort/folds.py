@@ -23,13 +23,26 @@ _AND = "\x1f"  # Joins a subject's labels into one stratum name. Labels may cont
 
 class ValidationSettings(Frozen):
     split: Literal["subject", "order", "leave_one_out", "site", "clip", "window", "within_subject"] = "subject"
+    """What is held out in each fold. `subject` makes stratified folds of whole subjects, and `leave_one_out` tests one
+    subject at a time. `order` tests a block of consecutively recorded subjects from each class, and `site` tests one
+    site at a time. `clip`, `window` and `within_subject` exist to reproduce publications: they put a subject on both
+    sides of the split, so their scores are marked as leaking wherever they appear."""
     folds: Annotated[int, Field(ge=2, le=1000)] = 5
+    """The number of folds. The splits `leave_one_out` and `site` set their own number."""
     repeats: Annotated[int, Field(ge=1, le=100)] = 1
+    """How many times the cross-validation is repeated with a new random split. The predictions of all repeats are
+    pooled. The split `order` cannot be repeated."""
     holdout: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The fraction of the subjects to keep out of the search. They are scored once, when the search has ended, and give
+    the estimate."""
     nested: Annotated[int, Field(ge=2, le=100)] | None = None
+    """The number of outer folds for nested cross-validation. The whole search runs again without each outer fold, and
+    the held-out predictions give the estimate."""
     inner_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    """The fraction of the training subjects to set aside for validation. They are set aside only where
+    `train.patience`, `train.validation_curves` or a fitted threshold needs them."""
     unit: Literal["subject", "recording", "window"] | None = None
-    """What one prediction is. By default, the largest of them that has one label."""
+    """What counts as one prediction. By default it is the largest unit that has a single label."""
 
     @property
     def leaks(self) -> bool:

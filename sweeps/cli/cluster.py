@@ -16,11 +16,14 @@ _UrlOption = Annotated[
     typer.Option(
         "--address",
         metavar="URL",
-        help="The head's dashboard. Default: $RAY_API_SERVER_ADDRESS, else http://127.0.0.1:8265.",
+        help="The address of the Ray dashboard on the head node. Default: $RAY_API_SERVER_ADDRESS, or else "
+        "`http://127.0.0.1:8265`.",
     ),
 ]
-_FollowOption = Annotated[bool, typer.Option("--follow", help="Print the log until the job ends, and exit as it does.")]
-_JobArgument = Annotated[str, typer.Argument(help="The id that `eegsweep submit` printed.", metavar="ID")]
+_FollowOption = Annotated[
+    bool, typer.Option("--follow", help="Print the job's log until the job ends, and exit with its exit code.")
+]
+_JobArgument = Annotated[str, typer.Argument(help="The job id that `eegsweep submit` printed.", metavar="ID")]
 _LEFT_RUNNING = "Interrupted. A job that was already submitted keeps running. To stop it, run `eegsweep job stop ID`."
 
 _job = typer.Typer(help="See, follow or stop a submitted sweep.", no_args_is_help=True)
@@ -35,7 +38,10 @@ def add_commands(app: typer.Typer, panel: str) -> None:
 
 
 def node(context: typer.Context) -> None:
-    """Start a Ray node that needs a token and calls nobody. It takes the options of `ray start`."""
+    """Start a Ray node that requires a token and contacts no outside service.
+
+    It accepts the options of `ray start`.
+    """
     with command("Stopped."):
         from infra.ray_node import start_node
 
@@ -53,18 +59,27 @@ def await_nodes(address: str, count: int, seconds: float = 300) -> None:
 def submit(
     spec: SpecArgument,
     data: Annotated[
-        str | None, typer.Option(metavar="PATH", help="The data on the nodes, in place of the spec's data.path.")
+        str | None,
+        typer.Option(
+            metavar="PATH", help="The path of the data on the cluster's nodes. It replaces the spec's data.path."
+        ),
     ] = None,
     assignments: SetOption = None,
     address: _UrlOption = None,
     workspace: Annotated[
         str | None,
-        typer.Option(metavar="PATH", help="On the head. Default: its $EEGSWEEP_WORKSPACE, else its ~/eegsweep-runs."),
+        typer.Option(
+            metavar="PATH",
+            help="The workspace on the head node. Default: its $EEGSWEEP_WORKSPACE, or else its ~/eegsweep-runs.",
+        ),
     ] = None,
     follow: _FollowOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a sweep on a cluster's head, detached from this machine. The same command again resumes."""
+    """Run a sweep as a job on a cluster, so that it continues without this machine.
+
+    Submitting the same spec again resumes the sweep.
+    """
     with command(_LEFT_RUNNING):
         from infra.jobs import Jobs
         from sweeps.search import submitting
@@ -91,7 +106,7 @@ def submit(
 
 @_job.command()
 def status(job: _JobArgument, address: _UrlOption = None, as_json: JsonOption = False) -> None:
-    """Say whether a job is pending, running, succeeded, failed or stopped."""
+    """Show whether a job is pending, running, succeeded, failed or stopped."""
     with command():
         from infra.jobs import Jobs
 
@@ -100,7 +115,7 @@ def status(job: _JobArgument, address: _UrlOption = None, as_json: JsonOption = 
 
 @_job.command()
 def logs(job: _JobArgument, follow: _FollowOption = False, address: _UrlOption = None) -> None:
-    """Print what a job's driver has said."""
+    """Print the log of a job."""
     with command(_LEFT_RUNNING):
         from infra.jobs import Jobs
 
@@ -113,7 +128,7 @@ def logs(job: _JobArgument, follow: _FollowOption = False, address: _UrlOption =
 
 @_job.command()
 def stop(job: _JobArgument, address: _UrlOption = None, as_json: JsonOption = False) -> None:
-    """End a job. Finished folds are kept, and submitting it again resumes."""
+    """Stop a job. Its finished folds are kept, and submitting it again resumes the sweep."""
     with command():
         from infra.jobs import Jobs
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sweeps.checks.check import Audit
     from sweeps.explaining.explanation import Explanation
 
-_Side = Annotated[str, typer.Argument(help="A sweep, or MODEL, MODEL@alias or MODEL/version.")]
+_Side = Annotated[str, typer.Argument(help="A sweep, or a registered model as MODEL, MODEL@alias or MODEL/version.")]
 _AUDIT_HEADINGS = {
     "not checked": "Not checked, because the data does not allow it:",
     "clear": "Clear (these checks found no problem, though a small cohort can hide one):",
@@ -41,16 +41,16 @@ _COMPARED_BY = {
 
 def results(
     sweep: SweepArgument,
-    top: Annotated[int, typer.Option(min=1, help="How many trials to show.")] = 20,
-    csv: Annotated[bool, typer.Option("--csv", help="Print every trial as CSV.")] = False,
+    top: Annotated[int, typer.Option(min=1, help="The number of trials to show.")] = 20,
+    csv: Annotated[bool, typer.Option("--csv", help="Print all trials as CSV.")] = False,
     predictions: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the winner's out-of-fold prediction for each unit, as CSV."),
+        typer.Option(metavar="FILE", help="Write the winner's out-of-fold predictions to this CSV file."),
     ] = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the leaderboard, and what to expect of the winner on new people."""
+    """Show a sweep's leaderboard, and the winner's expected score on new subjects."""
     with command():
         import sweeps
         from sweeps.cli.leaderboard import print_results, write_predictions
@@ -69,12 +69,17 @@ def results(
 
 def audit(
     sweep: SweepArgument,
-    permutations: Annotated[int, typer.Option(min=1, help="How many times the labels are shuffled.")] = 3,
+    permutations: Annotated[
+        int, typer.Option(min=1, help="How many times the winner is trained again on shuffled labels.")
+    ] = 3,
     address: AddressOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run controls for the winner: shuffled labels, leakage, mains hum, batches, copies and confounds."""
+    """Check whether the winner's score could come from something other than the condition.
+
+    The checks cover shuffled labels, leakage, mains interference, recording batches, duplicates and confounds.
+    """
     with command("Interrupted. Finished folds are kept. Run the same command again to resume."):
         import sweeps
 
@@ -100,11 +105,13 @@ def _print_audit(found: "Audit") -> None:
 def compare(
     a: _Side,
     b: _Side,
-    metric: Annotated[str | None, typer.Option(help="Default: the one that A was searched on.")] = None,
+    metric: Annotated[
+        str | None, typer.Option(help="The metric to compare. Default: the metric that ranked the trials of A.")
+    ] = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Test two sweeps or models against each other, on the subjects that they share."""
+    """Test whether two sweeps or models differ significantly, on the subjects that they share."""
     with command():
         from infra.workspace import Workspace
         from sweeps.analysis import comparison
@@ -130,14 +137,14 @@ def compare(
 def report(
     sweep: SweepArgument,
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the page here as well as in the workspace.")
+        Path | None, typer.Option(metavar="FILE", help="Write the page to this file, as well as to the workspace.")
     ] = None,
     export: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Copy the figures, as SVG, and the tables, as CSV, here.")
+        Path | None, typer.Option(metavar="DIR", help="Copy the figures (SVG) and the tables (CSV) to this folder.")
     ] = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Write one HTML page on a sweep, which opens offline, and log it to MLflow."""
+    """Write a report on a sweep as one HTML page that opens offline, and log it to MLflow."""
     with command():
         from infra.workspace import Workspace
         from sweeps.reporting.report.publishing import publish
@@ -147,11 +154,11 @@ def report(
 
 def explain(
     sweep: SweepArgument,
-    output: Annotated[Path | None, typer.Option(help="Where to write the figure: a .svg, .png or .pdf file.")] = None,
+    output: Annotated[Path | None, typer.Option(help="Write the figure to this .svg, .png or .pdf file.")] = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Share the winner's score on unseen people among the bands, the electrodes and any clinical markers."""
+    """Show which bands, electrodes and clinical markers the winner's score relies on."""
     with command():
         from infra.workspace import Workspace
         from sweeps.explaining.explanation import explain_sweep

@@ -12,17 +12,27 @@ from sweeps.cli.terminal import AddressOption, JsonOption, SweepArgument, Worksp
 
 def promote(
     sweep: SweepArgument,
-    model: Annotated[str, typer.Option("--as", metavar="MODEL", help="The registered model's name.")],
-    trial: Annotated[int | None, typer.Option(help="Another trial than the winner.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Override the guards. It is recorded on the version.")] = False,
+    model: Annotated[str, typer.Option("--as", metavar="MODEL", help="The name under which the model is registered.")],
+    trial: Annotated[int | None, typer.Option(help="The number of a trial to promote instead of the winner.")] = None,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force",
+            help="Promote even if the split leaks or the score does not differ from chance. This is recorded on the "
+            "version.",
+        ),
+    ] = False,
     champion: Annotated[
-        bool, typer.Option("--champion", help="Take champion without beating the present one.")
+        bool,
+        typer.Option(
+            "--champion", help="Give this version the alias champion, even if it does not beat the current champion."
+        ),
     ] = False,
     address: AddressOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Refit the winner on all subjects, and register it."""
+    """Train a sweep's winner again on all subjects, and register it as a model."""
     with command():
         import sweeps
 
@@ -47,12 +57,15 @@ def promote(
 
 
 def export(
-    model: Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")],
-    output: Annotated[Path, typer.Option(metavar="DIR", help="A new folder.")],
+    model: Annotated[str, typer.Argument(help="A registered model, as MODEL, MODEL@alias or MODEL/version.")],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="The new folder to write.")],
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a registered model as a folder that works without this workspace."""
+    """Write a registered model as a folder that works without this workspace.
+
+    `predict` and `evaluate` accept that folder in place of a model's name.
+    """
     with command():
         import sweeps
 
@@ -65,11 +78,11 @@ def export(
 
 
 def rollback(
-    model: Annotated[str, typer.Argument(help="A registered model's name.")],
+    model: Annotated[str, typer.Argument(help="The name of a registered model.")],
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Give champion back to the version that held it before."""
+    """Move the alias champion back to the version of a model that had it before."""
     with command():
         from infra.model_registry import ModelRegistry
         from infra.tracking import Store

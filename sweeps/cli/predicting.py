@@ -14,25 +14,41 @@ from sweeps.cli.terminal import JsonOption, SetOption, WorkspaceOption, command,
 if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
 
-ModelArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias or MODEL/version.")]
-ModelOrFolderArgument = Annotated[str, typer.Argument(help="MODEL, MODEL@alias, MODEL/version or an exported folder.")]
+ModelArgument = Annotated[str, typer.Argument(help="A registered model, as MODEL, MODEL@alias or MODEL/version.")]
+ModelOrFolderArgument = Annotated[
+    str,
+    typer.Argument(help="A registered model, as MODEL, MODEL@alias or MODEL/version, or a folder that `export` wrote."),
+]
 
 
 @with_flags(SKIP | HINTS)
 def predict(
     model: ModelOrFolderArgument,
-    files: Annotated[list[str], typer.Argument(help="Raw recordings, folders or manifests.", metavar="FILE...")],
-    threshold: Annotated[float | None, typer.Option(help="Move the cut on the positive class's probability.")] = None,
-    output: Annotated[
-        Path | None, typer.Option(help="A folder for events and annotations. Default: in the workspace.")
+    files: Annotated[
+        list[str], typer.Argument(help="The raw recordings, as files, folders or manifests.", metavar="FILE...")
+    ],
+    threshold: Annotated[
+        float | None,
+        typer.Option(
+            help="The probability of the positive class from which the answer is positive. Default: the model's own "
+            "threshold."
+        ),
     ] = None,
-    table: Annotated[Path | None, typer.Option(help="A CSV file to write, with a row for each recording.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the events or annotations that the model finds. Default: a folder in the workspace."
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option(help="Write the answers to this CSV file, with a row for each recording.")
+    ] = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
     *,
     flags: Flags,
 ) -> None:
-    """Run a registered model on raw recordings."""
+    """Apply a registered or exported model to raw recordings."""
     with command():
         import sweeps
 
@@ -69,14 +85,14 @@ def predict(
 @with_flags(LAYOUT | SKIP | HINTS)
 def evaluate(
     model: ModelOrFolderArgument,
-    data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that init takes.")],
+    data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that `init` accepts.")],
     assignments: SetOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
     *,
     flags: Flags,
 ) -> None:
-    """Score a registered model on another labelled cohort."""
+    """Score a registered or exported model on another labelled cohort."""
     with command():
         import sweeps
         from datamodules.messages import warn_grouped
@@ -127,17 +143,23 @@ def _print_evaluation(found: "Evaluation") -> None:
 @with_flags(LAYOUT | SKIP | HINTS)
 def adapt(
     model: ModelArgument,
-    data: Annotated[Path, typer.Argument(help="The new site's recordings, with labels or without.")],
-    name: Annotated[str, typer.Option("--as", metavar="NAME", help="The name to register the copy under.")],
-    no_labels: Annotated[bool, typer.Option("--no-labels", help="Ignore any labels that the data has.")] = False,
-    champion: Annotated[bool, typer.Option("--champion", help="Take champion, if NAME already has one.")] = False,
+    data: Annotated[Path, typer.Argument(help="The recordings of the new site, with or without labels.")],
+    name: Annotated[
+        str, typer.Option("--as", metavar="NAME", help="The name under which the adapted copy is registered.")
+    ],
+    no_labels: Annotated[
+        bool, typer.Option("--no-labels", help="Ignore the labels of the data, and adapt only the input statistics.")
+    ] = False,
+    champion: Annotated[
+        bool, typer.Option("--champion", help="Give the copy the alias champion, even if NAME already has a champion.")
+    ] = False,
     assignments: SetOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
     *,
     flags: Flags,
 ) -> None:
-    """Register a copy of a model that is fitted to a new site."""
+    """Fit a copy of a registered model to the data of a new site, and register the copy."""
     with command():
         import sweeps
         from datamodules.messages import warn_grouped
