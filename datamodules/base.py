@@ -1,6 +1,5 @@
 """The LightningDataModule that every dataset builds on."""
 
-import logging
 from functools import cache, cached_property
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -10,6 +9,7 @@ from datamodules.cohort.cohort import Cohort
 from datamodules.cohort.folds import Splitter
 from datamodules.cohort.survey import survey
 from datamodules.errors import DataError
+from datamodules.messages import warn_grouped
 from datamodules.preparation.pipeline import Pipeline
 from datamodules.records import Recording
 from datamodules.serving.batches import Batches, Consumer, TrainingBatches
@@ -19,7 +19,6 @@ from datamodules.serving.labelled import LabelledWindows
 from datamodules.serving.pipelines import check_rates, pipeline_for, shape_of
 from datamodules.settings import DataSettings
 
-log = logging.getLogger("eegsweep")
 SettingsT = TypeVar("SettingsT", bound=DataSettings)
 
 
@@ -150,8 +149,8 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         seconds, channels = settings.clip_seconds or settings.window_seconds, choice.feature.needs_channels
         surveyed = survey(self.recordings(), settings, seconds=seconds, channels=channels, cache=choice.cache)
         cohort = surveyed.cohort(self.notes)
-        for note in (*cohort.notes, *(f"Left out: {fault}" for fault in cohort.left_out)):
-            log.warning("%s", note)
+        notes = [*cohort.notes, *(f"Left out: {fault}" for fault in cohort.left_out)]
+        warn_grouped(notes, "`eegsweep inspect --all` lists them all.")
         return cohort
 
     @cached_property

@@ -15,10 +15,10 @@ from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, survey
 from datamodules.cohort.targets import GRADES, numeric_task
 from datamodules.errors import DataError
+from datamodules.messages import FAULTS_OF_A_KIND, grouped
 from datamodules.readers import roles
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused
-from sweeps.intake.inspection import abridged
 from sweeps.intake.targets import WINDOWS_SECONDS
 from sweeps.spec.building import open_dataset
 
@@ -57,7 +57,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     settings: DataSettings = surveyed.settings
     readings = [item.reading for item in surveyed.items if item.reading]
     if not readings:
-        raise Refused("\n".join(abridged(surveyed.faults())))
+        raise Refused("\n".join(grouped(surveyed.faults(), shown=FAULTS_OF_A_KIND)))
     listed = [item.recording for item in surveyed.items]
     labels = {label for recording in listed for label in labels_in(recording, None)}
     screens = settings.task == "screen" or (not settings.task and {"good", "artifact"} <= labels <= set(GRADES))
@@ -104,7 +104,7 @@ def fit(given: Mapping[str, Any], cache: Path) -> Fitted:
     if (faults := surveyed.faults()) and not settings.skip_bad_files:
         bad = sum(bool(item.faults) for item in surveyed.items)
         heading = f"{bad} of {len(surveyed.items)} recordings cannot be used. Fix them, or pass --skip-bad-files."
-        raise Refused("\n  ".join([heading, *abridged(faults)]))
+        raise Refused("\n  ".join([heading, *grouped(faults, shown=FAULTS_OF_A_KIND)]))
     if settings.skip_bad_files:
         reasons["skip_bad_files"] = f"leaves out {sum(bool(item.faults) for item in surveyed.items)} recording(s)"
     cohort = surveyed.cohort(dataset.notes)

@@ -10,12 +10,11 @@ from datamodules.cohort.choosing import unused_channels
 from datamodules.cohort.cohort import labels_in
 from datamodules.cohort.reading import Reading
 from datamodules.cohort.survey import Survey, Surveyed
+from datamodules.messages import FAULTS_OF_A_KIND, grouped
 from datamodules.records import Frozen
 from infra.workspace import Workspace
 from sweeps.errors import Refused
 from sweeps.intake.targets import survey_target
-
-_ALIKE_SHOWN = 10
 
 
 class Inspected(Frozen):
@@ -69,7 +68,7 @@ def inspect(
     surveyed = target.survey
     recordings = tuple(_inspected(item, item.reading) for item in surveyed.items if item.reading)
     if not recordings:
-        raise Refused("\n".join(abridged(surveyed.faults())))
+        raise Refused("\n".join(grouped(surveyed.faults(), shown=FAULTS_OF_A_KIND)))
     blocking = [*target.problems]
     if not surveyed.settings.skip_bad_files or not any(recording.usable for recording in recordings):
         blocking += surveyed.faults()
@@ -85,18 +84,6 @@ def inspect(
         blocking=tuple(dict.fromkeys(blocking)),
         notes=(*target.notes, *surveyed.notes()),
     )
-
-
-def abridged(problems: Sequence[str]) -> list[str]:
-    """Group problems by their last sentence (the fix) and shorten each group, so that rare problems stay visible."""
-    by_fix = defaultdict(list)
-    for problem in problems:
-        by_fix[problem.rpartition(". ")[2]].append(problem)
-    lines = []
-    for alike in by_fix.values():
-        hidden = len(alike) - _ALIKE_SHOWN
-        lines += [*alike[:_ALIKE_SHOWN], f"... and {hidden} more like these."] if hidden > 1 else alike
-    return lines
 
 
 def _inspected(item: Surveyed, reading: Reading) -> Inspected:
