@@ -14,23 +14,23 @@ class Adaptation(Record):
     version: int
     alias: str
     reason: str
-    """Why it has that alias."""
+    """Why the version has this alias."""
     origin: str
-    """The version that it is a copy of, as `MODEL/version`."""
+    """The original version, as `MODEL/version`."""
     data: str
     """The name of the cohort's folder or table."""
     fingerprint: str
     subjects: int
     recordings: int
     fitted: list[str]
-    """What differs from the origin: of `input statistics`, `threshold`, `calibration` and `offset`."""
+    """The adjustments that were kept, from `input statistics`, `threshold`, `calibration` and `offset`."""
     threshold: float | None
     metric: str
-    """The one that the origin's sweep was ranked by."""
+    """The metric that the original's sweep was ranked by."""
     metrics: dict[str, Range] | None
-    """Cross-fitted: each person is scored by an adaptation to the others. None without labels."""
+    """The adapted model's scores, each subject scored by an adaptation to the others. None without labels."""
     unadapted: dict[str, Range] | None
-    """The origin's, on the same people."""
+    """The original model's scores on the same subjects."""
     warnings: list[str]
     notes: list[str]
     """What was inferred about the cohort, and what looks wrong with it."""

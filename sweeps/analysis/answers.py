@@ -29,11 +29,11 @@ class SettingAnswer(Record):
     setting: str
     question: str
     model: str | None = None
-    """The kind of model whose trials answer. None where the trials cannot."""
+    """The kind of model whose trials were compared. None if the trials cannot answer the question."""
     baseline: str | None = None
     """The kernel or depth that the others are compared with."""
     effects: dict[str, Range] = {}  # noqa: RUF012
-    """Their 95% intervals hold together."""
+    """Each value's effect on the score, with simultaneous 95% intervals (Bonferroni)."""
     helps: list[str] = []  # noqa: RUF012
     hurts: list[str] = []  # noqa: RUF012
     smallest: list[str] | None = None

@@ -33,16 +33,19 @@ class Comparison(Record):
     score_a: float
     score_b: float
     expected_a: float
-    """The score, less its selection bias. It may lie below chance: limiting it would halve the test's power."""
+    """A's score, corrected for selection bias. It may be below chance: limiting it would halve the test's power."""
     expected_b: float
     difference: Range
-    """What to expect of A, minus what to expect of B."""
+    """`expected_a` minus `expected_b`, with its 95% interval."""
     p_value: float
     leaks_subjects: bool
     better: str | None
     """The better one's name, or None where they do not differ significantly."""
     method_a: Method
-    """`uncorrected` is a version that was registered without the trials that it beat. Its score may be too high."""
+    """How A was scored.
+
+    `uncorrected` is for a version registered without its sweep's other trials, and may be too high.
+    """
     method_b: Method
 
 

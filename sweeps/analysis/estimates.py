@@ -25,9 +25,9 @@ _HOLDOUT = Fit("holdout")
 class Estimate(Range):
     method: MethodName
     metrics: dict[str, Range]
-    """The same winner by other metrics. Those named `recording_...` are for one recording of a person."""
+    """The estimate of every metric. Those named `recording_...` are for a single recording of a subject."""
     caution: str | None = None
-    """The optimism that the method is known to leave."""
+    """A warning about bias that the method is known to leave, or None."""
 
 
 class Bootstrap:

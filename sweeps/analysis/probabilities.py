@@ -11,14 +11,14 @@ from sweeps.scoring.units import Units
 
 
 class Probabilities(Record):
-    """Each table has `brier` and, for two classes, `slope` and `intercept`."""
+    """The calibration of the winner's probabilities: `brier` and, for two classes, `slope` and `intercept`."""
 
     unit: str
     as_trained: dict[str, Range]
     calibrated: dict[str, Range] | None
-    """With `decision.calibrate`. Each person is calibrated by a fit on the others."""
+    """The measures after calibration, with `decision.calibrate`. Each subject is calibrated by a fit on others."""
     assumption: str
-    """The prevalence that a promoted model's probabilities are aimed at, in a sentence."""
+    """A sentence that says which prevalence a promoted model's probabilities assume."""
 
 
 def probabilities_of(winner: Winner) -> Probabilities | None:

@@ -49,7 +49,7 @@ class TrialResult(Record):
     params: dict[str, Any]
     folds_done: int
     folds_reused: int = 0
-    """Those of them that an earlier sweep had trained."""
+    """How many of the finished folds were reused from an earlier sweep."""
     score: float | None
     metrics: dict[str, float]
     run_id: str | None
@@ -61,45 +61,48 @@ class Results(Record):
     sweep: str
     metric: str
     leading_metrics: list[str] = []  # noqa: RUF012
-    """Those that a leaderboard shows, with `metric` first."""
+    """The metrics that a leaderboard shows, with `metric` first."""
     unit: str
     split: str
     leaks_subjects: bool
     best: int | None
     members: list[int]
-    """The trials that the winner averages: just the best, without `search.ensemble`."""
+    """The trials that the winner averages. Without `search.ensemble`, this is only the best trial."""
     winner_score: float | None = None
-    """The winner's own out-of-fold score, before the correction. For an average it is no one trial's."""
+    """The winner's out-of-fold score, not corrected for selection bias.
+
+    For an ensemble it scores the averaged output.
+    """
     objections: list[str] = []  # noqa: RUF012
     """Why `promote` would refuse the winner."""
     flags: list[Check] = []  # noqa: RUF012
-    """The checks that cast doubt on the estimate: those that run with every sweep, and the audit's."""
+    """The flagged checks, from the checks that run with every sweep and from the audit."""
     trials: list[TrialResult]
     estimate: Estimate | None
     band_effects: dict[str, Range]
     importance: dict[str, float]
     answers: list[SettingAnswer] = []  # noqa: RUF012
-    """What the trials say of bands, electrodes, kernels and depth, where those were searched."""
+    """The estimated effects of bands, electrodes, kernels and depth, where those were searched."""
     probabilities: Probabilities | None = None
     sites: list[Subgroup] = []  # noqa: RUF012
-    """Under a split by site, the winner's scores at each."""
+    """Under a split by site, the winner's scores at each site."""
     patients: dict[str, dict[str, float | None]]
     """The winner's event scores for each patient, where events are scored."""
     dropped: dict[str, dict[str, int]]
     holdout_openings: int
-    """How often the holdout's people were scored, by any sweep of the workspace."""
+    """How many times the held-out subjects have been scored, by any sweep of the workspace."""
     notes: list[str]
     _origin: _Origin = PrivateAttr(_Origin())
 
     def leaderboard(self) -> list[TrialResult]:
-        """The best first, then the other complete trials by score, then the pruned and the failed."""
+        """Return the trials: the best first, then the other complete ones by score, then the pruned and the failed."""
         sign = METRICS[self.metric].sign
         return sorted(
             self.trials, key=lambda t: (_STATE_ORDER[t.state], t.number != self.best, -sign * (t.score or 0), t.number)
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The leaderboard: a row for each trial, with its settings and its metrics."""
+        """Return the leaderboard as a DataFrame, with a row of settings and metrics for each trial."""
         rows = [
             {"trial": trial.number, "state": trial.state, "score": trial.score}
             | trial.params
@@ -110,7 +113,7 @@ class Results(Record):
         return pd.DataFrame(rows, columns=None if rows else ["trial", "state", "score"])
 
     def predictions(self) -> pd.DataFrame:
-        """The winner's out-of-fold prediction for each unit and repeat."""
+        """Return the winner's out-of-fold predictions as a DataFrame, with a row for each unit and repeat."""
         with public_errors():
             winner = Winner(Leaderboard(Ledger.read(self._origin.workspace or Workspace.find(), self.sweep)))
             if winner.numbers != self.members:

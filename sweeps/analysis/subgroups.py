@@ -21,7 +21,7 @@ class Subgroup(Record):
     group: str
     subjects: int
     metrics: dict[str, Range]
-    """Corrected for selection bias, with intervals over the group's people."""
+    """The group's scores, corrected for selection bias, with intervals over its subjects."""
     too_small: bool
 
 

@@ -27,7 +27,7 @@ class Check(Record):
 
     @property
     def warning(self) -> str:
-        """For a flagged one, the line that stands beside an estimate."""
+        """The text that is shown beside an estimate when the check is flagged."""
         return f"Flagged {self.name}: {self.detail}"
 
     @property

@@ -15,7 +15,7 @@ _PREVALENCE_GAP = 0.1
 
 class Difference(Record):
     training: str
-    """`not known` where the version's files do not hold it, and its sweep is gone."""
+    """The training cohort's value, or `not known` if the version's files lack it and its sweep is gone."""
     cohort: str
     differs: bool | None
 

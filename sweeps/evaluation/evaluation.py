@@ -14,18 +14,18 @@ class Evaluation(Record):
     subjects: int
     recordings: int
     unit: str
-    """What one prediction is. The intervals are over people, whatever the unit."""
+    """The unit that is scored. The intervals are over subjects, whatever the unit."""
     threshold: float | None
-    """The model's own. None where it takes the likeliest class."""
+    """The model's decision threshold. None if it predicts the most probable class."""
     metric: str
-    """The one that the model's sweep was ranked by."""
+    """The metric that the model's sweep was ranked by."""
     metrics: dict[str, Range]
     chance: dict[str, float] = {}  # noqa: RUF012
-    """What the best guess without EEG scores here, for the metrics that have one such level."""
+    """The score of the best guess without EEG on this cohort, for each metric that has a fixed chance level."""
     interval_coverage: float | None = None
     """For a regression, the share of the recordings whose label lies in their 90% prediction interval."""
     expected: dict[str, Range]
-    """What the sweep expected on new people."""
+    """The sweep's estimate of each metric for new subjects."""
     expected_unit: str
     failures: list[str] = []  # noqa: RUF012
     """The ways in which the model does not work on this cohort."""
@@ -33,9 +33,9 @@ class Evaluation(Record):
     suggestion: str | None = None
     """What to do about the differences, if there are any."""
     seen_subjects: list[str]
-    """Those whose id a training subject had."""
+    """The subjects that have the same id as a training subject."""
     warnings: list[str]
     notes: list[str]
     """What was inferred about the cohort, and what looks wrong with it."""
     run_id: str | None = None
-    """None where MLflow could not be written to."""
+    """The id of the evaluation's MLflow run. None if it was not recorded."""

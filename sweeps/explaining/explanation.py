@@ -33,21 +33,21 @@ class Explanation(Record):
     members: list[int]
     metric: str
     score: float
-    """On the excerpts that were probed, with nothing taken away."""
+    """The winner's score on the intact excerpts."""
     bands: dict[str, float]
     channels: dict[str, float]
-    """Each one's Shapley value, the largest first. Each of the two sums to about `score` less chance."""
+    """Each channel's Shapley value, the largest first, as for `bands`. Each set sums to about `score` minus chance."""
     markers: dict[str, float] = {}  # noqa: RUF012
-    """The same for `markers_trial` alone, of whose `markers_score` they are shares. Empty without such a trial."""
+    """Each marker's Shapley value for `markers_trial`, whose score is `markers_score`. Empty without such a trial."""
     directions: dict[str, Direction] = {}  # noqa: RUF012
-    """For each marker."""
+    """The direction of each marker's effect."""
     markers_trial: int | None = None
     """The sweep's best trial on `features.kind: markers`."""
     markers_score: float | None = None
     intervals: dict[str, dict[str, Range]]
-    """For `bands`, for `channels` and for any `markers`."""
+    """The Shapley values with their 95% intervals, keyed by `bands`, `channels` and any `markers`."""
     stand_out: dict[str, list[str]]
-    """Those whose share is beyond chance, when all that were tried are allowed for."""
+    """The parts whose contribution is significant, after Bonferroni correction for the number tested."""
     figure: str
     caution: str
 

@@ -21,7 +21,7 @@ class Cleaned(Record):
     files: int
     bytes: int
     folders: int = 0
-    """Those that failed promotions and interrupted deletions left. Their files are counted too."""
+    """The number of folders that failed promotions and interrupted deletions left. Their files are in `files` too."""
 
 
 def clean_cache(workspace: Workspace, confirm: Callable[[str], None]) -> Cleaned:

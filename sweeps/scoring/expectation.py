@@ -130,7 +130,10 @@ def paired(first: Units, second: Units, metric: str, person: People) -> Paired:
 
 
 def clearly_behind(trial: Units, leader: Units, metric: str, person: People) -> bool:
-    """The pruning test. It waits for 50 subjects, or for two fifths of a smaller cohort but never fewer than 8."""
+    """Return whether a trial is behind the leader, by a one-sided paired z-test. This is the pruning test.
+
+    It waits for 50 subjects, or for two fifths of a smaller cohort but never fewer than 8.
+    """
     shared = trial.seen() & leader.seen()
     if shared.sum() < min(50, max(8, int(0.4 * trial.n_subjects))):
         return False

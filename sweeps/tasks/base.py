@@ -92,7 +92,7 @@ class Adjustment(NamedTuple):
 
 
 class Statement(Record):
-    """What a model says of one recording: a class with the probabilities, or a value with its prediction interval."""
+    """The prediction for one recording: a class with the probabilities, or a value with its prediction interval."""
 
     label: str | None = None
     probabilities: dict[str, float] = {}  # noqa: RUF012
@@ -101,7 +101,7 @@ class Statement(Record):
     high: float | None = None
 
     def row(self) -> dict[str, Any]:
-        """As the columns of a table."""
+        """Return the prediction as a row of a table."""
         stated = self.model_dump(include={"label", "value", "low", "high"}, exclude_none=True)
         return stated | {f"p_{name}": value for name, value in self.probabilities.items()}
 
