@@ -25,7 +25,7 @@ nav:
           - Preprocessing and electrodes: preprocessing.md
       - Sweeps:
           - Writing a spec: spec.md
-          - How the search works: search.md
+          - How a search runs: search.md
           - Statistics: statistics.md
           - The starter sweep: starter.md
           - Published methods: methods.md

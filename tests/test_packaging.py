@@ -3,6 +3,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+from sweeps.spec.schema import SCHEMA
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -11,7 +13,7 @@ def test_the_wheel_holds_a_working_command_with_its_recipes_and_templates(tmp_pa
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
     names = set(zipfile.ZipFile(wheel).namelist())
-    wanted = [*ROOT.glob("sweeps/recipes/*.yaml"), *ROOT.glob("sweeps/**/templates/*")]
+    wanted = [*ROOT.glob("sweeps/recipes/*.yaml"), *ROOT.glob("sweeps/**/templates/*"), SCHEMA]
     assert {path.relative_to(ROOT).as_posix() for path in wanted} <= names
 
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path / "site", wheel]

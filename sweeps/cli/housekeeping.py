@@ -20,11 +20,14 @@ from sweeps.cli.terminal import (
 if TYPE_CHECKING:
     from sweeps.housekeeping.status import Status
 
-_YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")]
+_YesOption = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")]
 
 
 def status(sweep: OptionalSweepArgument = None, workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
-    """Say what runs, where and how far, and the best so far. It works from another terminal."""
+    """Show a sweep's progress, its running folds and its best trial so far.
+
+    It works from any terminal that can read the workspace.
+    """
     with command():
         from infra.workspace import Workspace
         from sweeps.housekeeping.status import latest_sweep, status_of
@@ -40,7 +43,7 @@ def status(sweep: OptionalSweepArgument = None, workspace: WorkspaceOption = Non
 
 
 def delete(sweep: SweepArgument, yes: _YesOption = False, workspace: WorkspaceOption = None) -> None:
-    """Remove a sweep and its MLflow runs. Registered models go on working."""
+    """Delete a sweep and its MLflow runs. The models that were registered from it keep working."""
     with command(), _asking(yes, "Reading the sweeps", "Deleting") as confirm:
         from infra.workspace import Workspace
         from sweeps.housekeeping.deleting import delete_sweep
@@ -52,7 +55,7 @@ def delete(sweep: SweepArgument, yes: _YesOption = False, workspace: WorkspaceOp
 
 
 def clean(yes: _YesOption = False, workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
-    """Remove the cached features that no sweep uses, and what failed promotions and deletions left."""
+    """Delete the cached features that no sweep uses, and the leftovers of failed promotions and deletions."""
     with command(), _asking(yes, "Finding what the sweeps use", "Removing") as confirm:
         from infra.workspace import Workspace
         from sweeps.housekeeping.cleaning import clean_cache

@@ -2,6 +2,7 @@
 
 import shlex
 import statistics
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -91,6 +92,26 @@ def init(
         print(starter.path, flush=True)
         spec = shlex.quote(str(starter.path))
         terminal.next_commands(workspace, f"run {spec} --dry-run", f"run {spec}")
+
+
+def schema(
+    folder: Annotated[
+        Path | None, typer.Argument(help="The folder of your specs. Default: the current folder.", metavar="[FOLDER]")
+    ] = None,
+) -> None:
+    """Write the JSON Schema with which an editor completes and checks a spec.
+
+    `init` writes it too. Use this command for a spec that you moved or wrote by hand, or after an upgrade.
+    """
+    with command():
+        from sweeps.errors import Refused
+        from sweeps.spec.schema import SCHEMA_LINE, write_schema
+
+        folder = (folder or Path()).expanduser()
+        if not folder.is_dir():
+            raise Refused(f"{folder} is not a folder. Name the folder that holds your specs.")
+        print(write_schema(folder), flush=True)
+        print(f"To use it, start each spec in that folder with this line:\n{SCHEMA_LINE}", file=sys.stderr)
 
 
 def _spread(values: Sequence[float], unit: str) -> str:

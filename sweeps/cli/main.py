@@ -30,7 +30,7 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Prepare": (intake.inspect, intake.init),
+    "Prepare": (intake.inspect, intake.init, intake.schema),
     "Sweep": (sweeping.demo, sweeping.run, housekeeping.status),
     "Judge": (findings.results, findings.report, findings.audit, findings.explain, findings.compare),
     "Use": (models.promote, models.rollback, models.export, predicting.predict, predicting.evaluate, predicting.adapt),

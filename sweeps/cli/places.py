@@ -30,8 +30,12 @@ class Kind(StrEnum):
     registered = "registered"
 
 
-def list_(kind: Kind, workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
-    """List the recipes, models, features or datasets on offer, or this workspace's sweeps or registered models."""
+def list_(
+    kind: Annotated[Kind, typer.Argument(help="What to list.")],
+    workspace: WorkspaceOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the built-in recipes, models, features or datasets, or this workspace's sweeps or registered models."""
     with command():
         from infra.workspace import Workspace
         from sweeps.housekeeping.listing import listing
@@ -50,10 +54,10 @@ def list_(kind: Kind, workspace: WorkspaceOption = None, as_json: JsonOption = F
 
 def ui(
     sweep: OptionalSweepArgument = None,
-    port: Annotated[int, typer.Option(min=1, max=65535)] = 5000,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The port on which the UI is served.")] = 5000,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Serve the MLflow UI on loopback, and print the address of a sweep's leaderboard."""
+    """Serve the MLflow UI to this machine only, and print the address of a sweep's leaderboard."""
     with command("Stopped."), ExitStack() as starting:
         starting.enter_context(announced("Starting the MLflow UI"))
         from infra.tracking import Store
@@ -81,7 +85,10 @@ def ui(
 
 
 def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
-    """Send what MLflow lacks of a sweep: after an outage or an upgrade, or to the server in MLFLOW_TRACKING_URI."""
+    """Send MLflow the runs of a sweep that it is missing.
+
+    Use it after an outage or an upgrade, or to copy a sweep to the server in MLFLOW_TRACKING_URI.
+    """
     with command():
         from infra.tracking import Store
         from infra.workspace import Workspace
@@ -100,14 +107,17 @@ def sync(sweep: SweepArgument, workspace: WorkspaceOption = None) -> None:
 
 
 def fetch(
-    dataset: Annotated[str, typer.Argument(help="chbmit, bci2000_rest or ds004504.")],
-    output: Annotated[Path | None, typer.Option(help="The folder to fill. Default: one named as the dataset.")] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="PATTERN", help="Only files that match. Repeatable.")
+    dataset: Annotated[str, typer.Argument(help="The dataset to download: chbmit, bci2000_rest or ds004504.")],
+    output: Annotated[
+        Path | None, typer.Option(help="The folder to download into. Default: a folder named after the dataset.")
     ] = None,
-    url: Annotated[str | None, typer.Option(help="A mirror to download from.")] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Download only this folder, file name or glob pattern. May be repeated."),
+    ] = None,
+    url: Annotated[str | None, typer.Option(help="The address of a mirror to download from.")] = None,
 ) -> None:
-    """Download an openly hosted dataset. The same command again picks up where it stopped."""
+    """Download an open dataset. The same command continues a download that was interrupted."""
     with command("Interrupted. Run the same command again to resume the download."):
         from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 

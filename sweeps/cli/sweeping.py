@@ -48,13 +48,20 @@ def run(
     data: DataOption = None,
     assignments: SetOption = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check everything and estimate the cost. Train nothing.")
+        bool,
+        typer.Option(
+            "--dry-run",
+            help="Check the spec and the data, and estimate the time and disk space, without running the sweep.",
+        ),
     ] = False,
     address: AddressOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a spec or a recipe. The same command again resumes; more search.trials extends."""
+    """Run or resume a sweep from a spec or a recipe.
+
+    The same command resumes a sweep that was interrupted. Raise search.trials to extend a finished sweep.
+    """
     with command(_interrupted()):
         with announced("Reading the spec"):
             from infra.workspace import Workspace
@@ -82,7 +89,7 @@ def run(
 
 
 def demo(workspace: WorkspaceOption = None, as_json: JsonOption = False) -> None:
-    """Simulate a cohort, sweep it, promote the winner and predict with it."""
+    """Try eegsweep on simulated data: run a sweep, register the winner and predict with it."""
     with command(_interrupted()):
         print(
             "This data is simulated: 40 subjects, half of them with a rhythm planted in the beta band.", file=sys.stderr

@@ -52,20 +52,39 @@ def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
 
 WorkspaceOption = Annotated[
     Path | None,
-    typer.Option("--workspace", help="Where state lives. Default: $EEGSWEEP_WORKSPACE, else ./eegsweep-runs."),
+    typer.Option(
+        "--workspace",
+        help="The folder that holds sweeps, models and the cache. Default: $EEGSWEEP_WORKSPACE, or else "
+        "./eegsweep-runs.",
+    ),
 ]
-JsonOption = Annotated[bool, typer.Option("--json", callback=_reserve_stdout, help="Print one JSON document.")]
+JsonOption = Annotated[
+    bool, typer.Option("--json", callback=_reserve_stdout, help="Print the result as one JSON document.")
+]
 AddressOption = Annotated[
-    str | None, typer.Option(help="A Ray cluster to join. Default: $RAY_ADDRESS, else this machine.")
+    str | None,
+    typer.Option(help="The address of a Ray cluster to train on. Default: $RAY_ADDRESS, or else this machine alone."),
 ]
-SweepArgument = Annotated[str, typer.Argument(help="A sweep's name.", metavar="SWEEP")]
+SweepArgument = Annotated[str, typer.Argument(help="The name of a sweep.", metavar="SWEEP")]
 OptionalSweepArgument = Annotated[
-    str | None, typer.Argument(help="A sweep's name. Default: the latest.", metavar="[SWEEP]")
+    str | None,
+    typer.Argument(
+        help="The name of a sweep. Default: the sweep that is running, or else the last one started.", metavar="[SWEEP]"
+    ),
 ]
-SpecArgument = Annotated[str, typer.Argument(help="A spec file, or a recipe's name.", metavar="SPEC")]
-DataOption = Annotated[Path | None, typer.Option(help="The data, in place of the spec's data.path.")]
+SpecArgument = Annotated[
+    str, typer.Argument(help="A spec file, or the name of a recipe (see `eegsweep list recipes`).", metavar="SPEC")
+]
+DataOption = Annotated[
+    Path | None, typer.Option(help="The folder or table of the data. It replaces the spec's data.path.")
+]
 SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeatable.")
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a setting of the spec, as in `--set train.epochs=5`. May be repeated.",
+    ),
 ]
 
 

@@ -14,6 +14,7 @@ from sweeps.intake.layouts import labelled_layout
 from sweeps.intake.targets import data_settings
 from sweeps.spec import yaml_text
 from sweeps.spec.loading import load, recipes
+from sweeps.spec.schema import write_schema
 
 
 class Starter(Frozen):
@@ -52,6 +53,7 @@ def write_starter(
     absolute = {f"data.{key}": path for key, path in paths.items()}
     plan = check_sweep(load(yaml_text.parse(text, str(output)), overrides=absolute), workspace).plan
     output.parent.mkdir(parents=True, exist_ok=True)
+    write_schema(output.parent)
     with output.open("w" if force else "x", encoding="utf-8") as file:
         file.write(text)
     chosen = [f"Set data.{key}: {fitted.reasons[key]}." for key in ("channels", "interpolate") if key in fitted.reasons]

@@ -4,6 +4,7 @@ from typing import Any
 
 from sweeps.intake.candidates import Candidates, Line
 from sweeps.intake.fitting import Fitted
+from sweeps.spec.schema import SCHEMA_LINE
 from sweeps.spec.yaml_text import inline
 
 _COMMENT_COLUMN = 34
@@ -19,6 +20,8 @@ def spec_text(name: str, fitted: Fitted, paths: dict[str, str]) -> str:
         candidates = Candidates.of(cohort, fitted.data)
         models, search = candidates.learning_lines(), candidates.search_lines()
     lines: list[Line] = [
+        (SCHEMA_LINE, ""),
+        ("# The line above lets an editor check this file. If the schema is missing, run `eegsweep schema` here.", ""),
         (f"# {len(cohort.subjects)} subjects, {len(cohort.recordings)} recordings, {length}.", ""),
         (f"name: {inline(name)}", ""),
         ("data:", ""),

@@ -20,10 +20,10 @@ NAME = re.compile(r"\w[\w.\- ]{0,99}(?<![. ])")
 
 class Halving(Frozen):
     min_epochs: PositiveInt = 1
-    """The number of epochs at the first rung."""
+    """The number of epochs at the first rung. It is not used where the trial sets `train.steps`."""
     factor: Annotated[int, Field(ge=2)] = 3
-    """Each rung trains for this many times the epochs of the rung before, and only the best 1/`factor` of the trials go
-    on."""
+    """Each rung comes after this many times as much training as the rung before it. At each rung, only the best
+    1/`factor` of the trials continue."""
 
 
 class Search(Frozen):

@@ -17,6 +17,7 @@ from sweeps.cli.main import app
 from sweeps.search.planning import check_sweep
 from sweeps.spec.loading import load
 from tests.formats import save_as
+from tests.schemas import errors_in_an_editor
 
 CHANNELS = ("Fp1", "Fp2", "C3", "C4")
 
@@ -41,6 +42,7 @@ def planned(*arguments):
     """The plan of the spec that `init` writes, which has passed every check that `run` makes."""
     result = cli("init", *arguments)
     assert result.exit_code == 0, result.output
+    assert not errors_in_an_editor(result.stdout.strip())
     return check_sweep(load(result.stdout.strip()), Workspace.find()).plan
 
 

@@ -20,6 +20,7 @@ from sweeps.intake.memory import store_cohort
 from sweeps.search.planning import check_sweep
 from sweeps.spec.loading import load
 from tests.formats import save_as
+from tests.schemas import errors_in_an_editor
 from tests.sweeping import invoke, invoke_json, small_spec
 
 FOUR = ("Fp1", "Fp2", "C3", "C4")
@@ -39,6 +40,7 @@ def noise(seed, channels=4, seconds=4):
 def planned(*arguments):
     result = invoke("init", *arguments)
     assert result.exit_code == 0, result.output
+    assert not errors_in_an_editor(result.stdout.strip())
     return check_sweep(load(result.stdout.strip()), Workspace.find()).plan
 
 

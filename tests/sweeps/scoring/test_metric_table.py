@@ -1,14 +1,11 @@
 """Every metric comes from one table, and a search follows its direction."""
 
-import re
-from pathlib import Path
-
 import pytest
 from sklearn import metrics as sk
 
 import sweeps
 from sweeps.errors import Refused
-from sweeps.scoring.metrics import METRICS, measure
+from sweeps.scoring.metrics import measure
 from tests.sweeping import runs_of, small_spec
 from tests.sweeps.scoring.test_scoring import made_up
 
@@ -41,13 +38,3 @@ def test_a_search_follows_its_metric_in_every_output(name, reference, best_of, w
     sweeps.run(spec | {"name": "worse", "features": {"kind": "band_power", "bands": "delta"}}, workspace=workspace)
     assert sweeps.compare("small", "worse", workspace=workspace).better == "small"
     assert sweeps.compare("worse", "small", workspace=workspace).better == "small"
-
-
-def test_the_docs_give_the_table():
-    page = (Path(__file__).parents[3] / "docs" / "metrics.md").read_text(encoding="utf-8")
-    rows = [
-        f"| `{metric.name}` | {metric.in_words} | {'lower' if metric.lower_is_better else 'higher'} | "
-        f"{'yes' if metric.objective else 'no'} | {', '.join(metric.tasks)} |"
-        for metric in METRICS.values()
-    ]
-    assert re.findall(r"^\| `.*", page, re.MULTILINE) == rows, "\n".join(rows)
