@@ -30,7 +30,8 @@ from eegsweep_settings import choices
 
 OWN_PACKAGES = ("datamodules", "eegsweep_settings", "infra", "lightning_modules", "sweeps")
 _PREFIX = "eegsweep_code_"
-_TEMPORARY_FOLDER = re.compile(rf"[^\s\"']*{_PREFIX}\w+[/\\]")
+_TEMPORARY_FOLDER = re.compile(rf"[^\s\"']*{_PREFIX}\w+[/\\]+")
+_DRIVE = re.compile(r"^[A-Za-z]:[/\\]")
 _installed_files: set[str] = set()
 """The files of the installed modules that references have named."""
 
@@ -40,7 +41,7 @@ class UserCodeError(ValueError):
 
 
 def is_reference(name: object) -> bool:
-    return isinstance(name, str) and ":" in name
+    return isinstance(name, str) and ":" in _DRIVE.sub("", name)
 
 
 def travels(reference: str, sources: Mapping[str, str]) -> bool:
@@ -55,14 +56,14 @@ def collect(reference: str, folder: Path) -> dict[str, str]:
         if reference.rpartition(":")[0].lower().endswith(".py"):
             raise UserCodeError(f"{reference}: there is no file {folder / name}. Paths are relative to the spec.")
         return {}
-    if Path(name).is_absolute() or ".." in Path(name).parts:
+    if Path(name).anchor or ".." in Path(name).parts:
         raise UserCodeError(
             f"{reference}: the file must be in the spec's folder or a subfolder, so that it can be copied with the "
             "sweep."
         )
 
     def read(file: str) -> str | None:
-        if not (folder / file).is_file() or (file != name and _is_of_installed_package(folder, file)):
+        if file != name and (not _is_file_as_spelled(folder, file) or _is_of_installed_package(folder, file)):
             return None
         try:
             with tokenize.open(folder / file) as stream:
@@ -148,6 +149,9 @@ def describe(error: BaseException) -> str:
 
 def with_own_paths(text: str) -> str:
     """Replace the temporary paths of the user's files in a traceback or message with their original names."""
+    # The patterns below stop at a space, and on Windows this folder is in the user's home, whose name may have one.
+    temporary = r"[/\\]+".join(map(re.escape, re.split(r"[/\\]", tempfile.gettempdir())))
+    text = re.sub(rf"{temporary}[/\\]+(?=eegsweep_(?:code|files)_)", "", text)
     text = re.sub(r"[^\s\"']*eegsweep_files_\w+[/\\]+[0-9a-f]+[/\\]+", "", _TEMPORARY_FOLDER.sub("", text))
     return re.sub(rf"{_PREFIX}[0-9a-f]+\.", "", text)
 
@@ -168,6 +172,16 @@ def _digest_of_package(name: str) -> str:
     if not files and getattr(module, "__file__", None):
         files = [Path(str(module.__file__))]
     return _digest_of([hashlib.sha256(file.read_bytes()).hexdigest() for file in files])
+
+
+def _is_file_as_spelled(folder: Path, file: str) -> bool:
+    """Python's imports are case-sensitive, even on the disks of macOS and Windows, which are not."""
+    if not (folder / file).is_file():
+        return False
+    path = PurePosixPath(file)
+    spelled = path.parent.name if path.name == "__init__.py" else path.name
+    parent = path.parent.parent if path.name == "__init__.py" else path.parent
+    return not spelled or spelled in {entry.name for entry in (folder / parent).iterdir()}
 
 
 def _is_of_installed_package(folder: Path, file: str) -> bool:

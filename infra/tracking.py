@@ -45,7 +45,12 @@ class Store:
 
     @staticmethod
     def _default(workspace: Workspace) -> str:
-        return f"sqlite:///{(workspace.root / 'mlflow.db').as_posix()}"
+        path = (workspace.root / "mlflow.db").as_posix()
+        if "%" in path or "?" in path:  # SQLAlchemy would read these as parts of a URL.
+            from sqlalchemy import URL
+
+            return URL.create("sqlite", database=path).render_as_string()
+        return f"sqlite:///{path}"
 
     @property
     def is_default(self) -> bool:

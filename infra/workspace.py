@@ -2,22 +2,25 @@
 
 import json
 import os
+import re
 import sqlite3
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from infra.errors import InfraError
-from infra.files import is_writable, write_atomic
+from infra.files import is_writable, rename, write_atomic
 from infra.relocation import repair_paths
 
 FORMAT = 3
 """The workspace format. Each format only adds to the previous one, so older workspaces open without migration."""
 _TRASH = ".deleting-"
+_WINDOWS_DEVICE = re.compile(r"(?:con|prn|aux|nul|com[1-9]|lpt[1-9]) *(?:\..*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class Workspace:
         if is_writable(self.cache) and (may_create or self.cache.exists()):
             yield self.cache
         else:
-            with tempfile.TemporaryDirectory() as folder:
+            # Windows cannot delete features that are still memory-mapped.
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 yield Path(folder)
 
     def create(self) -> None:
@@ -86,9 +90,10 @@ class Workspace:
         return sorted(path.parent.name for path in self.root.glob("sweeps/*/sweep.json"))
 
     @contextmanager
-    def hold(self, name: str) -> Iterator[None]:
+    def hold(self, name: str) -> Iterator[BaseFileLock]:
         """Take the sweep's write lock. The operating system releases the lock if its holder dies."""
         self.create()
+        self._check_folder_name(name)
         self.sweep(name).mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.sweep(name) / "lock", timeout=0)
         try:
@@ -98,7 +103,7 @@ class Workspace:
                 f"The sweep {name} is already running in {self.root}. Wait for it, stop it, or use another name."
             ) from None
         try:
-            yield
+            yield lock
         finally:
             lock.release()
 
@@ -122,10 +127,14 @@ class Workspace:
         except OSError:  # FileLock opens its file for writing.
             return _is_locked(path)
 
-    def remove(self, name: str) -> None:
-        """Remove a sweep's folder in one step, so that an interruption leaves no half of it. Hold the sweep first."""
+    def remove(self, name: str, lock: BaseFileLock) -> None:
+        """Remove a sweep's folder in one step, so that an interruption leaves no half of it. `hold` gives `lock`."""
         with tempfile.TemporaryDirectory(dir=self.root, prefix=_TRASH) as trash:
-            self.sweep(name).rename(Path(trash, "sweep"))
+            if sys.platform == "win32":
+                # Windows cannot rename a folder in which a file is open. Releasing the lock is safe for the same
+                # reason: if another process takes it meanwhile, the renaming fails.
+                lock.release()
+            rename(self.sweep(name), Path(trash, "sweep"))
 
     def trash(self) -> list[Path]:
         """Return the folders that interrupted removals left behind."""
@@ -134,6 +143,18 @@ class Workspace:
     @property
     def _marker(self) -> Path:
         return self.root / "workspace.json"
+
+    def _check_folder_name(self, name: str) -> None:
+        if sys.platform == "win32" and _WINDOWS_DEVICE.fullmatch(name):
+            raise InfraError(f"Windows reserves the name {name} for a device. Give the sweep another name.")
+        names = self.sweep_names()
+        if name not in names and self.sweep(name).exists():
+            for other in names:
+                if other.casefold() == name.casefold() and self.sweep(other).samefile(self.sweep(name)):
+                    raise InfraError(
+                        f"The workspace has a sweep named {other}, and this disk does not distinguish that name from "
+                        f"{name}. Use the name {other} to resume that sweep, or choose another name."
+                    )
 
     def _check_format(self) -> None:
         try:
@@ -149,11 +170,12 @@ class Workspace:
 
 def _is_locked(path: Path) -> bool:
     """Test the lock without opening the file for writing. Returns False if the system cannot tell."""
-    try:
+    if sys.platform != "win32":
         import fcntl
 
-        with path.open("rb") as stream:
-            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except (ImportError, OSError) as error:
-        return isinstance(error, BlockingIOError)
+        try:
+            with path.open("rb") as stream:
+                fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
     return False

@@ -1,6 +1,7 @@
 """The two public errors, and the conversion of other errors into them."""
 
 import errno
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -43,6 +44,7 @@ class Failed(Exception):
 
 REFUSALS = (Refused, DataError, ModelError, InfraError, UserCodeError)
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_LONGEST_WINDOWS_PATH = 247  # A file's path may have 259 characters, and a folder's path 12 fewer.
 
 
 @contextmanager
@@ -64,13 +66,23 @@ def public_errors() -> Iterator[None]:
         if location(error):
             raise Refused(f"Your code failed: {describe(error)}.") from error
         if isinstance(error, OSError) and error.filename:
-            raise Refused(f"{error.filename}: {error.strerror}. Check the path and its permissions.") from error
+            raise Refused(f"{error.filename}: {error.strerror}. {_path_advice(error)}") from error
         raise
 
 
 def checked(settings: type[Settings], values: object, section: str = "") -> Settings:
     """Validate a section of a spec, or refuse it with a line for each invalid key."""
     return validated(settings, values, section, Refused)
+
+
+def _path_advice(error: OSError) -> str:
+    longest = max(len(str(name)) for name in (error.filename, error.filename2))
+    if sys.platform == "win32" and longest > _LONGEST_WINDOWS_PATH:
+        return (
+            f"This path has {longest} characters, which may be too many for Windows. Enable long paths in Windows, or "
+            "choose a folder with a shorter path, as in --workspace C:\\eeg."
+        )
+    return "Check the path and its permissions."
 
 
 def disk_full(error: OSError) -> str:

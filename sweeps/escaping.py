@@ -1,7 +1,10 @@
-"""Escape text for CSV and Markdown. Subjects, labels and paths come from users' files, and must stay plain text."""
+"""Escape text for CSV, Markdown and shells. Subjects, labels and paths come from users, and must stay plain text."""
 
 import csv
 import re
+import shlex
+import subprocess
+import sys
 import unicodedata
 from collections.abc import Iterable
 
@@ -22,6 +25,18 @@ _HTML_OR_ADDRESS = re.compile(r"<|&(?=#?\w+;)|:(?=//)|(?<=\w)@(?=[\w-]+\.)")
 class _Lines(list[str]):
     def write(self, line: str) -> None:
         self.append(line.removesuffix("\r\n") + "\n")
+
+
+def shell_words(*words: object) -> str:
+    """The words, quoted so that the user can paste them into a shell. Windows' cmd.exe has no single quotes."""
+    return " ".join(map(_windows_word if sys.platform == "win32" else shlex.quote, map(str, words)))
+
+
+def _windows_word(word: str) -> str:
+    if re.fullmatch(r"(?!@)[\w@+=:./\\-]+", word):
+        return word
+    quoted = subprocess.list2cmdline([f" {word}"])  # It adds the quotes only if the word has a space.
+    return f'"{quoted[2:]}'
 
 
 def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:

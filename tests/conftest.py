@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,11 @@ import pytest
 def pytest_collection_modifyitems(items):
     """The faults take minutes. Begun late, they would leave the other process idle at the end."""
     items.sort(key=lambda item: item.path.name != "test_faults.py")
+
+
+def pytest_runtest_setup(item):
+    if sys.platform != "linux" and (marker := item.get_closest_marker("linux")):
+        pytest.skip(f"needs Linux, for {marker.args[0]}")
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import zipfile
@@ -22,7 +23,7 @@ def test_the_wheel_holds_a_working_command_with_its_recipes_and_templates(tmp_pa
     (tmp_path / "sweeps" / "mine.yaml").write_text("name: mine")
 
     def output(*command):
-        environment = {"PYTHONPATH": str(tmp_path / "site")}
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
         return subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True).stdout
 
     assert "adhd-quick" in output(tmp_path / "site" / "bin" / "eegsweep", "list", "recipes")

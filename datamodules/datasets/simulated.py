@@ -4,6 +4,7 @@ Under `task: regress` each subject has a score from 0 to 100 instead, and the rh
 """
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Self
@@ -116,6 +117,8 @@ class Simulated(EEGDataModule[SimulatedSettings]):
                 draft = Path(scratch, "cohort")
                 self._write(draft)
                 try:
+                    with suppress(FileNotFoundError):
+                        folder.rmdir()  # Windows does not replace a folder, even an empty one.
                     draft.rename(folder)
                 except OSError:
                     # Another process may have got there first, with the same files.

@@ -30,7 +30,12 @@ def written_whole(path: Path) -> Iterator[BinaryIO]:
     try:
         with partial.open("wb") as stream:
             yield stream
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError:
+            # Windows cannot replace a file that is open or mapped. Another worker has then written the same content.
+            if sys.platform != "win32" or not path.is_file():
+                raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -131,7 +136,7 @@ class MappedFiles:
 def _map_budget() -> int:
     """Return how many files may be mapped. A quarter of the system's limit is left for libraries and the allocator."""
     try:
-        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        limit = int(Path("/proc/sys/vm/max_map_count").read_bytes())
     except OSError:
         limit = _USUAL_MAP_LIMIT
     return limit * 3 // 4

@@ -20,11 +20,11 @@ _NOTES = ("readme", "license", "licence", "notes")
 
 
 def channel_files(path: Path) -> list[Path]:
-    files = sorted(
+    files = [
         file
-        for file in path.iterdir()
+        for file in sorted(path.iterdir(), key=str)  # On Windows, paths would be sorted without regard to case.
         if file.suffix.lower() in _SUFFIXES and not file.name.lower().startswith((".", *_NOTES)) and not file.is_dir()
-    )
+    ]
     if not files:
         raise DataError(
             f"{path} is a folder, but it does not hold one text file per channel. Name a recording inside it."

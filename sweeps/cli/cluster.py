@@ -1,12 +1,12 @@
 """Commands for a Ray cluster: start its nodes, and hand it sweeps."""
 
-import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweeps.cli.terminal import JsonOption, SetOption, SpecArgument, command, print_json
+from sweeps.escaping import shell_words
 
 if TYPE_CHECKING:
     from infra.jobs import Jobs, JobState
@@ -88,7 +88,7 @@ def submit(
         loaded = submitting.load_for_cluster(spec, data, parse_overrides(assignments or []))
         jobs = Jobs(address)
         job = submitting.submit(jobs, loaded, workspace)
-        where = f" --address {shlex.quote(str(jobs))}" if address else ""
+        where = f" --address {shell_words(str(jobs))}" if address else ""
         print(f"Submitted {loaded.spec.name} to {jobs}.", file=sys.stderr)
         if not as_json:
             print(job, flush=True)

@@ -1,6 +1,5 @@
 """Commands that take in a researcher's own data."""
 
-import shlex
 import statistics
 import sys
 from collections import Counter
@@ -13,6 +12,7 @@ import typer
 from sweeps.cli import terminal
 from sweeps.cli.data_options import HINTS, LAYOUT, SKIP, Flags, overrides_from, with_flags
 from sweeps.cli.terminal import DataOption, JsonOption, SetOption, WorkspaceOption, command, print_json
+from sweeps.escaping import shell_words
 from sweeps.words import count
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def init(
             print_json(starter)
             return
         print(starter.path, flush=True)
-        spec = shlex.quote(str(starter.path))
+        spec = shell_words(str(starter.path))
         terminal.next_commands(workspace, f"run {spec} --dry-run", f"run {spec}")
 
 

@@ -19,7 +19,7 @@ from sweeps.cli import (
     predicting,
     sweeping,
 )
-from sweeps.cli.terminal import OWNS_PROCESS, WorkspaceOption
+from sweeps.cli.terminal import OWNS_PROCESS, WorkspaceOption, accept_any_text
 from sweeps.version import __version__
 
 app = typer.Typer(
@@ -90,4 +90,5 @@ def main() -> None:
     # would take a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    accept_any_text()
     app(prog_name="eegsweep", obj=OWNS_PROCESS)

@@ -1,6 +1,5 @@
 """Commands for registered models."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from sweeps.cli import terminal
 from sweeps.cli.terminal import AddressOption, JsonOption, SweepArgument, WorkspaceOption, command, print_json
+from sweeps.escaping import shell_words
 
 
 def promote(
@@ -53,7 +53,7 @@ def promote(
             terminal.paragraph(flag.warning, style="yellow")
         for objection in done.forced:
             print(f"The model was promoted with --force, although {objection}.")
-        terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")
+        terminal.next_commands(workspace, f"predict {shell_words(f'{done.model}@{done.alias}')} FILE...")
 
 
 def export(
@@ -74,7 +74,7 @@ def export(
             print_json(done)
             return
         print(f"Exported {done.model}/{done.version} to {done.output}. Its README.md says how to install and use it.")
-        terminal.next_commands(None, f"predict {shlex.quote(done.output)} FILE...")
+        terminal.next_commands(None, f"predict {shell_words(done.output)} FILE...")
 
 
 def rollback(

@@ -1,7 +1,6 @@
 """Commands that run a registered model."""
 
 import re
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import typer
 from sweeps.cli import terminal
 from sweeps.cli.data_options import HINTS, LAYOUT, SKIP, Flags, overrides_from, with_flags
 from sweeps.cli.terminal import JsonOption, SetOption, WorkspaceOption, command, print_json
+from sweeps.escaping import shell_words
 
 if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
@@ -183,4 +183,4 @@ def adapt(
                 "Cross-fitted means that each subject was scored by an adaptation fitted on other subjects."
             )
         print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
-        terminal.next_commands(workspace, f"predict {shlex.quote(f'{done.model}@{done.alias}')} FILE...")
+        terminal.next_commands(workspace, f"predict {shell_words(f'{done.model}@{done.alias}')} FILE...")

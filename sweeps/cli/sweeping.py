@@ -1,6 +1,5 @@
 """Commands that run sweeps."""
 
-import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +20,7 @@ from sweeps.cli.terminal import (
     print_json,
     table,
 )
+from sweeps.escaping import shell_words
 
 if TYPE_CHECKING:
     from infra.workspace import Workspace
@@ -30,9 +30,8 @@ if TYPE_CHECKING:
 
 
 def _interrupted() -> str:
-    return (
-        f"Interrupted. Finished folds are kept. To resume, run the same command:\n  eegsweep {shlex.join(sys.argv[1:])}"
-    )
+    arguments = shell_words(*sys.argv[1:])
+    return f"Interrupted. Finished folds are kept. To resume, run the same command:\n  eegsweep {arguments}"
 
 
 def _sweep(loaded: "Loaded", spec: str, workspace: "Workspace", address: str | None) -> "Results":
@@ -79,7 +78,7 @@ def run(
         from sweeps.cli.leaderboard import print_results
 
         (print_json if as_json else print_results)(results)
-        name = shlex.quote(results.sweep)
+        name = shell_words(results.sweep)
         commands = [f"ui {name}", f"audit {name}", f"report {name}"]
         for objection in [] if results.leaks_subjects else results.objections:  # The results already report a leak.
             print(f"\nThe winner cannot be promoted: {objection}.", file=sys.stderr)

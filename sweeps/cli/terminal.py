@@ -1,9 +1,9 @@
 """Results go to standard output, and everything else to standard error."""
 
+import io
 import json
 import logging
 import os
-import shlex
 import signal
 import sys
 import textwrap
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TextIO
 import typer
 
 from infra import waiting
+from sweeps.escaping import shell_words
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -26,6 +27,18 @@ OWNS_PROCESS = object()
 ALL_IN_JSON = "Add --json to list them all."
 _WIDEST_PARAGRAPH = 110
 _reserved: list[TextIO] = []
+
+
+def accept_any_text() -> None:
+    """Make sure that a unit such as µV, or a label in any script, can be printed.
+
+    Windows gives redirected output a legacy code page, so UTF-8 is used there unless the user has chosen an encoding.
+    """
+    use_utf8 = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            errors = "backslashreplace" if stream.errors == "strict" else stream.errors
+            stream.reconfigure(encoding="utf-8" if use_utf8 else None, errors=errors)
 
 
 def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
@@ -43,8 +56,8 @@ def _reserve_stdout(context: typer.Context, as_json: bool) -> bool:
     # C libraries and child processes write to the descriptor. It is never given back, because threads, exit handlers
     # and C's own buffers may write after the command has returned.
     sys.stdout.flush()
-    elsewhere = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
-    _reserved.append(os.fdopen(os.dup(1), "w"))
+    elsewhere = sys.stderr or Path(os.devnull).open("w", encoding="utf-8")  # noqa: SIM115
+    _reserved.append(os.fdopen(os.dup(1), "w", encoding="utf-8"))
     os.dup2(elsewhere.fileno(), 1)
     sys.stdout = elsewhere
     return True
@@ -128,7 +141,7 @@ def print_json(value: Any) -> None:
 
 
 def next_commands(workspace: Path | None, *commands: str) -> None:
-    where = f" --workspace {shlex.quote(str(workspace))}" if workspace else ""
+    where = f" --workspace {shell_words(str(workspace))}" if workspace else ""
     print("\nNext:", *(f"  eegsweep {command}{where}" for command in commands), sep="\n", file=sys.stderr)
 
 

@@ -1,6 +1,5 @@
 """Read a labelled cohort as a model needs it, and exclude the recordings that the model was trained on."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +19,7 @@ from datamodules.readers.hints import MissingHint
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
 from sweeps.errors import Refused
+from sweeps.escaping import shell_words
 from sweeps.evaluation.origin import Origin
 from sweeps.inference.bundle import Description
 from sweeps.intake.layouts import labelled_layout
@@ -142,7 +142,7 @@ def _with_the_models_labels(surveyed: Survey, about: Description) -> Survey:
     by_spelling = {folded(label): label for label in known}
     renamed = {label: by_spelling.get(folded(label)) for label in found if label not in known}
     if unknown := [label for label, match in renamed.items() if match is None]:
-        example = shlex.quote("data.labels={" + ", ".join(f"{label}: CLASS" for label in unknown[:8]) + "}")
+        example = shell_words("data.labels={" + ", ".join(f"{label}: CLASS" for label in unknown[:8]) + "}")
         raise Refused(
             f"The model's labels are {some(known, 20)}, but the cohort has {some(unknown, 20)}. Map the cohort's "
             f"labels to the model's with --set {example}. A label that is mapped to null is left out."

@@ -27,14 +27,13 @@ def delete_sweep(workspace: Workspace, name: str, confirm: Callable[[str], None]
     # The parts go first, so that the same command can finish after a failure.
     names = [*(other for other, plan in plans.items() if _is_part(plan, plans[name])), name]
     with ExitStack() as stack:
-        for one in reversed(names):
-            stack.enter_context(workspace.hold(one))
+        locks = {one: stack.enter_context(workspace.hold(one)) for one in reversed(names)}
         confirm(f"Delete {', '.join(reversed(names))}, with all trials, folds and MLflow runs?")
         kept = 0
         for one in names:
             if plan := plans[one]:
                 kept += _delete_runs(workspace, plan)
-            workspace.remove(one)
+            workspace.remove(one, locks[one])
     return kept
 
 

@@ -55,11 +55,11 @@ class Training:
             "landmarks": self.landmarks,
         }
         about |= {"expected": self.expected, "profile": self.profile.model_dump()}
-        (folder / "training.json").write_text(json.dumps(about))
+        (folder / "training.json").write_text(json.dumps(about), encoding="utf-8")
 
     @classmethod
     def load(cls, folder: Path) -> "Training":
-        about = json.loads((folder / "training.json").read_text())
+        about = json.loads((folder / "training.json").read_bytes())
         landmarks = tuple(map(tuple, about["landmarks"]))
         return cls(Profile(**about["profile"]), landmarks, about["background"], about["event_rules"], about["expected"])
 

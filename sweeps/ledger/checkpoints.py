@@ -4,7 +4,7 @@ import io
 import zipfile
 from pathlib import Path
 
-from infra.files import write_atomic
+from infra.files import rename, write_atomic
 
 _NEWEST, _PREVIOUS = ".ckpt", ".previous.ckpt"
 
@@ -13,7 +13,7 @@ def put_checkpoint(result_path: Path, content: bytes) -> None:
     """Store a checkpoint. The previous one is kept too, in case this one is damaged later."""
     newest = result_path.with_suffix(_NEWEST)
     if newest.exists():
-        newest.replace(result_path.with_suffix(_PREVIOUS))
+        rename(newest, result_path.with_suffix(_PREVIOUS))
     write_atomic(newest, content)
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -196,11 +196,12 @@ class Ledger:
             path.unlink()
         damaged = set()
         for path in self.folder.glob("folds/*/*.parquet"):
-            try:
+            with suppress(OSError, ValueError):
                 read_info(path)
-            except (OSError, ValueError):
-                damaged.add(path.parent.name)
-                path.unlink()
+                continue
+            # The error is gone by now. Its traceback would keep the file open, and Windows could not delete it.
+            damaged.add(path.parent.name)
+            path.unlink()
         known = {trial.key for trial in self.trials.values()}
         for path in self.folder.glob("folds/*/trial.json"):
             if path.parent.name not in known:  # The end of the journal was lost.

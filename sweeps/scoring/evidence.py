@@ -45,7 +45,7 @@ class Evidence:
         folder.mkdir()
         about = {name: getattr(self, name) for name in (*_NAMES, "metric", "unit", "leaks", "nested", "task")}
         about |= {"has_positive": self.units.has_positive, "shares": [one.share for one in self.candidates]}
-        (folder / "about.json").write_text(json.dumps(about))
+        (folder / "about.json").write_text(json.dumps(about), encoding="utf-8")
         _save(folder / "units.npz", self.units)
         for at, candidate in enumerate(self.candidates):
             _save(folder / f"contender-{at}.npz", candidate.units, luck=candidate.weights)
@@ -54,7 +54,7 @@ class Evidence:
 
     @classmethod
     def load(cls, folder: Path) -> "Evidence":
-        about = json.loads((folder / "about.json").read_text())
+        about = json.loads((folder / "about.json").read_bytes())
 
         def read(name: str, share: float = 1.0) -> Candidate:
             with np.load(folder / f"{name}.npz") as file:

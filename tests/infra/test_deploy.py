@@ -19,6 +19,7 @@ SECRET = re.compile("PASSWORD|TOKEN|SECRET")
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 CLAIM, CLUSTER = yaml.safe_load_all((DEPLOY / "kuberay.yaml").read_text())
 GROUPS = [CLUSTER["spec"]["headGroupSpec"], *CLUSTER["spec"]["workerGroupSpecs"]]
+pytestmark = pytest.mark.linux("the shell scripts and linters of the deployment files")
 CONTAINERS = [container for group in GROUPS for container in group["template"]["spec"]["containers"]]
 
 
@@ -140,13 +141,13 @@ def start_slurm_script(folder, *, worker="sleep 0.05", joining="exit 0"):
 
 
 @pytest.mark.parametrize(
-    ("number", "afterwards", "code"),
-    [(signal.SIGUSR1, ["saved", "scontrol requeue 7"], 0), (signal.SIGTERM, ["saved"], 143)],
+    ("name", "afterwards", "code"),
+    [("SIGUSR1", ["saved", "scontrol requeue 7"], 0), ("SIGTERM", ["saved"], 143)],
 )
-def test_the_slurm_script_lets_its_driver_save_before_it_ends(tmp_path, number, afterwards, code):
+def test_the_slurm_script_lets_its_driver_save_before_it_ends(tmp_path, name, afterwards, code):
     with start_slurm_script(tmp_path) as script:
         assert script.stdout.readline() == "run spec.yaml --address a:20007\n"
-        script.send_signal(number)
+        script.send_signal(signal.Signals[name])
         assert script.stdout.read().splitlines() == afterwards
     assert script.returncode == code
 

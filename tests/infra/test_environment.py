@@ -16,6 +16,7 @@ def test_variables_are_put_back_and_others_are_left_alone(monkeypatch):
     assert [os.environ.get(name) for name in ("WAS_SET", "WAS_NOT", "ANOTHER_THREAD_S")] == ["before", None, "kept"]
 
 
+@pytest.mark.linux("the limit on a socket's path")
 def test_only_a_long_temporary_folder_is_replaced_and_never_the_user_s_choice(monkeypatch):
     monkeypatch.delenv("RAY_TMPDIR", raising=False)
     monkeypatch.setenv("TMPDIR", "/scratch")

@@ -35,8 +35,9 @@ def unpack(folder, packed=ARCHIVE):
     for path in folder.glob("workspace/sweeps/*/*.json"):
         path.write_bytes(path.read_bytes().replace(MADE_IN.encode(), folder.as_posix().encode()))
     with closing(sqlite3.connect(folder / "workspace" / "mlflow.db")) as database, database:
+        addresses = (f"file://{MADE_IN}", folder.as_uri())
         for table, column in MLFLOW_PATHS:
-            database.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", (MADE_IN, folder.as_posix()))
+            database.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", addresses)
     return folder
 
 

@@ -1,6 +1,5 @@
 """The input (`Source`) and the result (`Layout`) of recognising a layout."""
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from datamodules.datasets.sniffing import is_channel_folder
 from datamodules.records import ReadHints, Recording
 from datamodules.settings import DataSettings
 from sweeps.errors import checked
+from sweeps.escaping import shell_words
 
 SettingsT = TypeVar("SettingsT", bound=DataSettings)
 BY_MANIFEST = "list the files in a manifest: a table with the columns path, subject and label"
@@ -69,4 +69,4 @@ class Source:
         return checked(kind, {key: value for key, value in values.items() if key in wanted}, "data")
 
     def command(self, *flags: object) -> str:
-        return shlex.join(["eegsweep", "init", *map(str, (self.path, *flags))])
+        return shell_words("eegsweep", "init", self.path, *flags)

@@ -27,6 +27,7 @@ def test_a_folder_of_channel_files_is_one_recording(dataset, tmp_path):
     assert (len(module.recordings()), module.notes) == (1, [])
 
 
+@pytest.mark.linux("symbolic links")
 def test_any_depth_repeated_fields_and_a_link_that_loops(tmp_path):
     touch(tmp_path, "x/y/a/a.edf", "b/b.edf", "c/d.edf")
     (tmp_path / "x/loop").symlink_to(tmp_path)

@@ -152,6 +152,7 @@ def test_cached_bands_serve_every_combination_and_window_length(tmp_path, stored
 
 
 @pytest.mark.parametrize("budget", [1000, 3])
+@pytest.mark.linux("counting file descriptors")
 def test_mapped_features_hold_no_descriptor_and_survive_the_limit_on_maps(tmp_path, stored, monkeypatch, budget):
     monkeypatch.setattr(arrays, "_map_budget", lambda: budget)
     of = pipeline({"kind": "bands", "bands": ["alpha", "beta"]})

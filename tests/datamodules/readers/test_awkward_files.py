@@ -328,6 +328,7 @@ def test_positions_of_electrodes_and_bare_annotations_are_no_signal(tmp_path):
         open_signal(tmp_path / "a.edf")
 
 
+@pytest.mark.linux("prlimit")
 def test_a_file_that_unpacks_to_gigabytes_is_refused_within_a_cap_on_memory(tmp_path):
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0\n" * 2**22) * 512)  # 4 GiB
     arguments = ["inspect", tmp_path / "a.csv.gz", "--sfreq", "128", "--unit", "uV"]

@@ -105,6 +105,7 @@ def test_a_dataset_serves_a_plain_trainer(name, tmp_path, request):
     assert len(train | validation | test) == len(train) + len(validation) + len(test)
 
 
+@pytest.mark.linux("symbolic links")
 def test_the_example_of_the_docs_runs(real_data, tmp_path):
     page = (Path(__file__).parents[3] / "docs" / "lightning.md").read_text()
     (tmp_path / "eeg").mkdir()

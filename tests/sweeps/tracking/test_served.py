@@ -18,7 +18,7 @@ from tests.ledgers import BANDS, make_ledger
 from tests.servers import free_port, overloaded
 from tests.sweeping import invoke, runs_of, small_spec, start, wait_until, write_spec
 
-pytestmark = pytest.mark.xdist_group("served")
+pytestmark = [pytest.mark.xdist_group("served"), pytest.mark.linux("stopping the server with SIGTERM")]
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
