@@ -20,9 +20,9 @@ _LANGUAGES = {".py": "python", ".yaml": "yaml", ".yml": "yaml", ".toml": "toml",
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    waiting = [
-        target for page in _DOCS.rglob("*.md") for target in _outside(page.read_text(encoding="utf-8"), page.parent)
-    ]
+    waiting = [_ROOT / "CONTRIBUTING.md"]  # The navigation lists it.
+    for page in _DOCS.rglob("*.md"):
+        waiting += _outside(page.read_text(encoding="utf-8"), page.parent)
     while waiting:
         source = waiting.pop()
         address = _published(source).relative_to(_DOCS).as_posix()

@@ -103,7 +103,7 @@ def test_short_forms_dimensions_and_own_kinds_pass(folder, changes):
         "train: {epoch: 3}",
         "train: {epochs: many}",
         "train: {epochs: 2.5}",
-        "train: {epochs: {uniform: [1, 5]}}",
+        "train: {epochs: {uniform: [1.5, 5]}}",
         "train: {lr: fast}",
         "train: {lr: {choice: [0.1, -1]}}",
         "train: {lr: {choise: [0.1]}}",
