@@ -73,8 +73,8 @@ def narrow(folder, options):
         yield Row(f"Run {run + 1}", ", ".join(f"{s.name} {s.seconds:.1f}" for s in runs[-1]), details=race.profile)
     ours, bare, *stocks = (_summed_up(sides, median) for sides in zip(*runs, strict=True))
     text, ratio = f"{race.text}, median of {len(runs)}", ours.seconds / bare.seconds
-    yield _row(text, ours, bare, f"{ratio:.2f}x the time", "at most 1.1x", ratio <= 1.1)
-    for stock, target in zip(stocks, (3.3, None), strict=False):
+    yield _row(text, ours, bare, f"{ratio:.2f}x the time", "at most 0.85x", ratio <= 0.85)
+    for stock, target in zip(stocks, (3.6, None), strict=False):
         yield _faster(text, ours, stock, target)
 
 
@@ -100,7 +100,7 @@ def pruning(folder, options):
         pairs.append((race.ours, race.against("stock")))
         yield _faster(f"{race.text}, seed {seed}", *pairs[-1])
     ours, stock = (_summed_up(sides, mean) for sides in zip(*pairs, strict=True))
-    row = _faster(f"{race.text}, mean of {len(pairs)} seeds", ours, stock, 10)
+    row = _faster(f"{race.text}, mean of {len(pairs)} seeds", ours, stock, 15)
     yield row
     lead = ours.auroc - stock.auroc
     yield row._replace(ratio=f"AUROC {lead:+.3f}", target=f"at most {AUROC_MARGIN} lower", met=lead >= -AUROC_MARGIN)
