@@ -18,7 +18,7 @@ from sweeps.inference.bundle import Bundle
 from sweeps.scoring.units import Floats
 from sweeps.spec.building import build_model
 
-_BATCH_VALUES = {"cpu": 1 << 19, "cuda": 1 << 21}
+_CPU_BATCH_VALUES, _GPU_BATCH_VALUES = 1 << 19, 1 << 21
 """On a CPU, the feature maps of a larger batch fall out of the cache, and the memory for them is slow to get."""
 _ONE_AT_A_TIME = Lock()
 """Recordings are prepared on several threads. A module, and the Trainer that may run it, are not thread-safe."""
@@ -36,7 +36,8 @@ class Scored(NamedTuple):
 
 
 def predict_windows(module: EEGModule, store: WindowStore, windows: Indices, device: str) -> np.ndarray:
-    size = int(np.clip(_BATCH_VALUES[device] // math.prod(store.dims), 1, 1024))
+    values = _CPU_BATCH_VALUES if device == "cpu" else _GPU_BATCH_VALUES
+    size = int(np.clip(values // math.prod(store.dims), 1, 1024))
     return training.predict(
         module, (store.gather(windows[at : at + size]) for at in range(0, len(windows), size)), device
     )
