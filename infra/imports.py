@@ -1,6 +1,8 @@
 """Speed up the import of large libraries."""
 
+import atexit
 import gc
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,8 +18,21 @@ def uncollected() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        atexit.register(_unfreeze_for_triton)
         if enabled:
             gc.enable()
+
+
+def skip_collection_at_exit() -> None:
+    """Let the process end without a last garbage collection, which would scan every object of the libraries."""
+    atexit.register(_unfreeze_for_triton)  # Exit handlers run in reverse order.
+    atexit.register(gc.freeze)
+
+
+def _unfreeze_for_triton() -> None:
+    """PyTorch's CUDA build imports Triton, which prints a long report of leaks if its objects are never collected."""
+    if "triton" in sys.modules:
+        gc.unfreeze()
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The `eegsweep` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
-import atexit
 import gc
 import os
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from infra.imports import skip_collection_at_exit
 from infra.waiting import announced
 from sweeps.cli import (
     cluster,
@@ -89,6 +89,6 @@ def main() -> None:
     # The libraries create millions of objects on import. Garbage collection of those, repeatedly and again at exit,
     # would take a fifth of a short command's time.
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    skip_collection_at_exit()
     accept_any_text()
     app(prog_name="eegsweep", obj=OWNS_PROCESS)
