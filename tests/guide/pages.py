@@ -58,8 +58,7 @@ def phrases_missing(shown, *texts):
 
     A phrase is three or more words between figures, punctuation or columns. Shorter ones are names and values.
     """
-    unwrapped = re.sub(r"(?<=[a-z])\n *(?=[a-z])(?![^\n]*\S  )", " ", shown)
-    pieces = re.split(r"\n| {2,}|\S*[\d/]\S*|[.,:;()]", unwrapped)
+    pieces = re.split(r"\n| {2,}|\S*[\d/]\S*|[.,:;()]", shown)
     phrases = dict.fromkeys(piece.strip() for piece in pieces if len(piece.split()) >= 3)
     known = " ".join(" ".join(texts).split())
     return [phrase for phrase in phrases if phrase not in known]

@@ -8,12 +8,13 @@ import ast
 import re
 import shlex
 import shutil
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pytest
 
 import sweeps
+from sweeps.spec import loading
 from tests.guide.folders import write_folders
 from tests.guide.pages import PAGES, ROOT, blocks_of, install_block, phrases_missing
 from tests.sweeping import invoke, run_in_process
@@ -111,3 +112,12 @@ def test_the_files_that_the_pages_name_are_written(folder, printed):
     named = ("dementia-model/model_card.md", "dementia.png", "dementia.html", "paper/*.svg", "paper/*.csv")
     for pattern in (*named, "predictions.csv", "events/*_events.tsv"):
         assert any(folder.glob(pattern)), pattern
+
+
+def test_the_demo_predicts_new_subjects(workspace, without_ray, monkeypatch):
+    shorter = {"features.bands": {"subsets": ["theta", "beta"], "max": 1}, "validation.folds": 2}
+    monkeypatch.setattr(loading, "load", partial(loading.load, overrides=shorter))
+    done = invoke("demo", "--workspace", workspace)
+    assert done.exit_code == 0, done.stderr
+    answers = re.findall(r"^s00\d\.edf +(\w+) +(\w+)", done.stdout, re.MULTILINE)
+    assert answers == [("control", "control"), ("patient", "patient")] * 2

@@ -9,7 +9,7 @@ import pytest
 
 from tests.guide.pages import ROOT, install_block
 
-# test_spine.py runs the demo to its end, and one file stands for the quick tests.
+# test_guide.py runs the demo to its end, and one file stands for the quick tests.
 SHORTER = {("eegsweep", "demo"): ("--help",), ("python", "-m", "pytest"): ("tests/guide/test_pages.py",)}
 
 
