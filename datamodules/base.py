@@ -65,7 +65,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
     Settings: type[DataSettings] = DataSettings
 
     def __init__(self, settings: SettingsT | None = None, **keywords: Any) -> None:
-        """`settings` may stand for the keywords of `data`."""
+        """Pass the `data` section either as keywords or as a `settings` object."""
         super().__init__()
         name = type(self).__name__
         self._only_lists = settings is not None and not keywords
@@ -113,7 +113,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
-        """In the order of a model's outputs. A regression has none."""
+        """The class names, in the order of a model's outputs. A regression has none."""
         return self._checked_cohort.classes
 
     @cached_property
@@ -127,7 +127,7 @@ class EEGDataModule(LightningDataModule, Generic[SettingsT]):
         return self._served_fold.seed
 
     def serving(self, fold: Fold) -> Self:
-        """The same dataset, for a fold that a sweep has prepared."""
+        """Return a copy of this dataset that serves a fold which a sweep has prepared."""
         dataset: type = type(self)
         served = cast(Self, _with_files_in_place(dataset)(self.settings))
         served._served_fold = fold

@@ -40,7 +40,7 @@ def write_starter(
 
     # These imports take seconds, so they come after the quick checks above.
     from sweeps.intake.fitting import fit
-    from sweeps.intake.wording import spec_text
+    from sweeps.intake.starter_text import spec_text
     from sweeps.search.planning import check_sweep
 
     workspace.create()

@@ -96,7 +96,7 @@ def test_a_workbook_is_a_table(labelled, tmp_path):
         ("id,a,b\n1,x,y\n2,y,x\n3,x,x\n", "1 2 3", "--label-column: a, b", {"label_column": "B"}),
         ("old,new,group\n5,6,x\n6,5,y\n", "5 6", "old, new .* --subject-column", {"subject_column": "new"}),
         ("id,group\n1,x\n2,y\n", "a1_1 a1_2 a2_1 a2_2", "more than one number .* --pattern", None),
-        ("id,group\n1,x\n01,y\n2,y\n", "1 2", "line 3: 01 has another group", None),
+        ("id,group\n1,x\n01,y\n2,y\n", "1 2", "line 3: 01 has a different group", None),
         ("id,group\nann,x\nbob,y\n", "1 2", "no column .* matches names such as 1.edf", None),
     ],
 )

@@ -73,7 +73,7 @@ def test_a_wrong_setting_lists_the_choices(dataset, root, settings, message):
 
 def test_missing_and_contradictory_participants_are_refused_together(dataset, root):
     (root / "participants.tsv").write_text("participant_id\tgroup\nsub-01\till\nsub-01\twell\n")
-    with pytest.raises(DataError, match=r"line 3: sub-01 has another group.*\n.*no row for sub-02"):
+    with pytest.raises(DataError, match=r"line 3: sub-01 has a different group.*\n.*no row for sub-02"):
         dataset("bids", root, label_column="group").recordings()
 
 

@@ -87,7 +87,7 @@ def test_files_may_be_many_or_joined_with_their_headers(dataset, tmp_path):
 def test_a_table_of_people_is_not_one_recording_and_a_damaged_one_is_refused(dataset, tmp_path):
     path = tmp_path / "a.csv"
     wide().to_csv(path, index=False)
-    with pytest.raises(DataError, match=r"holds 4 people.*--subject-column 'ID'"):
+    with pytest.raises(DataError, match=r"holds 4 subjects.*--subject-column 'ID'"):
         open_signal(path)
     path.write_text(path.read_text()[:-12])
     with pytest.raises(DataError, match="line 513: ID is blank"):

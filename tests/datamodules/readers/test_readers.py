@@ -199,7 +199,7 @@ def test_renamed_brainvision_files_are_found_with_their_pauses(tmp_path):
     assert signal.runs == ((0, 0), (256, 2))
     assert [(note.label[:3], note.start_seconds, note.stop_seconds) for note in signal.annotations] == [("Bad", 1, 1.5)]
     (tmp_path / "new.eeg").unlink()
-    with pytest.raises(DataError, match=r"Put new\.eeg beside it"):
+    with pytest.raises(DataError, match=r"Put new\.eeg in the same folder"):
         open_signal(tmp_path / "new.vhdr")
 
 

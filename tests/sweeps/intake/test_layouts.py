@@ -234,7 +234,7 @@ class TestInMemory:
     @pytest.mark.parametrize(
         ("recordings", "labels", "message"),
         [
-            ([noise(0)], ["a", "b"], "subjects: there are 2, for 1"),
+            ([noise(0)], ["a", "b"], "subjects: there are 2 entries for 1"),
             ([noise(0), noise(1).T], ["a", "b"], r"recordings\[1\] has the shape \(512, 4\)"),
             ([noise(0), noise(1)], ["a", np.nan], r"labels\[1\]: a value is missing"),
             ([noise(0), noise(1)], None, "labels: they are required"),
