@@ -66,7 +66,7 @@ def test_enqueued_points_come_first_and_may_be_added_to_a_finished_sweep(workspa
         ({"sampler": "optuna.samplers:GPSamplr"}, r"Did you mean GPSampler\?"),
         ({"sampler": "pathlib:Path"}, "is not an optuna.samplers.BaseSampler"),
         ({"sampler_arguments": {"startup": 3}}, "tpe cannot be built from"),
-        ({"sampler": "random", "sampler_arguments": {"seed": 3}}, "random takes none"),
+        ({"sampler": "random", "sampler_arguments": {"seed": 3}}, "random takes no arguments"),
         ({"enqueue": [{"model.c": 1000}]}, "model.c: 1000 lies outside the space"),
         ({"enqueue": [{"model.cc": 1}]}, r"Did you mean model.c\?"),
     ],
