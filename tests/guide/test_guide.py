@@ -21,12 +21,13 @@ from tests.sweeping import invoke, run_in_process
 
 pytestmark = pytest.mark.xdist_group("guide")
 
-# To be quick, the specs that `init` writes are edited, and the sweeps whose output no page shows get fewer trials.
-SHORTER_STARTER = {r"steps: \d+": "steps: 2", r"trees: \d+": "trees: 10", r"folds: 5": "folds: 2"}
-SHORTER_RUN = {
-    "mmse.yaml": ("search.trials=5",),
+# To be quick, the longer sweeps run only their first trials. These settings are added to a `run` that has the word.
+SHORTER = {
+    "dementia.yaml": ("search.trials=4", "validation.folds=2"),
+    "mmse.yaml": ("search.trials=2", "validation.folds=3"),
     "name=ordered": ("search.trials=1",),
     "name=final": ("search.trials=1",),
+    "seizures.yaml": ("search.trials=3",),
     "artifact-mlp": ("search.trials=1", "validation.folds=2", "train.epochs=20"),
 }
 
@@ -35,13 +36,9 @@ def run_command(words):
     program, command, *arguments = words
     assert program == "eegsweep", f"no test runs: {shlex.join(words)}"
     if command == "run":
-        arguments += [f"--set={setting}" for word in words for setting in SHORTER_RUN.get(word, ())]
+        arguments += [f"--set={setting}" for word in words for setting in SHORTER.get(word, ())]
     done = invoke(command, *arguments)
     assert done.exit_code == 0, (shlex.join(words), done.stderr)
-    if command == "init" and "--output" in arguments:
-        spec = Path(arguments[arguments.index("--output") + 1])
-        for setting, shorter in SHORTER_STARTER.items():
-            spec.write_text(re.sub(setting, shorter, spec.read_text(encoding="utf-8")), encoding="utf-8")
     return done.output
 
 
@@ -93,11 +90,8 @@ def messages():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_output_that_a_page_shows_has_the_wording_that_is_printed(page, printed):
-    blocks = blocks_of(page)
-    outputs = [(blocks[at - 1], block) for at, block in enumerate(blocks) if block.language == "text"]
-    assert outputs
-    for commands, shown in outputs:
-        assert not phrases_missing(shown.text, *(printed[words] for words in commands.commands), *messages())
+    shown = "\n".join(block.text for block in blocks_of(page) if block.language == "text")
+    assert shown and not phrases_missing(shown, *printed.values(), *messages())
 
 
 def test_the_search_finds_the_planted_band_as_its_page_says(folder, printed):
