@@ -12,7 +12,8 @@ from sweeps.scoring.metrics import Metric, metric_named, score
 from sweeps.scoring.tally import People, Tally
 from sweeps.scoring.units import Floats, Units
 
-_PRUNING_LEVEL = 0.1
+_PRUNING_LEVEL = 0.2
+"""Of the one-sided test. It was chosen by replaying full searches: see docs/search.md."""
 
 
 @dataclass(frozen=True)

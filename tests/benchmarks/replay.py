@@ -5,6 +5,7 @@ orders, and the scheduler's own rules judge the recorded predictions. Nothing is
 """
 
 import argparse
+import gc
 import os
 import random
 from functools import cache
@@ -26,7 +27,7 @@ from sweeps.scoring import expectation  # noqa: E402
 from sweeps.search import pruning  # noqa: E402
 from sweeps.spec import yaml_text  # noqa: E402
 from sweeps.spec.spec import Halving  # noqa: E402
-from tests.benchmarks import cohorts, starters, workloads  # noqa: E402
+from tests.benchmarks import cohorts, starters  # noqa: E402
 from tests.sweeping import run_in_process  # noqa: E402
 
 LAG = 4
@@ -51,7 +52,7 @@ class Rule(NamedTuple):
 
 
 PRUNING = [Rule(level) for level in (0.05, 0.1, 0.2, 0.3, 0.5)]
-HALVING = [Rule(level, factor) for level in (None, 0.1) for factor in (2, 3, 4)]
+HALVING = [Rule(level, factor) for level in (None, 0.2) for factor in (2, 3, 4)]
 
 
 class Replay(Leaderboard):
@@ -66,8 +67,8 @@ class Replay(Leaderboard):
     def units(self, trial, fits=None, unit=None):
         return self._units(trial.key, tuple(fits))
 
-    def outcomes(self, rule, orders, trials):
-        """For each random order of `trials` trials: the winner's loss against their best, and the share trained."""
+    def outcomes(self, rule, orders):
+        """For each random order of the trials: how far the winner is below the best trial, and the share trained."""
         plan = self.full.plan
         halving = rule.factor and Halving(factor=rule.factor)
         search = {
@@ -89,7 +90,7 @@ class Replay(Leaderboard):
             patch.setattr(expectation, "_PRUNING_LEVEL", rule.level)
             patch.setattr(pruning, "clearly_behind", remembered)
             for seed in range(orders):
-                order = random.Random(seed).sample(recorded, min(trials, len(recorded)))
+                order = random.Random(seed).sample(recorded, len(recorded))
                 self.ledger.trials = {}
                 folds = sum(self._judge(number, trial) for number, trial in enumerate(order))
                 loss = max(trial.score for trial in order) - self.best().score
@@ -114,6 +115,7 @@ def in_full(spec, workspace):
     """Every rung is scored, and none stops a trial. A search that the workspace already holds is not run again."""
     with pytest.MonkeyPatch.context() as patch:
         run_in_process(patch)
+        gc.freeze()  # As in a worker. Otherwise the collection after each fit takes longer than the fit.
         patch.setattr(pruning, "below_rung", lambda *_: False)
         sweeps.run(spec, workspace=workspace)
     return Ledger.read(Workspace(workspace), spec["name"])
@@ -132,20 +134,12 @@ def searches(data, folder, seeds):
         yield "power_net", in_full(spec, folder / "runs")
 
 
-def benchmark_search(data, folder):
-    """The space of the `pruning` benchmark, with twice its trials."""
-    spec = workloads.PRUNING.spec(data) | {"name": "benchmark"}
-    spec["search"] |= {"sampler": "random", "trials": 16, "prune": False}
-    return in_full(spec, folder / "runs")
-
-
 def report(ledgers_of, orders):
     cohorts.print_head("Search", "Rule", "Best trial lost", "Mean loss", "95th percentile", "Share trained")
     for kind, ledgers in ledgers_of.items():
         replays = [Replay(ledger) for ledger in ledgers]
-        trials = workloads.PRUNING.searched_trials if kind == "rect_cnn" else 20
         for rule in PRUNING if kind == "starter" else PRUNING + HALVING:
-            loss, share = np.array([one for replay in replays for one in replay.outcomes(rule, orders, trials)]).T
+            loss, share = np.array([one for replay in replays for one in replay.outcomes(rule, orders)]).T
             losses = f"{np.mean(loss > 0):.0%} | {loss.mean():.4f} | {np.quantile(loss, 0.95):.3f}"
             print(f"| {kind}, {len(ledgers)} searches | {rule} | {losses} | {share.mean():.0%} |", flush=True)
 
@@ -162,7 +156,7 @@ def main():
     for name in cohorts.COHORTS:
         for kind, ledger in searches(data / name, folder / name, options.seeds):
             ledgers_of[kind].append(ledger)
-    report(ledgers_of | {"rect_cnn": [benchmark_search(data / "adhd-children", folder / "benchmark")]}, options.orders)
+    report(ledgers_of, options.orders)
 
 
 if __name__ == "__main__":
