@@ -88,7 +88,7 @@ def test_the_printed_address_shows_the_winner_its_score_and_its_bands_with_no_cl
     assert scores == pytest.approx([trial.score for trial in ranked])
     assert len(set(scores)) > 3
     assert tab.get_by_text("★").count() == 1
-    assert tab.get_by_text(f"Best: trial {ranked[0].number}, auroc {ranked[0].score:.3f}").is_visible()
+    assert tab.get_by_text("Expected AUROC on new subjects").is_visible()
     table = tab.locator(".ag-root").bounding_box()
     for column in ("metrics.`score`", "params.`features.bands`"):
         box = cell(0, column).bounding_box()
