@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-cluster lint docs reference bench calibration constraints
+.PHONY: install demo test test-quick test-cluster lint docs reference bench calibration constraints
 
 install: $(VENV)/.installed
 
@@ -18,6 +18,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+test-quick: install
+	$(BIN)/pytest -m "not slow and not cluster"
 
 test-cluster: install
 	$(BIN)/pytest -m cluster

@@ -5,9 +5,56 @@ from pathlib import Path
 
 import pytest
 
+# These fixtures read real cohorts, run a sweep or build an MLflow store.
+SLOW_FIXTURES = {"real_data", "without_ray", "empty_store"}
+# Most tests in these folders and files run whole sweeps, start processes or train many networks.
+SLOW_PATHS = [
+    Path(__file__).parent / name
+    for name in (
+        "calibration",
+        "datamodules/serving",
+        "guide/test_guide.py",
+        "guide/test_install.py",
+        "infra/test_ray_private.py",
+        "lightning_modules/test_contract.py",
+        "lightning_modules/test_hooks.py",
+        "lightning_modules/test_plain_trainer.py",
+        "lightning_modules/test_small_cohorts.py",
+        "release",
+        "sweeps/adaptation",
+        "sweeps/auditing",
+        "sweeps/cli/test_json_output.py",
+        "sweeps/cli/test_spine.py",
+        "sweeps/evaluation",
+        "sweeps/explaining",
+        "sweeps/housekeeping",
+        "sweeps/inference",
+        "sweeps/intake",
+        "sweeps/promotion",
+        "sweeps/reporting",
+        "sweeps/search",
+        "sweeps/test_api.py",
+        "sweeps/test_awkward_cohort.py",
+        "sweeps/test_regression.py",
+        "sweeps/tracking",
+        "sweeps/trials",
+        "test_examples.py",
+        "test_packaging.py",
+        "test_reference.py",
+    )
+]
 
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: is left out of `make test-quick`")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The faults take minutes. Begun late, they would leave the other process idle at the end."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames) or any(map(item.path.is_relative_to, SLOW_PATHS)):
+            item.add_marker("slow")
+    # The faults take minutes. If they started late, the other process would be idle at the end.
     items.sort(key=lambda item: item.path.name != "test_faults.py")
 
 
