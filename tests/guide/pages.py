@@ -56,9 +56,9 @@ def install_block():
 def phrases_missing(shown, *texts):
     """The phrases of a page's output that are in none of `texts`.
 
-    A phrase is three or more words between figures, punctuation or columns. Shorter ones are names and values.
+    A phrase is three or more words in a row, between figures, punctuation or columns. Shorter ones are often values.
     """
-    pieces = re.split(r"\n| {2,}|\S*[\d/]\S*|[.,:;()]", shown)
-    phrases = dict.fromkeys(piece.strip() for piece in pieces if len(piece.split()) >= 3)
+    without_values = re.sub(r"\S*[\d/=_]\S*", "|", shown)
+    phrases = dict.fromkeys(re.findall(r"\b[A-Za-z][a-z']+(?: [a-z']+\b){2,}", without_values))
     known = " ".join(" ".join(texts).split())
     return [phrase for phrase in phrases if phrase not in known]

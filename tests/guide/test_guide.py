@@ -75,6 +75,7 @@ def printed(folder, empty_store):
         run_in_process(patch)
         # `ui` would serve until Ctrl-C. The browser tests open its pages.
         patch.setattr("infra.ui.serve", lambda store, port, on_ready: on_ready(f"http://127.0.0.1:{port}"))
+        patch.setattr("sweeps.explaining.probing._ORDERS_IN_ALL", 20)
         write_folders()
         for page in PAGES:
             follow(page, printed)
@@ -99,11 +100,13 @@ def test_the_search_finds_the_planted_band_as_its_page_says(folder, printed):
     bands, _kernels, _depth = results.answers
     assert bands.helps == bands.smallest == ["beta"]
     assert [flag.name for flag in results.flags] == ["amplitude"]
+    explained = printed["eegsweep", "explain", "clinic", "--output", "clinic.png"]
+    assert re.findall(r"^(\w+) .*significant *$", explained, re.MULTILINE)[0] == "beta"
     assert "viewStateShareKey=leaderboard" in printed["eegsweep", "ui", "clinic"]
 
 
 def test_the_files_that_the_pages_name_are_written(folder, printed):
-    named = ("dementia-model/model_card.md", "dementia.png", "dementia.html", "paper/*.svg", "paper/*.csv")
+    named = ("dementia-model/model_card.md", "clinic.png", "dementia.html", "paper/*/*.svg", "paper/*/*.csv")
     for pattern in (*named, "predictions.csv", "events/*_events.tsv"):
         assert any(folder.glob(pattern)), pattern
 
