@@ -138,7 +138,8 @@ class _Builder:
         # Where the kind is left out or is itself searched, a key must at least belong to some kind.
         undecided = {"properties": {"kind": _where("choice", {"items": one_of(kinds)})}}
         loose = _only({key: any_of(schemas) for key, schemas in of_any_kind.items()}, besides=shared)
-        return {"type": ["object", "string"], "properties": shared, "allOf": [*cases, {"if": undecided, "then": loose}]}
+        cases.append({"if": undecided, "then": loose})
+        return {"type": ["object", "string"], "examples": list(kinds), "properties": shared, "allOf": cases}
 
     def _or_a_choice(self, name: str, section: Schema) -> Schema:
         choice = _searched_by("choice", _reference(name))
@@ -162,6 +163,8 @@ class _Builder:
         if searched and key in self._defined:
             return self._defined[key]
         forms = [self._form(model, form, path, searched=searched) for form in _flattened(schema)]
+        # An editor reports the errors of the first form that fits best, and a list of items is the likeliest form.
+        forms.sort(key=lambda form: not isinstance(form.get("items"), dict))
         if not searched:
             return any_of(forms)
         dimensions = [_searched_by("choice", _reference(path))]
