@@ -23,7 +23,7 @@ from sweeps.cli.terminal import OWNS_PROCESS, WorkspaceOption, accept_any_text
 from sweeps.version import __version__
 
 app = typer.Typer(
-    help="Experiment sweeps for clinical EEG, scored on people the model has never seen. Start with `eegsweep demo`.",
+    help="Experiment sweeps for clinical EEG, scored on subjects the model has never seen. Start with `eegsweep demo`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

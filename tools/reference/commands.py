@@ -22,7 +22,8 @@ output, the exit codes and the environment variables that all commands share."""
 
 def all_commands(group: Any = None, name: str = "eegsweep") -> Iterator[tuple[str, Any]]:
     """Each command that `--help` shows, by its full name."""
-    for word, command in (group or typer.main.get_command(app)).commands.items():
+    parent: Any = group or typer.main.get_command(app)
+    for word, command in parent.commands.items():
         if hasattr(command, "commands"):
             yield from all_commands(command, f"{name} {word}")
         elif not command.hidden:

@@ -39,7 +39,7 @@ _DIMENSIONS = {
     "each": "Choose one of these options for each block, as many times as the model's `depth`.",
 }
 _ENDS = {"int": {"type": "integer"}, "uniform": {}, "log": {"exclusiveMinimum": 0}}
-_SUBSET_LIMITS = {
+_SUBSET_LIMITS: dict[str, Schema] = {
     "require": {"description": "The items that every subset must hold."},
     "min": {"description": "The fewest items in a subset.", "type": "integer", "minimum": 1},
     "max": {"description": "The most items in a subset.", "type": "integer", "minimum": 1},
@@ -139,7 +139,7 @@ class _Builder:
         undecided = {"properties": {"kind": _where("choice", {"items": one_of(kinds)})}}
         loose = _only({key: any_of(schemas) for key, schemas in of_any_kind.items()}, besides=shared)
         cases.append({"if": undecided, "then": loose})
-        return {"type": ["object", "string"], "examples": list(kinds), "properties": shared, "allOf": cases}
+        return {"type": ["object", "string"], "properties": shared, "allOf": cases}
 
     def _or_a_choice(self, name: str, section: Schema) -> Schema:
         choice = _searched_by("choice", _reference(name))
