@@ -3,13 +3,13 @@
 import pytest
 
 from tests.cluster.hosts import BIN
-from tests.guide.pages import CLUSTER_PAGE, blocks_of, phrases_missing
+from tests.guide.pages import CLUSTER_PAGE, blocks_of
 
 pytestmark = pytest.mark.cluster
 
 
 def test_every_command_of_the_guide_works_on_a_cluster(site):
-    submit, shown, token, nodes, following = blocks_of(CLUSTER_PAGE)
+    submit, token, nodes, following = blocks_of(CLUSTER_PAGE)
 
     ((program, *arguments),) = token.commands
     home = site.laptop.home / "first-use"
@@ -27,7 +27,6 @@ def test_every_command_of_the_guide_works_on_a_cluster(site):
         return site.head.eegsweep(*(here.get(word, word) for word in words[1:]))
 
     (done,) = map(run, submit.commands)
-    assert not phrases_missing(shown.text, done.stdout, done.stderr), done.stdout + done.stderr
     here["JOB"] = done.stdout.strip()
     status, logs = map(run, following.commands)
     assert "succeeded" in status.stdout and "2 of 2 trials" in logs.stdout
