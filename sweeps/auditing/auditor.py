@@ -57,7 +57,7 @@ def audit_sweep(workspace: Workspace, sweep: str, address: str | None = None, pe
         }
         source = FixedOrders(ledger, [*chain(*orders.values())], lambda order, fold: advance())
         if source.waiting:
-            log.info("To audit %s, %s must be trained.", winner, count(source.waiting, "more fold"))
+            log.info("The audit must train %s for %s.", count(source.waiting, "more fold"), winner)
             with (
                 counting("Training the audit's folds", source.waiting) as advance,
                 session(workspace, ledger.plan, address) as ray,

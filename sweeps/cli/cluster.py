@@ -49,7 +49,7 @@ def node(context: typer.Context) -> None:
 
 
 def await_nodes(address: str, count: int, seconds: float = 300) -> None:
-    """What sweep.sbatch runs to learn that its cluster is whole."""
+    """Wait until all the cluster's nodes have joined. sweep.sbatch runs this."""
     with command():
         from infra import ray_session
 
@@ -137,7 +137,7 @@ def stop(job: _JobArgument, address: _UrlOption = None, as_json: JsonOption = Fa
 
 @_job.command(hidden=True)
 def drive() -> None:
-    """What a submitted job runs on the head."""
+    """Run a submitted job's sweep on the head node."""
     with command("Stopped. Finished folds are kept. To resume, submit it again."):
         from sweeps.api import run_loaded
         from sweeps.cli.leaderboard import print_results

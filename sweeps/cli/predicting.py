@@ -180,7 +180,8 @@ def adapt(
                 scores.add_row(metric, done.metrics[metric].text(), done.unadapted[metric].text())
             terminal.console().print("", scores, "", sep="\n")
             terminal.paragraph(
-                "Cross-fitted means that each subject was scored by an adaptation fitted on other subjects."
+                "Cross-fitted means that each subject was scored by an adaptation fitted on other subjects. Each "
+                "fold chooses its own adjustments, so the two columns can differ even if none was kept in the end."
             )
         print(f"Registered {done.model}/{done.version} as {done.alias}. {done.reason}")
         terminal.next_commands(workspace, f"predict {shell_words(f'{done.model}@{done.alias}')} FILE...")
