@@ -79,6 +79,7 @@ plugins:
       separator: '[\s\-.,:=()\[\]{}]+'
   - offline
 
+extra_css: [tables.css]
 extra:
   generator: false
   # Without a copy of its own, the offline plugin loads this script from a CDN.
