@@ -1,6 +1,7 @@
 """A cohort's windows: indices into cached features, gathered a batch at a time."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ from datamodules.preparation.pooling import Arrays, served
 from datamodules.readers.signal import Samples
 
 _RESIDENT_BYTES = 256 << 20
+
+
+def _room_on(device: str, share: float) -> float:
+    """The bytes that features may take. On a GPU that is a third of what this trial can really get."""
+    if device == "cpu":
+        return _RESIDENT_BYTES
+    free, total = torch.cuda.mem_get_info()
+    reusable = torch.cuda.memory_reserved() - torch.cuda.memory_allocated()  # PyTorch's cache does not count as free.
+    return min(free + reusable, total * min(share, 1.0)) / 3
 
 
 class WindowStore:
@@ -54,24 +64,34 @@ class WindowStore:
         return self._resident is not None
 
     def keep_on(self, device: str, share: float = 1.0) -> None:
-        """Hold the features in one tensor on `device`, if they fit. `share` is this trial's share of a GPU."""
+        """Hold the features in one tensor if they fit. `share` is this trial's part of a GPU."""
         if self._resident is not None or (device == "cpu" and self._is_signal) or not len(self):
-            return  # Slicing a mapped signal is as fast as using a copy, and workers share the memory.
+            return  # Slices of a mapped signal are as quick as a copy would be, and workers share them.
         used = np.unique(self.recording).tolist()
-        room = _RESIDENT_BYTES if device == "cpu" else torch.cuda.mem_get_info()[1] * min(share, 1.0) / 3
-        if sum(part.nbytes for index in used for part in self._arrays(index)) > room:
-            return
+        # If the GPU cannot be measured, or another process takes its memory meanwhile, batches are streamed instead.
+        with suppress(RuntimeError):
+            if sum(part.nbytes for index in used for part in self._arrays(index)) <= _room_on(device, share):
+                self._resident = self._joined(used, device)
+
+    def _joined(self, used: list[int], device: str) -> tuple[torch.Tensor, torch.Tensor]:
+        """All the features, and each window's place in them. Recordings are copied in one by one, to save memory."""
+        axis = -1 if self._is_signal else 0
+        sizes = [self._arrays(index)[0].shape[axis] for index in used]
+        starts = np.zeros(len(self.tables), np.int64)
+        starts[used] = np.cumsum([0, *sizes[:-1]])
+        whole = None
+        for index, size in zip(used, sizes, strict=True):
+            parts = self._arrays(index)
+            block = torch.from_numpy(self._own(np.stack(parts)) if self._is_signal else np.concatenate(parts, axis=1))
+            if whole is None:
+                shape = list(block.shape)
+                shape[axis] = sum(sizes)
+                whole = torch.empty(shape, dtype=block.dtype, device=device)
+            whole.narrow(axis, int(starts[index]), size).copy_(block)
+        assert whole is not None
         if self._is_signal:
-            blocks = [torch.from_numpy(self._own(np.stack(self._arrays(index)))).to(device) for index in used]
-            sizes = [block.shape[-1] for block in blocks]
-            whole = torch.cat(blocks, dim=-1).unfold(-1, self.dims[-1], 1).permute(2, 0, 1, 3)
-        else:
-            blocks = [torch.from_numpy(np.concatenate(self._arrays(index), axis=1)).to(device) for index in used]
-            sizes = [len(block) for block in blocks]
-            whole = torch.cat(blocks)
-        before = np.zeros(len(self.tables), np.int64)
-        before[used] = np.cumsum([0, *sizes[:-1]])
-        self._resident = whole, torch.from_numpy(before[self.recording] + self._at).to(device)
+            whole = whole.unfold(-1, self.dims[-1], 1).permute(2, 0, 1, 3)
+        return whole, torch.from_numpy(starts[self.recording] + self._at).to(device)
 
     def gather(self, windows: NDArray[np.int64]) -> torch.Tensor:
         """A new tensor of these windows: (windows, *dims)."""
