@@ -12,7 +12,7 @@ _PRIVATE = {
     "MLFLOW_MODEL_CATALOG_URI": "",
 }
 _DEFAULTS = {
-    # MLflow's own retries block for four minutes where a server is down. These take about two seconds.
+    # MLflow's own retries block for four minutes if a server is down. These take about two seconds.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "4",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
@@ -29,7 +29,7 @@ _DEFAULTS = {
 _LONGEST_TEMP_FOLDER = 35  # A socket's path may have 107 bytes, and Ray adds about 70.
 
 WORKER = {
-    # glibc hands large blocks back to the system after each step, and then faults every page in again.
+    # glibc returns large blocks to the system after each step, and then faults every page in again.
     "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
     "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
     # Training runs on a thread, and a thread's own arena would map every large block afresh.
@@ -38,10 +38,15 @@ WORKER = {
 
 
 def configure() -> None:
-    """Call before importing Ray or MLflow. Patient data is near, so nothing may call home."""
+    """Call this before importing Ray or MLflow. The program handles patient data, so no library may send telemetry."""
     os.environ.update(_PRIVATE)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+def hide_gpus() -> None:
+    """Keep every library in this process from initialising CUDA. It cannot be undone, so it is for workers only."""
+    os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 def short_socket_folder() -> dict[str, str]:
@@ -53,7 +58,7 @@ def short_socket_folder() -> dict[str, str]:
 
 @contextmanager
 def variables_set(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set these for a while. The rest is left alone: another thread may be setting its own as it imports."""
+    """Set these variables temporarily. Others are left alone, as another thread may be setting them in an import."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:

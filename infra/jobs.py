@@ -1,4 +1,4 @@
-"""Hand a command to a cluster's head through the Ray Jobs API, and look after it from afar."""
+"""Submit a command to a cluster's head through the Ray Jobs API, and monitor or stop it from another machine."""
 
 import os
 import tempfile
@@ -22,7 +22,7 @@ State = Literal["pending", "running", "succeeded", "failed", "stopped"]
 _LOCAL_HEAD = "http://127.0.0.1:8265"
 _CONNECT_SECONDS, _GREETING_SECONDS, _ANSWER_SECONDS = 5, 15, 120
 _POLL_SECONDS = 1.0
-_STOP_SECONDS = 60  # Ray's own three would cut a driver off as it saves its running folds and closes its runs.
+_STOP_SECONDS = 60  # Ray's default of 3 s would kill a driver while it saves its folds and closes its runs.
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class JobState:
     started_at: float | None
     ended_at: float | None
     cause: str | None
-    """Why Ray could not run the command or lost it. What the command itself said is in its log."""
+    """Why Ray could not run the command, or lost it. The command's own output is in the job's log."""
 
     @property
     def ended(self) -> bool:
@@ -57,7 +57,7 @@ class Jobs:
         return without_passwords(self.url)
 
     def submit(self, name: str, command: str, files: Mapping[str, str]) -> str:
-        """Run a command on the head, in a folder that holds `files`. Besides them, only this program's source goes."""
+        """Run a command on the head, in a folder that holds `files`. Only they and eegsweep's source are sent."""
         job = f"eegsweep-{uuid.uuid4().hex[:10]}"
         with tempfile.TemporaryDirectory() as scratch, self._reaching():
             folder = Path(scratch, "job")
@@ -95,7 +95,7 @@ class Jobs:
         """The log, piece by piece, until the job ends."""
         shown = 0
         while True:
-            ended = self.state(job).ended  # Asked first, so that the last lines are never missed.
+            ended = self.state(job).ended  # Read first, so that the last lines are never missed.
             text = self.logs(job)
             yield text[shown:]
             shown = max(shown, len(text))
@@ -110,7 +110,7 @@ class Jobs:
         deadline = time.monotonic() + _STOP_SECONDS + _ANSWER_SECONDS
         while not (found := self.state(job)).ended:
             if time.monotonic() > deadline:
-                raise InfraError(f"{job} was told to stop, but is still {found.state}. Look at the head, at {self}.")
+                raise InfraError(f"{job} was told to stop, but is still {found.state}. Check the head at {self}.")
             time.sleep(_POLL_SECONDS)
         return found
 

@@ -1,4 +1,4 @@
-"""Start a node of a Ray cluster as `ray start` does, with token authentication on and no call to the outside."""
+"""Start a node of a Ray cluster as `ray start` does, with token authentication on and no outside connection."""
 
 import os
 import sys
@@ -10,6 +10,7 @@ import click
 from infra.environment import short_socket_folder
 from infra.errors import InfraError
 from infra.ray_private import run_ray_start
+from infra.resources import cannot_start
 
 
 def start_node(options: Sequence[str]) -> None:
@@ -24,10 +25,14 @@ def start_node(options: Sequence[str]) -> None:
         raise InfraError(f"The node cannot join its head: {cause} Check --address and the token.") from None
     except OSError as error:
         if "AF_UNIX" not in str(error):
-            raise
+            raise cannot_start(error) from error
         raise InfraError(
             f"Ray's folder is too long for its sockets: {error}. Give a shorter --temp-dir or RAY_TMPDIR."
         ) from None
+    except Exception as error:
+        if "timed out" not in str(error).lower():
+            raise
+        raise cannot_start(error) from error
 
 
 def _environment() -> dict[str, str]:
@@ -41,7 +46,7 @@ def _environment() -> dict[str, str]:
         token = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token").expanduser().absolute()
         if not token.is_file():
             raise InfraError(
-                f"A node needs the cluster's token, and there is none in RAY_AUTH_TOKEN or at {token}. Make one with "
+                f"A node needs the cluster's token, and there is none in RAY_AUTH_TOKEN or at {token}. Create one with "
                 "`ray get-auth-token --generate`, and give the same one to every node."
             )
         variables["RAY_AUTH_TOKEN_PATH"] = str(token)

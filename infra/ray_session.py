@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -20,7 +21,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from infra import ray_private
 from infra.environment import WORKER, short_socket_folder, variables_set
 from infra.errors import InfraError
-from infra.resources import Request, cannot_join, cluster_address, require_head
+from infra.resources import Request, cannot_join, cannot_start, cluster_address, require_head
 from infra.source import code_environment
 
 T = TypeVar("T")
@@ -45,7 +46,7 @@ class Node:
 class Cluster:
     embedded: bool
     excluded: set[str] = field(default_factory=set)
-    """The ids of nodes that are to get no work."""
+    """The ids of nodes that must get no work."""
 
     def nodes(self) -> list[Node]:
         return [node for node in _live_nodes() if node.id not in self.excluded]
@@ -54,22 +55,29 @@ class Cluster:
         """How many folds the nodes can train at once."""
         return sum(request.slots(node.resources) for node in self.nodes()) // request.devices
 
-    def cards(self) -> int:
-        return int(sum(node.resources.get("GPU", 0) for node in self.nodes()))
-
     def require(self, request: Request) -> None:
         request.require([node.resources for node in self.nodes()])
 
     def label_selector(self) -> dict[str, str]:
-        """What keeps a bundle of a placement group off the excluded nodes."""
+        """The selector that keeps a bundle of a placement group off the excluded nodes."""
         if not self.excluded:
             return {}
         return {_NODE_ID_LABEL: f"!in({','.join(sorted(self.excluded))})"}
 
+    def head_answers(self) -> bool:
+        try:
+            require_head(ray.get_runtime_context().gcs_address)
+        except InfraError:
+            return False
+        return True
+
+    def driver_node_selector(self) -> dict[str, str]:
+        return {_NODE_ID_LABEL: ray.get_runtime_context().get_node_id()}
+
     def on_each_node(self, function: Callable[[], T], request: Request) -> dict[Node, T]:
         """Call a function on every node that could hold such a worker."""
         nodes = [node for node in self.nodes() if request.slots(node.resources)]
-        return _call_on(nodes, function, uses_cards=request.gpus > 0)
+        return _call_on(nodes, function, uses_gpus=request.gpus > 0)
 
 
 def _live_nodes() -> list[Node]:
@@ -78,9 +86,9 @@ def _live_nodes() -> list[Node]:
     ]
 
 
-def _call_on(nodes: Iterable[Node], function: Callable[[], T], *, uses_cards: bool) -> dict[Node, T]:
-    # A process that has used a card holds some of its memory until it ends. To Ray, 0 calls means no limit.
-    task = ray.remote(num_cpus=0, max_retries=0, max_calls=1 if uses_cards else 0)(lambda: function())
+def _call_on(nodes: Iterable[Node], function: Callable[[], T], *, uses_gpus: bool) -> dict[Node, T]:
+    # A process that has used a GPU holds some of its memory until it ends. max_calls=0 means no limit.
+    task = ray.remote(num_cpus=0, max_retries=0, max_calls=1 if uses_gpus else 0)(lambda: function())
     calls = {
         node: task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.id, soft=False)).remote()
         for node in nodes
@@ -91,17 +99,13 @@ def _call_on(nodes: Iterable[Node], function: Callable[[], T], *, uses_cards: bo
             answers[node] = ray.get(call, timeout=_NODE_CHECK_SECONDS)
         except ray.exceptions.RayError as error:
             cause = str(error).strip().splitlines()[-1]
-            raise InfraError(f"Node {node} failed its check: {cause} Give it the driver's packages.") from error
+            raise InfraError(f"Node {node} failed its check: {cause} Install the driver's packages there.") from error
     return answers
 
 
-def on_this_worker_s_nodes(function: Callable[[], T]) -> dict[Node, T]:
-    """Call a function in this worker, and on each other node that its placement group spans."""
-    nodes = {node.id: node for node in _live_nodes()}
-    here = nodes.pop(ray.get_runtime_context().get_node_id())
-    group = ray.util.placement_group_table(ray.util.get_current_placement_group())
-    others = [node for node in nodes.values() if node.id in group["bundles_to_node_id"].values()]
-    return {here: function(), **_call_on(others, function, uses_cards=True)}
+def this_node() -> Node:
+    here = ray.get_runtime_context().get_node_id()
+    return next(node for node in _live_nodes() if node.id == here)
 
 
 def await_nodes(address: str, count: int, seconds: float) -> None:
@@ -149,14 +153,18 @@ _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITI
 
 def _start(preload: Sequence[str], stack: ExitStack) -> None:
     stack.enter_context(ray_private.loopback_only())
+    stack.enter_context(ray_private.killing_at_shutdown())
     variables = {**WORKER, **os.environ, **short_socket_folder(), "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-    variables.setdefault("RAY_worker_niceness", "0")  # At Ray's 15, a sweep all but stops beside any other work.
+    variables.setdefault("RAY_worker_niceness", "0")  # At Ray's default of 15, any other work starves a sweep.
     if "RAY_AUTH_TOKEN_PATH" not in variables and not (Path.home() / ".ray" / "auth_token").exists():
         variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
     preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
-    with _ray_variables(variables):
-        _EMBEDDED.append(ray_private.start_embedded(preload, **_QUIET))
+    try:
+        with _ray_variables(variables), _sigterm_blocked():
+            _EMBEDDED.append(ray_private.start_embedded(preload, **_QUIET))
+    except Exception as error:  # When Ray times out, it raises a plain Exception.
+        raise cannot_start(error) from error
 
     def clean() -> None:
         ray.shutdown()
@@ -166,8 +174,24 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
 
 
 @contextmanager
+def _sigterm_blocked() -> Iterator[None]:
+    """Processes that are started in this block inherit a blocked SIGTERM.
+
+    `timeout` and systemd signal all of a program's processes. Ray must stay up until the running folds are saved.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
 def _ray_variables(variables: dict[str, str]) -> Iterator[None]:
-    """Set these, then undo them and those that Ray has added."""
+    """Set these variables temporarily, and afterwards also remove those that Ray has added."""
     names_before = set(os.environ)
     try:
         with variables_set(variables):

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 from infra.errors import InfraError
 
-_KNOCK_SECONDS = 5
-# How gRPC begins: HTTP/2's preface and an empty frame of settings. A server answers with its own settings.
+_PROBE_SECONDS = 5
+_TIMED_OUT = ("timed out", "timeout", "failed to connect to gcs", "failed to start gcs")
+# A gRPC client first sends HTTP/2's preface and an empty settings frame. A server answers with its settings.
 _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + b"\0\0\0\4\0\0\0\0\0"
 _SETTINGS_FRAME = b"\4"
 
@@ -21,20 +22,26 @@ class Request:
     cpus: float
     gpus: float
     devices: int = 1
-    """How many processes train one fold together. `cpus` and `gpus` are those of each."""
+    """How many processes train one fold together. `cpus` and `gpus` apply to each process."""
+    gpu_index: int | None = None
+    """Set inside one of those processes: which of the GPUs that it sees is its own."""
+
+    def bundles(self) -> list[dict[str, float]]:
+        """The request as the bundles of a Ray placement group."""
+        return [{"CPU": self.cpus, "GPU": self.gpus}] * self.devices
 
     def slots(self, node: Mapping[str, float]) -> int:
-        """How many of its processes a node with these resources can hold."""
+        """How many such processes a node with these resources can hold."""
         by_cpu = _times_it_fits(self.cpus, node.get("CPU", 0))
         if not self.gpus:
             return by_cpu
-        cards = node.get("GPU", 0)
-        if self.gpus < 1:  # A share never spans two cards.
-            return min(by_cpu, int(cards * _times_it_fits(self.gpus, 1)))
-        return min(by_cpu, _times_it_fits(self.gpus, cards))
+        gpus = node.get("GPU", 0)
+        if self.gpus < 1:  # A share never spans two GPUs.
+            return min(by_cpu, int(gpus * _times_it_fits(self.gpus, 1)))
+        return min(by_cpu, _times_it_fits(self.gpus, gpus))
 
     def require(self, nodes: Sequence[Mapping[str, float]]) -> None:
-        """Ray would wait for ever on a request that the nodes cannot meet."""
+        """Refuse a request that the nodes cannot meet. Ray would wait for it forever."""
         processes = sum(self.slots(node) for node in nodes)
         if processes >= self.devices:
             return
@@ -67,7 +74,7 @@ def cluster_address(address: str | None) -> str | None:
 
 
 def require_head(address: str | None) -> None:
-    """Refuse within seconds an address at which no head listens. Ray would go on trying it for minutes."""
+    """Refuse within seconds an address at which no head listens. Ray would keep trying for minutes."""
     address = cluster_address(address)
     if address is None or address == "auto":
         return
@@ -79,23 +86,23 @@ def require_head(address: str | None) -> None:
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 1 << 16):
         raise cannot_join(address, "it is not HOST:PORT")
-    # In a thread, because looking up a name has no timeout.
+    # The probe runs in a thread, because a DNS lookup has no timeout.
     faults: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-    threading.Thread(target=lambda: faults.put(_knock(host.strip("[]"), int(port))), daemon=True).start()
+    threading.Thread(target=lambda: faults.put(_probe(host.strip("[]"), int(port))), daemon=True).start()
     try:
-        fault = faults.get(timeout=_KNOCK_SECONDS)
+        fault = faults.get(timeout=_PROBE_SECONDS)
     except queue.Empty:
-        fault = f"nothing answered within {_KNOCK_SECONDS} seconds"
+        fault = f"nothing answered within {_PROBE_SECONDS} seconds"
     if fault:
         raise cannot_join(address, fault)
 
 
-def _knock(host: str, port: int) -> str | None:
-    """Why this is not a head's port, or None where it may be."""
+def _probe(host: str, port: int) -> str | None:
+    """The reason why this is not a head's port, or None if it may be one."""
     try:
-        with socket.create_connection((host, port), 2 * _KNOCK_SECONDS) as link:
+        with socket.create_connection((host, port), 2 * _PROBE_SECONDS) as link:
             if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
-                return None  # Such a head answers no greeting in plain text.
+                return None  # A head that uses TLS does not answer plain text.
             link.sendall(_HTTP2_GREETING)
             with link.makefile("rb") as stream:
                 answer = stream.read(5)
@@ -115,6 +122,19 @@ def cannot_join(address: str, cause: str) -> InfraError:
     )
 
 
+def cannot_start(error: Exception) -> InfraError:
+    cause = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".") or type(error).__name__
+    if isinstance(error, TimeoutError) or any(words in str(error).lower() for words in _TIMED_OUT):
+        return InfraError(
+            f"Ray did not start in time ({cause}). This happens when the machine is overloaded or short of memory. "
+            "Run the same command again when it is less busy. No finished work is lost."
+        )
+    return InfraError(
+        f"Ray could not start on this machine: {cause}. Check that the temporary folder is writable and has free "
+        "space, or name another one with RAY_TMPDIR. Ray's logs are in its subfolder ray/session_latest/logs."
+    )
+
+
 def usable_cores() -> int:
-    """Those that this process may use, which under SLURM are fewer than the machine has."""
+    """The number of cores that this process may use. Under SLURM that can be fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

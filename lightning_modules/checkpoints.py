@@ -68,8 +68,8 @@ class SaveProgress(Checkpoint):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "fit.ckpt")
             trainer.save_checkpoint(path, weights_only=False)  # Here False means: with the optimizer.
+            self.saved_when_asked = self._asked()
             if trainer.is_global_zero:
-                self.saved_when_asked = self._asked()
                 self._deliver(path.read_bytes())
         self._saved_at, self.save_next = time.monotonic(), False
 

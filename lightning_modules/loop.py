@@ -2,9 +2,10 @@
 
 import logging
 import signal
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from functools import lru_cache
 from typing import Any
@@ -14,7 +15,7 @@ import torch
 from lightning_fabric.plugins.environments.lightning import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from lightning_modules.distributed import Rank, ddp_settings
+from lightning_modules.distributed import Rank
 
 _PLAIN: dict[str, Any] = {
     "devices": 1,
@@ -31,7 +32,7 @@ _PLAIN: dict[str, Any] = {
 def new_trainer(settings: dict[str, Any], rank: Rank | None) -> pl.Trainer:
     if rank is None:
         return deepcopy(_unused_trainer(**settings))
-    return pl.Trainer(**_PLAIN, **settings, **ddp_settings(rank))
+    return pl.Trainer(**_PLAIN | settings | rank.trainer_settings())
 
 
 @lru_cache(maxsize=64)
@@ -43,7 +44,7 @@ def _unused_trainer(**settings: Any) -> pl.Trainer:
 
 @contextmanager
 def quiet_and_quick(device: str) -> Iterator[None]:
-    with quiet(), _fast_arithmetic(device):
+    with quiet(), _fast_arithmetic(device), _GPUS.hidden() if device == "cpu" else nullcontext():
         yield
 
 
@@ -78,6 +79,35 @@ def _fast_arithmetic(device: str) -> Iterator[None]:
     finally:
         torch.set_flush_denormal(False)
         torch.backends.cudnn.benchmark = benchmark
+
+
+class _GPUs:
+    """Keeps a fit on the CPU from initialising CUDA, which takes GPU memory, and fails if the driver is too old.
+
+    Lightning and PyTorch's optimizers initialise it whenever `torch.cuda.is_available()` is true. CUDA_VISIBLE_DEVICES
+    is no option in a user's own session: CUDA reads it only once, so the session could lose its GPUs for good.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._fits = threading.Lock(), 0
+        self._is_available = torch.cuda.is_available
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        with self._lock:  # Fits on different threads may overlap, and end in any order.
+            if not self._fits:
+                self._is_available, torch.cuda.is_available = torch.cuda.is_available, lambda: False
+            self._fits += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._fits -= 1
+                if not self._fits:
+                    torch.cuda.is_available = self._is_available
+
+
+_GPUS = _GPUs()
 
 
 @contextmanager

@@ -99,6 +99,8 @@ def fit(
     if not len(data.train_dataloader()):
         raise ModelError("data: there is no window to train on. Shorten data.window_seconds or add recordings.")
     began = time.monotonic()
+    if rank and rank.gpu_index is not None:
+        torch.cuda.set_device(rank.gpu_index)  # Each thread has its own current GPU.
     own_seed = seed + (rank.index if rank else 0)  # Otherwise every rank would use the same dropout and augmentation.
     with _seeded(own_seed, device), quiet_and_quick(device), tempfile.TemporaryDirectory() as folder:
         trainer = new_trainer(module.trainer_settings(device), rank)
@@ -173,7 +175,7 @@ def load_weights(module: EEGModule, data: bytes) -> None:
 def _seeded(seed: int, device: str = "cpu") -> Iterator[None]:
     """Seeds every global generator that a user's model might draw from, and puts the caller's states back."""
     python_state, numpy_state = random.getstate(), np.random.get_state()
-    with torch.random.fork_rng(devices=[0] if device == "cuda" else [], device_type="cuda"):
+    with torch.random.fork_rng(devices=[torch.cuda.current_device()] if device == "cuda" else [], device_type="cuda"):
         random.seed(int(seed))
         np.random.seed(seed % 2**32)
         torch.default_generator.manual_seed(int(seed))

@@ -40,19 +40,19 @@ def write_spec(folder, spec):
 def run_in_process(monkeypatch, slots=1, seed=0):
     """Stands in for Ray. With several `slots`, that many orders are under way, and `seed` says which reports next."""
     import sweeps.search.running  # noqa: F401  Once it is imported, nothing starts Ray early.
-    from infra.orders import News
+    from infra.orders import Update
     from infra.ray_session import Cluster
     from sweeps.search import session
 
     ran = []
 
-    def run_orders(cluster, source, work, context, request, step_seconds):
+    def run_orders(cluster, source, work, context, needs):
         generator, idle, busy = random.Random(seed), [copy(context) for _ in range(slots)], []
         while True:
             while idle and (order := source.next_order(slots)) is not None:
                 ran.append(order)
                 worker = idle.pop()
-                busy.append((order, worker, work(worker, order, request)))
+                busy.append((order, worker, work(worker, order, needs.request_for(order))))
             if not busy:
                 return
             place = generator.randrange(len(busy))
@@ -60,7 +60,7 @@ def run_in_process(monkeypatch, slots=1, seed=0):
             # A fit runs to its end before the next worker's turn, as all of them share this process's random state.
             for result in results:
                 goes_on = source.on_result(order, result)
-                if not (goes_on and isinstance(result, News)):
+                if not (goes_on and isinstance(result, Update)):
                     break
             else:
                 goes_on = False

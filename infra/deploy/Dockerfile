@@ -14,7 +14,7 @@ RUN pip install --no-cache-dir -c /opt/eegsweep/constraints.txt "/opt/eegsweep[s
 ENV RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_AUTH_MODE=token \
     MLFLOW_DISABLE_TELEMETRY=true MLFLOW_MODEL_CATALOG_URI="" \
     EEGSWEEP_WORKSPACE=/workspace EEGSWEEP_CACHE=/cache
-# GKE mounts the card's driver here, and leaves it to the image to look. Other platforms read the last variable.
+# GKE mounts the GPU's driver here, and leaves it to the image to look. Other platforms read the last variable.
 ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64:/usr/local/nvidia/lib PATH=$PATH:/usr/local/nvidia/bin \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000

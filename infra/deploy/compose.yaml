@@ -71,7 +71,7 @@ services:
     volumes: ["cache:/cache", "${EEG_DATA:?the folder of recordings}:/data:ro"]
     # Ray's object store lies in shared memory, and the processes of DDP talk through it. Docker's own is 64 MB.
     shm_size: 8gb
-    # For this machine's cards, add:  gpus: all
+    # For this machine's GPUs, add:  gpus: all
     depends_on: [head]
 
 volumes: {database: {}, artifacts: {}, workspace: {}, cache: {}}

@@ -26,7 +26,7 @@ declare -A step_of # For each node that is up, the process id of its srun.
 child=""           # The command that this script is waiting for.
 
 start_node() {
-  # Each node takes the cards that SLURM gave it, so that variable is expanded there.
+  # Each node takes the GPUs that SLURM gave it, so that variable is expanded there.
   # shellcheck disable=SC2016
   srun --nodes=1 --ntasks=1 --nodelist="$1" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
     bash -c 'exec eegsweep node ${SLURM_GPUS_ON_NODE:+--num-gpus=$SLURM_GPUS_ON_NODE} "$@"' node \

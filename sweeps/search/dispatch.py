@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from infra.orders import RankLost
 from infra.tuning import Lost
 from sweeps.errors import Failed
 from sweeps.ledger.checkpoints import latest_checkpoint, put_checkpoint, remove_checkpoints
 from sweeps.ledger.fits import Fit, FoldDone
 from sweeps.ledger.ledger import Ledger
 from sweeps.ledger.reuse import EarlierFolds
-from sweeps.trials.messages import Failure, FitCheckpoint, FitProgress, Outcome, RankLost, WorkOrder
+from sweeps.trials.messages import Failure, FitCheckpoint, FitProgress, Outcome, WorkOrder
 
 log = logging.getLogger("eegsweep")
 
@@ -61,6 +62,9 @@ class Dispatcher:
                 return replace(order, checkpoints={fit: content for fit, content in saved.items() if content})
         return None
 
+    def orders_left(self) -> int:
+        return len(self._queue)
+
     def on_result(self, order: WorkOrder, result: Outcome) -> bool:
         if isinstance(result, Failure) and result.fatal:
             raise Failed(result.cause)
@@ -77,8 +81,8 @@ class Dispatcher:
         elif isinstance(result, RankLost):
             log.warning("%s", result.cause)
         elif isinstance(result, FoldDone):
-            lacks_card = self.resources.gpus and result.info.device == "cpu" and not result.info.reused_from
-            if lacks_card and not self._warned:
+            was_given_gpu = self.resources.gpus and result.info.cuda_visible_devices and not result.info.reused_from
+            if was_given_gpu and result.info.device == "cpu" and not self._warned:
                 self._warned = True
                 log.warning(
                     "Node %s declares a GPU, but PyTorch finds none there: it trains on its CPU.", result.info.node

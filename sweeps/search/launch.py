@@ -12,7 +12,7 @@ from infra.waiting import announced
 from infra.workspace import Workspace
 from sweeps.errors import Refused
 from sweeps.spec.loading import Loaded
-from sweeps.trials import PRELOAD
+from sweeps.trials import modules_to_preload
 
 if TYPE_CHECKING:
     from sweeps.analysis.results import Conclusion, Results
@@ -28,18 +28,19 @@ def launch(
     on_progress: Callable[["Progress"], object],
     on_searched: Callable[["Conclusion"], object],
 ) -> "Results":
-    """`spec` is what was loaded, as the user named it."""
+    """`spec` is the path, name or mapping that the user gave, and `loaded` is its content."""
     _refuse_a_changed_spec(loaded, workspace)
     with ExitStack() as stack:
         with announced("Loading PyTorch and Ray"):
             from infra.ray_session import ray_session
 
-            # With the imports done there is nothing to overlap, and Ray can wait until the checks have passed.
+            # If the imports are done there is nothing to overlap, and Ray can wait until the checks have passed.
             is_first = "sweeps.search.running" not in sys.modules
             if is_first and cluster_address(address) is None:
                 with uncollected():
                     with importing("pytorch_lightning"):
-                        stack.enter_context(ray_session(address, preload=PRELOAD))
+                        preload = modules_to_preload(loaded.spec.resources.request())
+                        stack.enter_context(ray_session(address, preload=preload))
                     import_module("sweeps.search.running")
             from sweeps.search.running import run_sweep
             from sweeps.tracking.origin import RunSource
@@ -49,7 +50,7 @@ def launch(
 
 
 def _refuse_a_changed_spec(loaded: Loaded, workspace: Workspace) -> None:
-    """Before the slow imports. Counting the folds that would carry over needs those, and is left to the dry run."""
+    """This runs before the slow imports. Counting the reusable folds needs them, so it is left to the dry run."""
     folder = workspace.sweep(loaded.spec.name)
     if not folder.exists():
         return

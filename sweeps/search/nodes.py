@@ -1,4 +1,4 @@
-"""Can a node do the work? Each is asked before a sweep, and again by each worker that starts on it later."""
+"""Check that a node can do the work: before a sweep, and again whenever a worker starts on it."""
 
 import logging
 from collections import deque
@@ -7,8 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from eegsweep_settings import user_code
-from infra.ray_session import Cluster, Node, on_this_worker_s_nodes
+from infra.orders import Abort
+from infra.ray_session import Cluster, Node, this_node
 from infra.resources import Request
 from infra.tuning import Lost
 from sweeps.errors import Failed, Refused
@@ -16,7 +19,7 @@ from sweeps.ledger.plan import Plan
 from sweeps.search.dispatch import Dispatcher
 from sweeps.search.planning import package_versions
 from sweeps.spec.loading import references
-from sweeps.trials.cards import card_fault
+from sweeps.trials.gpus import gpu_fault
 from sweeps.trials.messages import Outcome, WorkOrder
 
 log = logging.getLogger("eegsweep")
@@ -26,14 +29,16 @@ _DRIVER_ONLY = ("optuna", "mlflow", "ray")
 
 @dataclass(frozen=True)
 class Findings:
-    """What is wrong with one node."""
+    """The result of one node's check."""
 
     setup: list[str]
-    """Its packages, recordings and imports."""
-    card: str | None
+    """Problems with its packages, recordings and imports."""
+    gpu_fault: str | None
+    gpus: int
+    """How many GPUs PyTorch finds there. Ray also counts those that PyTorch cannot use."""
 
     def problems(self) -> list[str]:
-        return [*self.setup, self.card] if self.card else self.setup
+        return [*self.setup, self.gpu_fault] if self.gpu_fault else self.setup
 
 
 @dataclass(frozen=True)
@@ -45,17 +50,17 @@ class NodeCheck:
     """None for a recording that is a folder."""
     user_classes: set[str]
     code: dict[str, str]
-    needs_cards: bool
+    needs_gpus: bool
 
     @classmethod
     def of(cls, plan: Plan, request: Request) -> "NodeCheck":
         paths = sorted({checked.recording.path for checked in plan.cohort.recordings})
         sizes = {path: path.stat().st_size if path.is_file() else None for path in paths}
-        return cls(package_versions(), sizes, references(plan.spec), plan.code, needs_cards=request.gpus > 0)
+        return cls(package_versions(), sizes, references(plan.spec), plan.code, needs_gpus=request.gpus > 0)
 
-    def __call__(self) -> Findings:
+    def __call__(self, gpu_index: int | None = None) -> Findings:
         setup = [*self._other_versions(), *self._other_recordings(), *self._failed_imports()]
-        return Findings(setup, card_fault() if self.needs_cards else None)
+        return Findings(setup, gpu_fault(gpu_index) if self.needs_gpus else None, torch.cuda.device_count())
 
     def _other_versions(self) -> Iterator[str]:
         for name, found in package_versions().items():
@@ -64,11 +69,11 @@ class NodeCheck:
                 yield f"{name} is {found} there and {wanted} here. Install the same versions on every node."
 
     def _other_recordings(self) -> Iterator[str]:
-        unlike = [path for path, size in self.recording_sizes.items() if not _is_there(path, size)]
-        if unlike:
+        different = [path for path, size in self.recording_sizes.items() if not _is_there(path, size)]
+        if different:
             yield (
-                f"{len(unlike)} of {len(self.recording_sizes)} recordings are missing or differ, such as {unlike[0]}. "
-                "Data is never uploaded: mount or copy it to the same path on every node."
+                f"{len(different)} of {len(self.recording_sizes)} recordings are missing or differ, such as "
+                f"{different[0]}. Data is never uploaded: mount or copy it to the same path on every node."
             )
 
     def _failed_imports(self) -> Iterator[str]:
@@ -97,52 +102,56 @@ def _describe(findings: dict[Node, Findings]) -> str:
     return "\n".join(f"Node {node}: {problem}" for node, found in findings.items() for problem in found.problems())
 
 
-def _exclude(cluster: Cluster, unfit: dict[Node, Findings]) -> None:
-    for node, found in unfit.items():
+def _exclude(cluster: Cluster, unusable: dict[Node, Findings]) -> None:
+    for node, found in unusable.items():
         if node.id not in cluster.excluded:
             cluster.excluded.add(node.id)
             log.warning("Node %s gets no work: %s", node, " ".join(found.problems()))
 
 
-def check_nodes(cluster: Cluster, check: NodeCheck, request: Request) -> None:
-    """Before the first trial. A wrong setup can be fixed now, so it is refused. A faulty GPU only excludes its node."""
+def check_nodes(cluster: Cluster, check: NodeCheck, request: Request) -> int:
+    """Check the nodes before the first trial, and return the number of GPUs that PyTorch finds on them.
+
+    A wrong setup can be fixed now, so the sweep is refused. A faulty GPU only excludes its node.
+    """
     findings = cluster.on_each_node(check, request)
-    unfit = {node: found for node, found in findings.items() if found.problems()}
-    if any(found.setup for found in unfit.values()):
-        raise Refused(_describe(unfit))
-    _exclude(cluster, unfit)
-    if unfit and not cluster.slots(request):
-        raise Refused(f"Too few nodes have cards that work.\n{_describe(unfit)}")
+    unusable = {node: found for node, found in findings.items() if found.problems()}
+    if any(found.setup for found in unusable.values()):
+        raise Refused(_describe(unusable))
+    _exclude(cluster, unusable)
+    if unusable and not cluster.slots(request):
+        raise Refused(f"Too few nodes have GPUs that work.\n{_describe(unusable)}")
+    return sum(min(found.gpus, int(node.resources.get("GPU", 0))) for node, found in findings.items())
 
 
 @dataclass(frozen=True)
-class Declined:
-    """A worker's answer to an order that it has not begun."""
+class Declined(Abort):
+    """A worker's answer to an order that it did not start, because its node failed the check."""
 
-    unfit: dict[Node, Findings]
+    unusable: dict[Node, Findings]
 
 
 @dataclass
 class CheckedWork:
-    """On a worker: check its nodes once, and then do `work`."""
+    """On a worker: check its node once, and then do `work`."""
 
     work: Callable[[Any, WorkOrder, Request], Iterator[Outcome]]
     check: NodeCheck
-    _unfit: dict[Node, Findings] | None = None
+    _unusable: dict[Node, Findings] | None = None
 
     def __call__(self, context: Any, order: WorkOrder, request: Request) -> Iterator[Outcome | Declined]:
-        if self._unfit is None:
-            findings = on_this_worker_s_nodes(self.check)
-            self._unfit = {node: found for node, found in findings.items() if found.problems()}
-        if self._unfit:
-            yield Declined(self._unfit)
+        if self._unusable is None:
+            found = self.check(request.gpu_index)
+            self._unusable = {this_node(): found} if found.problems() else {}
+        if self._unusable:
+            yield Declined(self._unusable)
         else:
             yield from self.work(context, order, request)
 
 
 @dataclass
 class Rerouting:
-    """On the driver: give a declined order to another node. The dispatcher never hears of it, so it costs no retry."""
+    """On the driver: give a declined order to another node. The dispatcher is not told, so it costs no retry."""
 
     dispatcher: Dispatcher
     cluster: Cluster
@@ -154,13 +163,18 @@ class Rerouting:
     def next_order(self, slots: int) -> WorkOrder | None:
         return self._waiting.popleft() if self._waiting else self.dispatcher.next_order(slots)
 
+    def orders_left(self) -> int:
+        return len(self._waiting) + self.dispatcher.orders_left()
+
     def on_result(self, order: WorkOrder, result: Outcome | Declined) -> bool:
         if not isinstance(result, Declined):
             return self.dispatcher.on_result(order, result)
-        _exclude(self.cluster, result.unfit)
+        _exclude(self.cluster, result.unusable)
         # A cluster that grows on demand would only add more nodes of the same kind.
         if not self.cluster.slots(self.request):
-            raise Failed(f"No node that can do the work is left. Finished folds are kept.\n{_describe(result.unfit)}")
+            raise Failed(
+                f"No node that can do the work is left. Finished folds are kept.\n{_describe(result.unusable)}"
+            )
         self._declined.add(id(order))
         return False
 

@@ -1,4 +1,4 @@
-"""A dry run: the checks of a real one, and what it would cost."""
+"""A dry run: it makes the checks of a real run, and estimates the cost."""
 
 import math
 import os
@@ -34,6 +34,7 @@ from sweeps.search.session import session
 from sweeps.spec.building import build_model
 from sweeps.spec.config import Config
 from sweeps.spec.loading import Loaded
+from sweeps.trials.gpus import require_local_gpus
 
 _TIMED_CONFIGS, _TIMING_SECONDS, _TIMED_STEPS = 6, 10.0, 4
 _START_SECONDS = 15.0
@@ -44,13 +45,13 @@ class Preview(Record):
     metric: str
     subjects: int
     classes: dict[str, int]
-    """The subjects of each class or, in a regression, of each quantile."""
+    """The number of subjects in each class or, in a regression, in each quantile."""
     recordings: int
     hours: float
     channels: tuple[str, ...]
     sfreq: float
     windows: tuple[int, int]
-    """The fewest and the most, where the window is searched."""
+    """The smallest and the largest number. They differ if the window is searched."""
     configurations: int | None
     sampler: str
     trials: int
@@ -78,6 +79,7 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
             workers = max(1, ray.cluster.slots(request))
     else:
         here = {"CPU": float(os.cpu_count() or 1), "GPU": float(torch.cuda.device_count())}
+        require_local_gpus(request)
         request.require([here])
         workers = request.slots(here) // request.devices
     points = distinct_points(checked.configurations)
@@ -88,9 +90,9 @@ def preview(loaded: Loaded, workspace: Workspace, address: str | None) -> Previe
         require_room(cohort, pipelines, workspace.cache)
     device = "cuda" if request.gpus and torch.cuda.is_available() else "cpu"
     torch.set_num_threads(max(1, int(request.cpus)))
-    seconds, began = [], time.perf_counter()
+    seconds, started = [], time.perf_counter()
     for at in np.random.default_rng(0).permutation(len(pipelines))[:_TIMED_CONFIGS]:
-        if time.perf_counter() - began < _TIMING_SECONDS:
+        if time.perf_counter() - started < _TIMING_SECONDS:
             seconds.append(_fold_seconds(plan, checked.examples[at], windows[at], device))
     searches = 1 + (spec.validation.nested or 0)
     busy = min(workers, trials * (min(folds, spec.resources.parallel_folds) if cluster_address(address) else folds))
@@ -159,19 +161,19 @@ def _fold_seconds(plan: Plan, config: Config, windows: int, device: str) -> floa
             "callbacks": (),
         }
         module = build_model(config.model, once, pipeline, plan.cohort.outputs, plan.code)
-        began = time.time()
+        started = time.time()
         if isinstance(module, UserEstimator):
             with suppress(Exception):  # Noise may not suit it. Its folds then count as taking no time.
                 training.fit(module, _Noise(batches), device=device, seed=0)
-            return time.time() - began, True
+            return time.time() - started, True
         fitted = training.fit(module, _Noise(batches), device=device, seed=0)
         estimator = isinstance(module, EstimatorModule)
-        return time.time() - (began if estimator else fitted.first_step_at), estimator
+        return time.time() - (started if estimator else fitted.first_step_at), estimator
 
     warming, estimator = timed(max(size, classes))
     count = max(size * (_TIMED_STEPS if warming < 1 else 1), classes)
     per_window = (timed(count)[0] if warming < _TIMING_SECONDS else warming) / count
-    if estimator and pipeline.feature.pooled:  # A row for each recording, which costs about as much as those timed.
+    if estimator and pipeline.feature.pooled:  # It has one row for each recording, like the rows that were timed.
         return per_window * max(count, len(plan.cohort.recordings))
     if estimator:
         passes = train

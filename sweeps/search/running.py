@@ -39,7 +39,7 @@ from sweeps.tracking.tracker import Tracker
 from sweeps.trials.messages import WorkOrder
 
 log = logging.getLogger("eegsweep")
-_FAREWELL_SECONDS = 3.0
+_CLOSING_SECONDS = 3.0
 
 
 def run_sweep(
@@ -52,13 +52,13 @@ def run_sweep(
     on_searched: Callable[[Conclusion], object],
 ) -> Results:
     """`on_searched` may add files to the ledger, before the summary goes to MLflow."""
-    began = time.time()
+    started = time.time()
     with announced("Checking the spec and the data"):
         checked = check_sweep(loaded, workspace)
         plan, store = checked.plan, Store.of(workspace)
         trial_count(checked.configurations, distinct_points(checked.configurations))
     if not store.is_default:
-        with announced(f"Calling MLflow at {store}"):
+        with announced(f"Connecting to MLflow at {store}"):
             store.check()
     with workspace.hold(plan.spec.name), session(workspace, plan, address) as ray:
         stored = Ledger.stored_plan(workspace.sweep(plan.spec.name))
@@ -70,14 +70,14 @@ def run_sweep(
         if not cluster_address(address):  # A cluster's nodes may have caches of their own, which their workers check.
             require_room(plan.cohort, [plan.pipeline(config) for config in checked.examples], workspace.cache)
         screener = screener_for(plan, store, fresh=stored is None)
-        # Only a first trial needs it, and the sweep that it names may be gone by now.
-        begun = Ledger.begun(workspace.sweep(plan.spec.name)) and not plan.spec.validation.nested
-        start = None if begun else starting_point(plan, workspace)
+        # Only the first trial needs search.start_from, and the sweep that it names may have been deleted since.
+        has_started = Ledger.begun(workspace.sweep(plan.spec.name)) and not plan.spec.validation.nested
+        start = None if has_started else starting_point(plan, workspace)
         if stored is None:
             with announced("Waiting for Ray"):
                 _ = ray.cluster  # A request that Ray cannot meet is refused before the sweep's name is taken.
         hours = plan.spec.search.hours
-        deadline = began + hours * 3600 if hours else math.inf
+        deadline = started + hours * 3600 if hours else math.inf
         run = _Run(workspace, store, ray, screener, start, deadline, origin, on_progress, on_searched)
         return run.sweep(plan, checked.configurations)
 
@@ -101,8 +101,8 @@ def starting_point(plan: Plan, workspace: Workspace) -> Mapping[str, Any] | None
                 return earlier.best().config.flat()
         elif name not in recipes():
             raise Refused(
-                f"search.start_from: the winner of {name} may have been chosen on the subjects that this sweep locks "
-                "away. Remove it, or name a recipe."
+                f"search.start_from: the winner of {name} may have been chosen on the subjects that this sweep holds "
+                "out. Remove the setting, or name a recipe."
             )
     if name not in recipes():
         known = [*workspace.sweep_names(), *recipes()]
@@ -132,7 +132,7 @@ class _Run:
                 conclusion = self._train_and_judge(ledger, configurations, tracker)
                 tracker.conclude(conclusion)
             except KeyboardInterrupt:
-                tracker.close(within_seconds=_FAREWELL_SECONDS)
+                tracker.close(within_seconds=_CLOSING_SECONDS)
                 raise
             except Exception:
                 tracker.close()
@@ -142,17 +142,17 @@ class _Run:
 
     def _train_and_judge(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Conclusion:
         progress = self._search(ledger, configurations, tracker)
-        # Nothing that is locked away is opened before all the trials have ended.
+        # The held-out subjects are not scored before all the trials have ended.
         finished = progress.trials_done == progress.trials
         if finished and ledger.plan.has_holdout:
-            with announced("Scoring the winner on the subjects that were locked away"):
+            with announced("Scoring the winner on the held-out subjects"):
                 self._open_holdout(ledger)
         if finished and ledger.plan.outer is None:
             finished = self._outer_sweeps(ledger, configurations)
         if ledger.plan.outer is None:
             with announced("Checking the data for batches and confounds"):
                 check_data(ledger, self.workspace.cache)
-        with announced("Estimating how the winner will do on new people"):
+        with announced("Estimating how the winner will do on new subjects"):
             conclusion = Conclusion.of(ledger, self.workspace)
             self.on_searched(conclusion)
         estimate = conclusion.results.estimate
@@ -161,7 +161,7 @@ class _Run:
         return conclusion
 
     def _open_holdout(self, ledger: Ledger) -> None:
-        """The opening is recorded first, so that none goes uncounted."""
+        """The use of the holdout is recorded first, so that it is counted even if the run is interrupted."""
         record_opening(ledger, self.workspace)
         members = Leaderboard(ledger).members()
         orders = FixedOrders(ledger, [WorkOrder(trial.key, trial.config, (Fit("holdout"),)) for trial in members])
@@ -178,7 +178,7 @@ class _Run:
         return True
 
     def _search(self, ledger: Ledger, configurations: Configurations, tracker: Tracker) -> Progress:
-        """Returns how far it came. Only search.hours leaves it short of the end."""
+        """Returns the progress made. The search ends early only if search.hours runs out."""
         board = Leaderboard(ledger)
         sampler, search = Sampler(board, configurations, self.start), ledger.plan.spec.search
         scheduler = Scheduler(
@@ -202,5 +202,7 @@ class _Run:
         if progress.trials_done < progress.trials:
             if not scheduler.out_of_time:
                 raise Failed("Ray stopped before the sweep was done. Run the same command again to resume.")
-            log.warning("search.hours: %g is spent. The same command goes on from here.", search.hours)
+            log.warning(
+                "search.hours: the limit of %g has been reached. Run the same command again to continue.", search.hours
+            )
         return progress

@@ -73,6 +73,12 @@ class Scheduler(Dispatcher):
             self._advance(trial, queue=True)
         return order
 
+    def orders_left(self) -> int:
+        if self.out_of_time:
+            return 0
+        not_started = len(self._unfinished) + max(0, self._sampler.total - len(self.ledger.trials))
+        return super().orders_left() + not_started * min(self.resources.parallel_folds, len(self._folds))
+
     def on_result(self, order: WorkOrder, result: Outcome) -> bool:
         return super().on_result(order, result) and not self.out_of_time
 

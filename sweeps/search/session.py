@@ -5,15 +5,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 
+import torch
+
 from infra.ray_session import Cluster, ray_session
 from infra.resources import cluster_address
-from infra.tuning import run_orders
+from infra.tuning import Needs, run_orders
 from infra.workspace import Workspace
 from sweeps.inference.bundle import Bundle
 from sweeps.ledger.plan import Plan
 from sweeps.search.dispatch import Dispatcher
 from sweeps.search.nodes import CheckedWork, NodeCheck, Rerouting, check_nodes
-from sweeps.trials import PRELOAD
+from sweeps.trials import modules_to_preload
+from sweeps.trials.gpus import require_local_gpus
+from sweeps.trials.messages import WorkOrder
 from sweeps.trials.worker import Context, work
 
 log = logging.getLogger("eegsweep")
@@ -30,16 +34,18 @@ class Session:
 
     @cached_property
     def cluster(self) -> Cluster:
-        cluster = self._stack.enter_context(ray_session(self._address, preload=PRELOAD))
+        request = self._request
+        cluster = self._stack.enter_context(ray_session(self._address, preload=modules_to_preload(request)))
+        if cluster.embedded:
+            require_local_gpus(request)
         if cluster.embedded or not self._plan.spec.resources.wait_for_nodes:
-            cluster.require(self._request)
-        if not cluster.embedded:
-            check_nodes(cluster, self._node_check, self._request)
-        if not self._request.gpus and cluster.cards():
+            cluster.require(request)
+        gpus = torch.cuda.device_count() if cluster.embedded else check_nodes(cluster, self._node_check, request)
+        if gpus and not request.gpus:
             log.warning(
-                "resources.gpus is 0, so every GPU stays idle (Ray counts %d). To train networks on them, add "
-                "--set resources.gpus=1, or 0.25 for four trials on a card.",
-                cluster.cards(),
+                "resources.gpus is 0, so every GPU stays idle (PyTorch finds %d). To train networks on them, add "
+                "--set resources.gpus=1, or 0.25 for four trials on each GPU.",
+                gpus,
             )
         return cluster
 
@@ -50,14 +56,15 @@ class Session:
     def run(self, source: Dispatcher, screener: Bundle | None, other_plans: dict[str, Plan] | None = None) -> None:
         context = Context({"": source.ledger.plan, **(other_plans or {})}, self._workspace.cache, screener)
         minutes = self._plan.spec.resources.fold_minutes
-        step_seconds = minutes * 60 if minutes else None
+        needs: Needs[WorkOrder] = Needs(
+            self._request, lambda order: context.request_for(order, self._request), minutes * 60 if minutes else None
+        )
         if self.cluster.embedded:
-            run_orders(self.cluster, source, work, context, self._request, step_seconds=step_seconds)
+            run_orders(self.cluster, source, work, context, needs)
         else:
             # Nodes may join at any time, so each worker checks its own.
             rerouting = Rerouting(source, self.cluster, self._request)
-            checked_work = CheckedWork(work, self._node_check)
-            run_orders(self.cluster, rerouting, checked_work, context, self._request, step_seconds=step_seconds)
+            run_orders(self.cluster, rerouting, CheckedWork(work, self._node_check), context, needs)
 
 
 @contextmanager

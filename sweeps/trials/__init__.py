@@ -1,4 +1,11 @@
 """What a worker does: train one configuration, fold by fold."""
 
-PRELOAD = ("sweeps.trials.preload",)
-"""The modules that a worker of an embedded Ray imports as it starts."""
+from infra.resources import Request
+
+
+def modules_to_preload(request: Request) -> tuple[str, ...]:
+    """The modules that every process of an embedded Ray imports as it starts.
+
+    Ray Train starts several small actors for each group of ranks, and PyTorch would only slow those down.
+    """
+    return ("sweeps.trials.preload",) if request.devices == 1 else ()

@@ -81,7 +81,7 @@ class FoldTraining:
             threshold = plan.threshold(self.config, self._predictions(split.validation, device))
         assert threshold != "auto"
         tested = self._predictions(split.test, device).assign(threshold=np.nan if threshold is None else threshold)
-        cards = [host.cards for host in hosts if host.cards is not None]
+        gpus = [host.gpus for host in hosts if host.gpus]
         info = FoldInfo(
             split=self.fold.subjects(),
             metrics=plan.metrics(self.config, tested, [self.fit]) if len(tested) else {},
@@ -96,7 +96,7 @@ class FoldTraining:
             ended_at=time.time(),
             device=device,
             node=",".join(dict.fromkeys(host.name for host in hosts)),
-            cuda_visible_devices=",".join(cards) if cards else None,
+            cuda_visible_devices=",".join(gpus) or None,
             fingerprint=fingerprint,
         )
         if self.fit.fold != "refit":
@@ -104,7 +104,7 @@ class FoldTraining:
         return FoldDone(self.fit, info, encode_fold(tested, info), training.dump_weights(self.module), self._probe())
 
     def _probe(self) -> Probe:
-        """Training windows, with each label in turn so that a rare one is among them, predicted on the CPU."""
+        """Some training windows, and their predictions on the CPU. The labels alternate, so a rare one is included."""
         store, labels = self.fold.windows.store, self.fold.windows.label
         shuffled = np.random.default_rng(0).permutation(self.fold.split.train)
         turn = pd.Series(shuffled).groupby(labels[shuffled]).cumcount().to_numpy()
@@ -113,7 +113,7 @@ class FoldTraining:
         return Probe(x.numpy(), training.predict(self.module, [x], "cpu"))
 
     def _predictions(self, windows: Indices, device: str) -> pd.DataFrame:
-        """A row for each window."""
+        """A table with one row for each window."""
         cohort, store = self.plan.cohort, self.fold.windows.store
         outputs = predict_windows(self.module, store, windows, device)
 
@@ -141,8 +141,10 @@ class Host:
     """Where a process of a fit runs."""
 
     name: str
-    cards: str | None
+    gpus: str | None
 
     @classmethod
-    def here(cls) -> "Host":
-        return cls(socket.gethostname(), os.environ.get("CUDA_VISIBLE_DEVICES"))
+    def here(cls, gpu_index: int | None = None) -> "Host":
+        """A rank also sees other ranks' GPUs, so it gives the index of its own."""
+        gpus = os.environ.get("CUDA_VISIBLE_DEVICES")
+        return cls(socket.gethostname(), gpus.split(",")[gpu_index] if gpus and gpu_index is not None else gpus)

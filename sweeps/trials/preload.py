@@ -5,7 +5,7 @@ from importlib import import_module
 
 from infra.imports import uncollected
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # Ray sets it only once a job begins.
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # Ray sets it only when a job starts.
 with uncollected():
     import_module("sweeps.trials.worker")
     import_module("infra.tuning")

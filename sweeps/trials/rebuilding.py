@@ -1,4 +1,4 @@
-"""Hand a trial's LightningModule and DataModule to the user."""
+"""Rebuild a trial's LightningModule and DataModule for the user."""
 
 from typing import Any
 
@@ -19,13 +19,15 @@ from sweeps.trials.messages import WorkOrder
 def rebuild_fold(
     workspace: Workspace, sweep: str, trial: int | None, fold: int
 ) -> tuple[EEGModule, EEGDataModule[Any]]:
-    """Both are made as a worker makes them, so the module has that fold's starting weights."""
+    """Both are built as a worker builds them, so the module has that fold's initial weights."""
     ledger = Ledger.read(workspace, sweep)
     plan = ledger.plan
     if trial is not None and trial not in ledger.trials:
         raise Refused(f"trial: {sweep} has no trial {trial}. `eegsweep results {sweep}` lists them.")
     if fold not in range(plan.splitter.count()):
-        raise Refused(f"fold: {sweep} has no fold {fold}. They run from 0 to {plan.splitter.count() - 1}.")
+        raise Refused(
+            f"fold: {sweep} has no fold {fold}. The folds are numbered from 0 to {plan.splitter.count() - 1}."
+        )
     chosen = Leaderboard(ledger).best() if trial is None else ledger.trials[trial]
     context = Context({"": plan}, workspace.cache, screener_for(plan, Store.of(workspace)))
     windows = context.windows(WorkOrder(chosen.key, chosen.config, fits=()))

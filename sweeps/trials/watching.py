@@ -20,13 +20,13 @@ from lightning_modules.training import Fitted
 from sweeps.ledger.fits import Fit
 from sweeps.trials.messages import FitCheckpoint, FitProgress
 
-NEWS_SECONDS = 2.0
+UPDATE_SECONDS = 2.0
 Train = Callable[[list[pl.Callback]], Fitted]
 """Trains with the callbacks that it is given."""
 
 
 class Stopped(Exception):
-    """The fit was ended on purpose. Whatever it could save has been sent."""
+    """The fit was stopped on purpose. Any checkpoint that it saved has been sent."""
 
 
 class Watcher(pl.Callback):
@@ -36,18 +36,18 @@ class Watcher(pl.Callback):
         self._saver = SaveProgress(checkpoint_seconds, self._checkpoints.put, ASKED_TO_STOP.is_set)
         self._result: Future[Fitted] = Future()
         self._abandoned = False
-        self._logger, self._told_at = Curves(), time.monotonic()
+        self._logger, self._updated_at = Curves(), time.monotonic()
         self._process = psutil.Process()
-        self._process.cpu_percent()  # Each call measures from the one before.
+        self._usage(on_gpu=False)  # `cpu_percent` measures from its previous call.
 
     def run(self, train: Train) -> Generator[FitProgress | FitCheckpoint, None, None]:
-        """News of the fit, until it ends."""
+        """Yield updates on the fit until it ends."""
         thread = threading.Thread(target=self._train, args=(train,), name="fit", daemon=True)
         thread.start()
         try:
             while True:
                 try:
-                    checkpoint = self._checkpoints.get(timeout=NEWS_SECONDS)
+                    checkpoint = self._checkpoints.get(timeout=UPDATE_SECONDS)
                 except queue.Empty:
                     yield self._progress()
                     continue
@@ -56,11 +56,11 @@ class Watcher(pl.Callback):
                 yield FitCheckpoint(self._fit, checkpoint)
                 if ASKED_TO_STOP.is_set() and self._saver.saved_when_asked and self._checkpoints.empty():
                     raise Stopped
-                if time.monotonic() - self._told_at > NEWS_SECONDS:
+                if time.monotonic() - self._updated_at > UPDATE_SECONDS:
                     yield self._progress()
         finally:
             self._abandoned = True
-            thread.join(NEWS_SECONDS)
+            thread.join(UPDATE_SECONDS)
 
     def fitted(self) -> Fitted:
         """The result of the fit that has ended, or its error."""
@@ -82,12 +82,25 @@ class Watcher(pl.Callback):
         self._checkpoints.put(None)
 
     def _progress(self) -> FitProgress:
-        self._told_at = time.monotonic()
+        self._updated_at = time.monotonic()
         curves = self._logger.by_name(epochs=max(0, self._logger.epoch))
-        usage = {"memory_mb": self._process.memory_info().rss / 1e6, "cpu_percent": self._process.cpu_percent()}
-        if self._device == "cuda":
-            usage["gpu_memory_mb"] = torch.cuda.memory_reserved() / 1e6
-            with suppress(ImportError, RuntimeError):  # It needs NVIDIA's own Python package.
-                usage["gpu_percent"] = float(torch.cuda.utilization())
+        usage = self._usage(on_gpu=self._device == "cuda")
         by_step = dict(self._logger.loss_by_step)
         return FitProgress(self._fit, self._started_at, curves, usage, self._device, socket.gethostname(), by_step)
+
+    def _usage(self, *, on_gpu: bool) -> dict[str, float]:
+        """A measurement that fails is left out. For example, a partitioned GPU does not report its utilisation."""
+        measures: dict[str, Callable[[], float]] = {
+            "memory_mb": lambda: self._process.memory_info().rss / 1e6,
+            "cpu_percent": self._process.cpu_percent,
+        }
+        if on_gpu:
+            measures |= {
+                "gpu_memory_mb": lambda: torch.cuda.memory_reserved() / 1e6,
+                "gpu_percent": torch.cuda.utilization,
+            }
+        usage = {}
+        for name, measure in measures.items():
+            with suppress(Exception):
+                usage[name] = float(measure())
+        return usage

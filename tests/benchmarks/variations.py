@@ -45,8 +45,8 @@ def earlier(folder, options):
 
 def gpu(folder, options):
     count = "import torch; print(torch.cuda.device_count())"
-    cards = int(subprocess.check_output([sys.executable, "-c", count]))
-    if not cards:
+    gpus = int(subprocess.check_output([sys.executable, "-c", count]))
+    if not gpus:
         yield Row(workloads.WIDE.text(), details="skipped: there is no GPU")
         return
     spec = _spec(workloads.WIDE._replace(epochs=10), options)
@@ -55,6 +55,6 @@ def gpu(folder, options):
     def with_gpus(share):
         return commands.sweep(folder / f"gpus-{share}", spec | {"resources": {"gpus": share}})
 
-    one_card = with_gpus(1)
-    for share in [0, 0.25, 2] if cards > 1 else [0, 0.25]:
-        yield _row(text, {f"gpus: {share}": with_gpus(share), "gpus: 1": one_card})
+    one_gpu = with_gpus(1)
+    for share in [0, 0.25, 2] if gpus > 1 else [0, 0.25]:
+        yield _row(text, {f"gpus: {share}": with_gpus(share), "gpus: 1": one_gpu})

@@ -16,8 +16,8 @@ from torch import nn
 
 import sweeps
 
-if (Path.home() / "broken-card").exists():
-    # As with too old a driver: a card is counted, and no kernel runs on it.
+if (Path.home() / "broken-gpu").exists():
+    # As with too old a driver: a GPU is counted, and no kernel runs on it.
     torch.cuda.device_count = lambda: 1
 
 
@@ -39,7 +39,7 @@ class Gated(nn.Module):
             self.begun = True
             Gated.folds_begun += 1
         if _must_wait(home):
-            seen = {"cards": os.environ.get("CUDA_VISIBLE_DEVICES"), "source": sweeps.__file__, "pid": os.getpid()}
+            seen = {"gpus": os.environ.get("CUDA_VISIBLE_DEVICES"), "source": sweeps.__file__, "pid": os.getpid()}
             (home / f"{os.getpid()}.partial").write_text(json.dumps(seen))
             (home / f"{os.getpid()}.partial").rename(home / f"{os.getpid()}.held")
             while _must_wait(home):

@@ -23,8 +23,8 @@ class Site:
         (self.head.home / ".ray" / "auth_token").write_text(self.token)
         self._start_node(self.head, "--head", "--num-cpus=0", "--dashboard-host=0.0.0.0")
         self._wait_for_node(self.head)
-        self.add_worker("one", cards="4,5", wait=False)
-        self.add_worker("two", cards="7", wait=False)
+        self.add_worker("one", gpus="4,5", wait=False)
+        self.add_worker("two", gpus="7", wait=False)
         variables = {"RAY_AUTH_TOKEN": self.token, **self.services.login}
         self.laptop = self.services.host("laptop", variables, with_data=False)
         for host in (self.laptop, self.head):
@@ -33,10 +33,10 @@ class Site:
             self._wait_for_node(worker)
         self.services.wait_for_mlflow()
 
-    def add_worker(self, name, *, cards, wait=True, prepare=None):
-        """Two CPUs for each declared card. Workers have the token, and nothing of MLflow."""
-        count = len(cards.split(","))
-        variables = {"RAY_AUTH_TOKEN": self.token, "CUDA_VISIBLE_DEVICES": cards}
+    def add_worker(self, name, *, gpus, wait=True, prepare=None):
+        """Two CPUs for each declared GPU. Workers have the token, and nothing of MLflow."""
+        count = len(gpus.split(","))
+        variables = {"RAY_AUTH_TOKEN": self.token, "CUDA_VISIBLE_DEVICES": gpus}
         host = self.workers[name] = self.services.host(name, variables)
         if prepare:
             prepare(host)

@@ -1,4 +1,4 @@
-"""A real SLURM: a controller on a login host, and two nodes that each declare two cards. They share one folder."""
+"""A real SLURM: a controller on a login host, and two nodes that each declare two GPUs. They share one folder."""
 
 import secrets
 import shutil
@@ -29,7 +29,7 @@ GresTypes=gpu
 NodeName=gpu[1-2] CPUs=2 Gres=gpu:2
 PartitionName=all Nodes=ALL Default=YES
 """
-_CARDS = "Name=gpu File=/dev/tty[0-1]\n"
+_GPUS = "Name=gpu File=/dev/tty[0-1]\n"
 
 
 class Slurm:
@@ -39,7 +39,7 @@ class Slurm:
 
     def start(self):
         (self.shared / "slurm.conf").write_text(_CONFIGURATION.format(root=self.root))
-        (self.shared / "gres.conf").write_text(_CARDS)
+        (self.shared / "gres.conf").write_text(_GPUS)
         self.login = self._boot("login", "slurmctld")
         self.nodes = {name: self._boot(name, "slurmd") for name in NODES}
         wait_for(lambda: self._ask("sinfo", "--Node", "--format=%T").split() == ["idle", "idle"], "SLURM's nodes")

@@ -1,4 +1,4 @@
-"""One cluster serves all of these, and each test leaves it with three cards on two workers."""
+"""One cluster serves all of these, and each test leaves it with three GPUs on two workers."""
 
 import json
 import shutil
@@ -15,31 +15,31 @@ from tests.cluster.site import DASHBOARD
 pytestmark = pytest.mark.cluster
 
 
-def cards(site):
-    return [(name, card) for name, host in site.workers.items() for card in host.variables["CUDA_VISIBLE_DEVICES"][::2]]
+def gpus(site):
+    return [(name, gpu) for name, host in site.workers.items() for gpu in host.variables["CUDA_VISIBLE_DEVICES"][::2]]
 
 
-def held_cards(site):
-    return [(name, seen["cards"]) for name in site.workers for seen in site.held(name)]
+def held_gpus(site):
+    return [(name, seen["gpus"]) for name in site.workers for seen in site.held(name)]
 
 
-def recorded_cards(folds):
+def recorded_gpus(folds):
     return [(fold["eegsweep.node"], fold["eegsweep.cuda_visible_devices"]) for fold in folds]
 
 
 @pytest.fixture(scope="module")
 def spread(site):
-    """One trial with a card for each fold, submitted from a folder that also holds secrets and a recording."""
+    """One trial with a GPU for each fold, submitted from a folder that also holds secrets and a recording."""
     (site.laptop.home / ".env").write_text(f"MLFLOW_TRACKING_PASSWORD={site.services.password}\n")
     (site.laptop.home / "unrelated.py").write_text(f"TOKEN = '{site.token}'\n")
     shutil.copy(site.data / "s002.edf", site.laptop.home)
     with site.holding(*site.workers):
         job = site.submit(site.spec("spread", gpus=1, parallel_folds=3))
-        site.during(job, lambda: len(held_cards(site)) == 3, "three folds at once")
+        site.during(job, lambda: len(held_gpus(site)) == 3, "three folds at once")
         uploads = next((site.workers["one"].folder / "tmp" / "ray").glob("session_2*")) / "runtime_resources"
         seen = {
-            "cards": cards(site),
-            "held": held_cards(site),
+            "gpus": gpus(site),
+            "held": held_gpus(site),
             "source": site.held("one")[0]["source"],
             "uploads": {
                 file: file.read_bytes()
@@ -50,9 +50,9 @@ def spread(site):
     return {"job": job, "log": site.job("logs", job, "--follow"), **seen}
 
 
-def test_parallel_folds_spread_one_trial_over_cards_and_nodes(site, spread):
+def test_parallel_folds_spread_one_trial_over_gpus_and_nodes(site, spread):
     folds = site.services.whole_folds("spread", trials=1, folds=3)
-    assert sorted(spread["held"]) == sorted(recorded_cards(folds)) == sorted(spread["cards"])
+    assert sorted(spread["held"]) == sorted(recorded_gpus(folds)) == sorted(spread["gpus"])
     assert {fold["eegsweep.device"] for fold in folds} == {"cpu"}
     assert "trains on its CPU" in spread["log"] and "stays idle" not in spread["log"]
 
@@ -140,13 +140,13 @@ def test_a_users_step_feature_estimator_and_file_reach_nodes_that_lack_them(site
     assert {fold["eegsweep.node"] for fold in site.services.whole_folds("own", trials=1, folds=3)} <= set(site.workers)
 
 
-def test_half_cards_hold_two_trials_each(site):
+def test_half_gpus_hold_two_trials_each(site):
     with site.holding(*site.workers):
         job = site.submit(site.spec("packed", trials=7, folds=2, cpus=1, gpus=0.5))
-        site.during(job, lambda: len(held_cards(site)) >= 6, "six trials at once")
-        assert Counter(held_cards(site)) == dict.fromkeys(cards(site), 2)
+        site.during(job, lambda: len(held_gpus(site)) >= 6, "six trials at once")
+        assert Counter(held_gpus(site)) == dict.fromkeys(gpus(site), 2)
     site.job("logs", job, "--follow")
-    assert set(recorded_cards(site.services.whole_folds("packed", trials=7, folds=2))) == set(cards(site))
+    assert set(recorded_gpus(site.services.whole_folds("packed", trials=7, folds=2))) == set(gpus(site))
 
 
 def test_a_stopped_job_resumes_when_it_is_submitted_again(site):
@@ -158,7 +158,7 @@ def test_a_stopped_job_resumes_when_it_is_submitted_again(site):
         assert json.loads(site.job("stop", job, "--json"))["state"] == "stopped"
     log = site.job("logs", job, "--follow", code=130)
     assert "submit it again" in log
-    assert "resources.gpus is 0, so every GPU stays idle (Ray counts 3)" in log
+    assert "stays idle" not in log  # The nodes declare GPUs, but PyTorch finds none.
     assert "RUNNING" not in {run["status"] for run in site.services.runs("stopped")}
     before = site.finished_folds("stopped")
     assert len(before) < 9
@@ -171,7 +171,7 @@ def test_a_stopped_job_resumes_when_it_is_submitted_again(site):
 def test_training_goes_on_while_mlflow_is_frozen_and_the_runs_arrive_after_its_restart(site):
     with site.holding(*site.workers):
         job = site.submit(site.spec("outage", trials=2))
-        site.during(job, lambda: held_cards(site), "training")
+        site.during(job, lambda: held_gpus(site), "training")
         server = site.services.mlflow_processes()
         for process in reversed(server[1:]):
             process.suspend()
@@ -200,16 +200,16 @@ def test_a_sweep_in_the_local_store_is_sent_to_the_server_later(site):
         assert {file["path"] for file in files} == {"predictions.parquet", "split.json"}
 
 
-def test_a_node_whose_cards_run_no_kernel_is_named_and_gets_no_work(site):
-    marker = site.workers["one"].home / "broken-card"
+def test_a_node_whose_gpus_run_no_kernel_is_named_and_gets_no_work(site):
+    marker = site.workers["one"].home / "broken-gpu"
     marker.touch()
     try:
-        spec = site.spec("bad-card", trials=2, gpus=1, retries=0)
+        spec = site.spec("bad-gpu", trials=2, gpus=1, retries=0)
         log = site.laptop.eegsweep("submit", spec, "--address", DASHBOARD, "--follow").stderr
     finally:
         marker.unlink()
-    assert log.count("gets no work") == 1 and "Node one " in log and "cannot run on card 0" in log
-    assert "one" not in {fold["eegsweep.node"] for fold in site.services.whole_folds("bad-card", trials=2, folds=3)}
+    assert log.count("gets no work") == 1 and "Node one " in log and "cannot run on GPU 0" in log
+    assert "one" not in {fold["eegsweep.node"] for fold in site.services.whole_folds("bad-gpu", trials=2, folds=3)}
 
 
 def test_a_node_without_the_data_is_named_before_any_trial(site):
@@ -279,10 +279,10 @@ def test_a_dead_node_s_fold_is_retried_on_a_node_that_joins_later(site):
     with site.holding("one"):
         with site.holding("two"):
             job = site.submit(site.spec("killed", trials=3))
-            site.during(job, lambda: len(held_cards(site)) == 3, "a fold in every slot")
+            site.during(job, lambda: len(held_gpus(site)) == 3, "a fold in every slot")
             site.workers.pop("two").kill()
         # The first worker's slots stay taken, so only the newcomer can train the lost fold.
-        site.add_worker("late", cards="3")
+        site.add_worker("late", gpus="3")
         site.during(job, lambda: len(site.finished_folds("killed")) == 3, "the lost trial, on the new node")
     assert "tried again" in site.job("logs", job, "--follow")
     folds = site.services.whole_folds("killed", trials=3, folds=3)

@@ -8,17 +8,17 @@ import pytest
 
 pytestmark = pytest.mark.cluster
 
-CPUS, CARDS = 6, "0,1,2"
+CPUS, GPUS = 6, "0,1,2"
 RECORDING = "data/cohort/s003.edf"
 
 
 def test_a_sweep_waits_for_a_large_node_and_keeps_off_a_newcomer_that_lacks_the_data(site):
     job = site.submit(site.spec("grown", trials=2, cpus=CPUS, wait_for_nodes=True))
     site.during(job, lambda: len(site.waiting_placement_groups()) == 2, "the demand that an autoscaler would see")
-    fit = site.add_worker("big1", cards=CARDS, prepare=lambda host: (host.home / "hold").touch())
+    fit = site.add_worker("big1", gpus=GPUS, prepare=lambda host: (host.home / "hold").touch())
     try:
         site.during(job, lambda: site.held("big1"), "training on the newcomer")
-        unfit = site.add_worker("big2", cards=CARDS, prepare=lambda host: (host.folder / RECORDING).unlink())
+        unfit = site.add_worker("big2", gpus=GPUS, prepare=lambda host: (host.folder / RECORDING).unlink())
         site.during(job, lambda: "gets no work" in site.job_log(job), "the unfit node to be named")
         site.during(job, site.waiting_placement_groups, "the second trial to wait, though the unfit node is idle")
     finally:
@@ -36,7 +36,7 @@ def predictions(site, sweep):
 
 def test_two_hosts_train_a_fold_as_one_process_does_though_a_rank_is_killed(site):
     for name in {"big1", "big2"} - set(site.workers):
-        site.add_worker(name, cards=CARDS)
+        site.add_worker(name, gpus=GPUS)
     # A fold trains on 24 windows, so the last batch of an epoch has one, and a rank gets none of it.
     sections = {
         "data": {

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -129,3 +130,18 @@ def test_a_sweep_that_is_ended_within_a_fold_goes_on_from_there(tmp_path, worksp
     # An interval holds up to four steps. A worker takes a few more before it notices each end.
     assert len(steps(tmp_path)) - count <= 12
     assert not list(workspace.rglob("*.ckpt"))
+
+
+def test_sigterm_to_every_process_saves_the_fold_and_says_how_to_resume(tmp_path, workspace):
+    """`timeout` signals the whole process group, and systemd signals every process of a service."""
+    (tmp_path / "slow").touch()
+    process = start("run", spec_in(tmp_path, "all", cpus=2), "--workspace", workspace)
+    wait_until(lambda: len(steps(tmp_path)) >= 14, process)
+    family = psutil.Process(process.pid).children(recursive=True)
+    for member in (process, *family):
+        with suppress(psutil.NoSuchProcess):
+            member.terminate()
+    _, errors = process.communicate()
+    assert (process.returncode, "To resume" in errors, "GCS" in errors) == (130, True, False), errors
+    assert list(workspace.rglob("fold-0.ckpt"))
+    wait_until(lambda: not still_running(family), seconds=30)

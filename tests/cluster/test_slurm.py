@@ -40,8 +40,8 @@ def hold_after(slurm, folds):
 
 
 def requeue_in_mid_fold(slurm, job, *command):
-    """Once each card holds a fold. The folds crawl on while the command takes effect."""
-    slurm.during(job, lambda: len(held(slurm)) == 4, "a fold on each card")
+    """Once each GPU holds a fold. The folds crawl on while the command takes effect."""
+    slurm.during(job, lambda: len(held(slurm)) == 4, "a fold on each GPU")
     restarts = slurm.restarts(job)
     for node in slurm.nodes.values():
         (node.home / "slow").touch()
@@ -81,8 +81,8 @@ def test_a_job_that_is_requeued_in_mid_sweep_ends_with_every_fold_once(slurm, se
     slurm.during(job, lambda: slurm.state(job) == "COMPLETED", "the job's end")
     assert before.items() <= finished_folds(slurm).items() and not checkpoints(slurm)
     folds = services.whole_folds("requeued", trials=8, folds=2)
-    cards = {(fold["eegsweep.node"], fold["eegsweep.cuda_visible_devices"]) for fold in folds}
-    assert cards == {(node, card) for node in NODES for card in "01"}
+    gpus = {(fold["eegsweep.node"], fold["eegsweep.cuda_visible_devices"]) for fold in folds}
+    assert gpus == {(node, gpu) for node in NODES for gpu in "01"}
     assert slurm.log(job).count("All 2 nodes have joined") == 3
 
 

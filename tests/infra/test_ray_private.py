@@ -8,7 +8,10 @@ import subprocess
 import sys
 from importlib.metadata import entry_points
 
-from infra import ray_private
+import pytest
+
+from infra import ray_node, ray_private
+from infra.errors import InfraError
 
 SCRIPT = """
 import json, os, time
@@ -17,7 +20,7 @@ configure()
 import psutil
 from infra.ray_session import ray_session
 from infra.resources import Request
-from infra.tuning import run_orders
+from infra.tuning import Needs, run_orders
 
 
 class OneJob:
@@ -40,7 +43,8 @@ def work(context, order, request):
 with ray_session(None) as cluster:
     ready = {child.pid: " ".join(child.cmdline()) for child in psutil.Process().children(recursive=True)}
     time.sleep(2)  # Ray ends spare workers that have been idle for a second.
-    run_orders(cluster, source := OneJob(), work, None, Request(cluster.slots(Request(1, 0)), 0))
+    request = Request(cluster.slots(Request(1, 0)), 0)
+    run_orders(cluster, source := OneJob(), work, None, Needs(request, lambda order: request))
 print(json.dumps([ready, source.pid]))
 """
 
@@ -97,3 +101,43 @@ def test_the_job_client_gives_up_on_a_server_that_never_answers():
         variables = os.environ | {"RAY_AUTH_TOKEN": "0" * 32}
         done = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=120)
     assert "read timeout=0.05" in done.stderr
+
+
+def test_ray_train_s_strategy_suits_pytorch_lightning_though_lightning_is_installed():
+    import lightning.pytorch
+    import pytorch_lightning
+
+    assert issubclass(ray_private.ray_train_lightning().RayDDPStrategy, pytorch_lightning.strategies.DDPStrategy)
+    assert sys.modules["lightning.pytorch"] is lightning.pytorch
+
+
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (Exception("The current node timed out during startup. This could happen because ..."), "overloaded"),
+        (RuntimeError("Timed out waiting for file /tmp/ray/session/gcs_server_port"), "overloaded"),
+        (RuntimeError("Failed to connect to GCS.  Last 1 lines of error files: ..."), "overloaded"),
+        (OSError(28, "No space left on device"), "No space left on device. Check that the temporary folder"),
+    ],
+)
+def test_a_ray_that_does_not_start_is_a_clear_error(monkeypatch, error, words):
+    import ray
+
+    from infra.ray_session import ray_session
+
+    def init(**_):
+        raise error
+
+    monkeypatch.setattr(ray, "init", init)
+    with pytest.raises(InfraError, match=words), ray_session(None):
+        pass
+
+
+def test_a_node_that_does_not_start_in_time_is_a_clear_error(monkeypatch):
+    def start(*_):
+        raise Exception("The current node timed out during startup.")
+
+    monkeypatch.setattr(ray_node, "_environment", dict)
+    monkeypatch.setattr(ray_node, "run_ray_start", start)
+    with pytest.raises(InfraError, match="overloaded"):
+        ray_node.start_node([])

@@ -16,7 +16,7 @@ TWO_NODES = [{"CPU": 8, "GPU": 2}, {"CPU": 3, "GPU": 1}]
     ("wanted", "slots"),
     [(Request(1, 0), [8, 3]), (Request(1, 0.25), [8, 3]), (Request(1, 0.4), [4, 2]), (Request(1, 2), [1, 0])],
 )
-def test_a_node_holds_as_many_processes_as_both_its_cores_and_its_cards_allow(wanted, slots):
+def test_a_node_holds_as_many_processes_as_both_its_cores_and_its_gpus_allow(wanted, slots):
     assert [wanted.slots(node) for node in TWO_NODES] == slots
 
 
@@ -61,7 +61,7 @@ def test_a_port_of_another_program_is_refused(answer, words):
 
 
 def test_a_port_that_stays_silent_is_given_up(monkeypatch):
-    monkeypatch.setattr(resources, "_KNOCK_SECONDS", 0.2)
+    monkeypatch.setattr(resources, "_PROBE_SECONDS", 0.2)
     with server_that_says(b"") as address, pytest.raises(InfraError, match=r"nothing answered|timed out"):
         require_head(address)
 

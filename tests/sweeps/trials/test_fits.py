@@ -7,7 +7,7 @@ import pytorch_lightning as pl
 import torch
 
 import sweeps
-from infra.orders import ASKED_TO_STOP, LastWord
+from infra.orders import ASKED_TO_STOP, ReplaceWorker
 from infra.resources import Request
 from infra.workspace import Workspace
 from lightning_modules.checkpoints import can_load
@@ -137,7 +137,7 @@ def test_a_plain_trainer_reproduces_a_fold(sections, workspace, without_ray, tmp
 @pytest.mark.parametrize(
     "text", ["CUDA error: out of memory", "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"]
 )
-def test_a_card_that_ran_out_of_memory_is_recognised(text):
+def test_a_gpu_that_ran_out_of_memory_is_recognised(text):
     assert "ran out of memory" in explain(RuntimeError(text), features_ready=True).cause
 
 
@@ -149,5 +149,5 @@ def test_after_a_device_side_assert_the_cause_is_kept_and_the_worker_replaced(ru
     monkeypatch.setattr(torch.nn.functional, "cross_entropy", broken)
     monkeypatch.setattr(torch.cuda, "empty_cache", broken)
     *_, failure = run()
-    assert isinstance(failure, LastWord)
+    assert isinstance(failure, ReplaceWorker)
     assert "device-side assert" in failure.cause
