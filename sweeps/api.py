@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sweeps.analysis.results import Conclusion, Results
     from sweeps.checks.check import Audit
     from sweeps.evaluation.evaluation import Evaluation
+    from sweeps.explaining.explanation import Explanation
     from sweeps.exporting.writing import Export
     from sweeps.inference.predicting import Prediction
     from sweeps.promotion.outcome import Promotion
@@ -233,6 +234,29 @@ def report(
         return publish(Workspace.find(workspace), sweep, *(Path(to) if to else None for to in (output, export)))
 
 
+def explain(sweep: str, *, output: str | Path | None = None, workspace: str | Path | None = None) -> "Explanation":
+    """Find which bands, electrodes and clinical markers a sweep's winner relies on. Its folds are trained again.
+
+    Args:
+        sweep: The name of a sweep in the workspace.
+        output: The .svg, .png or .pdf file for the figure. The default is a file in the sweep's folder.
+        workspace: The workspace folder. The default is `EEGSWEEP_WORKSPACE`, or else `./eegsweep-runs`.
+
+    Returns:
+        An object with the fields of `eegsweep explain --json`. `bands`, `channels` and `markers` hold each part's
+        contribution to the score, and `stand_out` lists the significant ones.
+
+    Example:
+        import sweeps
+
+        print(sweeps.explain("demo").bands)
+    """
+    from sweeps.explaining.explanation import explain_sweep
+
+    with public_errors():
+        return explain_sweep(Workspace.find(workspace), sweep, None if output is None else Path(output))
+
+
 def rebuild(
     sweep: str, trial: int | None = None, fold: int = 0, *, workspace: str | Path | None = None
 ) -> "tuple[EEGModule, EEGDataModule[Any]]":
@@ -386,6 +410,7 @@ def evaluate(
     data: str | Path | Mapping[str, Any],
     *,
     overrides: Mapping[str, Any] | None = None,
+    threshold: float | None = None,
     workspace: str | Path | None = None,
 ) -> "Evaluation":
     """Score a registered or exported model on another labelled cohort.
@@ -394,6 +419,8 @@ def evaluate(
         model: A registered model, as `MODEL`, `MODEL@alias` or `MODEL/version`, or a folder that `export` wrote.
         data: A path that `eegsweep init` accepts, or the `data` section of a spec.
         overrides: Settings of that section to change, by dotted keys such as `data.label_column`.
+        threshold: A threshold to use in place of the model's own, as for `predict`. The result is then logged to
+            MLflow, but not added to the model card.
         workspace: The workspace folder. The default is `EEGSWEEP_WORKSPACE`, or else `./eegsweep-runs`.
 
     Returns:
@@ -411,7 +438,7 @@ def evaluate(
     from sweeps.intake.targets import data_settings
 
     with public_errors():
-        return evaluate_model(Workspace.find(workspace), model, data, data_settings(overrides or {}))
+        return evaluate_model(Workspace.find(workspace), model, data, data_settings(overrides or {}), threshold)
 
 
 def adapt(

@@ -160,11 +160,10 @@ def explain(
 ) -> None:
     """Show which bands, electrodes and clinical markers the winner's score relies on."""
     with command():
-        from infra.workspace import Workspace
-        from sweeps.explaining.explanation import explain_sweep
+        import sweeps
         from sweeps.scoring.metrics import in_words
 
-        found = explain_sweep(Workspace.find(workspace), sweep, output)
+        found = sweeps.explain(sweep, output=output, workspace=workspace)
         if as_json:
             print_json(found)
             return

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     from sweeps.evaluation.evaluation import Evaluation
 
 ModelArgument = Annotated[str, typer.Argument(help="A registered model, as MODEL, MODEL@alias or MODEL/version.")]
+ThresholdOption = Annotated[
+    float | None,
+    typer.Option(
+        help="The probability of the positive class from which the answer is positive. Default: the model's own "
+        "threshold."
+    ),
+]
 ModelOrFolderArgument = Annotated[
     str,
     typer.Argument(help="A registered model, as MODEL, MODEL@alias or MODEL/version, or a folder that `export` wrote."),
@@ -27,13 +34,7 @@ def predict(
     files: Annotated[
         list[str], typer.Argument(help="The raw recordings, as files, folders or manifests.", metavar="FILE...")
     ],
-    threshold: Annotated[
-        float | None,
-        typer.Option(
-            help="The probability of the positive class from which the answer is positive. Default: the model's own "
-            "threshold."
-        ),
-    ] = None,
+    threshold: ThresholdOption = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -86,6 +87,7 @@ def predict(
 def evaluate(
     model: ModelOrFolderArgument,
     data: Annotated[Path, typer.Argument(help="A labelled cohort, in any layout that `init` accepts.")],
+    threshold: ThresholdOption = None,
     assignments: SetOption = None,
     workspace: WorkspaceOption = None,
     as_json: JsonOption = False,
@@ -98,7 +100,7 @@ def evaluate(
         from datamodules.messages import warn_grouped
 
         overrides = overrides_from(assignments, flags)
-        evaluation = sweeps.evaluate(model, data, overrides=overrides, workspace=workspace)
+        evaluation = sweeps.evaluate(model, data, overrides=overrides, threshold=threshold, workspace=workspace)
         warn_grouped(evaluation.notes, terminal.ALL_IN_JSON)
         if as_json:
             print_json(evaluation)
@@ -107,7 +109,7 @@ def evaluate(
 
 
 def _print_evaluation(found: "Evaluation") -> None:
-    cut = "taking the most probable class" if found.threshold is None else f"its own threshold of {found.threshold:.3f}"
+    cut = "taking the most probable class" if found.threshold is None else f"a threshold of {found.threshold:.3f}"
     print(f"{found.model}/{found.version} on {found.data}: {found.subjects} subjects, {found.recordings} recordings.")
     how = f"The model assigns labels by {cut}."
     if found.interval_coverage is not None:

@@ -40,11 +40,15 @@ _LOWEST_COVERAGE = 0.75
 
 
 def evaluate_model(
-    workspace: Workspace, reference: str | Path, data: str | Path | Mapping[str, Any], given: Mapping[str, Any]
+    workspace: Workspace,
+    reference: str | Path,
+    data: str | Path | Mapping[str, Any],
+    given: Mapping[str, Any],
+    threshold: float | None = None,
 ) -> Evaluation:
     """Score a model on `data`: a path in any layout that `init` takes, or a `data` section.
 
-    `given` overrides its settings.
+    `given` overrides its settings, and `threshold` overrides the model's.
     """
     refuse_models_own(given)
     section, notes = data_section(data, given)
@@ -53,10 +57,10 @@ def evaluate_model(
     about = bundle.description
     with workspace.writable_cache(may_create=not exported) as cache:
         origin = exported_origin(exported, about) if exported else origin_of(store, version, about, cache)
-        evaluation = _evaluation(version, Model(bundle), origin, section, notes, cache)
+        evaluation = _evaluation(version, Model(bundle, threshold), origin, section, notes, cache)
     if exported:
         return evaluation
-    return evaluation.model_copy(update={"run_id": publish(store, version, evaluation)})
+    return evaluation.model_copy(update={"run_id": publish(store, version, evaluation, on_card=threshold is None)})
 
 
 def _evaluation(

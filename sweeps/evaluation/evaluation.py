@@ -16,7 +16,7 @@ class Evaluation(Record):
     unit: str
     """The unit that is scored. The intervals are over subjects, whatever the unit."""
     threshold: float | None
-    """The model's decision threshold. None if it predicts the most probable class."""
+    """The decision threshold that was used. None if the model predicts the most probable class."""
     metric: str
     """The metric that the model's sweep was ranked by."""
     metrics: dict[str, Range]

@@ -23,8 +23,11 @@ _HEADING = "## Other cohorts\n"
 _ALSO_SHOWN = ("balanced_accuracy", "sensitivity", "specificity", "false_alarms_per_hour", "mae")
 
 
-def publish(store: Store, version: Version, evaluation: Evaluation) -> str | None:
-    """Returns the run's id. If the store cannot be written to, it warns and returns None."""
+def publish(store: Store, version: Version, evaluation: Evaluation, *, on_card: bool) -> str | None:
+    """Returns the run's id. If the store cannot be written to, it warns and returns None.
+
+    The card describes the model as it is registered, so it gets no evaluation that used another threshold.
+    """
     try:
         with store.reaching():
             client = store.client()
@@ -34,8 +37,9 @@ def publish(store: Store, version: Version, evaluation: Evaluation) -> str | Non
             for tag, view in views.evaluation_view_tags(evaluation.metric, others, time.time()).items():
                 patiently(client.set_experiment_tag, experiment_id, tag, view)
             registered = patiently(client.get_model_version, version.name, str(version.number))
-            card = _with_line(registered.description or "", evaluation, views.run_link(experiment_id, run_id))
-            ModelRegistry(store).describe(version, card)
+            if on_card:
+                card = _with_line(registered.description or "", evaluation, views.run_link(experiment_id, run_id))
+                ModelRegistry(store).describe(version, card)
     except InfraError as error:
         log.warning("The evaluation was not recorded in MLflow. %s", error)
         return None

@@ -99,6 +99,19 @@ def test_the_metrics_are_scikit_learns_on_what_predict_says_and_are_recorded(wor
     assert card.count("manifest.csv, 16 subjects: AUROC") == 1 and card.index("## Other") < card.index("## Audit")
 
 
+def test_another_threshold_changes_the_decisions_as_in_predict_and_stays_off_the_card(workspace, second):
+    probabilities = [one.probabilities["patient"] for one in sweeps.predict("m", second, workspace=workspace)]
+    threshold = sum(sorted(probabilities)[-3:-1]) / 2  # Only two subjects are above it.
+    found = invoke_json("evaluate", "m", second, "--threshold", threshold, "--workspace", workspace)
+    truth = [row["label"] == "patient" for row in rows_of(second)]
+    expected = metrics.recall_score(truth, [one > threshold for one in probabilities])
+    assert found["metrics"]["sensitivity"]["value"] == pytest.approx(expected) and expected <= 0.25
+    assert float(client_of(workspace).get_run(found["run_id"]).data.params["threshold"]) == threshold
+    assert "16 subjects: AUROC" not in client_of(workspace).get_model_version("m", "1").description
+    with pytest.raises(sweeps.Refused, match="between 0 and 1"):
+        sweeps.evaluate("m", second, threshold=2, workspace=workspace)
+
+
 @pytest.mark.parametrize("sweep_is_gone", [False, True])
 def test_training_recordings_and_their_copies_are_refused(workspace, trained, second, sweep_is_gone):
     first = [trained / "first" / row["path"] for row in rows_of(trained / "first/manifest.csv")]

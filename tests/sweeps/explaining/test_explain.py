@@ -5,8 +5,6 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import sweeps
-from infra.workspace import Workspace
-from sweeps.explaining.explanation import explain_sweep
 from sweeps.explaining.shares import class_mean
 from sweeps.tasks.classify import Classify
 from tests.formats import save_as
@@ -47,7 +45,7 @@ def cohort(folder, rhythm_uv):
 def explained(workspace, data, **sections):
     sections = {"features": {"kind": "band_power", "bands": ["alpha", "beta"]}} | sections
     sweeps.run(small_spec(data=data, validation={"folds": 2}, **sections), workspace=workspace)
-    return explain_sweep(Workspace(workspace), "small")
+    return sweeps.explain("small", workspace=workspace)
 
 
 @pytest.mark.parametrize("model", ["linear", "the user's"])
@@ -84,7 +82,7 @@ def test_the_planted_markers_stand_out_in_their_direction(tmp_path, workspace, m
     """More alpha lowers the ratio of theta to alpha, and leaves that of theta to beta alone."""
     features = {"kind": "markers", "groups": "ratios", "high_hz": 30, "pool": "recording"}
     sweeps.run(small_spec(data=cohort(tmp_path, 20), features=features, validation={"folds": 2}), workspace=workspace)
-    found = explain_sweep(Workspace(workspace), "small")
+    found = sweeps.explain("small", workspace=workspace)
     monkeypatch.setattr("sweeps.explaining.explanation.explain_sweep", lambda *_: found)
     shown = invoke("explain", "small", "--workspace", workspace).stdout
     assert "Trial 0 is the best trial that uses clinical markers, and is part of the winner" in shown
