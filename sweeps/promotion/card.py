@@ -22,7 +22,6 @@ def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) 
         "Data": _data(winner.plan),
         "Estimate": _estimate(winner),
         "Probabilities": _probabilities(winner),
-        "Audit": _audit(winner),
         "Expected input": _input(bundle.description),
         "Limits": [
             "This model is a research tool, not a medical device.",
@@ -30,9 +29,10 @@ def model_card(name: str, winner: Winner, notes: Sequence[str], bundle: Bundle) 
             *notes,
             *(f"Promoted by force, although {reason}." for reason in winner.objections),
         ],
+        "Audit": _audit(winner),
     }
     sections = {title: list(map(markdown, lines)) for title, lines in sections.items() if lines}
-    # The settings come last, because MLflow shortens a long description. The model's own file is complete.
+    # The audit and the settings come last, because MLflow shortens a long description. The model's file is complete.
     sections["Settings"] = _settings(winner.members)
     body = "\n\n".join(f"## {title}\n" + "\n".join(f"- {line}" for line in lines) for title, lines in sections.items())
     return f"# {markdown(name)}\n\n{body}\n"
@@ -122,11 +122,15 @@ def _probabilities(winner: Winner) -> list[str]:
 
 
 def _audit(winner: Winner) -> list[str]:
-    lines = [f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {check.detail}" for check in winner.checks]
+    """Flagged checks come first, so that they remain if MLflow's description is shortened."""
+    checks, lines = sorted(winner.checks, key=lambda check: not check.flagged), []
+    for check in checks:
+        detail = upper_first(check.detail.removeprefix("Not checked: "))
+        lines.append(f"{check.name}: {check.state.replace('flagged', 'FLAGGED')}. {detail}")
     if winner.audit:
         return lines
     run = f"Not run for this model. To audit the sweep's winner, run: eegsweep audit {winner.plan.spec.name}"
-    return [run, *(line for line, check in zip(lines, winner.checks, strict=True) if check.flagged)]
+    return [run, *(line for line, check in zip(lines, checks, strict=True) if check.flagged)]
 
 
 def _input(about: Description) -> list[str]:

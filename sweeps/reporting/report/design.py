@@ -27,7 +27,13 @@ _SETTINGS = {
     "notch_hz": "notch (Hz)",
     "passband_hz": "pass band (Hz)",
     "reject_uv": "rejection limit (µV)",
+    "resolution_hz": "resolution (Hz)",
     "window_seconds": "window length (s)",
+}
+_CLEANING = {
+    ("reference", "average"): "an average reference",
+    ("reference", "recorded"): "the recorded reference",
+    ("reject_uv", "auto"): "rejection of windows in which a channel had over four times its median power",
 }
 _OPTIMIZERS = {"adam": "Adam", "adamw": "AdamW", "sgd": "stochastic gradient descent with momentum 0.9"}
 _BALANCE = {
@@ -54,8 +60,14 @@ def own_data(config: Config, other: Config, shared: DataSettings) -> str:
     ours, theirs = (one.data_over(shared).model_dump(include=set(SEARCHABLE_KEYS)) for one in (config, other))
     for own in (ours, theirs):  # A dump leaves these out at their defaults.
         own["steps"], own["interpolate"] = list(map(step_in_words, own.get("steps", ()))), own.get("interpolate", False)
-    changes = [f"{_name(key)} {setting(value) or 'none'}" for key, value in ours.items() if value != theirs[key]]
+    changes = [_change(key, setting(value)) for key, value in ours.items() if value != theirs[key]]
     return f", with {listed(changes)}" if changes else ""
+
+
+def _change(key: str, value: str) -> str:
+    if key == "window_seconds":
+        return f"windows of {value} s"
+    return _CLEANING.get((key, value), f"{_name(key)} {value or 'none'}")
 
 
 def step_in_words(step: dict[str, Any]) -> str:

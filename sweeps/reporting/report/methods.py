@@ -80,7 +80,8 @@ def _exclusions(plan: Plan, results: Results) -> Iterator[str]:
         yield f"Recordings were excluded for {count(len(plan.cohort.left_out), 'fault')} found on reading them."
     windows = sum(counts["windows"] for counts in results.dropped.values())
     dropped = sum(counts["amplitude"] + counts["screener"] for counts in results.dropped.values())
-    yield f"{dropped:,} of {count(windows, 'window')} were rejected." if dropped else "No window was rejected."
+    whose = " for the best member of the ensemble that rejected any" if len(results.members) > 1 else ""
+    yield f"{dropped:,} of {count(windows, 'window')} were rejected{whose}." if dropped else "No window was rejected."
 
 
 def _search(plan: Plan, results: Results) -> Iterator[str]:

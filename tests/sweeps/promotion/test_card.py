@@ -21,7 +21,8 @@ def test_the_card_distinguishes_members_takes_a_later_audit_and_marks_its_cut(wo
     (file,) = workspace.glob("artifacts/**/model_card.md")
     whole, shown = file.read_text(encoding="utf-8"), client.get_model_version("m", "1").description
     assert all("- permutation: " in card and "Not run" not in card for card in (whole, shown))
-    assert whole.partition("## Expected input")[2] == before.partition("## Expected input")[2]
+    assert whole.partition("## Settings")[2] == before.partition("## Settings")[2] != ""
+    assert "not a medical device" in shown, "the limits must come before the cut"
     first, *lines, notice = shown.splitlines()
     assert (first, "The whole card is" in notice) == ("Approved by the clinic.", True)
     assert len(shown) <= len(before)
