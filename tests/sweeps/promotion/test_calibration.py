@@ -35,6 +35,6 @@ def test_calibration_holds_on_fresh_people_at_a_tenth_prevalence_and_changes_no_
     told, mean, slope, calibrated_labels, card = promoted("calibrated", True)
     assert 0.8 < slope < 1.25 and mean == pytest.approx(0.1, abs=0.02)
     assert calibrated_labels == labels
-    assert "10.0% of recordings being patient" in card and "cross-fitted" in card
+    assert "10.0% of recordings are patient" in card and "cross-fitted" in card
     assert told.as_trained["intercept"].high < 0 < told.calibrated["intercept"].high
     assert told.calibrated["brier"].value < told.as_trained["brier"].value / 2
