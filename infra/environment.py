@@ -1,6 +1,7 @@
 """Variables that the libraries read as they are imported, or as a process starts."""
 
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -51,9 +52,9 @@ def hide_gpus() -> None:
 
 def short_socket_folder() -> dict[str, str]:
     """The variable that moves Ray's folder out of a TMPDIR that is too long for its sockets, if it needs moving."""
-    if "RAY_TMPDIR" in os.environ or len(os.fsencode(os.environ.get("TMPDIR", ""))) <= _LONGEST_TEMP_FOLDER:
-        return {}
-    return {"RAY_TMPDIR": "/tmp"}
+    is_too_long = len(os.fsencode(os.environ.get("TMPDIR", ""))) > _LONGEST_TEMP_FOLDER
+    has_socket_files = sys.platform != "win32"
+    return {"RAY_TMPDIR": "/tmp"} if is_too_long and has_socket_files and "RAY_TMPDIR" not in os.environ else {}
 
 
 @contextmanager

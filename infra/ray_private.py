@@ -105,7 +105,7 @@ def run_ray_start(options: Sequence[str], program: str) -> None:
     def start_in_its_own_home(node: Node, **arguments: Any) -> None:
         home = Path(node.get_session_dir_path(), "api-server-home")
         home.mkdir(exist_ok=True)
-        (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+        (home / "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
         with variables_set({"HOME": str(home), "USERPROFILE": str(home), "PYTHONUSERBASE": site.getuserbase()}):
             start_api_server(node, **arguments)
 

@@ -30,6 +30,7 @@ SLOW_PATHS = [
         "sweeps/housekeeping",
         "sweeps/inference",
         "sweeps/intake",
+        "sweeps/ledger",
         "sweeps/promotion",
         "sweeps/reporting",
         "sweeps/search",

@@ -3,7 +3,7 @@
 import json
 import random
 import subprocess
-import sys
+import sysconfig
 import time
 from copy import copy
 from pathlib import Path
@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import yaml
 
-COMMAND = str(Path(sys.executable).with_name("eegsweep"))
+COMMAND = str(Path(sysconfig.get_path("scripts"), "eegsweep"))
 
 
 def small_spec(**sections):

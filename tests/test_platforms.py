@@ -1,5 +1,6 @@
 """What Windows and macOS do differently. On Linux these tests run against stand-ins that follow their rules."""
 
+import ast
 import errno
 import io
 import shutil
@@ -18,8 +19,10 @@ import sweeps
 from datamodules import Simulated
 from datamodules.preparation.arrays import is_whole, mapped, written_whole
 from eegsweep_settings import user_code
-from infra import files, ui
+from infra import files, ray_session, ui
+from infra.environment import short_socket_folder
 from infra.errors import InfraError
+from infra.source import modules
 from infra.tracking import Store
 from infra.workspace import Workspace
 from sweeps.cli.terminal import accept_any_text
@@ -38,6 +41,20 @@ ROOT = Path(__file__).parent.parent
 def windows(monkeypatch):
     act_as_windows(monkeypatch)
     monkeypatch.setattr(files, "_RENAME_PAUSES", (0, 0))
+
+
+def test_the_source_names_the_encoding_of_all_text():
+    """Windows' default is not UTF-8. Ruff's rule for this sees only the calls on objects that it knows to be paths."""
+    lacking = []
+    for file in modules():
+        for call in (node for node in ast.walk(ast.parse(file.read_bytes())) if isinstance(node, ast.Call)):
+            name, keywords = getattr(call.func, "attr", None), {keyword.arg for keyword in call.keywords}
+            is_text = (name, len(call.args)) in {("read_text", 0), ("write_text", 1)} or (
+                name in ("run", "Popen", "check_output") and "text" in keywords
+            )
+            if is_text and "encoding" not in keywords:
+                lacking.append(f"{file}:{call.lineno}")
+    assert lacking == []
 
 
 def test_the_workflow_passes_actionlint():
@@ -202,6 +219,21 @@ def test_redirected_output_takes_any_text(chosen, printed, windows, monkeypatch)
 def test_suggested_commands_are_quoted_for_windows(windows):
     words = ("demo@champion", r"C:\eeg\runs", "C:\\My data\\", "a&b", "{subject}.edf")
     assert shell_words(*words) == r'demo@champion C:\eeg\runs "C:\My data\\" "a&b" "{subject}.edf"'
+
+
+def test_ray_s_folder_is_not_moved_to_a_folder_that_windows_lacks(windows, monkeypatch):
+    monkeypatch.delenv("RAY_TMPDIR", raising=False)
+    monkeypatch.setenv("TMPDIR", "C:\\" + "x" * 56)
+    assert short_socket_folder() == {}
+
+
+@pytest.mark.parametrize(("platform", "gpus"), [("darwin", 0), ("linux", None)])
+def test_the_gpu_of_a_mac_is_not_offered_to_trials(platform, gpus, tmp_path, monkeypatch):
+    asked = {}
+    monkeypatch.setattr(ray_session, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr("infra.ray_private.start_embedded", lambda _, **options: asked.update(options) or tmp_path)
+    with ray_session.ray_session(None):
+        assert asked["num_gpus"] == gpus
 
 
 SERVER = """

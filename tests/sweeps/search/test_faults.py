@@ -79,6 +79,7 @@ def test_each_failure_is_recorded_with_its_cause_and_the_sweep_goes_on(tmp_path,
 
 
 @pytest.mark.cluster
+@pytest.mark.linux("signals and process groups")
 def test_a_sweep_that_is_stopped_and_killed_again_and_again_ends_whole(tmp_path):
     workspace = tmp_path / "workspace"
     spec = moody_spec(tmp_path, mood="slow", width={"int": [1, 1000]})
