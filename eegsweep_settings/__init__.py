@@ -18,7 +18,7 @@ def choices(name: object, known: Iterable[str]) -> str:
     by_folded = {option.casefold(): option for option in known}
     near = get_close_matches(str(name).casefold(), by_folded, 1)
     suggestion = f"Did you mean {by_folded[near[0]]}? " if near else ""
-    return f"{suggestion}Choose from: {', '.join(by_folded.values()) or 'none yet'}."
+    return f"{suggestion}Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none yet."
 
 
 def later_setting(default: Any) -> Any:

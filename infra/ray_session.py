@@ -160,11 +160,9 @@ def _start(preload: Sequence[str], stack: ExitStack) -> None:
         variables.setdefault("RAY_AUTH_TOKEN", _OWN_TOKEN)  # Ray would write one in the user's home, and announce it.
     # Ray starts a worker for each core. On a large machine most would import PyTorch and never be used.
     preload = preload if (os.cpu_count() or 1) <= _MOST_PRELOADED else ()
-    # Ray counts the GPU of Apple silicon, but trials train on CUDA GPUs only. With None, Ray detects the GPUs.
-    gpus = 0 if sys.platform == "darwin" else None
     try:
         with _ray_variables(variables), _sigterm_blocked():
-            _EMBEDDED.append(ray_private.start_embedded(preload, num_gpus=gpus, **_QUIET))
+            _EMBEDDED.append(ray_private.start_embedded(preload, **_QUIET))
     except Exception as error:  # When Ray times out, it raises a plain Exception.
         raise cannot_start(error) from error
 

@@ -19,7 +19,7 @@ import sweeps
 from datamodules import Simulated
 from datamodules.preparation.arrays import is_whole, mapped, written_whole
 from eegsweep_settings import user_code
-from infra import files, ray_session, ui
+from infra import files, ui
 from infra.environment import short_socket_folder
 from infra.errors import InfraError
 from infra.source import modules
@@ -225,15 +225,6 @@ def test_ray_s_folder_is_not_moved_to_a_folder_that_windows_lacks(windows, monke
     monkeypatch.delenv("RAY_TMPDIR", raising=False)
     monkeypatch.setenv("TMPDIR", "C:\\" + "x" * 56)
     assert short_socket_folder() == {}
-
-
-@pytest.mark.parametrize(("platform", "gpus"), [("darwin", 0), ("linux", None)])
-def test_the_gpu_of_a_mac_is_not_offered_to_trials(platform, gpus, tmp_path, monkeypatch):
-    asked = {}
-    monkeypatch.setattr(ray_session, "sys", SimpleNamespace(platform=platform))
-    monkeypatch.setattr("infra.ray_private.start_embedded", lambda _, **options: asked.update(options) or tmp_path)
-    with ray_session.ray_session(None):
-        assert asked["num_gpus"] == gpus
 
 
 SERVER = """

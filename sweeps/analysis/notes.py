@@ -53,7 +53,7 @@ def _about_interpolation(cohort: Cohort) -> str:
 
 
 def about_lost_windows(plan: Plan, dropped: dict[str, dict[str, int]], leader: Units) -> Iterator[str]:
-    for cause, by in (("amplitude", "The amplitude check"), ("screener", "The screener")):
+    for cause, by in (("amplitude", "Artifact rejection (data.reject_uv)"), ("screener", "The screener")):
         shares = {label: n[cause] / n["windows"] for label, n in dropped.items() if n["windows"]}
         if not any(shares.values()):
             continue

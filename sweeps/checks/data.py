@@ -17,7 +17,8 @@ def check_data(ledger: Ledger, cache: Path) -> list[Check]:
     """Run the checks that need no training, and store them. The caller must hold the sweep's lock."""
     plan = without_holdout(ledger.plan)
     cohort = plan.cohort
-    checks = [batches(cohort, cache), duplicates(cohort), *confounds(cohort, cache), date(cohort)]
+    in_order = batches(cohort, cache, split_by_order=plan.spec.validation.split == "order")
+    checks = [in_order, duplicates(cohort), *confounds(cohort, cache), date(cohort)]
     # A covariate may have the name of another check, as `length` would.
     taken = {*_OF_AN_AUDIT, *(check.name for check in checks)}
     for check in against_the_label(cohort, plan.data.covariates):

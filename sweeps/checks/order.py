@@ -35,10 +35,19 @@ _DECAY_LENGTHS = (1.0, 3.0, 9.0)
 """The distances in the order over which similarity may decay. The size of a batch is unknown, so each is tried."""
 _SAME_DAY = 0.1
 _PERMUTATIONS = 1999
+_AFTER_RANDOM_FOLDS = (
+    "Random folds put subjects of each batch in both the training set and the test set, so the estimate may be too "
+    "high for subjects who are recorded later. To allow for this, run the sweep with validation.split: order, or "
+    "evaluate the model on a later cohort."
+)
+_AFTER_ORDERED_FOLDS = (
+    "This sweep is already split by order, which removes part of the bias, but the estimate may still be too high for "
+    "subjects who are recorded later. To confirm it, evaluate the model on a later cohort."
+)
 
 
-def batches(cohort: Cohort, cache: Path) -> Check:
-    return neighbours_are_alike(cohort, descriptions(cohort, cache))
+def batches(cohort: Cohort, cache: Path, *, split_by_order: bool) -> Check:
+    return neighbours_are_alike(cohort, descriptions(cohort, cache), split_by_order=split_by_order)
 
 
 def descriptions(cohort: Cohort, cache: Path) -> dict[str, Floats]:
@@ -56,7 +65,7 @@ def descriptions(cohort: Cohort, cache: Path) -> dict[str, Floats]:
     return described
 
 
-def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Check:
+def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats], *, split_by_order: bool = False) -> Check:
     """Test whether people who are close in the order have similar EEG. `described` has each person's feature vector."""
     groups = [[person for person in people if person in described] for people in _groups(cohort)]
     groups = [people for people in groups if len(people) >= _FEWEST_IN_A_CLASS]
@@ -78,12 +87,8 @@ def neighbours_are_alike(cohort: Cohort, described: Mapping[str, Floats]) -> Che
         f"{p_text(p_value)})."
     )
     if flagged:
-        detail += (
-            " This suggests batch effects, such as a change of cap, amplifier or room during the study. Random folds "
-            "put subjects of each batch in both the training set and the test set, so the estimate may be too high "
-            "for subjects who are recorded later. To allow for this, run the sweep with validation.split: order, or "
-            "evaluate the model on a later cohort."
-        )
+        detail += " This suggests batch effects, such as a change of cap, amplifier or room during the study. "
+        detail += _AFTER_ORDERED_FOLDS if split_by_order else _AFTER_RANDOM_FOLDS
     return Check(name=BATCHES, flagged=flagged, detail=detail, values={"z": z, "p_value": p_value})
 
 

@@ -100,6 +100,12 @@ def _print_audit(found: "Audit") -> None:
             print()
     flagged = listed(check.name for check in found.flagged) or "nothing"
     paragraph(f"The audit of {found.sweep} ({members_in_words(found.members)}) flagged {flagged}.", style="bold")
+    if found.flagged:
+        paragraph(
+            "Each flag is a reason why the sweep's estimate may be too high, and each figure above allows for only one "
+            "of them. Make all the changes that the flags advise in one new sweep. Report that sweep's estimate, "
+            "together with any flags that remain."
+        )
 
 
 def compare(

@@ -83,6 +83,11 @@ def run(
         for objection in [] if results.leaks_subjects else results.objections:  # The results already report a leak.
             print(f"\nThe winner cannot be promoted: {objection}.", file=sys.stderr)
         if not results.objections:
+            print(
+                "\nBefore you promote the winner, audit it. Only the audit tests for mains interference and trains on "
+                "shuffled labels.",
+                file=sys.stderr,
+            )
             commands.append(f"promote {name} --as {name}")
         next_commands(workspace, *commands)
 

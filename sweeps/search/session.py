@@ -16,7 +16,6 @@ from sweeps.ledger.plan import Plan
 from sweeps.search.dispatch import Dispatcher
 from sweeps.search.nodes import CheckedWork, NodeCheck, Rerouting, check_nodes
 from sweeps.trials import modules_to_preload
-from sweeps.trials.gpus import require_local_gpus
 from sweeps.trials.messages import WorkOrder
 from sweeps.trials.worker import Context, work
 
@@ -36,11 +35,14 @@ class Session:
     def cluster(self) -> Cluster:
         request = self._request
         cluster = self._stack.enter_context(ray_session(self._address, preload=modules_to_preload(request)))
-        if cluster.embedded:
-            require_local_gpus(request)
         if cluster.embedded or not self._plan.spec.resources.wait_for_nodes:
             cluster.require(request)
         gpus = torch.cuda.device_count() if cluster.embedded else check_nodes(cluster, self._node_check, request)
+        if cluster.embedded and request.gpus and not gpus:
+            log.warning(
+                "resources.gpus is set, but PyTorch finds no CUDA GPU on this machine. The sweep trains on the CPU, "
+                "with fewer workers than it could use. Add --set resources.gpus=0, or install a CUDA build of PyTorch."
+            )
         if gpus and not request.gpus:
             log.warning(
                 "resources.gpus is 0, so every GPU stays idle (PyTorch finds %d). To train networks on them, add "

@@ -126,4 +126,7 @@ def test_real_cohorts_are_flagged_in_their_own_order_and_not_in_a_shuffled_one(r
     name, settings = batches.COHORTS[title]
     cohort, features = batches.described(real_data / name, settings, tmp_path)
     assert neighbours_are_alike(cohort, features).flagged == flagged
+    for split_by_order in (False, True):  # A sweep that already follows the advice does not get it again.
+        detail = neighbours_are_alike(cohort, features, split_by_order=split_by_order).detail
+        assert ("run the sweep with validation.split: order" in detail) == (flagged and not split_by_order)
     assert batches.flagged_when_shuffled(cohort, features, 60) <= 0.05

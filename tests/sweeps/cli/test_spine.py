@@ -59,6 +59,8 @@ def test_standard_error_has_progress_and_next_steps_and_no_banner(twins):
     lines = [line for line in twins[2].splitlines() if line]
     waits = [line for line in lines if line.endswith("...")]
     assert "Loading PyTorch and Ray..." in waits
+    advice = lines.pop(lines.index("Next:") - 1)
+    assert advice.startswith("Before you promote the winner, audit it.")
     assert [line for line in lines if not line.startswith(("small: ", "Next:", "  eegsweep "))] == waits
     assert any("left" in line and "best auroc" in line for line in lines)
 

@@ -117,9 +117,8 @@ def test_gpus_are_advised_only_if_pytorch_finds_one(start_session, pytorch_finds
     assert ("resources.gpus=1" in warnings) == bool(pytorch_finds)
 
 
-def test_a_run_and_a_dry_run_both_refuse_a_gpu_that_pytorch_cannot_use(start_session, tmp_path):
-    with pytest.raises(InfraError, match="finds no CUDA GPU"):
-        start_session(pytorch_finds=0, gpus=1)
+def test_a_gpu_that_pytorch_cannot_use_is_named_by_a_run_and_refused_by_a_dry_run(start_session, tmp_path):
+    assert "finds no CUDA GPU" in start_session(pytorch_finds=0, gpus=1)  # Earlier releases ran such a spec too.
     with pytest.raises(InfraError, match="finds no CUDA GPU"):
         preview(load(small_spec(resources={"gpus": 1})), Workspace(tmp_path), None)
 
