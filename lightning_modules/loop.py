@@ -37,7 +37,7 @@ def new_trainer(settings: dict[str, Any], rank: Rank | None) -> pl.Trainer:
 
 @lru_cache(maxsize=64)
 def _unused_trainer(**settings: Any) -> pl.Trainer:
-    """To be copied. A new Trainer reads every installed package's entry points, which outlasts a small fit."""
+    """A Trainer to copy. Making one reads every package's entry points, which takes longer than a small fit."""
     # Without a named environment Lightning would take a SLURM job's other tasks for ranks of this fit.
     return pl.Trainer(**_PLAIN, **settings, plugins=[LightningEnvironment()])
 
