@@ -51,7 +51,10 @@ def ordered_halves(audited: Audited) -> Control | None:
         if similar.flagged and ordered.value < random.value:
             later = Range.of(ordered.at_least_chance().interval())
             detail += f" On subjects who are recorded later, expect about {later.text('.2f')}."
-            detail += " That figure is cautious, because each of these models was trained on only half the subjects."
+            detail += (
+                " Part of the drop from the estimate comes from training on only half the subjects. With strong batch "
+                "effects, even this figure can be too high."
+            )
         elif similar.flagged:
             detail += " Within this cohort, the order of recording therefore does not lower the winner's score."
         values = {f"ordered_{metric}": ordered.value, f"random_{metric}": random.value}

@@ -103,8 +103,8 @@ def _print_audit(found: "Audit") -> None:
     if found.flagged:
         paragraph(
             "Each flag is a reason why the sweep's estimate may be too high, and each figure above allows for only one "
-            "of them. Make all the changes that the flags advise in one new sweep. Report that sweep's estimate, "
-            "together with any flags that remain."
+            "of them. Change the settings that the flags name, all in one new sweep. Some flags come from how the data "
+            "was recorded, and no setting removes them. Report the new sweep's estimate with the flags that remain."
         )
 
 

@@ -53,7 +53,8 @@ def promote(
             terminal.paragraph(flag.warning, style="yellow")
         for objection in done.forced:
             print(f"The model was promoted with --force, although {objection}.")
-        terminal.next_commands(workspace, f"predict {shell_words(f'{done.model}@{done.alias}')} FILE...")
+        reference = shell_words(f"{done.model}@{done.alias}")
+        terminal.next_commands(workspace, f"predict {reference} FILE...", f"export {reference} --output FOLDER")
 
 
 def export(
