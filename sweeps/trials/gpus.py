@@ -17,9 +17,9 @@ def require_local_gpus(request: Request) -> None:
     """Ray also counts GPUs that PyTorch cannot use, such as Apple's, and would run fewer workers, all on the CPU."""
     if request.gpus and not torch.cuda.device_count():
         raise InfraError(
-            f"resources.gpus: a trial asks for {request.gpus:g}, but PyTorch {torch.__version__} finds no CUDA GPU on "
-            "this machine. Set it to 0, install a CUDA build of PyTorch if the machine has an NVIDIA GPU, or join a "
-            "cluster that has GPUs with --address."
+            f"resources.gpus: a trial asks for {request.gpus * request.devices:g}, but no node has one, as PyTorch "
+            f"{torch.__version__} finds no CUDA GPU on this machine. Set it to 0, install a CUDA build of PyTorch if "
+            "the machine has an NVIDIA GPU, or join a cluster that has GPUs with --address."
         )
 
 
