@@ -255,7 +255,7 @@ def test_an_extended_search_has_no_nested_estimate_until_its_outer_searches_catc
 
 def test_what_is_locked_away_takes_nothing_from_another_sweep(workspace):
     sweeps.run(small_spec(validation={"nested": 2}), workspace=workspace)
-    with pytest.raises(sweeps.Refused, match=r"search\.start_from.*locks away"):
+    with pytest.raises(sweeps.Refused, match=r"search\.start_from.*holds out"):
         sweeps.run(
             small_spec(name="b", validation={"holdout": 0.3}, search={"start_from": "small"}), workspace=workspace
         )
